@@ -1,0 +1,1 @@
+"""Count, place and weigh the stars in a blur of photons."""

@@ -1,0 +1,1 @@
+"""Observations, their pixel layouts, and the readers that make them from files."""
