@@ -1,0 +1,1 @@
+"""From a scene to an answer: the ladder, the samplers, the catalogue and the checks."""

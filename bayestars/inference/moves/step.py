@@ -1,0 +1,44 @@
+"""A random walk of one star, scaled to how well its flux lets it be measured."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayestars.compiled import inner
+from bayestars.inference.moves.proposal import NO_MOVE, Proposal
+from bayestars.inference.walker import Patch, Walker, any_star, copy, log_uniform
+from bayestars.model.beliefs import FLUX, X, Y, log_normal
+from bayestars.model.scene import Model
+from bayestars.model.state import State
+
+
+@inner
+def _errors(model: Model, flux: float) -> tuple[float, float]:
+    """Rough errors of a lone star's place and flux."""
+    sky, shot = model.variance * model.optics.noise_area, 0.0 if model.frame.gaussian else flux
+    return model.optics.fwhm * min(0.45 * math.sqrt(shot + 2 * sky) / flux, 1.0), math.sqrt(shot + sky)
+
+
+@inner
+def step(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
+    if state.count[0] == patch.first:
+        return NO_MOVE
+    walker.leaving[0] = any_star(state, patch)
+    old, new = state.stars[walker.leaving[0]], walker.arriving[0]
+    copy(new, old)
+    scale = log_uniform(0.7, 3.0)
+    place_error, flux_error = _errors(model, old[FLUX])
+    new[X] += scale * place_error * np.random.standard_normal()
+    new[Y] += scale * place_error * np.random.standard_normal()
+    new[FLUX] += scale * flux_error * np.random.standard_normal()
+    if new[FLUX] <= 0:
+        return NO_MOVE
+    place_back, flux_back = _errors(model, new[FLUX])
+    log_hastings = 0.0
+    for axis in range(3):
+        there, back = (flux_error, flux_back) if axis == FLUX else (place_error, place_back)
+        change = new[axis] - old[axis]
+        log_hastings += log_normal(change, 0.0, scale * back) - log_normal(change, 0.0, scale * there)
+    return 1, 1, log_hastings

@@ -1,0 +1,54 @@
+"""Sliding a blended pair along its degeneracy.
+
+The data fix a close pair's total flux, centroid and second moment far better than how the flux is
+shared. This is a random walk in the logit of the share and in the root of the second moment, whose
+Jacobian is constant.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayestars.compiled import inner
+from bayestars.inference.moves.proposal import NO_MOVE, Proposal
+from bayestars.inference.moves.split_merge import combine, separate
+from bayestars.inference.walker import (
+    Patch,
+    Walker,
+    any_star,
+    closeness,
+    log_uniform,
+    pick_partner,
+    total_closeness,
+)
+from bayestars.model.beliefs import ANCHOR, FLUX, X, Y
+from bayestars.model.scene import Model
+from bayestars.model.state import State
+
+
+@inner
+def trade(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
+    if state.count[0] - patch.first < 2:
+        return NO_MOVE
+    fwhm, second = model.optics.fwhm, any_star(state, patch)
+    first, chance = pick_partner(state, patch, second, fwhm)
+    walker.leaving[0], walker.leaving[1] = first, second
+    a, b, whole = state.stars[first], state.stars[second], walker.arriving[2]
+    combine(a, b, whole)
+
+    scale = log_uniform(0.05, 2.0)
+    share = 1 / (1 + a[FLUX] / b[FLUX] * math.exp(scale * np.random.standard_normal()))
+    noise = math.sqrt(whole[FLUX] + model.variance * model.optics.noise_area) / whole[FLUX]
+    jitter = fwhm * min(noise, 0.3) * log_uniform(0.2, 2.0)
+    lever, new_lever = math.sqrt(a[FLUX] * b[FLUX]) / whole[FLUX], math.sqrt(share * (1 - share))
+    dx = ((b[X] - a[X]) * lever + jitter * np.random.standard_normal()) / new_lever
+    dy = ((b[Y] - a[Y]) * lever + jitter * np.random.standard_normal()) / new_lever
+
+    new_a, new_b = walker.arriving[0], walker.arriving[1]
+    separate(whole, share, dx, dy, new_a, new_b)
+    new_a[ANCHOR], new_b[ANCHOR] = a[ANCHOR], b[ANCHOR]
+    mutual = closeness(new_a, new_b, fwhm)
+    back = mutual / (mutual + total_closeness(state, patch, new_b, fwhm, first, second))
+    return 2, 2, math.log(back / chance)

@@ -1,0 +1,1 @@
+"""PSFs, priors, expected counts and the likelihood, compiled and as a PyMC model."""

@@ -1,0 +1,115 @@
+"""What is believed before the fit, and the defaults that the data's scale suggests."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayestars.arrays import Array
+from bayestars.data.layouts import Bounds
+from bayestars.errors import InputError
+
+COUNT_LAWS = ("geometric", "scale-free")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prior:
+    """Priors on the count, fluxes, places and background. What is left out gets a default.
+
+    Attributes
+    ----------
+    count
+        ``"geometric"`` (each further star halves the probability; the default for clusters),
+        ``"scale-free"`` (the density of stars is learnt; the default for fields), the mean of a
+        Poisson law, or ``{count: probability}``. It leaves out the `known` stars.
+    flux_min, flux_max
+        The range of fluxes, in photons. By default from the faintest star that could be
+        detected to well above all the light in the frame.
+    flux_slope
+        The density of fluxes falls as flux to the power ``-flux_slope``. The default for clusters
+        is 1, which is uniform in magnitude. A pair ``(low, high)`` has it learnt in that range.
+    region
+        ``(x_min, x_max, y_min, y_max)`` that holds every star. By default the frame and one FWHM
+        around it.
+    density
+        A function of arrays x and y that gives the relative density of stars in the region. By
+        default it is uniform, and fades where the detector would catch little of a star's light.
+    known
+        Rows of ``(x, y, error)``: stars that are known to exist, each with a Gaussian prior on its
+        place. They may be up to 1,000 times fainter than `flux_min`.
+    background
+        ``(median, log_width)`` of the log-normal prior on the background a pixel, or on the scale
+        of a background map. For data with errors, ``(mean, width)`` of a normal prior.
+    """
+
+    count: str | float | Mapping[int, float] | None = None
+    flux_min: float | None = None
+    flux_max: float | None = None
+    flux_slope: float | tuple[float, float] | None = None
+    region: Bounds | None = None
+    density: Callable[[Array, Array], Array] | None = None
+    known: Sequence[Sequence[float]] | Array | None = None
+    background: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("flux_min", "flux_max"):
+            value = getattr(self, name)
+            if value is not None and not _numbers(value, name, ()) > 0:
+                raise InputError(f"The prior's {name} is {value}; give a positive flux.")
+        if self.flux_min and self.flux_max and self.flux_min >= self.flux_max:
+            raise InputError("The prior's flux_min is not below its flux_max; lower it.")
+        if self.flux_slope is not None:
+            shape = (2,) if np.ndim(self.flux_slope) else ()
+            if np.any(np.diff(_numbers(self.flux_slope, "flux_slope", shape).ravel()) < 0):
+                raise InputError("The prior's flux_slope runs backwards; give (low, high).")
+        if self.region is not None and np.any(np.diff(_numbers(self.region, "region", (4,)))[::2] <= 0):
+            raise InputError("The prior's region is empty; give (x_min, x_max, y_min, y_max).")
+        if self.background is not None and _numbers(self.background, "background", (2,))[1] <= 0:
+            raise InputError("The prior's background has no width; give (level, width).")
+        if np.any(self.known_rows[:, 2] <= 0):
+            raise InputError("A known star has no positive error; give rows of (x, y, error).")
+        if self.count is not None:
+            log_count_prior(self.count, 1)
+
+    @property
+    def known_rows(self) -> Array:
+        if self.known is None or len(self.known) == 0:
+            return np.empty((0, 3))
+        return _numbers(self.known, "known", (len(self.known), 3))
+
+
+def _numbers(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+    try:
+        numbers = np.array(value, float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if numbers.shape != shape or not np.all(np.isfinite(numbers)):
+        wanted = f"finite numbers in the shape {shape}" if shape else "one finite number"
+        raise InputError(f"The prior's {name} cannot be used; give {wanted}.")
+    return numbers
+
+
+def log_count_prior(law: str | float | Mapping[int, float], most: int) -> Array:
+    """Log prior weights of the counts 0 to `most`. They sum to 1 over all counts."""
+    n = np.arange(most + 1)
+    if law == "geometric":
+        return -(n + 1) * math.log(2)
+    if law == "scale-free":
+        return -np.log((n + 1.0) * (n + 2.0))
+    if isinstance(law, Mapping):
+        weights = _numbers(list(law.values()), "count", (len(law),))
+        whole = all(isinstance(count, int | np.integer) and count >= 0 for count in law)
+        if whole and np.all(weights >= 0) and weights.sum() > 0:
+            with np.errstate(divide="ignore"):
+                return np.log([law.get(count, 0.0) / weights.sum() for count in range(most + 1)])
+    elif not isinstance(law, str) and _numbers(law, "count", ()) > 0:
+        return n * math.log(law) - law - special.gammaln(n + 1)
+    raise InputError(
+        f"The prior's count is {law!r}; give one of {COUNT_LAWS}, a positive mean, "
+        "or {count: probability}."
+    )
