@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from bayestars.arrays import Array
-from bayestars.data import limits, psf_shapes, sources
+from bayestars.data import limits, psf_noise, sources
 from bayestars.data.options import as_number, checked_number, shown
 from bayestars.data.raw import RawImage
 from bayestars.errors import InputError
@@ -66,11 +67,11 @@ def read_psf_image(
     if integrated is None:
         integrated = _header_integrated(raw.header, notes)
     values = _checked_values(raw)
-    denoised = psf_shapes.denoised(values)
-    if denoised is not values:
-        notes.append("The PSF image is noisy, so its wings were smoothed.")
-    values = denoised / denoised.sum()
     centre = _centre(values, raw.header, factor, notes)
+    if (denoised := psf_noise.denoised(values, centre)) is not None:
+        values = denoised
+        notes.append("The PSF image is noisy, so its wings were smoothed.")
+    values = values / values.sum()
     warnings = _doubts(values)
     return PsfImage(values, factor, centre, bool(integrated), tuple(notes), tuple(warnings))
 
@@ -119,13 +120,15 @@ def _checked_values(raw: RawImage) -> Array:
         )
     if not values.any():
         raise InputError(f"{raw.name} is all zero; give an image of one star")
-    light, dark = values[values > 0].sum(), -values[values < 0].sum()
-    if values.max() < -2 * values.min() or dark > 0.9 * light:
+    peak, border = values.max(), _border(values)
+    if values.min() < -peak / 2 or values.sum() < peak / 2:
         raise InputError(
             f"{raw.name} is largely negative; give an image of one star with its sky at zero"
         )
-    if np.median(psf_shapes.border(values)) > 0.5 * values.max():
-        raise InputError(f"{raw.name} is flat, with no peak; give an image of one star")
+    if np.median(border) > 0.4 * peak or border.max() > 0.6 * peak:
+        raise InputError(
+            f"{raw.name} is flat, or has no peak clear of its edges; give a whole image of one star"
+        )
     return values
 
 
@@ -136,7 +139,7 @@ def _centre(
     stated = ((values.shape[1] - 1) / 2, (values.shape[0] - 1) / 2)
     if x is not None and y is not None:
         stated = (x, y)
-    measured = psf_shapes.core_centre(values)
+    measured = _core_centre(values)
     if math.dist(stated, measured) <= CENTRE_TOLERANCE * oversampling:
         return stated
     notes.append(
@@ -146,8 +149,27 @@ def _centre(
     return measured
 
 
+def _core_centre(values: Array) -> tuple[float, float]:
+    """The centroid under a Gaussian window as wide as the core, which wings cannot drag."""
+    bright = ndimage.label(values >= values.max() / 2, np.ones((3, 3)))[0]
+    core = bright == np.argmax(np.bincount(bright.ravel(), values.ravel())[1:]) + 1
+    y, x = ndimage.center_of_mass(np.where(core, values, 0.0))
+    # A window narrower than a sample would pull the answer towards the brightest sample.
+    width = max(np.sqrt(core.sum() / np.pi), 1.5)
+    rows, columns = np.arange(values.shape[0]), np.arange(values.shape[1])
+    for _ in range(50):
+        down, across = (np.exp(-0.5 * (d / width) ** 2) for d in (rows - y, columns - x))
+        total = down @ values @ across
+        x, y = down @ values @ (across * columns) / total, (down * rows) @ values @ across / total
+    return float(x), float(y)
+
+
+def _border(values: Array) -> Array:
+    return np.concatenate([values[0], values[-1], values[1:-1, 0], values[1:-1, -1]])
+
+
 def _doubts(values: Array) -> list[str]:
-    border, peak = psf_shapes.border(values), values.max()
+    border, peak = _border(values), values.max()
     if border.max() > 0.2 * peak:
         return [
             f"The PSF is still {border.max() / peak:.0%} of its peak at the edge of its image, so "
