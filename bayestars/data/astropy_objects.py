@@ -25,6 +25,8 @@ def load(source: Any, name: str, hdu: int | str | None) -> Raw:
         return fits_files.load_hdus([source], name, None)
     if isinstance(source, Table):
         return _from_table(source, name)
+    if isinstance(source, nddata.Cutout2D):
+        source = nddata.NDData(source.data, wcs=source.wcs)
     if isinstance(source, nddata.NDData):
         return _from_nddata(source, name)
     return array_files.from_object(source, name)
@@ -40,12 +42,9 @@ def _keywords(meta: Any) -> dict[str, Any]:
 
 def _from_table(table: Table, name: str) -> RawTable:
     raw = array_files.from_columns({label: table[label] for label in table.colnames}, name)
-    header = _keywords(table.meta)
     energy = find_label(table.colnames, "energy")
     unit = str(getattr(table[energy], "unit", None) or "") if energy else ""
-    # Table.read leaves the column WCS keywords in meta, numbered as the file's columns were.
-    wcs, warnings = sky.column_wcs(header, table.colnames)
-    return replace(raw, header=header, wcs=wcs, energy_unit=unit, warnings=warnings)
+    return replace(raw, header=_keywords(table.meta), energy_unit=unit)
 
 
 def _from_nddata(image: nddata.NDData, name: str) -> RawImage:

@@ -110,7 +110,7 @@ class Detector:
             excuse = "too low for the read noise" if self.read_noise else "negative"
             after = " after the bias is taken off" if self.bias else ""
             raise InputError(
-                f"{negative:,} pixel(s) of {name} are {excuse}{after} (down to {counts.min():.4g}); "
+                f"{negative:,} pixel(s) of {name} are {excuse}{after} (least {counts.min():.4g}); "
                 "give error for a sky-subtracted image, read_noise and bias for a raw one, "
                 "or mask bad pixels"
             )

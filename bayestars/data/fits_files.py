@@ -123,7 +123,7 @@ def _keywords(hdus: Sequence[Any], index: int) -> dict[str, Any]:
 
 
 def _physical(stored: Array, header: fits.Header, name: str) -> Array:
-    """BZERO + BSCALE * stored, with NaN where an integer equals BLANK (FITS 4.0, 4.4.2.5)."""
+    """BZERO + BSCALE * stored, with NaN where an integer equals BLANK (FITS 3.0, 4.4.2.5)."""
     values = as_floats(stored, name)
     scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
     if stored.dtype.kind == ("i" if stored.dtype.itemsize == 1 else "u"):
@@ -158,13 +158,16 @@ def _read_image(hdus: Sequence[Any], index: int, name: str, path: Path | None) -
             maps[role] = values if role == "mask" else _as_sigma(values, other)
             notes.append(f"The file's {other.name} extension holds its {role} map.")
     wcs, doubts = sky.image_wcs(image.header, hdus)
-    header = image.header
-    ceiling = {8: 255, 16: 32767}.get(header.get("BITPIX"))
-    if ceiling is not None:
-        ceiling = ceiling * header.get("BSCALE", 1) + header.get("BZERO", 0)
+    ceiling = _ceiling(image.header)
     values = _pixels(hdus, index, name, path)
     keywords = _keywords(hdus, index) | {"EXTNAME": image.name}
     return RawImage(values, name, keywords, wcs, maps, ceiling, notes=tuple(notes), warnings=doubts)
+
+
+def _ceiling(header: fits.Header) -> float | None:
+    """Where a detector's 8 or 16 bits clip. Scaled data fill their range without clipping."""
+    largest = {8: 255, 16: 32767}.get(header.get("BITPIX"))
+    return largest + header.get("BZERO", 0) if largest and header.get("BSCALE", 1) == 1 else None
 
 
 def _as_sigma(values: LazyArray, hdu: Any) -> LazyArray:

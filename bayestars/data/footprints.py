@@ -8,9 +8,9 @@ from bayestars.arrays import Array
 from bayestars.data.layouts import Grid, Photons
 
 MOST_PHOTONS = 500_000  # enough to trace any outline
-# Of this many outermost photons, the share that must lie in the outer half of their ring. An even
-# density puts half there; fading wings put under a quarter.
-RIM_TESTS = ((400, 0.33), (100, 0.39))
+# For so many outermost photons, the greatest mean depth in the ring that they fill. An even density
+# gives 0.5; Gaussian wings, the steepest there are, give 0.75, 0.71 and 0.67.
+RIM_TESTS = ((400, 0.62), (200, 0.59), (100, 0.555))
 
 
 class Outline:
@@ -66,9 +66,10 @@ def outside_footprint(photons: Photons, grid: Grid) -> Array:
 def _density_at_sharp_edge(outline: Outline, x: Array, y: Array) -> float:
     """Photons a unit area just inside the outline, or 0 if they fade away towards it."""
     area_beyond = np.sort(outline.area * (1 - outline.reach(x, y) ** 2))[len(outline.corners) :]
-    for count, least_share in RIM_TESTS:
-        if len(area_beyond) >= 1.5 * count and (ring := area_beyond[count]) > 0:
-            outer = np.sum(area_beyond[:count] < ring / 2)
-            if outer >= least_share * count:
-                return float(outer / (ring / 2))
+    for count, deepest in RIM_TESTS:
+        if len(area_beyond) < 1.5 * count:
+            continue
+        ring = area_beyond[count]
+        if np.mean(area_beyond[:count]) < deepest * ring:
+            return float(np.sum(area_beyond < ring / 2) / (ring / 2))
     return 0.0

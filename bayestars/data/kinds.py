@@ -6,12 +6,11 @@ from dataclasses import replace
 
 from bayestars.data import limits
 from bayestars.data.pixel_lists import evenly_spaced
-from bayestars.data.raw import Raw, RawImage, RawTable, find_label, plain_name
+from bayestars.data.raw import WIDEST_LIST, Raw, RawImage, RawTable, find_label, plain_name
 from bayestars.errors import InputError
 
 EVENT_COLUMNS = frozenset({"energy", "time", "t", "pha", "pi", "wavelength"})
 UNLABELLED_COLUMNS = {"pixels": ("x", "y", "counts", "area"), "photons": ("x", "y", "energy")}
-WIDEST_LIST = 4
 
 
 def classify(raw: Raw, kind: str | None) -> tuple[Raw, str]:
@@ -38,10 +37,10 @@ def classify(raw: Raw, kind: str | None) -> tuple[Raw, str]:
 
 def _guess_kind(raw: RawImage) -> tuple[RawImage, str]:
     rows, columns = raw.values.shape
-    if "LABELS" in raw.header:
+    if raw.labels:
         raise InputError(
-            f"{raw.name} has no x and y columns (it has {raw.header['LABELS']}); name the pixel "
-            "coordinates x and y, or give kind='image', 'pixels' or 'photons'"
+            f"{raw.name} has no x and y columns (it has {', '.join(raw.labels[:8])}); name the "
+            "pixel coordinates x and y, or give kind='image', 'pixels' or 'photons'"
         )
     if columns == 1:
         raise InputError(f"{raw.name} has one value a row; give an image, or x and y columns")
@@ -87,13 +86,15 @@ def _classify_table(table: RawTable, kind: str | None) -> tuple[RawTable, str]:
         noted = (*table.notes, f"The counts are column {others[0]}.")
         columns = {**table.columns, "counts": table.columns[others[0]]}
         return replace(table, columns=columns, notes=noted), kind
-    if others and not EVENT_COLUMNS.intersection(map(plain_name, others)):
+    if EVENT_COLUMNS.intersection(map(plain_name, others)):
+        return table, "photons"
+    if evenly_spaced(x, y):
+        raise InputError(
+            f"{table.name} looks like a pixel list but has no counts column; "
+            "name one counts, or give kind='photons'"
+        )
+    if others:
         listed = ", ".join(others[:5])
-        if evenly_spaced(x, y):
-            raise InputError(
-                f"{table.name} looks like a pixel list but has no counts column (it has {listed}); "
-                "name one counts, or give kind='photons'"
-            )
         doubt = (
             f"Each row was read as one photon, ignoring {listed}. For pixels, name a column counts."
         )

@@ -11,6 +11,7 @@ MAX_STACK_PIXELS = 4 * MAX_IMAGE_PIXELS
 MAX_SCATTERED_PIXELS = 100_000
 MAX_PHOTONS = 20_000_000
 MAX_TEXT_BYTES = 500_000_000
+MAX_UNTIDY_VALUES = 5_000_000  # in text that has to be read cell by cell
 MAX_COUNTS = 1e15  # Doubles stop counting in ones a little above this.
 
 

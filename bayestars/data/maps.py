@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayestars.arrays import Array
 from bayestars.data import sources
 from bayestars.data.layouts import Grid, Pixels
 from bayestars.data.limits import describe_shape
-from bayestars.data.options import as_number, checked_number, is_word
+from bayestars.data.options import as_number, checked_number, is_word, shown
 from bayestars.data.raw import LazyArray, RawImage
 from bayestars.errors import InputError
 
@@ -57,9 +58,14 @@ def is_map(source: Any, role: str) -> bool:
 
 
 def open_map(source: Any, role: str) -> RawImage:
+    misspelt = isinstance(source, str) and source.isalpha() and not Path(source).exists()
+    if misspelt and role == "background":
+        raise InputError(f"background is {source!r}; give flat, sloped, a number or a map")
     raw = sources.load(source, f"the {role} map")
     if not isinstance(raw, RawImage):
         raise InputError(f"{raw.name} is a table; give the {role} as an image or array")
+    if not raw.values.shape:
+        raise InputError(f"{role} is {shown(source)}; give a map, or omit it")
     return raw.squeezed()
 
 

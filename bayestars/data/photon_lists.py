@@ -8,7 +8,7 @@ from bayestars.arrays import Array
 from bayestars.data.lattices import lattice_step
 from bayestars.data.layouts import Bounds, Photons
 from bayestars.data.observation import Observation
-from bayestars.data.raw import RawTable
+from bayestars.data.raw import RawTable, find_label
 from bayestars.errors import InputError
 
 MOST_STRAYS = 10  # distinct places; more than that are a population
@@ -35,8 +35,9 @@ def from_table(table: RawTable, energy: tuple[float, float] | None) -> Observati
     if energy is not None:
         total = keep.sum()
         keep &= _in_band(table, energy)
+        label = find_label(table.labels, "energy")
         band = f"{energy[0]:g} to {energy[1]:g} {table.energy_unit}".strip()
-        notes.append(f"Kept {keep.sum():,} of {total:,} photons, with energy {band}.")
+        notes.append(f"Kept {keep.sum():,} of {total:,} photons, with {label} {band}.")
     return Observation(
         np.ones(keep.sum()),
         Photons(x[keep], y[keep], bounds, quantum),

@@ -67,7 +67,7 @@ def _register(raw: RawImage, role: str, bounds: Bounds, wcs: WCS | None) -> tupl
         raise InputError(f"{raw.name} is not an image; give a photon list's {role} as a 2-D map")
     rows, columns = raw.values.shape
     if raw.wcs is not None and wcs is not None:
-        grid, how = _through_sky(raw, wcs), "through the WCS"
+        grid, how = _aligned_grid(raw, wcs), "through the WCS"
     elif raw.wcs is None:
         grid, how = Grid((rows, columns)), "with its pixel [row, column] at y = row, x = column"
         _check_covers(grid, bounds, raw.name)
@@ -76,11 +76,7 @@ def _register(raw: RawImage, role: str, bounds: Bounds, wcs: WCS | None) -> tupl
             f"{raw.name} has a WCS but the photons have none; give them as a FITS event table, "
             "or give the map as an array whose indices are their coordinates"
         )
-    if grid is None:
-        assert wcs is not None
-        found = _resampled(raw, bounds, wcs)
-    else:
-        found = _cut(raw, grid, bounds)
+    found = _resampled(raw, bounds, wcs) if grid is None else _cut(raw, grid, bounds)
     if found is None or np.isnan(found.values).all():
         raise InputError(f"{raw.name} does not overlap the photons; give a map of the same field")
     if role == "background":  # counts a map pixel become counts a unit area
@@ -117,7 +113,7 @@ def _pixel_side(raw: RawImage, wcs: WCS | None) -> float:
     return float(np.sqrt(proj_plane_pixel_area(raw.wcs) / proj_plane_pixel_area(wcs)))
 
 
-def _through_sky(raw: RawImage, wcs: WCS) -> Grid | None:
+def _aligned_grid(raw: RawImage, wcs: WCS) -> Grid | None:
     """The map's pixels as a grid in the list's coordinates, if it is only shifted and scaled."""
     assert raw.wcs is not None
     height, width = raw.values.shape
@@ -130,8 +126,8 @@ def _through_sky(raw: RawImage, wcs: WCS) -> Grid | None:
     return Grid((height, width), (float(x[0, 0]), float(y[0, 0])), step)
 
 
-def _resampled(raw: RawImage, bounds: Bounds, wcs: WCS) -> GridMap:
-    assert raw.wcs is not None
+def _resampled(raw: RawImage, bounds: Bounds, wcs: WCS | None) -> GridMap:
+    assert raw.wcs is not None and wcs is not None
     limits.check_image_size(raw.values.shape, raw.name, "cut it down to the photons' field")
     left, right, bottom, top = bounds
     longest = max(right - left, top - bottom)

@@ -89,14 +89,13 @@ def assemble(
         notes.append(f"Masked {saturated.sum():,} saturated pixel(s).")
         mask |= saturated
     if mask.all():
-        cause = f" ({' '.join(notes).rstrip('.').lower()})" if notes else ""
+        causes = "; ".join(note.removeprefix("Masked ").rstrip(".") for note in notes)
         raise InputError(
-            f"every pixel of {raw.name} is masked{cause}; check the data and maps: "
-            "a mask is true or non-zero at the pixels to ignore"
+            f"every pixel of {raw.name} is masked ({causes}); check the data and options"
         )
     error = found.get("error")
     if error is not None:
-        notes.append("The errors select the Gaussian likelihood.")
+        notes.append("The errors select the Gaussian likelihood, and must include any read noise.")
         error = maps.checked_error(error, mask) * (detector.gain or 1.0)
     elif not data.already_checked or detector.bias or "error" in raw.maps:
         detector.check_countable(values[~mask], raw.name)
@@ -110,7 +109,7 @@ def assemble(
         read_noise=0.0 if error is not None else detector.read_noise or 0.0,
         wcs=raw.wcs,
         name=raw.name,
-        notes=(*raw.notes, *detector.notes, *notes),
+        notes=tuple(dict.fromkeys((*raw.notes, *detector.notes, *notes))),
         warnings=(*raw.warnings, *detector.warnings, *doubts),
     )
 
@@ -139,7 +138,7 @@ def _unusable(values: Array, found: dict[str, Array], listed: bool) -> tuple[Arr
         else "that are NaN, infinite or blank": ~np.isfinite(values)
     }
     if "mask" in found:
-        causes["named by the mask"] = found["mask"] != 0
+        causes["where the mask is true or non-zero"] = found["mask"] != 0
     if "exposure" in found:
         causes["with no exposure"] = ~np.isfinite(found["exposure"]) | (found["exposure"] == 0)
     if "background" in found:

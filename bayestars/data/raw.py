@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 Window = tuple[slice, ...]
 
+WIDEST_LIST = 4  # unlabelled columns; more make an image
 MAP_ROLES = ("mask", "exposure", "background", "error")
 
 COLUMN_NAMES = {
@@ -27,7 +28,7 @@ COLUMN_NAMES = {
     "counts": ("counts", "count", "cts", "photons", "nphotons", "photoncount", "photoncounts",
                "n", "electrons", "adu", "dn", "value", "intensity", "signal"),
     "area": ("area", "areas", "pixelarea"),
-    "energy": ("energy",),
+    "energy": ("energy", "pi"),
     "mask": ("mask", "bad"),
     "exposure": ("exposure",),
     "background": ("background", "bkg"),
@@ -97,7 +98,8 @@ class RawImage:
     """An array in its own units, with NaN for undefined values.
 
     `maps` holds the maps stored beside it, by role. `ceiling` is the largest value that its
-    integer type can store. `bare` says that nothing marks it as an image rather than a list.
+    integer type can store. `bare` says that nothing marks it as an image rather than a list, and
+    `labels` are column names that make it look like a list, though none is x or y.
     """
 
     values: LazyArray
@@ -107,6 +109,7 @@ class RawImage:
     maps: Mapping[str, LazyArray] = field(default_factory=dict)
     ceiling: float | None = None
     bare: bool = False
+    labels: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -145,7 +148,7 @@ class RawTable:
 
     def column(self, role: str) -> Array | None:
         label = find_label(self.labels, role)
-        if label in self.faults:
+        if label is not None and label in self.faults:
             raise InputError(self.faults[label])
         return None if label is None else self.columns[label]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +10,9 @@ from bayestars.data import kinds, maps, options, photon_lists, photon_maps, pixe
 from bayestars.data.cutouts import crop
 from bayestars.data.detector import Detector
 from bayestars.data.layouts import Photons
-from bayestars.data.limits import check_stack_size, describe_shape
+from bayestars.data.limits import MAX_IMAGE_PIXELS, check_stack_size, describe_shape
 from bayestars.data.observation import Observation
-from bayestars.data.raw import MAP_ROLES, RawTable
+from bayestars.data.raw import MAP_ROLES, LazyArray, RawTable
 from bayestars.data.regions import cutout_bounds
 from bayestars.errors import InputError
 
@@ -143,6 +144,8 @@ def read_frames(source: Any, *, hdu: int | str | None = None, **settings: Any) -
     shape = stack.values.shape
     if len(shape) > 3 or 0 in shape:
         raise InputError(f"{stack.name} is {describe_shape(shape)}; give one stack of 2-D frames")
+    if math.prod(shape) <= MAX_IMAGE_PIXELS:  # spares a gzipped file one unpacking a frame
+        stack = replace(stack, values=LazyArray.of(stack.values.whole(), stack.name))
     opened = {
         role: maps.open_map(settings[role], role)
         for role in MAP_ROLES
@@ -150,7 +153,7 @@ def read_frames(source: Any, *, hdu: int | str | None = None, **settings: Any) -
     }
     frames: list[Observation] = []
     for index in range(shape[0]):
-        own = {role: image.frame(index, shape[0]) for role, image in opened.items()}
+        own: dict[str, Any] = {role: image.frame(index, shape[0]) for role, image in opened.items()}
         frames.append(read(stack.frame(index, shape[0]), **settings | own))
         if index == 0:  # only now is the size of a cutout known
             check_stack_size((shape[0], *frames[0].counts.shape), stack.name)

@@ -14,7 +14,7 @@ from bayestars.data.raw import find_label
 FoundWcs = tuple[WCS | None, tuple[str, ...]]
 """The WCS, if there is one, and a warning if there is one that cannot be used."""
 
-# The pixel-list forms of the image keywords: FITS Standard 4.0, table 22.
+# What the FITS standard calls the pixel-list forms of the image keywords.
 AXIS_KEYWORDS = {
     "CTYPE": "TCTYP",
     "CUNIT": "TCUNI",

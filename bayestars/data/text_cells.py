@@ -6,7 +6,7 @@ import codecs
 import csv
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 from bayestars.errors import InputError
 
@@ -87,31 +87,37 @@ def choose_separator(lines: list[str]) -> str | None:
     return next(s for s in SEPARATORS if shares[s] >= 0.8 * best) if best else None
 
 
-def decimal_mark(numbers: Iterable[tuple[int, str]], name: str) -> str:
-    """Whether a file's (line, number) pairs use a decimal point or a decimal comma."""
+def decimal_mark(rows: Mapping[int, list[str]], separator: str | None, name: str) -> str:
+    """Whether a file's rows, by line number, use a decimal point or a decimal comma."""
     proofs: dict[str, tuple[int, str]] = {}
-    doubtful = None
-    for line, cell in numbers:
-        marks = re.sub(r"[^.,]", "", cell)
-        if TWO_WAY_NUMBER.fullmatch(cell):
-            doubtful = doubtful or ((line, cell) if marks == "," else None)
-        elif marks:
-            only_groups = len(marks) > 1 and len(set(marks)) == 1
-            proofs.setdefault(
-                ".,".replace(marks[0], "") if only_groups else marks[-1], (line, cell)
-            )
+    two_way: dict[tuple[int, str], tuple[int, str]] = {}
+    whole_columns = set()
+    for line, row in rows.items():
+        for column, cell in enumerate(row):
+            if cell.isdigit():
+                whole_columns.add(column)
+            elif TWO_WAY_NUMBER.fullmatch(cell):
+                two_way.setdefault((column, cell[-4]), (line, cell))
+            elif is_number(cell) and (marks := re.sub(r"[^.,]", "", cell)):
+                only_groups = len(marks) > 1 and len(set(marks)) == 1
+                mark = ".,".replace(marks[0], "") if only_groups else marks[-1]
+                proofs.setdefault(mark, (line, cell))
     if len(proofs) == 2:
         (line, cell), (other_line, other) = proofs.values()
         raise InputError(
             f"{name} has {cell} on line {line} but {other} on line {other_line}; "
             "use one decimal mark throughout"
         )
-    if doubtful and not proofs:
-        raise InputError(
-            f"{name}, line {doubtful[0]}: the comma in {doubtful[1]} may mark decimals or "
-            "thousands; save the file with decimal points and no thousands marks"
-        )
-    return next(iter(proofs), ".")
+    if proofs:
+        return next(iter(proofs))
+    for (column, mark), (line, cell) in two_way.items():
+        # A point is suspect only among whole numbers, in the files of decimal-comma countries.
+        if mark == "," or (separator == ";" and column in whole_columns):
+            raise InputError(
+                f"{name}, line {line}: the {mark!r} in {cell} may mark decimals or thousands; "
+                "save the file with commas between values, decimal points and no thousands marks"
+            )
+    return "."
 
 
 def to_float(cell: str, mark: str) -> float:

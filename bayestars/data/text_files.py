@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayestars.arrays import Array
-from bayestars.data import limits
+from bayestars.data import limits, text_rows
 from bayestars.data import text_cells as cells
-from bayestars.data.raw import LazyArray, Raw, RawImage, RawTable, find_label, plain_name
+from bayestars.data.raw import WIDEST_LIST, LazyArray, Raw, RawImage, RawTable, plain_name
 from bayestars.errors import InputError
-
-COMMENT_MARKS = ("#", "%", "//")
-SAMPLE_LINES = 60
 
 
 @dataclass
@@ -33,84 +30,50 @@ def load(content: bytes, name: str) -> Raw:
         from bayestars.data import astropy_objects
 
         return astropy_objects.load_ecsv(lines, name)
-    limits.check_rows(len(lines) - SAMPLE_LINES, name)
-    sample = _sample(lines)
-    separator = cells.choose_separator(sample)
-    start = _first_data_line(lines, sample, separator, name)
-    labels = _header(lines[:start], separator)
-    width = len(cells.split(lines[start], separator))
-    limits.check_stack_size((len(lines) - start, width), name)
+    limits.check_rows(len(lines) - text_rows.SAMPLE_LINES, name)
+    separator = cells.choose_separator(text_rows.sample(lines))
+    start, labels = text_rows.find_data(lines, separator, name)
+    limits.check_stack_size((len(lines) - start, len(cells.split(lines[start], separator))), name)
     block = _read_plain(lines[start:], separator) or _read_untidy(lines, start, separator, name)
     if labels:
         return _as_table(block, labels, name)
-    above = [line for line in lines[:start] if _has_content(line)]
+    _refuse_hollow_rows(lines, start, separator, name)
+    above = [line for line in lines[:start] if text_rows.has_content(line)]
     return _as_image(block, cells.split(above[-1], separator) if above else [], name)
-
-
-def _has_content(line: str) -> bool:
-    return bool(line.strip(' \t,;|"-=:+')) and not line.lstrip().startswith(COMMENT_MARKS)
-
-
-def _sample(lines: list[str]) -> list[str]:
-    """Lines from all through the file, so that a long preamble cannot outvote the data."""
-    spread = lines[:: max(1, len(lines) // SAMPLE_LINES)]
-    return [line for line in spread if _has_content(line)] or [*filter(_has_content, lines)][:99]
-
-
-def _is_data(row: list[str]) -> bool:
-    if any(cell.lower() == "nan" for cell in row) and all(map(cells.is_missing, row)):
-        return True
-    numbers = sum(map(cells.is_number, row))
-    words = len(row) - numbers - sum(map(cells.is_missing, row))
-    return numbers > words or numbers >= 2
-
-
-def _first_data_line(lines: list[str], sample: list[str], separator: str | None, name: str) -> int:
-    rows = [cells.split(line, separator) for line in sample]
-    numeric = Counter(sum(map(cells.is_number, row)) for row in rows if _is_data(row))
-    usual = max(numeric, key=lambda count: (numeric[count], count), default=0)
-    for index, line in enumerate(lines):
-        row = cells.split(line, separator) if _has_content(line) else []
-        if not _is_data(row):
-            continue
-        # A title may hold a date or a size: it has more words and fewer numbers than the data.
-        filled = sum(cells.is_number(cell) or cells.is_missing(cell) for cell in row)
-        if filled == len(row) or (filled >= usual and len(row) in map(len, rows[len(rows) // 2 :])):
-            return index
-    raise InputError(f"{name} has no rows of numbers; give an image, a pixel list or a photon list")
-
-
-def _header(preamble: list[str], separator: str | None) -> list[str]:
-    """The labels on the last line that names an x and a y column, be it a comment."""
-    for line in reversed(preamble):
-        line = line.lstrip("#%/ ")
-        for candidate in (separator, ",", None):
-            joined = line if candidate else re.sub(r"\s+(?=[(\[])", "", line)
-            labels = cells.split(joined, candidate)
-            if find_label(labels, "x") and find_label(labels, "y"):
-                return labels
-    return []
 
 
 def _read_plain(lines: list[str], separator: str | None) -> Block | None:
     """The quick way, for files with nothing but plain numbers."""
     try:
-        return Block(np.loadtxt(lines, delimiter=separator, ndmin=2, comments=None))
+        values = np.loadtxt(lines, delimiter=separator, ndmin=2, comments=None)
     except ValueError:
         return None
+    if separator == ";" and any(map(_may_be_thousands, values.T)):
+        return None
+    return Block(values)
+
+
+def _may_be_thousands(column: Array) -> bool:
+    fractions = column[column != np.round(column)]
+    like_groups = (np.abs(fractions) >= 1) & (np.round(fractions, 3) == fractions)
+    return 0 < len(fractions) < len(column) and bool(like_groups.all())
 
 
 def _read_untidy(lines: list[str], start: int, separator: str | None, name: str) -> Block:
+    if (len(lines) - start) * len(cells.split(lines[start], separator)) > limits.MAX_UNTIDY_VALUES:
+        raise InputError(
+            f"{name} has words, gaps or decimal commas among more than "
+            f"{limits.MAX_UNTIDY_VALUES:,} values; save it as FITS, or as plain numbers only"
+        )
     preamble = set(lines[:start])  # joined files repeat their header
     rows = {
         number: cells.split(line, separator)
         for number, line in enumerate(lines[start:], start + 1)
-        if _has_content(line) and line not in preamble
+        if text_rows.has_content(line) and line not in preamble
     }
-    warnings = _drop_footer(rows)
+    warnings = text_rows.drop_footer(rows)
     width = Counter(map(len, rows.values())).most_common(1)[0][0]
-    numbers = ((n, cell) for n, row in rows.items() for cell in row if cells.is_number(cell))
-    mark = cells.decimal_mark(numbers, name)
+    mark = cells.decimal_mark(rows, separator, name)
     block = Block(np.full((len(rows), width), np.nan), warnings=warnings)
     spare = all(not row[-1] for row in rows.values() if len(row) == width)
     for index, (number, row) in enumerate(rows.items()):
@@ -130,21 +93,19 @@ def _read_untidy(lines: list[str], start: int, separator: str | None, name: str)
     return block
 
 
-def _drop_footer(rows: dict[int, list[str]]) -> tuple[str, ...]:
-    """Remove closing remarks and totals: last lines that open with a word where others do not."""
-
-    def opens_with_word(row: list[str]) -> bool:
-        first = next(filter(None, row), "")
-        return first[:1].isalpha() and not (cells.is_number(first) or cells.is_missing(first))
-
-    labelled = opens_with_word(next(iter(rows.values())))
-    dropped = []
-    while len(rows) > 1:
-        last = rows[next(reversed(rows))]
-        if any(map(cells.is_number, last)) if labelled else not opens_with_word(last):
-            break
-        dropped.append(rows.popitem()[0])
-    return (f"Ignored the text from line {dropped[-1]} on.",) if dropped else ()
+def _refuse_hollow_rows(lines: list[str], start: int, separator: str | None, name: str) -> None:
+    """Inside an image, a line of empty cells may be spacing or a row of undefined pixels."""
+    if separator is None or len(cells.split(lines[start], separator)) <= WIDEST_LIST:
+        return
+    hollow = None
+    for number, line in enumerate(lines[start:], start + 1):
+        if separator in line and not line.strip(separator + " "):
+            hollow = hollow or number
+        elif hollow and text_rows.has_content(line) and re.match(r"\W*\d", line):
+            raise InputError(
+                f"{name}, line {hollow}: a row of empty cells inside an image; "
+                "remove it, or write nan in each cell if the pixels are undefined"
+            )
 
 
 def _as_table(block: Block, labels: list[str], name: str) -> RawTable:
@@ -174,6 +135,13 @@ def _counts_up(values: Array) -> bool:
     return len(values) > 3 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
 
 
+def _is_column_numbers(values: Array) -> bool:
+    # So short a run as 0, 1 is believed only above fractions.
+    from_zero = np.array_equal(values[0], np.arange(values.shape[1]))
+    has_fractions = bool(np.any(values[1:2] > np.floor(values[1:2])))
+    return len(values) > 1 and (_counts_up(values[0]) or (from_zero and has_fractions))
+
+
 def _as_image(block: Block, above: list[str], name: str) -> RawImage:
     """An array of numbers, without the row and column numbers that data frames add."""
     values, notes = block.values, []
@@ -182,16 +150,15 @@ def _as_image(block: Block, above: list[str], name: str) -> RawImage:
     if np.isnan(values[0, 0]) and _counts_up(values[0, 1:]) and _counts_up(values[1:, 0]):
         values = values[1:, 1:]
         notes.append("The first row and column were taken as row and column numbers.")
-    elif _counts_up(values[0]):
+    elif _is_column_numbers(values):
         values = values[1:]
-        notes.append("The first row was taken as column numbers.")
+        block.warnings += ("The first row counts up, so it was taken as column numbers, not data.",)
     elif len(above) == values.shape[1] and not above[0] and _counts_up(values[:, 0]):
         values = values[:, 1:]
         notes.append("The first column was taken as row numbers.")
-    labelled = len(above) == values.shape[1] and all(above)
-    if labelled and values.shape[1] < 12 and len(values) > 4 * values.shape[1]:
-        header = {"LABELS": ", ".join(above)}
-    else:
-        header = {}
-    lazy = LazyArray.of(values, name)
-    return RawImage(lazy, name, header, bare=True, notes=tuple(notes), warnings=block.warnings)
+    elif above:
+        notes.append("The text above the first row of numbers was skipped.")
+    rows, columns = values.shape
+    like_list = len(above) == columns and all(above) and rows > 4 * columns
+    image = RawImage(LazyArray.of(values, name), name, notes=tuple(notes), warnings=block.warnings)
+    return replace(image, bare=True, labels=tuple(above) if like_list else ())
