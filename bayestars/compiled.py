@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,32 +61,6 @@ def inner(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
-@intrinsic
-def _as_bits(context: Any, value: Any) -> Any:
-    def emit(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], target.get_value_type(numba.int64))
-
-    return numba.int64(numba.float64), emit
-
-
-@intrinsic
-def _from_bits(context: Any, value: Any) -> Any:
-    def emit(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], target.get_value_type(numba.float64))
-
-    return numba.float64(numba.int64), emit
-
-
-@inner
-def vector_log(value: float) -> float:
-    """The logarithm of a positive number, to 1e-12, in a form that compiles to SIMD.
-
-    The C library's `log` is a scalar call, and would take most of a fit's time.
-    """
-    bits = _as_bits(value)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 0.707 and 1.414
-    mantissa = _from_bits(bits - (exponent << 52))
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    q = s * s
-    series = 1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * (1 / 11 + q / 13)))))
-    return 2.0 * s * series + 0.6931471805599453 * numba.int32(exponent)
+def inlined(function: Function) -> Function:
+    """Like `inner`, for a large function with one caller: it saves compiling its callees again."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,8 @@ from bayestars.model.scene import Scene
 from bayestars.model.state import MOST_IN_BLOCK, Config, State, free_stars, new_state
 
 TOP_RUNG = MOST_IN_BLOCK - 2
+_MOST_IN_CLUSTER = 26
+_CLEAR_GAIN = 12.0
 _USELESS_RUNGS = 2  # a ring of four stars gains little from a third, but much from a fourth
 
 Starts = Callable[[Scene, State, Config], list[Config]]
@@ -68,7 +70,7 @@ def _elongated(scene: Scene, state: State, config: Config) -> list[tuple[int, fl
     return [(index, angle) for _, index, angle in sorted(ranked, reverse=True)]
 
 
-def ground(scene: Scene, state: State) -> Peak:
+def ground(scene: Scene, state: State, fit_psf: bool = True) -> Peak:
     """The fit with no stars but the known ones."""
     anchors, beliefs = scene.model.beliefs.anchors, scene.model.beliefs
     config = Config(np.empty((0, 4)), scene.first_shared())
@@ -79,16 +81,20 @@ def ground(scene: Scene, state: State) -> Peak:
         rows = np.abs(found.y - anchors[:, 1:2]).argmin(axis=1)
         flux = np.maximum(found.flux[rows, columns], beliefs.flux_min)
         config = Config(np.column_stack([anchors[:, :2], flux, range(len(flux))]), config.shared)
-    return maximise(scene, state, config)
+    return maximise(scene, state, config, fit_psf=fit_psf)
 
 
 def next_peak(scene: Scene, state: State, below: Config, starts: Starts = promising_starts) -> Peak:
     """The best fit with one more star."""
+    if scene.flexible:  # with too few stars, the PSF was bent to stand in for the missing ones
+        unbent = np.append(below.shared[: scene.sky_levels], scene.model.optics.origin)
+        below = maximise(scene, state, Config(below.stars, unbent), steps=8, fit_psf=False).config
     tries = [
         maximise(scene, state, start, steps=12, tolerance=0.05, fit_psf=False)
         for start in starts(scene, state, below)
     ]
-    return maximise(scene, state, max(tries, key=lambda peak: peak.score).config, steps=60)
+    best = max(tries, key=lambda peak: peak.score).config
+    return maximise(scene, state, best, steps=12 if scene.flexible else 60, tolerance=0.01)
 
 
 def as_rung(scene: Scene, state: State, peak: Peak) -> Rung:
@@ -101,26 +107,45 @@ def as_rung(scene: Scene, state: State, peak: Peak) -> Rung:
     return Rung(config, peak.log_likelihood, peak.score, peak.log_likelihood + prior + volume)
 
 
-def rungs(scene: Scene) -> Iterator[Rung]:
-    """Rung after rung, as far as the prior allows."""
+def climb(scene: Scene, at_least: int = 0) -> list[Rung] | None:
+    """The ladder up to `at_least` stars, and on until more stop helping.
+
+    Returns None for a field with more stars than a ladder holds.
+    """
     state = new_state(scene)
-    peak = ground(scene, state)
-    yield as_rung(scene, state, peak)
-    while len(peak.config.stars) < min(scene.most_stars, TOP_RUNG):
-        peak = next_peak(scene, state, peak.config)
-        yield as_rung(scene, state, peak)
-
-
-def climb(scene: Scene, at_least: int = 0) -> list[Rung]:
-    """The ladder up to `at_least` stars, and on until more stop helping."""
-    ladder: list[Rung] = []
-    for rung in rungs(scene):
-        ladder.append(rung)
-        best = best_rung(ladder)
-        stalled = rung.count - best.count >= _USELESS_RUNGS and best.log_laplace > -math.inf
-        if stalled and rung.count >= at_least:
+    ladder = [as_rung(scene, state, ground(scene, state))]
+    while ladder[-1].count < scene.most_stars:
+        top, best = ladder[-1], best_rung(ladder)
+        stalled = top.count - best.count >= _USELESS_RUNGS and best.log_laplace > -math.inf
+        if stalled and top.count >= min(at_least, TOP_RUNG):
             break
+        if scene.most_stars > TOP_RUNG and not stalled and looks_crowded(scene, state, top.config):
+            return None
+        ladder.append(as_rung(scene, state, next_peak(scene, state, top.config)))
     return _descend(scene, ladder)
+
+
+def looks_crowded(scene: Scene, state: State, config: Config) -> bool:
+    if len(config.stars) >= _MOST_IN_CLUSTER:
+        return True
+    if len(config.stars) < 2:
+        return False
+    load(scene.model, state, config)
+    gains = scan(scene, state).peaks(_CLEAR_GAIN)[1]
+    # Far weaker peaks may be the rings of a star that is not yet subtracted.
+    return len(gains) > 0 and np.sum(gains > 0.05 * gains[0]) > _MOST_IN_CLUSTER + 10
+
+
+def improve(scene: Scene, ladder: list[Rung], starts: list[Config]) -> list[Rung]:
+    """The ladder, bettered or lengthened by climbing from `starts`, such as the best draws."""
+    state, rungs = new_state(scene), {rung.count: rung for rung in ladder}
+    for start in starts:
+        count = len(start.stars)
+        if count <= MOST_IN_BLOCK and (count in rungs or count - 1 in rungs):
+            peak = maximise(scene, state, start, steps=30)
+            if count not in rungs or peak.score > rungs[count].score:
+                rungs[count] = as_rung(scene, state, peak)
+    return [rungs[count] for count in sorted(rungs)]
 
 
 def _descend(scene: Scene, ladder: list[Rung]) -> list[Rung]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayestars.arrays import Array
 from bayestars.model.beliefs import ANCHOR, FLUX, FREE, KNOWN_FLUX_FLOOR
-from bayestars.model.derivatives import add_normal_priors, add_vague_priors, differentiate
+from bayestars.model.derivatives import measure
 from bayestars.model.likelihood import load
 from bayestars.model.scene import Scene
 from bayestars.model.state import MOST_IN_BLOCK, Config, State
@@ -28,10 +28,7 @@ class Peak(NamedTuple):
 
 def fisher_matrix(scene: Scene, state: State, members: Array, shared: int, vague: bool) -> Array:
     """The curvature of the log posterior at `state`. Its gradient is left in `state.gradient`."""
-    differentiate(scene.model, state, members, shared, True)
-    add_normal_priors(scene.model, state, members, shared)
-    if vague:
-        add_vague_priors(scene.model, state, members)
+    measure(scene.model, state, members, shared, True, vague)
     size = 3 * len(members) + shared
     lower = state.fisher[:size, :size]
     return lower + lower.T - np.diag(np.diag(lower))

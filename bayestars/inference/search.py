@@ -14,6 +14,7 @@ from bayestars.model.likelihood import LEAST_MEAN, at_least, canvas_gain, load
 from bayestars.model.render import VALUE, Window, clear, footprint, paint, size
 from bayestars.model.scene import Model, Scene
 from bayestars.model.state import Config, State, free_stars, new_state
+from bayestars.references import by_address
 
 _MOST_CELLS = 600  # along one side
 
@@ -67,6 +68,7 @@ def birth_weights(scene: Scene, best: Config) -> Array:
 
 @kernel
 def _scan(model: Model, state: State, found: Scan) -> None:
+    model, state = by_address(model), by_address(state)
     frame, optics = model.frame, model.optics
     radius = min(math.ceil(1.2 * optics.fwhm / optics.step), optics.half)
     for row in range(len(found.y)):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestars.arrays import Array
-from bayestars.compiled import inner, kernel
+from bayestars.compiled import inlined, inner, kernel
 from bayestars.inference.moves.birth_death import birth, death
 from bayestars.inference.moves.joint import joint
 from bayestars.inference.moves.slope import update_slope
@@ -20,6 +20,7 @@ from bayestars.model.likelihood import refresh
 from bayestars.model.render import first_above, overlap, size
 from bayestars.model.scene import Model
 from bayestars.model.state import MOST_IN_BLOCK, State
+from bayestars.references import by_address
 
 MOVES = ("step", "trade", "birth_death", "split_merge", "neighbours", "sky", "all_stars", "psf")
 STEP, TRADE, BIRTH_DEATH, SPLIT_MERGE, NEIGHBOURS, SKY, ALL_STARS, PSF = range(len(MOVES))
@@ -48,6 +49,7 @@ def run_sweeps(
     model: Model, state: State, walker: Walker, plan: Plan, thin: int, seed: int, record: Record
 ) -> int:
     """Record a draw after every `thin` sweeps. Returns how many there was room for."""
+    model, state, walker = by_address(model), by_address(state), by_address(walker)
     np.random.seed(seed)
     used = 0
     for draw in range(len(record.counts)):
@@ -67,7 +69,7 @@ def run_sweeps(
     return len(record.counts)
 
 
-@inner
+@inlined
 def _sweep(model: Model, state: State, walker: Walker, plan: Plan, tally: Array) -> None:
     rows, columns = walker.nursery.shape
     everything, side = (0, rows, 0, columns), plan.patch_cells or max(rows, columns)
@@ -83,7 +85,7 @@ def _sweep(model: Model, state: State, walker: Walker, plan: Plan, tally: Array)
                 move = first_above(plan.local, np.random.random() * plan.local[-1])
                 tally[move, 0] += 1
                 tally[move, 1] += _local_move(model, state, walker, patch, move)
-    whole = Patch(0, model.beliefs.region, everything)
+    whole = _gather(model, state, walker, 0, everything)
     for move in range(SKY, len(plan.rates)):
         stars = 0 if move == SKY else MOST_IN_BLOCK
         shared = len(state.shared) if move == PSF else len(model.frame.sky_maps)
@@ -93,7 +95,7 @@ def _sweep(model: Model, state: State, walker: Walker, plan: Plan, tally: Array)
     update_slope(model, state)
 
 
-@inner
+@inlined
 def _local_move(model: Model, state: State, walker: Walker, patch: Patch, move: int) -> bool:
     if move == NEIGHBOURS:
         return joint(model, state, walker, patch, 0, 0)

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 
+from numpy import uint64
+
 from bayestars.arrays import Array
 from bayestars.compiled import inner, kernel
 from bayestars.model.beliefs import ANCHOR, FLUX, FREE, X, Y
@@ -26,9 +28,23 @@ from bayestars.model.render import (
 )
 from bayestars.model.scene import Model
 from bayestars.model.state import CHUNK, State
+from bayestars.references import by_address
 
 
 @kernel
+def measure(
+    model: Model, state: State, members: Array, shared: int, curvature: bool, vague: bool
+) -> None:
+    """`differentiate`, for Python. With `curvature` it adds the Fisher matrix and the priors."""
+    problem, here = by_address(model), by_address(state)
+    differentiate(problem, here, members, shared, curvature)
+    if curvature:
+        add_normal_priors(problem, here, members, shared)
+    if vague:
+        add_vague_priors(problem, here, members)
+
+
+@inner
 def differentiate(model: Model, state: State, members: Array, shared: int, fisher: bool) -> None:
     """Fill `state.gradient` and, if `fisher`, the lower triangle of `state.fisher`.
 
@@ -57,16 +73,17 @@ def differentiate(model: Model, state: State, members: Array, shared: int, fishe
 def _weigh(model: Model, state: State, chunk: Window) -> None:
     """Put each pixel's inverse error and standardised residual in the Jacobian's last two rows."""
     frame, scale, residual = model.frame, state.jacobian[-2], state.jacobian[-1]
-    k = 0
-    for row in range(chunk[0], chunk[1]):
-        for at in range(row * frame.columns + chunk[2], row * frame.columns + chunk[3]):
-            seen, mean, precision = frame.counts[at], state.expected[at], frame.weight[at]
-            if not frame.gaussian:
-                seen, mean = at_least(seen + frame.shift, 0.0), mean + frame.shift
+    counts, weight, expected, shift = frame.counts, frame.weight, state.expected, frame.shift
+    gaussian, width = frame.gaussian, chunk[3] - chunk[2]
+    for row in range(chunk[1] - chunk[0]):
+        first, done = uint64((chunk[0] + row) * frame.columns + chunk[2]), uint64(row * width)
+        for k in range(uint64(width)):
+            seen, mean, precision = counts[first + k], expected[first + k], weight[first + k]
+            if not gaussian:
+                seen, mean = at_least(seen + shift, 0.0), mean + shift
                 precision = precision / mean if mean > LEAST_MEAN else 0.0
-            scale[k] = math.sqrt(precision)
-            residual[k] = scale[k] * (seen - mean)
-            k += 1
+            scale[done + k] = math.sqrt(precision)
+            residual[done + k] = scale[done + k] * (seen - mean)
 
 
 @inner
@@ -120,7 +137,7 @@ def _dot(a: Array, b: Array, length: int) -> float:
     return total
 
 
-@kernel
+@inner
 def add_normal_priors(model: Model, state: State, members: Array, shared: int) -> None:
     """Add the pull of known stars' places and of the shared parameters' priors."""
     beliefs = model.beliefs
@@ -139,7 +156,7 @@ def add_normal_priors(model: Model, state: State, members: Array, shared: int) -
         state.fisher[p, p] += (rate / beliefs.width[k]) ** 2
 
 
-@kernel
+@inner
 def add_vague_priors(model: Model, state: State, members: Array) -> None:
     """Hold each star to about a FWHM and a factor of e, where the data would let it go anywhere."""
     for slot in range(len(members)):

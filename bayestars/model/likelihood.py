@@ -1,7 +1,8 @@
 """Expected counts and the log likelihood.
 
 The log likelihood is measured from that of a perfect fit, so it is minus half the deviance, and
-for Gaussian data minus half of chi-square.
+for Gaussian data minus half of chi-square. Unsigned indices spare the inner loops Numba's test for
+negative ones, which would keep them from compiling to SIMD.
 """
 
 from __future__ import annotations
@@ -11,12 +12,14 @@ from numpy import uint64
 from scipy import special
 
 from bayestars.arrays import Array
-from bayestars.compiled import inner, kernel, vector_log
+from bayestars.compiled import inner, kernel
 from bayestars.model.beliefs import FLUX, X, Y
 from bayestars.model.frame import Frame
 from bayestars.model.render import NOWHERE, VALUE, Window, clear, footprint, paint, reach, size, union
 from bayestars.model.scene import Model
+from bayestars.model.simd import vector_log
 from bayestars.model.state import Config, State
+from bayestars.references import by_address
 
 LEAST_MEAN = 1e-12  # interpolation can leave a dark ring of the PSF a hair below zero
 
@@ -53,23 +56,30 @@ def paint_exchange(model: Model, state: State, leaving: Array, arriving: Array) 
     return window
 
 
-@kernel
-def refresh(model: Model, state: State) -> float:
-    """Work out the PSF and the expected counts afresh, and return the log likelihood."""
-    frame, optics, table, expected = model.frame, model.optics, state.table, state.expected
-    levels = len(frame.sky_maps)
+@inner
+def retable(model: Model, state: State) -> None:
+    """Work out the PSF at the state's terms."""
+    optics, levels = model.optics, len(model.frame.sky_maps)
     if len(optics.origin):
-        for k in range(len(table)):
-            table[k] = optics.tables[0, k]
+        clear(state.table, len(state.table))
+        add_multiple(state.table, 1.0, optics.tables[0])
         for term in range(len(optics.origin)):
             change = state.shared[levels + term] - optics.origin[term]
-            add_multiple(table, change, optics.tables[term + 1])
+            if change != 0:
+                add_multiple(state.table, change, optics.tables[term + 1])
+
+
+@inner
+def refresh(model: Model, state: State) -> float:
+    """Work out the expected counts afresh, and return the log likelihood."""
+    frame, expected = model.frame, state.expected
+    everywhere = (0, frame.rows, 0, frame.columns)
     clear(state.canvas, len(expected))
     for i in range(state.count[0]):
-        paint_star(model, state, (0, frame.rows, 0, frame.columns), state.stars[i], 1.0)
-    for k in range(len(expected)):
-        expected[k] = frame.collecting[k] * state.canvas[k]
-    for level in range(levels):
+        paint_star(model, state, everywhere, state.stars[i], 1.0)
+    clear(expected, len(expected))
+    apply_canvas(frame, state, everywhere, 1.0)
+    for level in range(len(frame.sky_maps)):
         add_multiple(expected, state.shared[level], frame.sky_maps[level])
     return log_likelihood(frame, expected)
 
@@ -124,10 +134,11 @@ def canvas_gain(frame: Frame, state: State, window: Window) -> float:
 @inner
 def apply_canvas(frame: Frame, state: State, window: Window, sign: float) -> None:
     width = max(window[3] - window[2], 0)
+    expected, collecting, canvas = state.expected, frame.collecting, state.canvas
     for row in range(window[1] - window[0]):
         first, painted = uint64((window[0] + row) * frame.columns + window[2]), uint64(row * width)
         for k in range(uint64(width)):
-            state.expected[first + k] += sign * frame.collecting[first + k] * state.canvas[painted + k]
+            expected[first + k] += sign * collecting[first + k] * canvas[painted + k]
 
 
 def load(model: Model, state: State, config: Config) -> float:
@@ -135,6 +146,13 @@ def load(model: Model, state: State, config: Config) -> float:
     state.count[0] = len(config.stars)
     state.stars[: len(config.stars)] = config.stars
     state.shared[:] = config.shared
+    return _refresh(model, state)
+
+
+@kernel
+def _refresh(model: Model, state: State) -> float:
+    model, state = by_address(model), by_address(state)
+    retable(model, state)
     return refresh(model, state)
 
 

@@ -18,7 +18,7 @@ from bayestars.data.layouts import Grid, Pixels
 from bayestars.model.flexible_psf import FlexiblePSF
 from bayestars.model.psf import PSF
 
-PAD = 3  # pixels of table beyond the farthest that a star lights
+PAD = 6  # pixels of table beyond the farthest that a star lights: room for taps and SIMD lanes
 _MOST_SIZES = 12
 _NEGLIGIBLE_CHI_SQUARE = 0.03
 
@@ -46,16 +46,16 @@ def size_classes(pixels: Pixels) -> tuple[Array, Array]:
     return np.bincount(index, pixels.area) / np.bincount(index), index.astype(np.int64)
 
 
-def tabulate(psf: PSF, pixels: Pixels, *, flexible: bool, variance: float | None) -> Optics:
+def tabulate(psf: PSF, pixels: Pixels, *, flexible: bool, variance: float | None, bright: bool) -> Optics:
     """Tabulate `psf`, with its derivatives if it is `flexible`.
 
     `variance` is that of an empty pixel, and decides how far out a star's light matters.
-    With None, every star lights all that the table covers.
+    With None, every star lights all that the table covers. `bright` data need a finer table.
     """
     step = pixels.step
-    # A PSF that is being fitted is less certain than a coarse table is accurate.
-    samples, most = (6, 128) if flexible else (9, 320)
-    phases = math.ceil(samples * step / psf.fwhm)
+    # Six entries a FWHM interpolate to 1e-4, and ten to 1e-5; smaller tables are quicker to read.
+    phases = math.ceil((10 if bright and not flexible else 6) * step / psf.fwhm)
+    most = 128 if flexible else 320
     left, right, bottom, top = pixels.bounds
     frame = max(right - left, top - bottom) + 2 * psf.fwhm
     affordable = max(most * step / phases, 6 * psf.fwhm)

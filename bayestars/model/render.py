@@ -1,20 +1,14 @@
-"""Painting stars onto a window of the frame.
-
-Indices in the inner loops are unsigned, which spares Numba's test for negative ones and lets the
-loops compile to SIMD.
-"""
+"""Painting stars onto a window of the frame."""
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
-from numpy import uint64
-
 from bayestars.arrays import Array
 from bayestars.compiled import inner
 from bayestars.model.frame import Frame
 from bayestars.model.psf_tables import PAD, Optics
+from bayestars.model.simd import add_taps
 
 Window = tuple[int, int, int, int]
 """First row, last row + 1, first column, last column + 1."""
@@ -136,36 +130,32 @@ def _paint_grid(
     wy = spline_weights(v - int(v), what == BY_Y, amount)
     a, b, c, d = _tap_offsets(int(u), phases, side * side, 1)
     p, q, r, s = _tap_offsets(int(v), phases, phases * side * side, side)
-    for row in range(lit[1] - lit[0]):
-        target = uint64((row + lit[0] - window[0]) * (window[3] - window[2]) + lit[2] - window[2])
-        source = uint64(row * side)
-        for k in range(uint64(lit[3] - lit[2])):
-            at = source + k
-            out[target + k] += (
-                wy[0] * _across(table, at + p, a, b, c, d, wx)
-                + wy[1] * _across(table, at + q, a, b, c, d, wx)
-                + wy[2] * _across(table, at + r, a, b, c, d, wx)
-                + wy[3] * _across(table, at + s, a, b, c, d, wx)
-            )
+    # Eight taps at a time: sixteen would not fit in the processor's registers.
+    for one, other, first, second in ((p, q, wy[0], wy[1]), (r, s, wy[2], wy[3])):
+        taps = (one + a, one + b, one + c, one + d, other + a, other + b, other + c, other + d)
+        weights = _times(wx, first) + _times(wx, second)
+        for row in range(lit[1] - lit[0]):
+            target = (row + lit[0] - window[0]) * (window[3] - window[2]) + lit[2] - window[2]
+            add_taps(out, target, table, row * side, taps, weights, lit[3] - lit[2])
+
+
+@inner
+def _times(four: Four, factor: float) -> Four:
+    return four[0] * factor, four[1] * factor, four[2] * factor, four[3] * factor
 
 
 @inner
 def _tap_offsets(
     entry: int, phases: int, phase_stride: int, pixel_stride: int
-) -> tuple[uint64, uint64, uint64, uint64]:
-    a, b, c, d = uint64(entry - 1), uint64(entry), uint64(entry + 1), uint64(entry + 2)
-    n, by_phase, by_pixel = uint64(phases), uint64(phase_stride), uint64(pixel_stride)
-    return (
-        a % n * by_phase + a // n * by_pixel,
-        b % n * by_phase + b // n * by_pixel,
-        c % n * by_phase + c // n * by_pixel,
-        d % n * by_phase + d // n * by_pixel,
-    )
-
-
-@inner
-def _across(table: Array, at: uint64, a: uint64, b: uint64, c: uint64, d: uint64, w: Four) -> float:
-    return w[0] * table[at + a] + w[1] * table[at + b] + w[2] * table[at + c] + w[3] * table[at + d]
+) -> tuple[int, int, int, int]:
+    """Where the table keeps the entries from the one before `entry` to the second after it."""
+    pixel, phase = divmod(entry - 1, phases)
+    first = phase * phase_stride + pixel * pixel_stride
+    wrap = pixel_stride - (phases - 1) * phase_stride
+    second = first + (wrap if phase == phases - 1 else phase_stride)
+    third = second + (wrap if phase == phases - 2 or phases == 1 else phase_stride)
+    fourth = third + (wrap if (phase + 3) % phases == 0 else phase_stride)
+    return first, second, third, fourth
 
 
 @inner
@@ -193,6 +183,6 @@ def _paint_scattered(
         corner = (frame.size_class[pixel] * side + int(v) - 1) * side + int(u) - 1
         total = 0.0
         for j in range(4):
-            at = np.uint64(corner + j * side)
-            total += wy[j] * _across(table, at, uint64(0), uint64(1), uint64(2), uint64(3), wx)
+            row = table[corner + j * side :]
+            total += wy[j] * (wx[0] * row[0] + wx[1] * row[1] + wx[2] * row[2] + wx[3] * row[3])
         out[pixel - window[2]] += total

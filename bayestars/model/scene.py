@@ -22,6 +22,7 @@ from bayestars.model.psf import PSF, ImagePSF
 from bayestars.model.psf_tables import Optics, tabulate
 
 _SMALL_FRAME = 2500  # pixels; in a frame this small every star lights them all
+_BRIGHT_PIXEL = 2e5  # photons
 _MOST_STARS_A_BEAM = 3  # room to reserve, for each area of one FWHM squared
 
 
@@ -57,7 +58,9 @@ class Scene:
         _check_width(psf, observation)
         sky = defaults.rough_sky(frame, pixels.step)
         variance = sky[1] if len(frame.counts) > _SMALL_FRAME else None
-        optics = tabulate(psf, pixels, flexible=flexible, variance=variance)
+        signal_to_noise = frame.weight * frame.counts ** (2 if frame.gaussian else 1)
+        bright = bool(signal_to_noise.max() > _BRIGHT_PIXEL)
+        optics = tabulate(psf, pixels, flexible=flexible, variance=variance, bright=bright)
         prior = defaults.with_defaults(prior or Prior(), frame, pixels, optics, sky)
         errors = psf.errors[psf.free] if flexible and isinstance(psf, FlexiblePSF) else np.empty(0)
         beliefs = _beliefs(prior, frame, optics, errors, max_stars)

@@ -9,6 +9,7 @@ import numpy as np
 from bayestars.arrays import Array
 from bayestars.model.beliefs import ANCHOR, FREE
 from bayestars.model.scene import Scene
+from bayestars.model.simd import LANES
 
 MOST_IN_BLOCK = 32  # stars whose parameters can be fitted or moved jointly
 CHUNK = 1024  # pixels of the Jacobian held at once, so that it stays in the processor's cache
@@ -45,8 +46,8 @@ def new_state(scene: Scene, block: int = MOST_IN_BLOCK) -> State:
         slope=np.array([(model.beliefs.slope_min + model.beliefs.slope_max) / 2]),
         table=model.optics.tables[0].copy(),
         expected=np.zeros(pixels),
-        canvas=np.zeros(pixels),
-        jacobian=np.zeros((parameters + 2, CHUNK)),
+        canvas=np.zeros(pixels + LANES),
+        jacobian=np.zeros((parameters + 2, CHUNK + 2 * LANES)),
         touched=np.zeros(parameters, np.int64),
         gradient=np.zeros(parameters),
         fisher=np.zeros((parameters, parameters)),

@@ -31,6 +31,7 @@ from bayestars.model.likelihood import (
     log_likelihood,
     paint_exchange,
     refresh,
+    retable,
 )
 from bayestars.model.render import NOWHERE
 from bayestars.model.scene import Model
@@ -152,7 +153,7 @@ def joint(model: Model, state: State, walker: Walker, patch: Patch, stars: int, 
         _exchange(state, walker, members)
         for k in range(shared):
             state.shared[k], proposed[k] = proposed[k], state.shared[k]
-        log_ratio += refresh(model, state)
+        log_ratio += _redraw(model, state, shared)
     else:
         window = paint_exchange(model, state, members, walker.arriving[:stars])
         log_ratio += canvas_gain(model.frame, state, window)
@@ -167,10 +168,17 @@ def joint(model: Model, state: State, walker: Walker, patch: Patch, stars: int, 
     _exchange(state, walker, members)
     if shared:
         copy(state.shared, proposed)
-        refresh(model, state)
+        _redraw(model, state, shared)
     else:
         apply_canvas(model.frame, state, window, -1.0)
     return False
+
+
+@inner
+def _redraw(model: Model, state: State, shared: int) -> float:
+    if shared > len(model.frame.sky_maps):
+        retable(model, state)
+    return refresh(model, state)
 
 
 @inner

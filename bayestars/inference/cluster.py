@@ -1,0 +1,99 @@
+"""Running the jump sampler on a small cluster, until its answers are precise enough."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayestars.inference.chains import Chain, join_rounds, make_plan, run_all
+from bayestars.inference.convergence import r_hat_and_ess
+from bayestars.inference.counts import most_probable, shares
+from bayestars.inference.draws import Draws
+from bayestars.inference.labels import align, at_count
+from bayestars.inference.ladder import TOP_RUNG, Rung, best_rung
+from bayestars.inference.search import birth_weights
+from bayestars.inference.sweep import Plan
+from bayestars.model.beliefs import ANCHOR
+from bayestars.model.likelihood import star_window
+from bayestars.model.render import size
+from bayestars.model.scene import Scene
+from bayestars.progress import Progress
+
+CHAINS = 4
+_ROUND = 250  # draws a chain
+_BURN_IN = 40
+_TARGET_ESS = 400
+_TARGET_PROBABILITY_ERROR = 0.025
+_HOPELESS = 25.0  # a chain this far behind in log likelihood has lost its way
+_MOST_ROUNDS = 24
+_BUDGET = 1.5e6  # lit pixels times rounds, which bounds the time spent on a hard case
+_PSF_COST = 5  # how many times dearer a sweep is with the PSF's terms
+
+
+def cluster_plan(scene: Scene, stars: int) -> Plan:
+    varies = np.isfinite(scene.model.beliefs.log_count).sum() > 1
+    rates = {
+        "step": 1 + 0.7 * stars,
+        "trade": 0.7 * stars,
+        "birth_death": varies * (5 + 0.5 * stars + len(scene.model.frame.counts) / 1000),
+        "split_merge": varies * (3 + 2 * stars),
+        "neighbours": 0.2 * stars if stars > 2 else 0.0,
+        "all_stars": 0.3 if scene.flexible else 1.0,
+        "psf": 0.6 * scene.flexible,
+        "sky": 0.3,
+    }
+    return make_plan(rates)
+
+
+def sample_cluster(
+    scene: Scene, ladder: list[Rung], least_draws: int, rng: np.random.Generator, progress: Progress
+) -> Draws | None:
+    """The draws, or None if the chains find more stars than a ladder holds."""
+    allowed = [rung for rung in ladder if np.isfinite(scene.log_count_prior(rung.count))]
+    best = best_rung(allowed)
+    nearest = sorted(allowed, key=lambda rung: abs(rung.count - best.count - 0.1))
+    nursery, plan = birth_weights(scene, best.config), cluster_plan(scene, best.count)
+    chains = [
+        Chain(scene, nearest[index % len(nearest)].config, nursery, own, index)
+        for index, own in enumerate(rng.spawn(CHAINS))
+    ]
+    _burn_in(chains, plan)
+    if np.median([chain.state.count[0] for chain in chains]) > TOP_RUNG:
+        return None
+
+    lit = sum(size(star_window(scene.model, star)) for star in best.config.stars)
+    cost = (lit + len(scene.model.frame.counts)) * (_PSF_COST if scene.flexible else 1)
+    least = -(-least_draws // (CHAINS * _ROUND))
+    most = max(least, int(np.clip(_BUDGET / cost, 3, _MOST_ROUNDS)))
+    progress.stage("Sampling counts")
+    rounds: list[list[Draws]] = []
+    wanted = least
+    while True:
+        while len(rounds) < wanted:
+            rounds.append(run_all(chains, plan, _ROUND))
+        draws = join_rounds(rounds)
+        shortfall = _shortfall(scene, draws) if len(rounds) < most else 0
+        if shortfall <= 1:
+            return draws
+        wanted = min(most, int(len(rounds) * min(shortfall, 2.0)) + 1)
+
+
+def _burn_in(chains: list[Chain], plan: Plan) -> None:
+    """Let chains from different rungs meet. Any left far behind restart from the best."""
+    for _ in range(4):
+        levels = [np.mean(part.log_likelihood[-10:]) for part in run_all(chains, plan, _BURN_IN)]
+        lost = np.flatnonzero(np.array(levels) < max(levels) - _HOPELESS)
+        if len(lost) == 0:
+            break
+        for index in lost:
+            chains[index].restart(chains[int(np.argmax(levels))].config)
+    run_all(chains, plan, _BURN_IN)
+
+
+def _shortfall(scene: Scene, draws: Draws) -> float:
+    """How many times more draws the targets need."""
+    chosen = at_count(draws, most_probable(draws))
+    stars = align(chosen.stars.reshape(len(chosen), -1, 4), chosen[0].stars, scene.fwhm)
+    values = np.hstack([stars[..., :ANCHOR].reshape(len(chosen), -1), chosen.shared])
+    r_hat, ess = r_hat_and_ess(chosen.by_chain(values))
+    error = shares(draws)[1].max()
+    return max(_TARGET_ESS / ess.min(), (error / _TARGET_PROBABILITY_ERROR) ** 2, r_hat.max() / 1.02)
