@@ -1,1 +1,74 @@
-"""Count, place and weigh the stars in a blur of photons."""
+"""Count, place and weigh the stars in a blur of photons, and say how sure anyone can be.
+
+Start with `fit`. The names below are the whole public interface; modules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayestars.api import build_model, fit
+    from bayestars.batch import fit_many
+    from bayestars.comparison import compare
+    from bayestars.data.observation import Observation
+    from bayestars.data.read import read
+    from bayestars.errors import InputError
+    from bayestars.model.priors import Prior
+    from bayestars.model.psf import PSF, Airy, Gaussian, ImagePSF, Moffat
+    from bayestars.questions.forecast import forecast
+    from bayestars.results.result import Result
+    from bayestars.results.storage import load
+    from bayestars.solvers import Sheaf, solve
+    from bayestars.studies.simulate import simulate
+
+__all__ = [
+    "PSF",
+    "Airy",
+    "Gaussian",
+    "ImagePSF",
+    "InputError",
+    "Moffat",
+    "Observation",
+    "Prior",
+    "Result",
+    "Sheaf",
+    "build_model",
+    "compare",
+    "fit",
+    "fit_many",
+    "forecast",
+    "load",
+    "read",
+    "simulate",
+    "solve",
+]
+
+# Each is imported on first use, so that importing the package and `--help` are instant.
+_HOMES = {
+    "api": ("build_model", "fit"),
+    "batch": ("fit_many",),
+    "comparison": ("compare",),
+    "data.observation": ("Observation",),
+    "data.read": ("read",),
+    "errors": ("InputError",),
+    "model.priors": ("Prior",),
+    "model.psf": ("PSF", "Airy", "Gaussian", "ImagePSF", "Moffat"),
+    "questions.forecast": ("forecast",),
+    "results.result": ("Result",),
+    "results.storage": ("load",),
+    "solvers": ("Sheaf", "solve"),
+    "studies.simulate": ("simulate",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("bayestars")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"bayestars.{home}"), name)
+    raise AttributeError(f"module 'bayestars' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

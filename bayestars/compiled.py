@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,9 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+_COMPILED_SOURCE = re.compile(
+    rb"^@(kernel|inner|intrinsic)|^class (Model|State|Frame|Optics)\(", re.M
+)
 
 
 @cache
@@ -36,7 +40,7 @@ def cache_folder() -> Path:
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"bayestars.compiled" in source or b"(NamedTuple)" in source:
+        if _COMPILED_SOURCE.search(source):
             digest.update(f"{path}{path.stat().st_mtime}".encode())
     root = os.environ.get("BAYESTARS_CACHE") or platformdirs.user_cache_dir("bayestars")
     return Path(root) / digest.hexdigest()[:16]

@@ -6,22 +6,13 @@ and a small star's move spends longer on the copying than on its pixels.
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, lower_getattr_generic, models, overload, register_model
-
-Fields = TypeVar("Fields", bound=tuple[Any, ...])
-
-
-def by_address(fields: Fields) -> Fields:
-    """A stand-in with the same attributes, valid until the calling kernel returns.
-
-    Read an attribute once before a hot loop: inside one, it would be fetched on every pass.
-    """
-    return fields
+from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 
 
 class _Address(types.Type):
@@ -37,7 +28,9 @@ class _Address(types.Type):
 @register_model(_Address)
 class _AddressModel(models.PrimitiveModel):
     def __init__(self, manager: Any, address: _Address) -> None:
-        super().__init__(manager, address, manager.lookup(address.target).get_value_type().as_pointer())
+        super().__init__(
+            manager, address, manager.lookup(address.target).get_value_type().as_pointer()
+        )
 
 
 def _field_type(address: _Address, name: str) -> Any:
@@ -67,6 +60,8 @@ def _on_stack(context: Any, fields: Any) -> Any:
     return _Address(fields)(fields), emit
 
 
-@overload(by_address, inline="always")
-def _by_address(fields):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return lambda fields: _on_stack(fields)
+by_address: Callable[[Any], Any] = _on_stack
+"""A stand-in for a named tuple, with the same attributes, valid until the calling kernel returns.
+
+Read an attribute once before a hot loop: inside one, it would be fetched on every pass.
+"""

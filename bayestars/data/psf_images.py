@@ -28,7 +28,7 @@ class PsfImage:
     Attributes
     ----------
     values
-        The samples, summing to 1. Some may be slightly negative.
+        The samples, summing to 1 or to the header's ``PSFSHARE``. Some may be slightly negative.
     oversampling
         Samples to one data pixel, along each axis.
     centre
@@ -71,7 +71,8 @@ def read_psf_image(
     if (denoised := psf_noise.denoised(values, centre)) is not None:
         values = denoised
         notes.append("The PSF image is noisy, so its wings were smoothed.")
-    values = values / values.sum()
+    share = checked_number(raw.header.get("PSFSHARE"), "the PSF's PSFSHARE", above=0) or 1.0
+    values = values / values.sum() * min(share, 1.0)
     warnings = _doubts(values)
     return PsfImage(values, factor, centre, bool(integrated), tuple(notes), tuple(warnings))
 

@@ -96,4 +96,6 @@ def _shortfall(scene: Scene, draws: Draws) -> float:
     values = np.hstack([stars[..., :ANCHOR].reshape(len(chosen), -1), chosen.shared])
     r_hat, ess = r_hat_and_ess(chosen.by_chain(values))
     error = shares(draws)[1].max()
-    return max(_TARGET_ESS / ess.min(), (error / _TARGET_PROBABILITY_ERROR) ** 2, r_hat.max() / 1.02)
+    return max(
+        _TARGET_ESS / ess.min(), (error / _TARGET_PROBABILITY_ERROR) ** 2, r_hat.max() / 1.02
+    )

@@ -76,7 +76,11 @@ def condense(draws: Draws, radius: float, rows: int | None = None) -> Labelled:
     p_exists = np.mean(~np.isnan(stars[..., 0]), axis=0)
     kept = np.argsort(-p_exists, kind="stable")[: rows or np.sum(p_exists >= LEAST_P_EXISTS)]
     kept = kept[p_exists[kept] > 0]
-    stats = {"lp": draws.log_likelihood + draws.log_prior, "count": draws.counts, "slope": draws.slope}
+    stats = {
+        "lp": draws.log_likelihood + draws.log_prior,
+        "count": draws.counts,
+        "flux_slope": draws.slope,
+    }
     return Labelled(
         stars=draws.by_chain(stars[:, kept, :ANCHOR]),
         shared=draws.by_chain(draws.shared),

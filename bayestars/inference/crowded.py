@@ -64,7 +64,6 @@ def greedy_start(
     for _ in range(20):
         chain = Chain(scene, config, nursery, rng)
         peaks, gains = scan(scene, chain.state).peaks(_DETECTION_GAIN)
-        print(len(config.stars),len(peaks),gains[:2],config.shared)#DBG
         room = scene.most_stars - len(config.stars)
         if len(peaks) == 0 or room == 0:
             break
@@ -92,7 +91,9 @@ def with_faint_stars(scene: Scene, prior: Prior, found: Config) -> Scene:
     crowding = len(found.stars) * optics.noise_area / np.sum(frame.weight > 0)
     if prior.flux_min is not None or crowding < _CONFUSED:
         return scene
-    limit = detection_limit(scene.model.variance, optics.noise_area, _CONFUSED_SIGMAS, frame.gaussian)
+    limit = detection_limit(
+        scene.model.variance, optics.noise_area, _CONFUSED_SIGMAS, frame.gaussian
+    )
     limit = min(limit, scene.model.beliefs.flux_min)
     return replace(scene.with_beliefs(flux_min=limit), prior=replace(scene.prior, flux_min=limit))
 
@@ -108,7 +109,12 @@ def fill_to_allowed(scene: Scene, config: Config, rng: np.random.Generator) -> C
 
 
 def sample_field(
-    scene: Scene, prior: Prior, start: Config, draws: int, rng: np.random.Generator, progress: Progress
+    scene: Scene,
+    prior: Prior,
+    start: Config,
+    draws: int,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> tuple[Scene, Draws]:
     """The draws, and the scene with the PSF tabulated where the burn-in left it."""
     nursery = birth_weights(scene, start)

@@ -49,7 +49,9 @@ def rough_width(observation: Observation) -> float:
         values = counts - np.median(counts)
         high = np.argsort(-values, kind="stable")[:2000]
         # Summing neighbours, less the highest of them, keeps a hot pixel from passing for a star.
-        around = values[KDTree(places).query(places[high], min(9, len(places)))[1]].reshape(len(high), -1)
+        around = values[KDTree(places).query(places[high], min(9, len(places)))[1]].reshape(
+            len(high), -1
+        )
         centre = places[high[(around.sum(axis=1) - around.max(axis=1)).argmax()]]
         order = np.argsort(np.linalg.norm(places - centre, axis=1), kind="stable")
         excess, areas = np.cumsum(values[order]), np.cumsum(layout.area[usable][order])
@@ -110,6 +112,8 @@ def retabulate(scene: Scene, prior: Prior, peak: Peak) -> tuple[Scene, Peak]:
         if np.abs(terms - scene.model.optics.origin).max() < _LINEAR_ENOUGH or psf.fwhm < step / 4:
             break
         fixed = replace(prior, region=scene.prior.region)  # so that no star is left outside it
-        scene = Scene.build(scene.observation, psf, fixed, flexible=True, max_stars=scene.most_stars)
+        scene = Scene.build(
+            scene.observation, psf, fixed, flexible=True, max_stars=scene.most_stars
+        )
         peak = maximise(scene, new_state(scene), peak.config, steps=30, tolerance=0.05)
     return scene, peak

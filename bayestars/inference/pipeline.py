@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from bayestars.arrays import Array
 from bayestars.data.observation import Observation
 from bayestars.inference import crowded
+from bayestars.inference.checks import mixed_well, mixing
 from bayestars.inference.cluster import sample_cluster
 from bayestars.inference.condense import condense, matching_radius
 from bayestars.inference.counts import most_probable
 from bayestars.inference.draws import Draws
+from bayestars.inference.flags import flag_stars
 from bayestars.inference.labels import Labelled, at_count, label
 from bayestars.inference.ladder import TOP_RUNG, Rung, ground, improve
 from bayestars.inference.learn_psf import climb_with_psf, round_psf
+from bayestars.inference.predictive import PredictiveCheck, check_fit
 from bayestars.model.flexible_psf import LEARNT_SHAPE_ERROR, FlexiblePSF
 from bayestars.model.priors import Prior
 from bayestars.model.psf import as_psf, family_to_learn
@@ -24,6 +28,9 @@ from bayestars.model.state import new_state
 from bayestars.progress import Progress
 
 CLUSTER_DRAWS, FIELD_DRAWS = 1000, 400
+_MOST_STARS_FOR_NUTS = 12
+_MOST_PIXELS_FOR_NUTS = 20_000
+_MOST_NUTS_STEPS = 25
 
 
 @dataclass(frozen=True)
@@ -47,9 +54,12 @@ class Request:
 class Inference:
     scene: Scene
     ladder: list[Rung]  # empty for a field
-    draws: Draws  # of the jump chains
+    draws: Draws  # of the jump chains, at every count
     labelled: Labelled
-    sampler: str  # that made the labelled draws
+    flags: list[str]
+    expected: Array
+    check: PredictiveCheck
+    sampler: str = "jump"  # that made the labelled draws
     notes: tuple[str, ...] = ()
 
     @property
@@ -62,21 +72,20 @@ def prepare(observation: Observation, request: Request, progress: Progress) -> S
     family, prior, most = family_to_learn(request.psf), request.prior, request.most_stars
     if family is None and not request.psf_error:
         return Scene.build(observation, as_psf(request.psf), prior, max_stars=most)
-    progress.stage("Learning the PSF")
     if family is None:
         psf = FlexiblePSF.around(as_psf(request.psf), request.psf_error or 0.0)
     else:
+        progress.stage("Learning the PSF")
         error = LEARNT_SHAPE_ERROR if request.psf_error is None else request.psf_error
         psf = FlexiblePSF.unknown(round_psf(observation, family, prior, most), error)
     return Scene.build(observation, psf, prior, flexible=True, max_stars=most)
 
 
 def infer(
-    observation: Observation, request: Request, rng: np.random.Generator, progress: Progress
+    scene: Scene, request: Request, rng: np.random.Generator, progress: Progress
 ) -> Inference:
-    scene = prepare(observation, request, progress)
-    progress.stage("Climbing the ladder")
-    if request.stars is None or request.stars <= TOP_RUNG:
+    if max(request.stars or 0, scene.known) <= TOP_RUNG:
+        progress.stage("Climbing the ladder")
         scene, ladder = climb_with_psf(scene, request.prior, request.most_stars or 0)
         if ladder and (found := _infer_cluster(scene, ladder, request, rng, progress)):
             return found
@@ -93,14 +102,38 @@ def _infer_cluster(
     common = np.flatnonzero(np.bincount(draws.counts) > 0.02 * len(draws))
     best = [np.where(draws.counts == n, draws.log_likelihood, -np.inf).argmax() for n in common]
     ladder = improve(scene, ladder, [draws[int(draw)] for draw in best])
-    count = most_probable(draws)
-    labelled = label(at_count(draws, count), draws, scene.fwhm, {})
-    found = Inference(sampled, ladder, draws, labelled, "jump")
-    if request.sampler == "jump":
-        return found
-    from bayestars.inference.nuts import with_nuts
+    labelled = label(at_count(draws, most_probable(draws)), draws, scene.fwhm, {})
+    flags, checked = flag_stars(scene, labelled), check_fit(scene, draws, rng)
+    found = Inference(scene, ladder, draws, labelled, flags, *checked)
+    return found if request.sampler == "jump" else _with_nuts(found, request, rng, progress)
 
-    return with_nuts(found, request, rng, progress)
+
+def _with_nuts(
+    found: Inference, request: Request, rng: np.random.Generator, progress: Progress
+) -> Inference:
+    """With ``sampler="auto"``, the jump draws stay wherever NUTS would be slow or worse."""
+    scene, count, insist = found.scene, most_probable(found.draws), request.sampler == "pymc"
+
+    def keep_jump(reason: str) -> Inference:
+        return replace(found, notes=(f"The draws are the jump chains', because {reason}.",))
+
+    large = count > _MOST_STARS_FOR_NUTS or len(scene.model.frame.counts) > _MOST_PIXELS_FOR_NUTS
+    if large and not insist:
+        return keep_jump("NUTS is slow with this many stars or pixels")
+    if np.any(found.labelled.p_exists < 0.5) and not insist:
+        return keep_jump("a faint star hops between places, which NUTS cannot follow")
+    from bayestars.inference.nuts import sample_nuts
+
+    pilot = at_count(found.draws, count)
+    start = next((rung.config for rung in found.ladder if rung.count == count), pilot[0])
+    wanted, most_steps = request.draws or CLUSTER_DRAWS, np.inf if insist else _MOST_NUTS_STEPS
+    sampled = sample_nuts(scene, start, pilot, wanted, most_steps, rng, progress)
+    if sampled is None:
+        return keep_jump("NUTS needs very small steps on this posterior")
+    labelled = label(sampled[0], found.draws, scene.fwhm, sampled[1])
+    if not insist and not mixed_well(mixing(labelled)):
+        return keep_jump("NUTS failed its checks on this posterior")
+    return replace(found, labelled=labelled, flags=flag_stars(scene, labelled), sampler="pymc")
 
 
 def infer_field(
@@ -119,9 +152,13 @@ def infer_field(
     start = crowded.fill_to_allowed(scene, start, rng)
     wanted = request.draws or FIELD_DRAWS
     scene, draws = crowded.sample_field(scene, prior, start, wanted, rng, progress)
+
     progress.stage("Condensing the catalogue")
     left, right, bottom, top = scene.model.beliefs.region
     radius = matching_radius(draws, (right - left) * (top - bottom), scene.fwhm)
-    notes = ("NUTS cannot sample a field whose count varies, so the draws are the jump chains'.",)
     labelled = condense(draws, radius, request.stars)
-    return Inference(scene, [], draws, labelled, "jump", notes if request.sampler == "pymc" else ())
+    flags, checked = flag_stars(scene, labelled), check_fit(scene, draws, rng)
+    notes = ("The draws are the jump chains', because NUTS cannot sample a crowded field.",)
+    return Inference(
+        scene, [], draws, labelled, flags, *checked, notes=notes * (request.sampler == "pymc")
+    )

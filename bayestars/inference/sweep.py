@@ -105,9 +105,13 @@ def _local_move(model: Model, state: State, walker: Walker, patch: Patch, move: 
     elif move == TRADE:
         proposal = trade(model, state, walker, patch)
     elif move == BIRTH_DEATH:
-        proposal = birth(model, state, walker, patch) if grow else death(model, state, walker, patch)
+        proposal = (
+            birth(model, state, walker, patch) if grow else death(model, state, walker, patch)
+        )
     else:
-        proposal = split(model, state, walker, patch) if grow else merge(model, state, walker, patch)
+        proposal = (
+            split(model, state, walker, patch) if grow else merge(model, state, walker, patch)
+        )
     return try_swap(model, state, walker, patch, proposal[0], proposal[1], proposal[2])
 
 

@@ -39,7 +39,9 @@ def rough_sky(frame: Frame, step: float) -> tuple[float, float]:
         counts, maps = np.bincount(labels, frame.counts[usable]), np.bincount(labels, sky[usable])
         counts, maps = counts[maps > 0], maps[maps > 0]
         if len(maps) == 0:
-            raise InputError("The background map is zero everywhere; leave it out to fit a flat one.")
+            raise InputError(
+                "The background map is zero everywhere; leave it out to fit a flat one."
+            )
         # Blocks must hold several photons each for their lower quartile to mean anything.
         if frame.gaussian or np.quantile(counts, 0.25) >= 8 or side > span / 4:
             break
@@ -103,7 +105,9 @@ def place_density(prior: Prior, region: Bounds, frame: Frame, optics: Optics) ->
     else:
         density = np.broadcast_to(prior.density(*np.meshgrid(xs, ys)), (len(ys), len(xs))) * 1.0
         if not (np.all(np.isfinite(density)) and density.min() >= 0 and density.max() > 0):
-            raise InputError("The prior's density must be finite, never negative, and not all zero.")
+            raise InputError(
+                "The prior's density must be finite, never negative, and not all zero."
+            )
         density = np.maximum(density, 1e-12 * density.max())
     return density / np.trapezoid(np.trapezoid(density, xs), ys)
 

@@ -42,8 +42,6 @@ class FlexiblePSF(PSF):
     @classmethod
     def around(cls, base: PSF, error: float) -> FlexiblePSF:
         """A PSF whose every term is uncertain by the fraction `error`."""
-        if isinstance(base, FlexiblePSF):
-            return replace(cls.around(base.base, error), base=base)
         errors = np.full(len(TERMS), float(error))
         errors[1] *= isinstance(base, Moffat)
         return cls(base, errors, np.zeros(len(TERMS)))
@@ -104,9 +102,13 @@ class FlexiblePSF(PSF):
         for term in self.free:
             nudged = replace(self, values=self.values + step * (np.arange(len(TERMS)) == term))
             if term < len(_GEOMETRY):
-                slopes.append((nudged._stretched(dx, dy) * shaping / nudged._total - density) / step)
+                slopes.append(
+                    (nudged._stretched(dx, dy) * shaping / nudged._total - density) / step
+                )
             else:
-                slopes.append(density * (shapes[term - 4] - (nudged._total / self._total - 1) / step))
+                slopes.append(
+                    density * (shapes[term - 4] - (nudged._total / self._total - 1) / step)
+                )
         return slopes
 
     def _with_wings(self) -> Moffat:

@@ -15,7 +15,17 @@ from bayestars.arrays import Array
 from bayestars.compiled import inner, kernel
 from bayestars.model.beliefs import FLUX, X, Y
 from bayestars.model.frame import Frame
-from bayestars.model.render import NOWHERE, VALUE, Window, clear, footprint, paint, reach, size, union
+from bayestars.model.render import (
+    NOWHERE,
+    VALUE,
+    Window,
+    clear,
+    footprint,
+    paint,
+    reach,
+    size,
+    union,
+)
 from bayestars.model.scene import Model
 from bayestars.model.simd import vector_log
 from bayestars.model.state import Config, State

@@ -67,7 +67,9 @@ class Prior:
             shape = (2,) if np.ndim(self.flux_slope) else ()
             if np.any(np.diff(_numbers(self.flux_slope, "flux_slope", shape).ravel()) < 0):
                 raise InputError("The prior's flux_slope runs backwards; give (low, high).")
-        if self.region is not None and np.any(np.diff(_numbers(self.region, "region", (4,)))[::2] <= 0):
+        if self.region is not None and np.any(
+            np.diff(_numbers(self.region, "region", (4,)))[::2] <= 0
+        ):
             raise InputError("The prior's region is empty; give (x_min, x_max, y_min, y_max).")
         if self.background is not None and _numbers(self.background, "background", (2,))[1] <= 0:
             raise InputError("The prior's background has no width; give (level, width).")

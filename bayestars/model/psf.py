@@ -14,6 +14,7 @@ from scipy import ndimage, special
 
 from bayestars.arrays import Array
 from bayestars.errors import InputError
+from bayestars.files import staged_file
 
 _AIRY_FIRST_ZERO = 3.8317059702
 _AIRY_HALF_POWER = 1.6163399483
@@ -39,20 +40,26 @@ class PSF(ABC):
     def density(self, dx: Array, dy: Array) -> Array:
         """Share of the light per unit area, at these offsets from the star."""
 
+    def sampled(self) -> ImagePSF:
+        """The PSF as an image, with ten samples a FWHM, out to 30 FWHM."""
+        oversampling = 10 / self.fwhm
+        half = math.floor(min(self.extent, 30 * self.fwhm) * oversampling)
+        offsets = np.arange(-half, half + 1) / oversampling
+        values = self.density(*np.meshgrid(offsets, offsets)) / oversampling**2
+        return ImagePSF(values, oversampling, (half, half), self.integrated)
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the PSF as an oversampled FITS image, which `psf=` accepts."""
         from astropy.io import fits
 
-        oversampling = 10 / self.fwhm
-        half = math.floor(min(self.extent, 30 * self.fwhm) * oversampling)
-        offsets = np.arange(-half, half + 1) / oversampling
-        image = self.density(*np.meshgrid(offsets, offsets)) / oversampling**2
-        hdu = fits.PrimaryHDU(image)
-        hdu.header["OVERSAMP"] = (oversampling, "samples per data pixel")
-        hdu.header["PIXINTEG"] = (self.integrated, "already integrated over a data pixel")
-        hdu.header["PSFCENX"] = hdu.header["PSFCENY"] = (half, "place of the star, from 0")
-        hdu.header["PSFSHARE"] = (min(1.0, image.sum()), "share of the light inside the image")
-        hdu.writeto(path, overwrite=overwrite)
+        image = self.sampled()
+        hdu = fits.PrimaryHDU(image.values)
+        hdu.header["OVERSAMP"] = (image.oversampling, "samples per data pixel")
+        hdu.header["PIXINTEG"] = (image.integrated, "already integrated over a data pixel")
+        hdu.header["PSFCENX"] = hdu.header["PSFCENY"] = (image.centre[0], "the star, from 0")
+        hdu.header["PSFSHARE"] = (min(1.0, image.values.sum()), "share of the light in the image")
+        with staged_file(path, overwrite) as scratch:
+            hdu.writeto(scratch)
 
 
 def _require_above(floor: float, **values: float) -> None:

@@ -46,7 +46,9 @@ def size_classes(pixels: Pixels) -> tuple[Array, Array]:
     return np.bincount(index, pixels.area) / np.bincount(index), index.astype(np.int64)
 
 
-def tabulate(psf: PSF, pixels: Pixels, *, flexible: bool, variance: float | None, bright: bool) -> Optics:
+def tabulate(
+    psf: PSF, pixels: Pixels, *, flexible: bool, variance: float | None, bright: bool
+) -> Optics:
     """Tabulate `psf`, with its derivatives if it is `flexible`.
 
     `variance` is that of an empty pixel, and decides how far out a star's light matters.

@@ -28,7 +28,8 @@ def add_taps(
 
     def emit(machine: Any, builder: Any, signature: Any, arguments: Any) -> None:
         out_data, table_data = (
-            machine.make_array(signature.args[k])(machine, builder, arguments[k]).data for k in (0, 2)
+            machine.make_array(signature.args[k])(machine, builder, arguments[k]).data
+            for k in (0, 2)
         )
         start, origin, length = arguments[1], arguments[3], arguments[6]
         index, vector = length.type, ir.VectorType(ir.DoubleType(), LANES)

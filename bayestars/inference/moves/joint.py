@@ -45,7 +45,9 @@ def _within(state: State, patch: Patch, centre: int, radius: float, slots: Array
     """How many stars lie within `radius` of one of them. Their slots go in `slots`, if it fits."""
     found, stars = 0, state.stars
     for k in range(patch.first, state.count[0]):
-        if (stars[k, X] - stars[centre, X]) ** 2 + (stars[k, Y] - stars[centre, Y]) ** 2 < radius**2:
+        if (stars[k, X] - stars[centre, X]) ** 2 + (
+            stars[k, Y] - stars[centre, Y]
+        ) ** 2 < radius**2:
             if found < len(slots):
                 slots[found] = k
             found += 1
@@ -67,7 +69,9 @@ def _factorise(model: Model, state: State, members: Array, shared: int) -> float
             rest = matrix[p, q]
             for k in range(q):
                 rest -= matrix[p, k] * matrix[q, k]
-            matrix[p, q] = rest / matrix[q, q] if q < p else math.sqrt(max(rest, 1e-12 * matrix[p, p]))
+            matrix[p, q] = (
+                rest / matrix[q, q] if q < p else math.sqrt(max(rest, 1e-12 * matrix[p, p]))
+            )
         for k in range(p):
             gradient[p] -= matrix[p, k] * gradient[k]
         gradient[p] /= matrix[p, p]
@@ -110,7 +114,9 @@ def _exchange(state: State, walker: Walker, members: Array) -> None:
 
 
 @inner
-def joint(model: Model, state: State, walker: Walker, patch: Patch, stars: int, shared: int) -> bool:
+def joint(
+    model: Model, state: State, walker: Walker, patch: Patch, stars: int, shared: int
+) -> bool:
     """Move `shared` of the shared parameters and up to `stars` stars.
 
     With no shared parameters the stars are neighbours. Otherwise they are all or none.
@@ -185,6 +191,8 @@ def _redraw(model: Model, state: State, shared: int) -> float:
 def _same_group(state: State, patch: Patch, centre: int, radius: float, members: Array) -> bool:
     stars = state.stars
     for k in members:
-        if (stars[k, X] - stars[centre, X]) ** 2 + (stars[k, Y] - stars[centre, Y]) ** 2 >= radius**2:
+        if (stars[k, X] - stars[centre, X]) ** 2 + (
+            stars[k, Y] - stars[centre, Y]
+        ) ** 2 >= radius**2:
             return False
     return _within(state, patch, centre, radius, members[:0]) == len(members)

@@ -18,7 +18,9 @@ from bayestars.model.state import State
 def _errors(model: Model, flux: float) -> tuple[float, float]:
     """Rough errors of a lone star's place and flux."""
     sky, shot = model.variance * model.optics.noise_area, 0.0 if model.frame.gaussian else flux
-    return model.optics.fwhm * min(0.45 * math.sqrt(shot + 2 * sky) / flux, 1.0), math.sqrt(shot + sky)
+    return model.optics.fwhm * min(0.45 * math.sqrt(shot + 2 * sky) / flux, 1.0), math.sqrt(
+        shot + sky
+    )
 
 
 @inner
@@ -40,5 +42,7 @@ def step(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
     for axis in range(3):
         there, back = (flux_error, flux_back) if axis == FLUX else (place_error, place_back)
         change = new[axis] - old[axis]
-        log_hastings += log_normal(change, 0.0, scale * back) - log_normal(change, 0.0, scale * there)
+        log_hastings += log_normal(change, 0.0, scale * back) - log_normal(
+            change, 0.0, scale * there
+        )
     return 1, 1, log_hastings

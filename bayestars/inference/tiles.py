@@ -1,0 +1,2 @@
+def needed(observation, request):
+    return False

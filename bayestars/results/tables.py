@@ -1,0 +1,119 @@
+"""The catalogue and the ladder as Astropy tables."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import Column, Table
+
+from bayestars.arrays import Array
+from bayestars.inference.counts import CountOdds
+from bayestars.inference.labels import Labelled
+from bayestars.inference.ladder import Rung
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+AXES = ("x", "y", "flux")
+
+
+def summarise(values: Array, interval: float) -> tuple[Array, Array, Array, Array]:
+    """Median, standard deviation and central interval of each column, passing over NaN."""
+    if values.size == 0:
+        return (np.empty(values.shape[1:]),) * 4
+    low, median, high = np.nanquantile(
+        values, [0.5 - interval / 2, 0.5, 0.5 + interval / 2], axis=0
+    )
+    return median, np.nanstd(values, axis=0), low, high
+
+
+def catalog_table(labelled: Labelled, flags: list[str], wcs: WCS | None, interval: float) -> Table:
+    table, figures = Table(meta={"interval": interval}), summarise(labelled.pooled, interval)
+    for axis, name in enumerate(AXES):
+        for suffix, values in zip(("", "_err", "_lo", "_hi"), figures, strict=True):
+            table[name + suffix] = values[:, axis]
+    table["flux"].description = "expected photons (electrons) over the whole plane"
+    table["p_exists"] = labelled.p_exists
+    table["flags"] = np.array(flags, str)
+    if np.any(labelled.anchors >= 0):
+        table["known"] = Column(
+            labelled.anchors, description="row in the prior's known stars, or -1"
+        )
+    if wcs is not None:
+        add_sky_columns(table, wcs)
+        table.add_columns(_sky_errors(table, labelled.pooled, wcs), names=["ra_err", "dec_err"])
+    return table
+
+
+def on_sky(wcs: WCS, x: Any, y: Any) -> Any:
+    return wcs.pixel_to_world(np.asarray(x, float), np.asarray(y, float)).icrs
+
+
+def add_sky_columns(table: Table, wcs: WCS) -> None:
+    places = on_sky(wcs, table["x"], table["y"]) if len(table) else None
+    for name in ("ra", "dec"):
+        degrees = np.empty(0) if places is None else getattr(places, name).deg
+        table[name] = Column(degrees, unit="deg", description="ICRS")
+
+
+def _sky_errors(table: Table, draws: Array, wcs: WCS) -> list[Column]:
+    """Errors along east and north, through each star's local linear map from pixels to the sky."""
+    errors = [np.empty(0)] * 2
+    if len(table):
+        x, y, step = table["x"].value, table["y"].value, 0.1
+        here = on_sky(wcs, x, y)
+        by_x, by_y = (
+            here.spherical_offsets_to(on_sky(wcs, *p)) for p in ((x + step, y), (x, y + step))
+        )
+        errors = [
+            np.nanstd(along_x.arcsec * draws[..., 0] + along_y.arcsec * draws[..., 1], axis=0)
+            / step
+            for along_x, along_y in zip(by_x, by_y, strict=True)
+        ]
+    return [Column(error, unit="arcsec", description="on the sky") for error in errors]
+
+
+def ladder_rows(
+    odds: dict[int, CountOdds], ladder: list[Rung], pixels: int
+) -> list[dict[str, Any]]:
+    """One row a count, in plain numbers and lists. A count with no rung has no stars and NaN."""
+    rungs, rows = {rung.count: rung for rung in ladder}, []
+    for count, entry in odds.items():
+        rung = rungs.get(count)
+        deviance = max(-2 * rung.log_likelihood, 0.0) if rung else math.nan
+        parameters = 3 * count + len(rung.config.shared) if rung else math.nan
+        stars = (
+            rung.config.stars[np.argsort(-rung.config.stars[:, 2])] if rung else np.empty((0, 3))
+        )
+        rows.append({
+            "count": count,
+            "probability": entry.probability,
+            "probability_err": float(entry.error),
+            "log_bayes_factor": entry.log_bayes_factor,
+            "log_bayes_factor_err": entry.log_bayes_factor_error,
+            "method": entry.method,
+            "consistency_radius": math.sqrt(deviance),
+            "deviance": deviance,
+            "bic": deviance + parameters * math.log(pixels),
+            "log_laplace": float(rung.log_laplace) if rung else math.nan,
+            **{name: stars[:, axis].tolist() for axis, name in enumerate(AXES)},
+        })  # fmt: skip
+    return rows
+
+
+def ladder_table(rows: list[dict[str, Any]]) -> Table:
+    table = Table()
+    for name in rows[0]:
+        if name in AXES:
+            column = np.empty(len(rows), object)
+            for index, row in enumerate(rows):
+                column[index] = np.array(row[name], float)
+        else:
+            column = np.array([math.nan if row[name] is None else row[name] for row in rows])
+        table[name] = column
+        if column.dtype.kind == "f":
+            table[name].format = ".4g" if "probability" in name else ".2f"
+    table.pprint_exclude_names = (*AXES, "bic", "log_laplace")  # too wide to print
+    return table

@@ -1,0 +1,1 @@
+"""The simulator, scores, and the experiments that test the method."""

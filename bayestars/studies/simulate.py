@@ -1,0 +1,96 @@
+"""Simulated observations of stars."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayestars import options
+from bayestars.arrays import Array
+from bayestars.data.layouts import Grid, Pixels, Scattered
+from bayestars.data.limits import MAX_IMAGE_PIXELS
+from bayestars.data.observation import Observation
+from bayestars.errors import InputError
+from bayestars.model.psf import PSF, as_psf
+
+
+def star_rows(stars: Any) -> Array:
+    """Rows of (x, y, flux), from such rows or from a table with those columns."""
+    try:
+        if hasattr(stars, "colnames"):
+            stars = np.column_stack([stars[name] for name in ("x", "y", "flux")])
+        rows = np.array(stars, float)
+        rows = rows.reshape(-1, 3) if rows.size in (0, 3) else rows
+    except (KeyError, TypeError, ValueError):
+        rows = np.empty(0)
+    if (
+        rows.ndim != 2
+        or rows.shape[1] != 3
+        or not np.isfinite(rows).all()
+        or (rows[:, 2] < 0).any()
+    ):
+        raise InputError(
+            "Cannot read the stars; give rows of x, y and a flux that is not negative."
+        )
+    return rows
+
+
+def as_pixels(shape: Any) -> Pixels:
+    if isinstance(shape, Grid | Scattered):
+        return shape
+    sides = [options.whole("shape", side, 1) for side in np.ravel(shape).tolist()]
+    if len(sides) not in (1, 2) or sides[0] * sides[-1] > MAX_IMAGE_PIXELS:
+        raise InputError(
+            f"shape is {shape}; give (rows, columns) of {MAX_IMAGE_PIXELS:,} pixels at most."
+        )
+    return Grid((sides[0], sides[-1]))
+
+
+def starlight(stars: Array, psf: PSF, pixels: Pixels) -> Array:
+    """Expected counts, by Gaussian quadrature of the PSF over a square of each pixel's area.
+
+    It shares no code with the tables that the fits use, so that each can check the other.
+    """
+    order = 1 if psf.integrated else 2 + math.ceil(4 * pixels.step / psf.fwhm)
+    nodes, weights = np.polynomial.legendre.leggauss(min(order, 24))
+    across, up = (axis.ravel() for axis in np.meshgrid(nodes / 2, nodes / 2))
+    weights, light = np.outer(weights, weights).ravel() / 4, np.zeros(pixels.shape)
+    reach = min(psf.extent + pixels.step, 200 * psf.fwhm)
+    for x, y, flux in stars:
+        dx, dy = pixels.x - x, pixels.y - y
+        near = (np.abs(dx) < reach) & (np.abs(dy) < reach)
+        side = np.sqrt(pixels.area[near])[:, None]
+        density = psf.density(dx[near][:, None] + side * across, dy[near][:, None] + side * up)
+        light[near] += flux * pixels.area[near] * (density @ weights)
+    return light
+
+
+def simulate(
+    stars: Any, psf: Any, shape: Any = 32, *, background: float = 0.1, seed: int | None = None
+) -> Array:
+    """Simulate the photon counts of an image.
+
+    Parameters
+    ----------
+    stars
+        Rows of (x, y, flux), or a table with those columns.
+    psf
+        A PSF given in full, as for `fit`.
+    shape
+        ``(rows, columns)``, or the side of a square.
+    background
+        Expected photons a pixel.
+    seed
+        The same seed gives the same counts.
+    """
+    sky = 0.0 if background == 0 else options.between("background", background, 0, 1e15)
+    expected = starlight(star_rows(stars), as_psf(psf), as_pixels(shape)) + sky
+    if expected.max() > 1e15:
+        raise InputError("A pixel would hold more than 1e15 photons; give fainter stars.")
+    return np.random.default_rng(options.seed_or_new(seed)).poisson(expected)
+
+
+def observe(expected: Array, pixels: Pixels, rng: np.random.Generator) -> Observation:
+    return Observation(rng.poisson(expected).astype(float), pixels, name="simulation")
