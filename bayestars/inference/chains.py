@@ -42,6 +42,12 @@ class Chain:
     def restart(self, config: Config) -> None:
         load(self.scene.model, self.state, config)
 
+    def move_to(self, scene: Scene, config: Config) -> None:
+        """Carry on in another scene of the same frame and region."""
+        slope, self.scene, self.state = self.state.slope, scene, new_state(scene)
+        self.state.slope[:] = slope
+        self.restart(config)
+
     def run(self, plan: Plan, draws: int, thin: int = 1) -> Draws:
         parts, state = [], self.state
         while draws > 0:

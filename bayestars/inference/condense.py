@@ -19,7 +19,7 @@ from bayestars.inference.labels import Labelled
 from bayestars.model.beliefs import ANCHOR, FLUX, FREE
 
 LEAST_P_EXISTS = 0.5
-_FLUX_GATE = math.log(3.0)
+_FLUX_GATE = math.log(4.0)
 _KEEP_TRYING = 0.2  # candidates seen in a smaller share of draws are dropped
 
 
@@ -62,7 +62,7 @@ def as_points(stars: Array, radius: float) -> Array:
 def condense(draws: Draws, radius: float, rows: int | None = None) -> Labelled:
     """The stars that more likely than not exist, or else the likeliest `rows` of them."""
     clouds = [as_points(draws[draw].stars, radius) for draw in range(len(draws))]
-    some = clouds[:: math.ceil(len(clouds) / 60)]
+    some = clouds[:: math.ceil(len(clouds) / 40)]
     reference = clouds[-1]
     for attempt in range(4):
         for cloud in some[attempt :: max(len(some) // 4, 1)] if attempt < 3 else []:

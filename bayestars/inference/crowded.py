@@ -10,11 +10,13 @@ import numpy as np
 from bayestars.inference.chains import Chain, join_rounds, make_plan, run_all
 from bayestars.inference.draws import Draws
 from bayestars.inference.learn_psf import retabulate
+from bayestars.inference.noise_floor import measure_floor
 from bayestars.inference.optimise import maximise
 from bayestars.inference.search import birth_weights, scan
 from bayestars.inference.sweep import Plan
 from bayestars.model.beliefs import FLUX, FREE
 from bayestars.model.defaults import detection_limit
+from bayestars.model.frame import flatten
 from bayestars.model.priors import Prior
 from bayestars.model.scene import Scene
 from bayestars.model.state import Config, new_state
@@ -25,10 +27,10 @@ SLOPES = (1.0, 3.0)
 _DETECTION_GAIN = 10.0
 _CONFUSED = 0.1  # stars in a noise area, above which the undetected ones matter too
 _CONFUSED_SIGMAS = 2.0
-_PATCH_CELLS = 24  # about 11 FWHM
+_PATCH_CELLS = 14  # about 6 FWHM
 _ROUNDS = 20
 _SWEEPS_A_DRAW = 3
-_BURN_IN_SHARE = 0.6
+_BURN_IN_ROUNDS = 12
 
 
 def field_prior(prior: Prior) -> Prior:
@@ -45,11 +47,11 @@ def field_plan(scene: Scene, stars: int, jumps: bool = True) -> Plan:
     beams = (right - left) * (top - bottom) / scene.fwhm**2
     stars = max(stars, 1)
     rates = {
-        "step": 2.5 * stars,
-        "trade": 1.0 * stars,
+        "step": 1.5 * stars,
+        "trade": 0.7 * stars,
         "birth_death": jumps * (2.0 * stars + 0.1 * beams),
-        "split_merge": jumps * 2.0 * stars,
-        "neighbours": 0.1 * stars,
+        "split_merge": jumps * 1.3 * stars,
+        "neighbours": 0.05 * stars,
         "sky": 1.0,
         "psf": 0.15 * scene.flexible,
     }
@@ -113,26 +115,44 @@ def sample_field(
     prior: Prior,
     start: Config,
     draws: int,
+    find_floor: bool,
     rng: np.random.Generator,
     progress: Progress,
 ) -> tuple[Scene, Draws]:
-    """The draws, and the scene with the PSF tabulated where the burn-in left it."""
+    """The draws, and the scene with its PSF and noise floor as the burn-in left them."""
     nursery = birth_weights(scene, start)
     chains = [Chain(scene, start, nursery, own, k) for k, own in enumerate(rng.spawn(CHAINS))]
     each = math.ceil(draws / (CHAINS * _ROUNDS))
-    burn_in = round(_BURN_IN_SHARE * _ROUNDS)
-    progress.stage("Sampling the field", burn_in + _ROUNDS)
-    for done in range(burn_in):
+    progress.stage("Sampling the field", _BURN_IN_ROUNDS + _ROUNDS)
+    for done in range(_BURN_IN_ROUNDS):
         plan = field_plan(scene, len(chains[0].config.stars))
         run_all(chains, plan, 1, each * _SWEEPS_A_DRAW)
-        if scene.flexible and done % 3 == 1:
-            peak = maximise(scene, new_state(scene), chains[0].config, steps=5)
-            moved, peak = retabulate(scene, replace(prior, flux_min=scene.prior.flux_min), peak)
-            scene = moved.with_beliefs(log_count=scene.model.beliefs.log_count)
-            chains = [Chain(scene, peak.config, nursery, old.rng, old.index) for old in chains]
+        if done % 2 == 0 and done < _BURN_IN_ROUNDS - 2:
+            scene = _adapt(chains, prior, find_floor)
+        print(done,scene.noise_floor,chains[0].state.count,chains[0].state.shared[0]) if DBG else 0
         progress.advance()
     rounds = []
     for _ in range(_ROUNDS):
         rounds.append(run_all(chains, plan, each, _SWEEPS_A_DRAW))
         progress.advance()
+    if DBG: print(chains[0].tally)
     return scene, join_rounds(rounds)
+DBG=False
+
+def _adapt(chains: list[Chain], prior: Prior, find_floor: bool) -> Scene:
+    """Tabulate an uncertain PSF again and measure the noise floor, and move the chains there."""
+    scene, state = chains[0].scene, chains[0].state
+    floor, configs = scene.noise_floor, [chain.config for chain in chains]
+    if find_floor:
+        sky = float(state.shared[: scene.sky_levels].mean())
+        floor = measure_floor(flatten(scene.observation), state.expected, sky)
+    if scene.flexible:
+        peak = maximise(scene, new_state(scene), configs[0], steps=5)
+        moved, peak = retabulate(scene, replace(prior, flux_min=scene.prior.flux_min), peak)
+        if moved is not scene:
+            scene = moved.with_beliefs(log_count=scene.model.beliefs.log_count)
+            configs = [peak.config] * len(chains)
+    scene = scene.with_noise_floor(floor)
+    for chain, config in zip(chains, configs, strict=True):
+        chain.move_to(scene, config)
+    return scene

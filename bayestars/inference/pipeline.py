@@ -27,7 +27,7 @@ from bayestars.model.scene import Scene
 from bayestars.model.state import new_state
 from bayestars.progress import Progress
 
-CLUSTER_DRAWS, FIELD_DRAWS = 1000, 400
+CLUSTER_DRAWS, FIELD_DRAWS = 1000, 240
 _MOST_STARS_FOR_NUTS = 12
 _MOST_PIXELS_FOR_NUTS = 20_000
 _MOST_NUTS_STEPS = 25
@@ -151,7 +151,8 @@ def infer_field(
         scene = scene.with_count(request.stars)
     start = crowded.fill_to_allowed(scene, start, rng)
     wanted = request.draws or FIELD_DRAWS
-    scene, draws = crowded.sample_field(scene, prior, start, wanted, rng, progress)
+    find_floor = request.psf_error != 0
+    scene, draws = crowded.sample_field(scene, prior, start, wanted, find_floor, rng, progress)
 
     progress.stage("Condensing the catalogue")
     left, right, bottom, top = scene.model.beliefs.region

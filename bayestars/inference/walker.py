@@ -14,7 +14,7 @@ import numpy as np
 from bayestars.arrays import Array
 from bayestars.compiled import inner
 from bayestars.data.layouts import Bounds
-from bayestars.model.beliefs import X, Y, inside, log_star_prior
+from bayestars.model.beliefs import X, Y, inside, log_power_total, log_star_prior
 from bayestars.model.likelihood import apply_canvas, canvas_gain, paint_exchange
 from bayestars.model.scene import Model
 from bayestars.model.state import MOST_IN_BLOCK, State
@@ -105,6 +105,8 @@ def log_prior_change(
     if not 0 <= free + arriving - leaving < len(beliefs.log_count):
         return -np.inf
     change = beliefs.log_count[free + arriving - leaving] - beliefs.log_count[free]
+    if arriving != leaving:
+        change -= (arriving - leaving) * log_power_total(beliefs.flux_min, beliefs.flux_max, slope)
     for k in range(arriving):
         star = walker.arriving[k]
         if not inside(patch.bounds, star[X], star[Y]):

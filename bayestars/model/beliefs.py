@@ -33,12 +33,17 @@ class Beliefs(NamedTuple):
 
 
 @inner
+def log_power_total(low: float, high: float, slope: float) -> float:
+    """The log of the integral of flux to the power -slope."""
+    span, rise = math.log(high / low), 1.0 - slope
+    return rise * math.log(low) + math.log(span if abs(rise) < 1e-9 else math.expm1(rise * span) / rise)
+
+
+@inner
 def log_power_law(flux: float, low: float, high: float, slope: float) -> float:
     if not low <= flux <= high:
         return -np.inf
-    span, rise = math.log(high / low), 1.0 - slope
-    total = span if abs(rise) < 1e-9 else math.expm1(rise * span) / rise
-    return -slope * math.log(flux / low) - math.log(low * total)
+    return -slope * math.log(flux) - log_power_total(low, high, slope)
 
 
 @inner
@@ -52,16 +57,12 @@ def inside(region: Bounds, x: float, y: float) -> bool:
 
 
 @inner
-def lowest_flux(beliefs: Beliefs, anchor: float) -> float:
-    return beliefs.flux_min * (1.0 if anchor == FREE else KNOWN_FLUX_FLOOR)
-
-
-@inner
 def log_star_prior(beliefs: Beliefs, star: Array, slope: float) -> float:
+    """For a free star this leaves out `log_power_total`, which cancels in most moves."""
     x, y, region = star[X], star[Y], beliefs.region
-    if not inside(region, x, y):
+    low = beliefs.flux_min * (1.0 if star[ANCHOR] == FREE else KNOWN_FLUX_FLOOR)
+    if not (inside(region, x, y) and low <= star[FLUX] <= beliefs.flux_max):
         return -np.inf
-    low = lowest_flux(beliefs, star[ANCHOR])
     if star[ANCHOR] != FREE:
         known = beliefs.anchors[int(star[ANCHOR])]
         place = log_normal(x, known[0], known[2]) + log_normal(y, known[1], known[2])
@@ -73,8 +74,7 @@ def log_star_prior(beliefs: Beliefs, star: Array, slope: float) -> float:
     u, v = u - column, v - row
     below = (1 - u) * nodes[row, column] + u * nodes[row, column + 1]
     above = (1 - u) * nodes[row + 1, column] + u * nodes[row + 1, column + 1]
-    flux = log_power_law(star[FLUX], low, beliefs.flux_max, slope)
-    return math.log((1 - v) * below + v * above) + flux
+    return math.log((1 - v) * below + v * above) - slope * math.log(star[FLUX])
 
 
 @inner
@@ -94,7 +94,9 @@ def log_shared_prior(beliefs: Beliefs, shared: Array) -> float:
 @inner
 def log_prior(beliefs: Beliefs, stars: Array, shared: Array, slope: float) -> float:
     """The log density of an unordered set of stars and the shared parameters, given the slope."""
-    total = log_shared_prior(beliefs, shared) + beliefs.log_count[len(stars) - len(beliefs.anchors)]
+    free = len(stars) - len(beliefs.anchors)
+    total = log_shared_prior(beliefs, shared) + beliefs.log_count[free]
+    total -= free * log_power_total(beliefs.flux_min, beliefs.flux_max, slope)
     for i in range(len(stars)):
         total += log_star_prior(beliefs, stars[i], slope)
     return total

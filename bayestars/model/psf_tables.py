@@ -20,7 +20,7 @@ from bayestars.model.psf import PSF
 
 PAD = 6  # pixels of table beyond the farthest that a star lights: room for taps and SIMD lanes
 _MOST_SIZES = 12
-_NEGLIGIBLE_CHI_SQUARE = 0.03
+_NEGLIGIBLE_CHI_SQUARE = 0.1
 
 
 class Optics(NamedTuple):

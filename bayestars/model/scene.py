@@ -42,6 +42,7 @@ class Scene:
     flexible: bool  # whether the PSF's terms are fitted
     prior: Prior  # with its defaults filled in
     model: Model
+    noise_floor: float = 0.0  # extra error, as a fraction of the light above the sky
 
     @classmethod
     def build(
@@ -101,6 +102,17 @@ class Scene:
     def with_beliefs(self, **changes: object) -> Scene:
         beliefs = self.model.beliefs._replace(**changes)  # type: ignore[arg-type]
         return replace(self, model=self.model._replace(beliefs=beliefs))
+
+    def with_noise_floor(self, floor: float) -> Scene:
+        """The same scene, with each pixel weighted down to allow for this much model error."""
+        frame = flatten(self.observation)
+        sky = defaults.rough_sky(frame, self.model.optics.step)[0] * frame.sky_maps.sum(axis=0)
+        precision = frame.weight
+        if not frame.gaussian:
+            precision = precision / np.maximum(frame.counts + frame.shift, 1.0)
+        excess = precision * (floor * np.maximum(frame.counts - sky, 0)) ** 2
+        frame = frame._replace(weight=frame.weight / (1 + excess))
+        return replace(self, model=self.model._replace(frame=frame), noise_floor=floor)
 
     def with_count(self, count: int) -> Scene:
         """The same scene, holding exactly `count` stars."""

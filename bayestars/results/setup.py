@@ -39,13 +39,14 @@ class Setup:
     prior: Prior
     most_stars: int
     fwhm: float  # as the pixels see it
+    noise_floor: float
 
     @classmethod
     def of(cls, scene: Scene) -> Setup:
         prior, beliefs, psf = scene.prior, scene.model.beliefs, scene.psf
         if prior.density is not None:
             prior = replace(prior, density=Tabulated(beliefs.region, beliefs.density))
-        return cls(psf, scene.flexible, prior, scene.most_stars, scene.fwhm)
+        return cls(psf, scene.flexible, prior, scene.most_stars, scene.fwhm, scene.noise_floor)
 
     @property
     def psf_terms(self) -> list[str]:
@@ -54,7 +55,8 @@ class Setup:
 
     def scene(self, observation: Observation, prior: Prior | None = None) -> Scene:
         options: dict[str, Any] = {"flexible": self.flexible, "max_stars": self.most_stars}
-        return Scene.build(observation, self.psf, prior or self.prior, **options)
+        scene = Scene.build(observation, self.psf, prior or self.prior, **options)
+        return scene.with_noise_floor(self.noise_floor)
 
     def to_plain(self, arrays: dict[str, Array]) -> dict[str, Any]:
         """Plain values for JSON. Large ones are put in `arrays`."""
@@ -64,8 +66,7 @@ class Setup:
             prior["count"] = {str(count): float(p) for count, p in prior["count"].items()}
         if isinstance(self.prior.density, Tabulated):
             arrays["place_density"], prior["density"] = self.prior.density.nodes, "tabulated"
-        rest = {"flexible": self.flexible, "most_stars": self.most_stars, "fwhm": self.fwhm}
-        return {"psf": _psf_to_plain(self.psf, arrays), "prior": prior, **rest}
+        return vars(self) | {"psf": _psf_to_plain(self.psf, arrays), "prior": prior}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any], arrays: dict[str, Array]) -> Setup:

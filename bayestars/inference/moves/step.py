@@ -9,7 +9,7 @@ import numpy as np
 from bayestars.compiled import inner
 from bayestars.inference.moves.proposal import NO_MOVE, Proposal
 from bayestars.inference.walker import Patch, Walker, any_star, copy, log_uniform
-from bayestars.model.beliefs import FLUX, X, Y, log_normal
+from bayestars.model.beliefs import FLUX, X, Y
 from bayestars.model.scene import Model
 from bayestars.model.state import State
 
@@ -38,11 +38,8 @@ def step(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
     if new[FLUX] <= 0:
         return NO_MOVE
     place_back, flux_back = _errors(model, new[FLUX])
-    log_hastings = 0.0
+    log_hastings = math.log(place_error**2 * flux_error / (place_back**2 * flux_back))
     for axis in range(3):
         there, back = (flux_error, flux_back) if axis == FLUX else (place_error, place_back)
-        change = new[axis] - old[axis]
-        log_hastings += log_normal(change, 0.0, scale * back) - log_normal(
-            change, 0.0, scale * there
-        )
+        log_hastings += 0.5 * ((new[axis] - old[axis]) / scale) ** 2 * (1 / there**2 - 1 / back**2)
     return 1, 1, log_hastings
