@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayestars import options
 from bayestars.compiled import is_cached
+from bayestars.data.catalogs import is_table, known_stars
 from bayestars.data.layouts import Photons
 from bayestars.data.observation import Observation
 from bayestars.data.read import read
@@ -19,6 +21,7 @@ from bayestars.inference.ladder import TOP_RUNG
 from bayestars.inference.learn_psf import climb_with_psf
 from bayestars.inference.pipeline import CLUSTER_DRAWS, Request, infer, prepare
 from bayestars.inference.sweep import run_sweeps
+from bayestars.model.beliefs import inside
 from bayestars.model.priors import Prior
 from bayestars.model.psf import PSF
 from bayestars.progress import Progress, reporting
@@ -105,7 +108,7 @@ def fit(
     seed, interval = options.seed_or_new(seed), options.between("interval", interval, 0, 1)
     reading |= {"background": background, "exposure": exposure, "mask": mask}
     reading |= {"gain": gain, "bias": bias, "read_noise": read_noise}
-    observation = read(data, **reading)
+    observation, request = _with_known_stars(read(data, **reading), request)
     settings = {
         "data": _recorded(data),
         "psf": _recorded(psf),
@@ -155,7 +158,8 @@ def build_model(
 
     stars = options.whole("stars", stars, 0, TOP_RUNG)
     request = make_request(psf, psf_error, prior, stars)
-    scene = prepare(read(data, **reading), request, Progress())
+    observation, request = _with_known_stars(read(data, **reading), request)
+    scene = prepare(observation, request, Progress())
     scene, ladder = climb_with_psf(scene, request.prior, stars)
     assert ladder, "a ladder limited to a cluster's count is never given up as crowded"
     built, beliefs = StarModel(scene, stars), scene.model.beliefs
@@ -187,6 +191,17 @@ def make_request(
     draws = None if draws is None else options.whole("draws", draws, 100, MAX_DRAWS)
     sampler = options.one_of("sampler", sampler, SAMPLERS)
     return Request(psf, psf_error, prior or Prior(), stars, max_stars, sampler, draws)
+
+
+def _with_known_stars(observation: Observation, request: Request) -> tuple[Observation, Request]:
+    """Turn a table of known stars into rows in the data's coordinates."""
+    if not is_table(request.prior.known):
+        return observation, request
+    rows = known_stars(request.prior.known, observation)
+    kept = rows[[inside(observation.layout.bounds, x, y) for x, y, _ in rows]]
+    note = f"{len(kept)} of the {len(rows)} known stars lie in the frame."
+    observation = replace(observation, notes=(*observation.notes, note))
+    return observation, replace(request, prior=replace(request.prior, known=kept))
 
 
 def _check_pointwise(observation: Observation, settings: dict[str, Any]) -> None:

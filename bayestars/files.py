@@ -16,6 +16,15 @@ from bayestars.errors import InputError
 STAGING_PREFIX = ".bayestars-partial-"
 
 
+def check_writable(folder: Path) -> None:
+    """Refuse, before a long run, a folder that could not be made or written to."""
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing} is a file; name a folder.")
+    if not os.access(existing, os.W_OK):
+        raise InputError(f"{existing} cannot be written to; name another folder.")
+
+
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C until the block is over."""
@@ -38,8 +47,7 @@ def staged(folder: Path, last: str = "") -> Iterator[Path]:
 
     The file named `last` moves last. A new folder appears in one step.
     """
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; name a folder.")
+    check_writable(folder)
     home = folder if folder.is_dir() else folder.parent
     scratch = home / f"{STAGING_PREFIX}{secrets.token_hex(4)}"
     scratch.mkdir(parents=True)

@@ -124,7 +124,7 @@ def star_warnings(scene: Scene, labelled: Labelled, flags: list[str]) -> Iterato
         if scene.flexible:
             yield "No star was found, so the PSF could not be learnt. Give a PSF to search deeper."
         return
-    stars = np.nanmedian(labelled.pooled, axis=0)
+    stars = labelled.centres
     if stars[0, FLUX] > 0.9 * scene.model.beliefs.flux_max:
         yield "The brightest star is at the prior's flux_max, and may be split. Raise flux_max."
     if artifacts := sum("psf_artifact" in words for words in flags):

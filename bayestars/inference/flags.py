@@ -33,7 +33,7 @@ def flag_stars(scene: Scene, labelled: Labelled) -> list[str]:
     """For each star, its flags joined by commas."""
     if len(labelled.p_exists) == 0:
         return []
-    stars, fwhm = np.nanmedian(labelled.pooled, axis=0), scene.fwhm
+    stars, fwhm = labelled.centres, scene.fwhm
     pixels, masked = scene.observation.pixels, ~scene.observation.usable
     left, right, bottom, top = pixels.bounds
     x, y, places = stars[:, X], stars[:, Y], stars[:, :2]

@@ -38,10 +38,19 @@ class Labelled:
         stars, p_exists = self.stars[:, :, rows], self.p_exists[rows]
         return replace(self, stars=stars, p_exists=p_exists, anchors=self.anchors[rows])
 
-    def brightest_first(self) -> Labelled:
+    def by_brightness(self) -> Array:
+        """The rows, brightest first."""
+        return np.argsort(-self.centres[:, FLUX], kind="stable")
+
+    @property
+    def centres(self) -> Array:
+        """The catalogue's values: medians, or means for a field, where matching cut the tails."""
         if len(self.p_exists) == 0:
-            return self
-        return self.only(np.argsort(-np.nanmedian(self.pooled[..., FLUX], axis=0), kind="stable"))
+            return np.empty((0, 3))
+        return (np.nanmean if "count" in self.stats else np.median)(self.pooled, axis=0)
+
+    def brightest_first(self) -> Labelled:
+        return self.only(self.by_brightness())
 
 
 def _features(stars: Array) -> Array:

@@ -159,7 +159,7 @@ def _descend(scene: Scene, ladder: list[Rung]) -> list[Rung]:
             continue  # no rearrangement could gain enough to matter
         tries = [
             maximise(scene, state, start, steps=12, tolerance=0.05, fit_psf=False)
-            for start in _reductions(ladder[index + 1].config)
+            for start in reductions(ladder[index + 1].config)
         ]
         best = max(tries, key=lambda peak: peak.score)
         if best.score > ladder[index].score:
@@ -167,9 +167,11 @@ def _descend(scene: Scene, ladder: list[Rung]) -> list[Rung]:
     return ladder
 
 
-def _reductions(above: Config) -> list[Config]:
+def reductions(above: Config) -> list[Config]:
     """The three gentlest ways to merge a free star into its neighbour."""
     stars = above.stars
+    if len(stars) == 1:
+        return [Config(stars[:0], above.shared)]
     gaps = np.sum((stars[:, None, :2] - stars[:, :2]) ** 2, axis=2) + np.diag([np.inf] * len(stars))
     harm = np.where(stars[:, ANCHOR] == FREE, stars[:, FLUX] * gaps.min(axis=1), np.inf)
     starts = []

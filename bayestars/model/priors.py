@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from bayestars.arrays import Array
+from bayestars.data.catalogs import is_table
 from bayestars.data.layouts import Bounds
 from bayestars.errors import InputError
 
@@ -41,7 +42,9 @@ class Prior:
         default it is uniform, and fades where the detector would catch little of a star's light.
     known
         Rows of ``(x, y, error)``: stars that are known to exist, each with a Gaussian prior on its
-        place. They may be up to 1,000 times fainter than `flux_min`.
+        place. They may be up to 1,000 times fainter than `flux_min`. A table or its file serves too,
+        with ``x``, ``y`` or ``ra``, ``dec``, and ``error`` (then in arcseconds); its rows outside
+        the frame are left out.
     background
         ``(median, log_width)`` of the log-normal prior on the background a pixel, or on the scale
         of a background map. For data with errors, ``(mean, width)`` of a normal prior.
@@ -53,7 +56,7 @@ class Prior:
     flux_slope: float | tuple[float, float] | None = None
     region: Bounds | None = None
     density: Callable[[Array, Array], Array] | None = None
-    known: Sequence[Sequence[float]] | Array | None = None
+    known: Any = None
     background: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
@@ -73,14 +76,14 @@ class Prior:
             raise InputError("The prior's region is empty; give (x_min, x_max, y_min, y_max).")
         if self.background is not None and _numbers(self.background, "background", (2,))[1] <= 0:
             raise InputError("The prior's background has no width; give (level, width).")
-        if np.any(self.known_rows[:, 2] <= 0):
+        if np.any(self._known_rows[:, 2] <= 0):
             raise InputError("A known star has no positive error; give rows of (x, y, error).")
         if self.count is not None:
             log_count_prior(self.count, 1)
 
     @property
-    def known_rows(self) -> Array:
-        if self.known is None or len(self.known) == 0:
+    def _known_rows(self) -> Array:
+        if self.known is None or is_table(self.known) or len(self.known) == 0:
             return np.empty((0, 3))
         return _numbers(self.known, "known", (len(self.known), 3))
 

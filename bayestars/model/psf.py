@@ -195,8 +195,7 @@ class ImagePSF(PSF):
     def density(self, dx: Array, dy: Array) -> Array:
         places = [self.centre[1] + dy * self.oversampling, self.centre[0] + dx * self.oversampling]
         share = ndimage.map_coordinates(self.values, places, order=3, mode="grid-constant")
-        # Negative wings are noise, and would make expected counts negative beside a bright star.
-        return np.maximum(share, 0) * self.oversampling**2
+        return share * self.oversampling**2
 
 
 FAMILIES: dict[str, type[Airy | Gaussian | Moffat]] = {

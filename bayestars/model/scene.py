@@ -162,7 +162,7 @@ def _beliefs(
     assert prior.region and prior.background and prior.flux_min and prior.flux_max
     assert prior.count is not None
     left, right, bottom, top = map(float, prior.region)
-    region, anchors = (left, right, bottom, top), prior.known_rows
+    region, anchors = (left, right, bottom, top), prior._known_rows
     for x, y, _ in anchors:
         if not inside(region, x, y):
             raise InputError(f"The known star at ({x:g}, {y:g}) is off the frame; leave it out.")

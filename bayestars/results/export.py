@@ -30,17 +30,17 @@ def format_of(path: str | os.PathLike[str]) -> str:
         ) from None
 
 
-def export(catalog: Table, path: str | os.PathLike[str], fwhm: float, overwrite: bool) -> None:
+def export(catalog: Table, path: str | os.PathLike[str], overwrite: bool) -> None:
     kind = format_of(path)
     with staged_file(path, overwrite) as scratch:
         if kind == "ds9":
-            scratch.write_text(_regions(catalog, fwhm), encoding="ascii")
+            scratch.write_text(_regions(catalog), encoding="ascii")
         else:
             catalog.write(scratch, format=kind)
 
 
-def _regions(catalog: Table, fwhm: float) -> str:
-    """Circles in image coordinates, which DS9 counts from 1.
+def _regions(catalog: Table) -> str:
+    """Points in image coordinates, which DS9 counts from 1.
 
     A photon list keeps its own coordinates, which DS9 calls physical.
     """
@@ -50,5 +50,5 @@ def _regions(catalog: Table, fwhm: float) -> str:
         1 - physical,
     )
     for row, (x, y) in enumerate(catalog.iterrows("x", "y")):
-        lines.append(f"circle({x + first:.4f},{y + first:.4f},{fwhm / 2:.4f}) # text={{{row}}}")
+        lines.append(f"point({x + first:.4f},{y + first:.4f}) # point=circle text={{{row}}}")
     return "\n".join(lines) + "\n"

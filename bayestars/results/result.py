@@ -154,7 +154,19 @@ class Result:
         """Write the catalogue as ``.ecsv``, ``.fits``, ``.csv``, ``.vot`` or DS9 ``.reg``."""
         from bayestars.results.export import export
 
-        export(self.catalog, path, self._setup.fwhm, overwrite)
+        export(self.catalog, path, overwrite)
+
+    def to_latex(self) -> str:
+        """The catalogue as a LaTeX table, rounded to its errors."""
+        from bayestars.results.report import latex_table
+
+        return latex_table(self)
+
+    def methods(self) -> str:
+        """A paragraph for a paper that says how this fit was made."""
+        from bayestars.results.report import methods
+
+        return methods(self)
 
     def pair(self, first: int = 0, second: int = 1) -> Table:
         """Separation, position angle, flux ratio and magnitude difference of two catalogue rows."""

@@ -61,7 +61,7 @@ class Setup:
     def to_plain(self, arrays: dict[str, Array]) -> dict[str, Any]:
         """Plain values for JSON. Large ones are put in `arrays`."""
         prior = {field.name: getattr(self.prior, field.name) for field in fields(Prior)}
-        prior["known"] = self.prior.known_rows.tolist() or None
+        prior["known"] = self.prior._known_rows.tolist() or None
         if not isinstance(prior["count"], str | int | float):
             prior["count"] = {str(count): float(p) for count, p in prior["count"].items()}
         if isinstance(self.prior.density, Tabulated):

@@ -17,7 +17,7 @@ from astropy.table import Table
 from bayestars.arrays import Array
 from bayestars.data import archive
 from bayestars.errors import InputError
-from bayestars.files import staged
+from bayestars.files import check_writable, staged
 from bayestars.inference.draws import Draws
 from bayestars.inference.labels import Labelled
 from bayestars.inference.predictive import PredictiveCheck
@@ -47,11 +47,7 @@ def is_saved_result(folder: Path) -> bool:
 
 def check_destination(folder: Path) -> None:
     """Refuse a folder where saving would replace a file that is not part of a result."""
-    existing = next(path for path in (folder, *folder.parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"{existing} is a file; name a folder.")
-    if not os.access(existing, os.W_OK):
-        raise InputError(f"{existing} cannot be written to; name another folder.")
+    check_writable(folder)
     taken = [name for name in FILES if (folder / name).exists()]
     if taken and not is_saved_result(folder):
         raise InputError(f"{folder / taken[0]} is not part of a saved result; name another folder.")

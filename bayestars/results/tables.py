@@ -29,13 +29,12 @@ def summarise(values: Array, interval: float) -> tuple[Array, Array, Array, Arra
     return median, np.nanstd(values, axis=0), low, high
 
 
-def catalog_table(labelled: Labelled, flags: list[str], wcs: WCS | None, interval: float, crowded: bool) -> Table:
+def catalog_table(labelled: Labelled, flags: list[str], wcs: WCS | None, interval: float) -> Table:
     table, figures = Table(meta={"interval": interval}), summarise(labelled.pooled, interval)
     for axis, name in enumerate(AXES):
         for suffix, values in zip(("", "_err", "_lo", "_hi"), figures, strict=True):
             table[name + suffix] = values[:, axis]
-        if crowded and len(table):  # matching has cut the tails, so the mean is safe, and closer
-            table[name] = np.nanmean(labelled.pooled[..., axis], axis=0)
+        table[name] = labelled.centres[:, axis]
     table["flux"].description = "expected photons (electrons) over the whole plane"
     table["p_exists"] = labelled.p_exists
     table["flags"] = np.array(flags, str)

@@ -64,7 +64,7 @@ def starlight(stars: Array, psf: PSF, pixels: Pixels) -> Array:
         side = np.sqrt(pixels.area[near])[:, None]
         density = psf.density(dx[near][:, None] + side * across, dy[near][:, None] + side * up)
         light[near] += flux * pixels.area[near] * (density @ weights)
-    return light
+    return np.maximum(light, 0)
 
 
 def simulate(

@@ -1,0 +1,71 @@
+"""Commands that ask something of a saved result."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bayestars
+from bayestars.cli.flags import Overwrite, Saved, number_list
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")]
+Row = Annotated[int, typer.Argument(help="A row of the catalogue, from 0.")]
+
+
+def report(folder: Saved) -> None:
+    """Write a saved result's report.html again."""
+    from bayestars.files import staged_file
+    from bayestars.results.report import render
+    from bayestars.results.storage import REPORT
+
+    page = render(bayestars.load(folder))
+    with staged_file(folder / REPORT) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+    print(f"Report: {folder / REPORT}")
+
+
+def export(
+    folder: Saved,
+    file: File,
+    zero_point: Annotated[float | None, typer.Option(metavar="X", help="Add magnitudes.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the catalogue as .ecsv, .fits, .csv, .vot or DS9 .reg."""
+    from bayestars.results.export import export as write
+
+    result = bayestars.load(folder)
+    write(result.catalog if zero_point is None else result.magnitudes(zero_point), file, overwrite)
+
+
+def export_psf(folder: Saved, file: File, overwrite: Overwrite = False) -> None:
+    """Write the fitted PSF as a FITS image, which --psf accepts."""
+    bayestars.load(folder).psf.save(file, overwrite=overwrite)
+
+
+def pair(folder: Saved, first: Row = 0, second: Row = 1) -> None:
+    """Measure a pair's separation, angle, flux ratio and total flux."""
+    from astropy.table import vstack
+
+    result = bayestars.load(folder)
+    vstack([result.pair(first, second), result.total_flux([first, second])]).pprint_all()
+
+
+def one_or_two(folder: Saved) -> None:
+    """Weigh two stars against one, under several priors."""
+    print(bayestars.load(folder).one_or_two())
+
+
+def companions(
+    folder: Saved,
+    star: Row = 0,
+    separations: Annotated[str | None, typer.Option(metavar="A,B,...", help="In pixels.")] = None,
+    confidence: Annotated[float, typer.Option(metavar="P", help="Of detection.")] = 0.9,
+) -> None:
+    """Find how bright a hidden companion could be."""
+    gaps = None if separations is None else number_list(separations, "--separations")
+    bayestars.load(folder).companion_limits(star, gaps, confidence=confidence).pprint_all()
+
+
+COMMANDS = (report, export, export_psf, pair, one_or_two, companions)

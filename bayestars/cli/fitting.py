@@ -1,0 +1,112 @@
+"""Commands that take data: fit, solve, compare and batch."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayestars
+from bayestars.cli.flags import (
+    COUNTING,
+    DASK,
+    FITTING,
+    READING,
+    SAVING,
+    AnyPsf,
+    Data,
+    Flags,
+    FullPsf,
+    Out,
+    Overwrite,
+    Workers,
+    arguments,
+    default_folder,
+    taking,
+)
+
+_SOLVING: Flags = {
+    "method": (str, "NAME", "sheaf, clean or centroids. [default: sheaf]"),
+    "choose": (str, "RULE", "The sheaf's count: knee or smallest. [default: knee]"),
+    "restarts": (int, "N", "Random places tried for each new star."),
+    "loop_gain": (float, "X", "CLEAN's loop gain."),
+    "threshold": (float, "X", "CLEAN's stop, in sigmas."),
+}
+_PLACING: Flags = {
+    "positions": (str, "FILE", "Fit around these places in one image: columns ra, dec or x, y."),
+    "size": (str, "SIDE", "The side of each place's cutout: pixels, or 30arcsec."),
+}
+
+
+@taking(COUNTING, READING, FITTING, SAVING, DASK)
+def fit(data: Data, psf: AnyPsf = None, out: Out = None, **flags: Any) -> None:
+    """Count, place and weigh the stars in a file, and write a report."""
+    from bayestars.results.storage import check_destination
+
+    folder = (out or default_folder(data)).expanduser()
+    check_destination(folder)
+    result = bayestars.fit(data, psf, **arguments(flags))
+    print(result, flush=True)
+    result.save(folder)
+    print(f"\nReport: {folder / 'report.html'}")
+
+
+@taking(_SOLVING, COUNTING, READING)
+def solve(
+    data: Data,
+    psf: FullPsf,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Export the catalogue.")] = None,
+    overwrite: Overwrite = False,
+    **flags: Any,
+) -> None:
+    """Find the stars by the sheaf method, CLEAN or centroids."""
+    solution = bayestars.solve(data, psf, **arguments(flags))
+    print(solution, flush=True)
+    if out is not None:
+        from bayestars.results.export import export
+
+        export(solution.catalog, out, overwrite)
+
+
+@taking(COUNTING, READING, FITTING)
+def compare(
+    data: Data,
+    psf: AnyPsf = None,
+    truth: Annotated[str | None, typer.Option(metavar="FILE", help="True x, y, flux.")] = None,
+    out: Out = None,
+    **flags: Any,
+) -> None:
+    """Run the Bayesian fit and the three solvers on one file."""
+    from bayestars.data.catalogs import read_table
+    from bayestars.results.storage import check_destination
+
+    folder = (out or default_folder(data, "-compare")).expanduser()
+    check_destination(folder)
+    stars = None if truth is None else read_table(truth)
+    comparison = bayestars.compare(data, psf, truth=stars, **arguments(flags))
+    print(comparison, flush=True)
+    comparison.save(folder)
+    print(f"\nSaved in {folder}")
+
+
+@taking(_PLACING, DASK, COUNTING, READING, FITTING)
+def batch(
+    inputs: Annotated[list[str], typer.Argument(help="Files, or one stack of frames.")],
+    psf: AnyPsf = None,
+    out: Out = Path("bayestars-batch"),
+    workers: Workers = None,
+    **flags: Any,
+) -> int:
+    """Fit many inputs into one table. Run it again to carry on."""
+    from bayestars.batch import COMBINED
+
+    sources = inputs if len(inputs) > 1 else inputs[0]
+    done = bayestars.fit_many(sources, psf, out=out, workers=workers, **arguments(flags))
+    for name, count, error in done.inputs.iterrows("name", "count", "error"):
+        print(f"{name}: {error}" if error else f"{name}: {count} star{'s' * (count != 1)}")
+    print(f"\n{done}\nTable: {Path(out or '') / COMBINED}")
+    return int(any(done.inputs["error"]))
+
+
+COMMANDS = (fit, solve, compare, batch)

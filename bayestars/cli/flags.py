@@ -1,0 +1,115 @@
+"""The flags that several commands share, and their way to the Python arguments."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayestars.errors import InputError
+
+Flags = dict[str, tuple[type, str, str]]
+"""For each argument: its type, the word for its value, and its help."""
+
+READING: Flags = {
+    "background": (str, "MAP", "A map or number of expected counts, or 'sloped'."),
+    "exposure": (str, "MAP", "A map of sensitivity."),
+    "mask": (str, "MAP", "A map that is non-zero at bad pixels."),
+    "gain": (float, "X", "Electrons per ADU. [default: from the header]"),
+    "bias": (float, "X", "ADU in a pixel that saw no light. [default: from the header]"),
+    "read_noise": (float, "X", "Electrons, RMS. [default: from the header]"),
+    "saturation": (float, "X", "Mask pixels at or above this many ADU."),
+    "error": (str, "MAP", "A map or number of standard deviations, for calibrated images."),
+    "hdu": (str, "HDU", "The FITS extension, by number or name."),
+    "energy": (str, "LO:HI", "Keep the photons in this band."),
+    "cutout": (str, "WHERE", "X0:X1,Y0:Y1 or X,Y,SIZE or RA,DEC,30arcsec."),
+    "kind": (str, "KIND", "image, pixels or photons, for a file that could be either."),
+}
+COUNTING: Flags = {
+    "stars": (int, "N", "Fix the count."),
+    "max_stars": (int, "N", "The highest count to consider."),
+    "seed": (int, "S", "The same seed gives the same result."),
+}
+FITTING: Flags = {
+    "psf_error": (float, "X", "The PSF's fractional uncertainty, such as 0.05."),
+    "sampler": (str, "NAME", "auto, pymc or jump. [default: auto]"),
+    "draws": (int, "N", "The least number of draws."),
+    "interval": (float, "P", "The probability inside the intervals. [default: 0.9]"),
+    "count_prior": (str, "LAW", "geometric, scale-free, or a Poisson mean."),
+    "flux_min": (float, "X", "The faintest flux allowed."),
+    "flux_max": (float, "X", "The brightest flux allowed."),
+    "flux_slope": (str, "X", "The slope of the flux prior, or LO,HI to learn it."),
+    "known": (str, "FILE", "Known stars: columns ra, dec or x, y, and error."),
+    "progress": (bool, "", "Show progress. [default: on]"),
+}
+SAVING: Flags = {
+    "log_likelihood": (bool, "", "Save the pointwise log likelihood."),
+    "posterior_predictive": (bool, "", "Save posterior predictive draws."),
+}
+DASK: Flags = {"scheduler": (str, "ADDRESS", "A Dask scheduler to work on.")}
+
+PSF_HELP = "airy:RAYLEIGH, gaussian:FWHM, moffat:FWHM,BETA, or an image file."
+Data = Annotated[str, typer.Argument(metavar="INPUT", help="An image, pixel list or photon list.")]
+FullPsf = Annotated[str, typer.Option(metavar="SPEC", help=PSF_HELP)]
+AnyPsf = Annotated[
+    str | None, typer.Option(metavar="SPEC", help=f"{PSF_HELP} A bare name, or none, is learnt.")
+]
+Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to write the results.")]
+Saved = Annotated[Path, typer.Argument(metavar="FOLDER", help="A saved result.")]
+Seed = Annotated[int | None, typer.Option(metavar="S", help=COUNTING["seed"][2])]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes. [default: one a core]")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a file that exists.")]
+
+
+def taking(*groups: Flags) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Give a command these flags, which reach it in its ``**flags``."""
+
+    def extend(command: Any) -> Any:
+        signature = inspect.signature(command, eval_str=True)
+        parameters = list(signature.parameters.values())[:-1]
+        for name, (kind, word, text) in {k: v for group in groups for k, v in group.items()}.items():
+            option = typer.Option(metavar=word or None, help=text, show_default=False)
+            annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+            keyword = inspect.Parameter.KEYWORD_ONLY
+            parameters.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
+        command.__signature__ = signature.replace(parameters=parameters)
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return command
+
+    return extend
+
+
+def arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """The keyword arguments for the flags that were given."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    names = ("count_prior", "flux_min", "flux_max", "flux_slope", "known")
+    prior = {name.removesuffix("_prior"): given.pop(name) for name in names if name in given}
+    if prior:
+        from bayestars.model.priors import COUNT_LAWS, Prior
+
+        if prior.get("count", COUNT_LAWS[0]) not in COUNT_LAWS:
+            prior["count"] = number_list(prior["count"], "--count-prior", (1,))[0]
+        if "flux_slope" in prior:
+            slopes = number_list(prior["flux_slope"], "--flux-slope", (1, 2))
+            prior["flux_slope"] = slopes[0] if len(slopes) == 1 else tuple(slopes)
+        given["prior"] = Prior(**prior)
+    return given
+
+
+def number_list(text: str, flag: str, lengths: tuple[int, ...] = ()) -> list[float]:
+    try:
+        values = [float(part) for part in re.split("[,:]", text)]
+        if not lengths or len(values) in lengths:
+            return values
+    except ValueError:
+        pass
+    how_many = " or ".join(map(str, lengths)) or "some"
+    raise InputError(f"Cannot read {flag} {text!r}; give {how_many} numbers, separated by commas.")
+
+
+def default_folder(source: str, suffix: str = "") -> Path:
+    return Path(f"bayestars-{Path(source).name.partition('.')[0]}{suffix}")

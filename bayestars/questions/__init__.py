@@ -1,0 +1,1 @@
+"""The questions that astronomers ask of a result, or before observing."""

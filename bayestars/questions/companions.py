@@ -1,0 +1,86 @@
+"""What companion could be hiding?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy.table import Table
+
+from bayestars import options
+from bayestars.arrays import Array
+from bayestars.errors import InputError
+from bayestars.inference.ladder import TOP_RUNG
+from bayestars.model.beliefs import FLUX, FREE, inside
+from bayestars.model.scene import Scene
+from bayestars.model.state import Config, free_stars
+from bayestars.questions.detectability import chance_to_win, gain_and_threshold, least_that
+from bayestars.questions.measures import checked_row
+from bayestars.results.tables import on_sky
+
+if TYPE_CHECKING:
+    from bayestars.results.result import Result
+
+_SEPARATIONS = (0.15, 0.25, 0.4, 0.6, 0.9, 1.3, 2.0, 3.0)  # FWHM
+_DIRECTIONS = np.exp(2j * np.pi * (np.arange(5) + 0.3) / 5)
+
+
+def companion_limits(
+    result: Result, star: int, separations: Sequence[float] | None, confidence: float
+) -> Table:
+    star, confidence = checked_row(result, star), options.between("confidence", confidence, 0, 1)
+    if result.crowded or result.count >= TOP_RUNG:
+        raise InputError("The field is too crowded for companion limits; fit a cutout around the star.")
+    gaps = np.multiply(_SEPARATIONS, result._setup.fwhm) if separations is None else separations
+    gaps = np.array([options.between("A separation", gap, 0, math.inf) for gap in np.ravel(gaps).tolist()])
+    scene = replace(result._setup, most_stars=result.count + 1).scene(result.observation)
+    if scene.most_stars <= result.count:
+        raise InputError("The prior allows no further star; fit again with a wider count prior.")
+    stars = free_stars(result._labelled.centres)
+    stars[:, -1] = result._labelled.anchors
+    fitted = Config(stars, np.median(result._labelled.shared, axis=(0, 1)))
+
+    limits = np.array([_limit(scene, fitted, star, gap, confidence) for gap in gaps])
+    ratio = limits / np.where(np.isfinite(limits), stars[star, FLUX], 1.0)
+    table = Table([gaps, limits, ratio], names=["separation", "flux_limit", "flux_ratio"])
+    table["magnitude_difference"] = np.where(np.isfinite(ratio), -2.5 * np.log10(ratio), np.nan)
+    if (wcs := result.observation.wcs) is not None:
+        x, y = stars[star, :2]
+        table["sky_separation"] = on_sky(wcs, x, y).separation(on_sky(wcs, x + gaps, y + 0 * gaps)).arcsec
+        table["sky_separation"].unit = "arcsec"
+    for column in table.itercols():
+        column.format = ".4g"
+    table.meta["confidence"] = confidence
+    return table
+
+
+def _limit(scene: Scene, fitted: Config, star: int, gap: float, confidence: float) -> float:
+    """NaN if every direction leaves the frame, and infinite if even an equal star could hide."""
+    host = fitted.stars[star]
+    offsets = [np.array([turn.real, turn.imag]) * gap for turn in _DIRECTIONS]
+    offsets = [step for step in offsets if inside(scene.observation.pixels.bounds, *host[:2] + step)]
+    if not offsets:
+        return math.nan
+
+    def found(flux: float) -> bool:
+        truths = [_with_companion(fitted, star, offset, flux, gap < scene.fwhm) for offset in offsets]
+        chances = [chance_to_win(*gain_and_threshold(scene, truth, [fitted])) for truth in truths]
+        return bool(np.mean(chances) >= confidence)
+
+    faintest = scene.model.beliefs.flux_min
+    brightest = host[FLUX] / 2 if gap < scene.fwhm else max(host[FLUX], 30 * faintest)
+    return least_that(found, faintest, max(brightest, faintest))
+
+
+def _with_companion(fitted: Config, star: int, offset: Array, flux: float, blended: bool) -> Config:
+    """A `blended` companion's light was counted as the star's, so it comes out of the star."""
+    stars = np.vstack([fitted.stars, fitted.stars[star]])
+    if blended:
+        stars[[star, -1], :2] -= offset * flux / stars[star, FLUX]
+        stars[star, FLUX] = max(stars[star, FLUX] - flux, flux)
+    stars[-1, :2] += offset
+    stars[-1, FLUX:] = flux, FREE
+    return Config(stars, fitted.shared)

@@ -1,0 +1,103 @@
+"""How many photons would I need?"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from bayestars import options
+from bayestars.arrays import Array
+from bayestars.data.layouts import Pixels
+from bayestars.data.observation import Observation
+from bayestars.errors import InputError
+from bayestars.inference.ladder import TOP_RUNG
+from bayestars.inference.optimise import fisher_matrix
+from bayestars.model.beliefs import inside
+from bayestars.model.likelihood import load
+from bayestars.model.psf import as_psf
+from bayestars.model.scene import Scene
+from bayestars.model.state import Config, free_stars, new_state
+from bayestars.questions.detectability import chance_to_win, gain_and_threshold, least_that
+from bayestars.results.text import aligned
+from bayestars.studies.simulate import as_pixels, star_rows, starlight
+
+_MOST_PHOTONS = 1e10
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The photons that it takes to count a scene's stars.
+
+    Attributes
+    ----------
+    photons
+        The total flux at which no star is missed, with probability `confidence`. Infinite if 1e10
+        are too few.
+    exposure_factor
+        That flux over the scene's own.
+    confidence
+        As asked.
+    table
+        Against total flux: the chance that no star is missed, the noise-free gain in log
+        likelihood, and the Cramér-Rao bound on the worst star's error in one coordinate.
+    """
+
+    photons: float
+    exposure_factor: float
+    confidence: float
+    table: Table
+
+    def __repr__(self) -> str:
+        need = f"about {self.photons:.2g} photons, {self.exposure_factor:.2g} times this exposure"
+        if self.photons == math.inf:
+            need = f"more than {_MOST_PHOTONS:.0e} photons"
+        columns = {name: [f"{v:.3g}" for v in self.table[name]] for name in self.table.colnames}
+        return f"Finding every star {self.confidence:.0%} of the time takes {need}.\n\n{aligned(columns)}"
+
+
+def forecast(
+    stars: Any, psf: Any, shape: Any = 32, *, background: float = 0.1, confidence: float = 0.9
+) -> Forecast:
+    """Forecast the photons needed to find every star of a scene, under the default priors.
+
+    The arguments are those of `simulate`. A longer exposure raises the background with the stars.
+    """
+    rows, pixels, psf = star_rows(stars), as_pixels(shape), as_psf(psf)
+    confidence = options.between("confidence", confidence, 0, 1)
+    sky = 1e-9 if background == 0 else options.between("background", background, 0, 1e15)
+    if not 1 <= len(rows) <= TOP_RUNG or np.any(rows[:, 2] == 0):
+        raise InputError(f"A forecast takes 1 to {TOP_RUNG} stars, each with a positive flux.")
+    if not all(inside(pixels.bounds, x, y) for x, y, _ in rows):
+        raise InputError("A star lies outside the frame; move it, or give a larger shape.")
+    own, expected = rows[:, 2].sum(), starlight(rows, psf, pixels) + sky
+
+    def outlook(photons: float) -> tuple[float, float, float, float]:
+        return photons, *_outlook(rows, psf, pixels, expected, sky, photons / own)
+
+    needed = least_that(lambda photons: outlook(photons)[1] >= confidence, 1.0, _MOST_PHOTONS)
+    around = needed * np.array([0.1, 0.3, 1, 3]) if needed < math.inf else np.array([_MOST_PHOTONS])
+    names = ["photons", "p_all_found", "gain", "place_error"]
+    table = Table(rows=[outlook(photons) for photons in sorted({own, *around})], names=names)
+    return Forecast(needed, needed / own, confidence, table)
+
+
+def _outlook(
+    rows: Array, psf: Any, pixels: Pixels, expected: Array, sky: float, factor: float
+) -> tuple[float, float, float]:
+    scene = Scene.build(Observation(expected * factor, pixels), psf)
+    truth = Config(free_stars(rows * [1, 1, factor]), np.array([sky * factor]))
+    state = new_state(scene)
+    load(scene.model, state, truth)
+    fisher = fisher_matrix(scene, state, np.arange(len(rows)), 1, vague=False)
+    scale = np.diag(fisher) ** -0.5
+    variances = np.diag(np.linalg.inv(fisher * scale * scale[:, None] + 1e-13 * np.eye(len(scale))))
+    error = float(np.sqrt(np.abs(variances * scale**2)[:-1].reshape(-1, 3)[:, :2].max()))
+
+    # Stars below the default flux limit are fitted at it, and that would hide how faint they are.
+    lowered = scene.with_beliefs(flux_min=min(scene.model.beliefs.flux_min, truth.stars[:, 2].min()))
+    gain, threshold = gain_and_threshold(lowered, truth)
+    return chance_to_win(gain, threshold), gain, error

@@ -1,0 +1,82 @@
+"""Quantities derived from the joint draws, so that their intervals include every correlation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy.table import Table
+
+from bayestars import options
+from bayestars.arrays import Array
+from bayestars.errors import InputError
+from bayestars.model.beliefs import FLUX, X, Y
+from bayestars.results.tables import on_sky, summarise
+
+if TYPE_CHECKING:
+    from bayestars.results.result import Result
+
+
+def checked_row(result: Result, row: int) -> int:
+    rows = len(result.catalog)
+    if options.whole("The row", row, 0) >= rows:
+        cure = "choose a lower row" if result.crowded else f"fit with stars={row + 1} to get one"
+        raise InputError(f"The catalogue has no row {row}, as it holds {rows}; {cure}.")
+    return int(row)
+
+
+def _table(result: Result, quantities: dict[str, tuple[Array, str]]) -> Table:
+    interval = result.settings["interval"]
+    figures = summarise(np.column_stack([draws for draws, _ in quantities.values()]), interval)
+    columns = [list(quantities), *figures, [unit for _, unit in quantities.values()]]
+    table = Table(columns, names=["quantity", "value", "err", "lo", "hi", "unit"])
+    table.meta["interval"] = interval
+    table.add_index("quantity")
+    for name in ("value", "err", "lo", "hi"):
+        table[name].format = ".5g"
+    return table
+
+
+def _around_their_mean(degrees: Array) -> Array:
+    """Angles with the cut put opposite their mean, so that an interval can straddle zero."""
+    mean = np.angle(np.exp(1j * np.radians(degrees)).sum(), deg=True) % 360
+    return mean + (degrees - mean + 180) % 360 - 180
+
+
+def pair(result: Result, first: int, second: int) -> Table:
+    if checked_row(result, first) == checked_row(result, second):
+        raise InputError(f"Both stars of the pair are row {first}; give two different rows.")
+    draws = result._labelled.pooled[:, [first, second]]
+    draws = draws[~np.isnan(draws).any(axis=(1, 2))]
+    if len(draws) == 0:
+        raise InputError(f"Rows {first} and {second} are never in one draw; they are one star.")
+    a, b, wcs = draws[:, 0], draws[:, 1], result.observation.wcs
+    dx, dy, ratio = b[:, X] - a[:, X], b[:, Y] - a[:, Y], b[:, FLUX] / a[:, FLUX]
+    quantities = {"separation": (np.hypot(dx, dy), "pixel")}
+    angle, unit = np.degrees(np.arctan2(-dx, dy)), "deg from +y to -x"
+    if wcs is not None:
+        here, there = on_sky(wcs, a[:, X], a[:, Y]), on_sky(wcs, b[:, X], b[:, Y])
+        quantities["sky_separation"] = (here.separation(there).arcsec, "arcsec")
+        angle, unit = here.position_angle(there).deg, "deg east of north"
+    quantities["position_angle"] = (_around_their_mean(angle), unit)
+    quantities |= {"flux_ratio": (ratio, ""), "magnitude_difference": (-2.5 * np.log10(ratio), "mag")}
+    return _table(result, quantities)
+
+
+def total_flux(result: Result, rows: Sequence[int] | None) -> Table:
+    chosen = range(len(result.catalog)) if rows is None else np.ravel(rows).tolist()
+    kept = sorted({checked_row(result, row) for row in chosen})
+    total = np.nansum(result._labelled.pooled[:, kept, FLUX], axis=1)
+    return _table(result, {"total_flux": (total, "photons" * (result.observation.error is None))})
+
+
+def magnitudes(result: Result, zero_point: float) -> Table:
+    zero_point = options.between("zero_point", zero_point, -math.inf, math.inf)
+    table, draws = result.catalog.copy(), result._labelled.pooled[..., FLUX]
+    table["mag"] = zero_point - 2.5 * np.log10(table["flux"].value)
+    figures = summarise(zero_point - 2.5 * np.log10(draws), result.settings["interval"])
+    table["mag_err"], table["mag_lo"], table["mag_hi"] = figures[1:]
+    table.meta["zero_point"] = zero_point
+    return table

@@ -1,0 +1,123 @@
+"""Is it one star or two?"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy.table import Table
+
+from bayestars.data.layouts import Bounds
+from bayestars.errors import InputError
+from bayestars.inference.cluster import sample_cluster
+from bayestars.inference.counts import count_odds
+from bayestars.inference.ladder import climb
+from bayestars.model.priors import Prior
+from bayestars.model.scene import Scene
+from bayestars.progress import Progress
+from bayestars.results.text import aligned
+
+if TYPE_CHECKING:
+    from bayestars.results.result import Result
+
+# Kass and Raftery (1995), "Bayes factors": the least factor for each word.
+_STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "positive"))
+_NEARBY = 2.0  # FWHM
+
+
+@dataclass(frozen=True, eq=False)
+class OneOrTwo:
+    """The evidence for two stars against one.
+
+    Attributes
+    ----------
+    log_bayes_factor
+        The natural log of the Bayes factor under the fit's own prior. Positive favours two.
+    verdict
+        The same in words, and whether it survives the other priors.
+    table
+        The log Bayes factor under each prior, with its Monte Carlo error and method.
+    """
+
+    log_bayes_factor: float
+    verdict: str
+    table: Table
+
+    def __repr__(self) -> str:
+        columns = {name: list(self.table[name]) for name in ("prior", "method", "evidence")}
+        factors = [f"{value:+.1f}" for value in self.table["log_bayes_factor"]]
+        return f"{self.verdict}\n\n{aligned({'prior': [], 'log Bayes factor': factors} | columns)}"
+
+
+def in_words(log_factor: float) -> str:
+    for least, word in _STRENGTHS:
+        if abs(log_factor) >= math.log(least):
+            return f"{word} evidence for {'two stars' if log_factor > 0 else 'one star'}"
+    return "no clear evidence either way"
+
+
+def one_or_two(result: Result) -> OneOrTwo:
+    if result.crowded or result.count not in (1, 2) or len(result.prior._known_rows) > 1:
+        raise InputError(
+            f"The frame holds {result.count} stars, {len(result.prior._known_rows)} of them known; "
+            "fit a cutout around one blob to ask whether it is one star or two."
+        )
+    rng, rows = np.random.default_rng(result.settings["seed"]), []
+    for name, prior in _priors(result).items():
+        factor, error, method = _log_factor(result, prior, rng)
+        rows.append((name, factor, error, method, in_words(factor)))
+    names = ["prior", "log_bayes_factor", "log_bayes_factor_err", "method", "evidence"]
+    table = Table(rows=rows, names=names)
+
+    factor, sides = rows[0][1], {row[-1].rpartition(" for ")[2] for row in rows}
+    odds = f"{math.exp(abs(factor)):.2g}" if abs(factor) < 4.6 else f"10^{abs(factor) / math.log(10):.1f}"
+    size = "about " * (rows[0][3] == "laplace")
+    verdict = f"There is {rows[0][-1]}: the Bayes factor is {size}{odds} to 1. "
+    verdict += "Other reasonable priors agree." if len(sides) == 1 else "That depends on the prior."
+    if not result._setup.flexible and factor > 0:
+        verdict += " This takes the PSF as exact."
+    return OneOrTwo(factor, verdict, table)
+
+
+def _priors(result: Result) -> dict[str, Prior]:
+    prior, brightest = result.prior, result.catalog[0]
+    assert prior.flux_min and prior.flux_max and prior.region
+    gap = np.hypot(result.catalog["x"] - brightest["x"], result.catalog["y"] - brightest["y"]).max()
+    reach, x, y = gap + _NEARBY * result._setup.fwhm, brightest["x"], brightest["y"]
+    left, right, bottom, top = prior.region
+    near: Bounds = (max(x - reach, left), min(x + reach, right), max(y - reach, bottom), min(y + reach, top))
+    priors = {
+        "as fitted": prior,
+        "flux_min / 3": replace(prior, flux_min=prior.flux_min / 3),
+        "flux_min x 3": replace(prior, flux_min=min(prior.flux_min * 3, prior.flux_max / 2)),
+        "faint stars commoner (slope 1.5)": replace(prior, flux_slope=1.5),
+        "bright stars commoner (slope 0.5)": replace(prior, flux_slope=0.5),
+        "stars lie near the blob": replace(prior, region=near),
+    }
+    return {name: replace(one, count="geometric") for name, one in priors.items()}
+
+
+def _log_factor(result: Result, prior: Prior, rng: np.random.Generator) -> tuple[float, float, str]:
+    """Sampled with prior odds that offset the Laplace estimate, so that both counts are visited."""
+    scene = replace(result._setup, most_stars=2).scene(result.observation, prior)
+    ladder = [rung for rung in climb(scene, 2) or [] if rung.count > 0]
+    one, two = (rung.log_laplace - scene.log_count_prior(rung.count) for rung in ladder)
+    if abs(two - one) > 30:  # the chains could not cross, and the words would not change
+        return two - one, math.nan, "laplace"
+    balanced = _with_odds(scene, one - two)
+    ladder = [replace(rung, log_laplace=0.0) for rung in ladder]
+    draws = sample_cluster(balanced, ladder, 1000, rng, Progress())
+    assert draws is not None
+    odds = count_odds(balanced, draws, ladder, fixed=False)
+    factor = odds[2].log_bayes_factor - odds[1].log_bayes_factor
+    if {odds[1].method, odds[2].method} != {"sampled"}:
+        return two - one, math.nan, "laplace"
+    return factor, odds[1].log_bayes_factor_error + odds[2].log_bayes_factor_error, "sampled"
+
+
+def _with_odds(scene: Scene, log_odds: float) -> Scene:
+    """A scene of one or two stars, with these prior odds on two."""
+    log_count = np.array([-np.inf, 0.0, log_odds + math.lgamma(3 - scene.known)])
+    return scene.with_beliefs(log_count=log_count[scene.known :])
