@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayestars.arrays import Array
+
 
 def arviz() -> Any:
     with warnings.catch_warnings():
@@ -48,3 +50,21 @@ def read_groups(netcdf: bytes) -> dict[str, xr.Dataset]:
 
     with xr.open_datatree(io.BytesIO(netcdf), engine="h5netcdf") as tree:
         return {str(name): node.to_dataset().load() for name, node in tree.children.items()}
+
+
+def _posterior(draws: dict[str, Array]) -> Any:
+    import xarray as xr
+
+    chains, length = next(iter(draws.values())).shape
+    variables = {name: (("chain", "draw"), values) for name, values in draws.items()}
+    coords = {"chain": range(chains), "draw": range(length)}
+    return container({"posterior": xr.Dataset(variables, coords)})
+
+
+def corner_plot(draws: dict[str, Array]) -> Array:
+    """Each ``[chain, draw]`` variable against each other, as a square grid of axes."""
+    return arviz().plot_pair(_posterior(draws))
+
+
+def trace_plot(draws: dict[str, Array]) -> Array:
+    return arviz().plot_trace(_posterior(draws))

@@ -1,0 +1,109 @@
+"""Painting on the plane of the observation: axes, stretch, colour bar and field of view."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import FuncNorm, Normalize
+
+from bayestars.arrays import Array
+from bayestars.data.layouts import Bounds
+from bayestars.results.plots.style import MASKED, short_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
+
+    from bayestars.results.result import Result
+
+_LONGEST_VIEW = 1.5  # the ratio of a close-up's sides
+_SKY_NAMES = {
+    "RA": "Right ascension",
+    "DEC": "Declination",
+    "GLON": "Galactic longitude",
+    "GLAT": "Galactic latitude",
+    "ELON": "Ecliptic longitude",
+    "ELAT": "Ecliptic latitude",
+}
+
+
+def projection(result: Result) -> Any:
+    """What gives new axes sky coordinates. It is a copy, since threads cannot share a WCS."""
+    wcs = result.observation.wcs
+    return None if wcs is None else wcs.deepcopy()
+
+
+def paint(ax: Axes, values: Array, bounds: Bounds, colours: str, norm: Normalize) -> AxesImage:
+    shades = colormaps[colours].with_extremes(bad=MASKED)
+    image = ax.imshow(values, shades, norm, origin="lower", extent=bounds, interpolation="nearest")
+    ax.grid(False)
+    if hasattr(ax, "coords"):
+        _label_sky(ax)
+    else:
+        ax.set(xlabel="x", ylabel="y")
+        ax.ticklabel_format(useOffset=False)
+        ax.locator_params(nbins=5)
+    return image
+
+
+def _label_sky(ax: Any) -> None:
+    for coordinate, kind in zip(ax.coords, ax.wcs.wcs.ctype, strict=False):
+        name = _SKY_NAMES.get(kind[:4].rstrip("-"), coordinate.coord_type.capitalize())
+        coordinate.set_axislabel(name)
+        coordinate.set_ticks(number=4)
+        coordinate.set_ticklabel(size="small", exclude_overlapping=True)
+        coordinate.set_separator(("h", "m", "s") if kind.startswith("RA") else ("°", "'", '"'))
+
+
+def colour_bar(ax: Axes, image: AxesImage, label: str, ticks: Any) -> None:
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), ticks=ticks)
+    bar.set_ticks(ticks, labels=[short_number(tick) for tick in ticks], fontsize="small")
+    bar.set_label(label, fontsize="small")
+
+
+def stretch(low: float, high: float, softening: float) -> Normalize:
+    """Linear for `softening` above `low`, and logarithmic beyond."""
+    high = high if high > low else low + max(abs(low), 1.0)
+    softening = float(np.clip(softening, 1e-4 * (high - low), high - low))
+    there_and_back = (
+        lambda value: np.arcsinh((value - low) / softening),
+        lambda shade: low + softening * np.sinh(shade),
+    )
+    return FuncNorm(there_and_back, low, high)
+
+
+def light_stretch(data: Array, model: Array) -> Normalize:
+    """A stretch that shows both the noise of the sky and the brightest star."""
+    low, high = np.nanquantile(data, 0.01), max(np.nanmax(data), np.nanmax(model))
+    noise = np.nanquantile(np.abs(data - model), 0.68)
+    return stretch(float(low), float(high), max(8 * noise, 0.01 * (high - low)))
+
+
+def round_ticks(norm: Normalize) -> list[float]:
+    """Round values that are about evenly spaced in colour."""
+    marks = np.asarray(norm.inverse(np.linspace(0, 1, 6)))
+    units = 10 ** np.floor(np.log10(np.gradient(marks)))
+    ticks = np.round(marks / units) * units
+    ticks[-1] = np.floor(marks[-1] / units[-1]) * units[-1]
+    return sorted({float(tick) for tick in ticks if marks[0] - 1e-9 * units[0] <= tick})
+
+
+def close_up(result: Result, places: Array, margin: float) -> Bounds:
+    """A view of some places with `margin` around them, which keeps to the frame if they do."""
+    frame = result.observation.pixels.bounds
+    if len(places) == 0 or result.crowded:
+        return frame
+    low, high = places.min(axis=0), places.max(axis=0)
+    sides = high - low + 2 * margin
+    sides = np.full(2, sides.max()) if sides.max() < _LONGEST_VIEW * sides.min() else sides
+    sides = np.maximum(sides, sides.max() / _LONGEST_VIEW)
+    slack = margin / 8
+    left, bottom = np.maximum((low + high - sides) / 2, np.minimum(frame[::2], low - slack))
+    right, top = np.minimum((low + high + sides) / 2, np.maximum(frame[1::2], high + slack))
+    return left, right, bottom, top
+
+
+def look_at(ax: Axes, view: Bounds) -> None:
+    ax.set(xlim=view[:2], ylim=view[2:])

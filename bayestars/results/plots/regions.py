@@ -1,0 +1,168 @@
+"""Credible regions of the stars' places, drawn over the image."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.collections import EllipseCollection
+from matplotlib.lines import Line2D
+
+from bayestars.arrays import Array
+from bayestars.errors import InputError
+from bayestars.results.plots import canvas, style
+from bayestars.results.plots.rasters import Raster
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bayestars.results.result import Result
+
+_MOST_NUMBERED = 20
+_SOLVER_MARKS = (("s", style.GREEN), ("^", style.PURPLE), ("D", style.YELLOW), ("v", "white"))
+
+
+class Ellipses(NamedTuple):
+    centres: Array  # [star, (x, y)]
+    radii: Array  # [star, (minor, major)]
+    angles: Array  # of the minor axis, in radians from x towards y
+
+
+def credible_ellipses(draws: Array, level: float) -> Ellipses:
+    """For ``[draw, star, (x, y, ...)]``, ellipses that hold `level` of each star's draws.
+
+    The shape is the covariance's, but the size is counted, so it holds for any posterior.
+    """
+    if draws.shape[1] == 0:
+        return Ellipses(np.empty((0, 2)), np.empty((0, 2)), np.empty(0))
+    centres = np.nanmedian(draws[..., :2], axis=0)
+    offsets = np.swapaxes(draws[..., :2] - centres, 0, 1)
+    filled, present = np.nan_to_num(offsets), np.isfinite(offsets[..., 0]).sum(axis=1)
+    variances, directions = np.linalg.eigh(np.swapaxes(filled, 1, 2) @ filled)
+    spreads = np.sqrt(np.maximum(variances, 1e-24) / present[:, None])
+    distances = np.linalg.norm(offsets @ directions / spreads[:, None], axis=-1)
+    radii = spreads * np.nanquantile(distances, level, axis=1)[:, None]
+    return Ellipses(centres, radii, np.arctan2(directions[:, 1, 0], directions[:, 0, 0]))
+
+
+def corners(ellipses: Ellipses) -> Array:
+    """Opposite corners of the box around each ellipse."""
+    (minor, major), cos, sin = ellipses.radii.T, np.cos(ellipses.angles), np.sin(ellipses.angles)
+    reach = np.column_stack(
+        [np.hypot(minor * cos, major * sin), np.hypot(minor * sin, major * cos)]
+    )
+    return np.vstack([ellipses.centres - reach, ellipses.centres + reach])
+
+
+def places_of(stars: Any, name: str) -> Array:
+    """Rows of (x, y), from rows that start with them or from a table with those columns."""
+    try:
+        rows = np.column_stack([stars["x"], stars["y"]]) if hasattr(stars, "colnames") else stars
+        places = np.atleast_2d(np.asarray(rows, float))[:, :2] if len(rows) else np.empty((0, 2))
+    except (KeyError, TypeError, ValueError):
+        places = np.empty(0)
+    if places.shape[1:] != (2,) or not np.isfinite(places).all():
+        raise InputError(
+            f"Cannot read {name}; give rows of x and y, or a table with those columns."
+        )
+    return places
+
+
+def draw_stars(
+    result: Result, raster: Raster, ax: Axes, truth: Any, solutions: Mapping[str, Any]
+) -> None:
+    others = [
+        (str(name), places_of(getattr(found, "catalog", found), f"the solution {name!r}"), mark)
+        for (name, found), mark in zip(solutions.items(), cycle(_SOLVER_MARKS))
+    ]
+    if truth is not None:
+        others.insert(0, ("truth", places_of(truth, "truth"), ("x", style.ORANGE)))
+    level = result.settings["interval"]
+    ellipses = credible_ellipses(result._labelled.pooled, level)
+    norm = canvas.light_stretch(raster.data, raster.model)
+    canvas.paint(ax, raster.data, raster.bounds, "gray", norm).set_clim(vmax=_headroom(norm))
+
+    # Marks shrink as they multiply, so that a crowded image still shows through.
+    scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
+    handles = _draw_ellipses(ax, ellipses, result.catalog["p_exists"] >= 0.9, level, scale)
+    for label, places, (marker, colour) in others:
+        look = {
+            "marker": marker,
+            "color": colour,
+            "mfc": "none",
+            "ms": 7 * scale,
+            "mew": 1.4 * scale,
+        }
+        handles += ax.plot(
+            *places.T, ls="", label=label, path_effects=_outline(1.4 * scale), **look
+        )
+    everything = np.vstack([corners(ellipses), *(places for _, places, _ in others)])
+    view = canvas.close_up(result, everything, 0.6 * result._setup.fwhm)
+    canvas.look_at(ax, view)
+    if len(ellipses.centres) <= _MOST_NUMBERED:
+        _number(ax, ellipses)
+    columns = len(handles) if len(handles) <= 3 else -(-len(handles) // 2)
+    spacing = {"columnspacing": 1.0, "handletextpad": 0.2, "borderaxespad": 0.2}
+    style.legend(ax, handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **spacing)
+
+
+def _headroom(norm: Any) -> float:
+    """A limit above the brightest pixel, which is then grey and lets coloured marks stand out."""
+    return float(norm.inverse(np.array([1.35]))[0])
+
+
+def _outline(width: float) -> list[patheffects.AbstractPathEffect]:
+    return [patheffects.withStroke(linewidth=1.9 * width, foreground="#101010")]
+
+
+def _draw_ellipses(
+    ax: Axes, ellipses: Ellipses, secure: Array, level: float, scale: float
+) -> list[Line2D]:
+    handles, width = [], 1.4 * scale
+    kinds = (
+        (secure, f"{100 * level:g}% region", style.SKY, "solid"),
+        (~secure, "doubtful", style.VERMILION, "dashed"),
+    )
+    for rows, label, colour, line in kinds:
+        if not rows.any():
+            continue
+        centres, radii, angles = (part[rows] for part in ellipses)
+        shapes = EllipseCollection(
+            2 * radii[:, 0],
+            2 * radii[:, 1],
+            np.degrees(angles),
+            units="xy",
+            offsets=centres,
+            offset_transform=ax.transData,
+        )
+        shapes.set(facecolor="none", edgecolor=colour, linewidth=width, linestyle=line, zorder=3)
+        shapes.set_path_effects(_outline(width))
+        ax.add_collection(shapes, autolim=False)
+        # A region can be smaller than a dot, so its centre is marked too.
+        dot = {"ms": 4.5 * scale, "mec": "#101010", "mew": 0.5 * scale}
+        ax.plot(*centres.T, "o", color=colour, zorder=3, **dot)
+        handles.append(Line2D([], [], color=colour, ls=line, marker="o", ms=3, label=label))
+    return handles
+
+
+def _number(ax: Axes, ellipses: Ellipses) -> None:
+    """Write each row's number beside its region, on the side away from the nearest star."""
+    centres = ellipses.centres
+    reaches = corners(ellipses)[len(centres) :] - centres
+    for row, (centre, reach) in enumerate(zip(centres, reaches, strict=True)):
+        gaps = centre - np.delete(centres, row, axis=0)
+        away = gaps[np.argmin(np.hypot(*gaps.T))] if len(gaps) else np.ones(2)
+        away = away / (np.hypot(*away) or 1.0)
+        ax.annotate(
+            str(row),
+            centre + reach * away,
+            xytext=10 * away,
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            color="white",
+            path_effects=_outline(1.2),
+        )
