@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from bayestars.results import containers
 from bayestars.results.plots import canvas, chains, checks, counts, images, regions
 from bayestars.results.plots.rasters import Raster, rasterise
 from bayestars.results.plots.style import axes_or_new
@@ -103,9 +102,9 @@ class Plots:
         Parameters
         ----------
         stars
-            Up to four rows of the catalogue. By default the brightest three.
+            Up to four rows of the catalogue. By default the brightest two.
         """
-        return containers.corner_plot(chains.corner_draws(self._result, stars))
+        return chains.draw_corner(self._result, stars)
 
     def trace(self, stars: Sequence[int] | None = None) -> Array:
         """ArviZ's trace plot of the stars and the background, in a new figure. Returns its axes.
@@ -115,4 +114,4 @@ class Plots:
         stars
             As for `corner`.
         """
-        return containers.trace_plot(chains.trace_draws(self._result, stars))
+        return chains.draw_trace(self._result, stars)

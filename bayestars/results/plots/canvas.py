@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.colors import FuncNorm, Normalize
+from matplotlib.patches import Rectangle
 
 from bayestars.arrays import Array
 from bayestars.data.layouts import Bounds
-from bayestars.results.plots.style import MASKED, short_number
+from bayestars.results.plots.style import GREY, short_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,9 +35,11 @@ def projection(result: Result) -> Any:
     return None if wcs is None else wcs.deepcopy()
 
 
-def paint(ax: Axes, values: Array, bounds: Bounds, colours: str, norm: Normalize) -> AxesImage:
-    shades = colormaps[colours].with_extremes(bad=MASKED)
-    image = ax.imshow(values, shades, norm, origin="lower", extent=bounds, interpolation="nearest")
+def paint(ax: Axes, values: Array, bounds: Bounds, colours: Any, norm: Normalize) -> AxesImage:
+    """Show an image. Hatching shows through where it is NaN, and beyond its edge."""
+    hatching = {"hatch": "////", "facecolor": "#d0d0d0", "edgecolor": GREY, "linewidth": 0}
+    ax.add_artist(Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=-1, **hatching))
+    image = ax.imshow(values, colours, norm, origin="lower", extent=bounds, interpolation="nearest")
     ax.grid(False)
     if hasattr(ax, "coords"):
         _label_sky(ax)
@@ -49,11 +51,17 @@ def paint(ax: Axes, values: Array, bounds: Bounds, colours: str, norm: Normalize
 
 
 def _label_sky(ax: Any) -> None:
-    for coordinate, kind in zip(ax.coords, ax.wcs.wcs.ctype, strict=False):
+    """Longitude goes along the bottom, unless the image is turned by more than 45 degrees."""
+    matrix = np.abs(ax.wcs.pixel_scale_matrix)
+    sides = "bl" if matrix[0, 0] >= matrix[0, 1] else "lb"
+    for coordinate, kind, side in zip(ax.coords, ax.wcs.wcs.ctype, sides, strict=False):
         name = _SKY_NAMES.get(kind[:4].rstrip("-"), coordinate.coord_type.capitalize())
-        coordinate.set_axislabel(name)
-        coordinate.set_ticks(number=4)
-        coordinate.set_ticklabel(size="small", exclude_overlapping=True)
+        coordinate.set_axislabel(name, minpad=0.6)
+        coordinate.set_ticks(number=5)
+        coordinate.set_ticklabel(size=8, exclude_overlapping=True, rotation=90 * (side == "l"))
+        coordinate.set_ticks_position(side)
+        coordinate.set_ticklabel_position(side)
+        coordinate.set_axislabel_position(side)
         coordinate.set_separator(("h", "m", "s") if kind.startswith("RA") else ("°", "'", '"'))
 
 
@@ -74,11 +82,13 @@ def stretch(low: float, high: float, softening: float) -> Normalize:
     return FuncNorm(there_and_back, low, high)
 
 
-def light_stretch(data: Array, model: Array) -> Normalize:
+def light_stretch(data: Array, model: Array, softest: float = 0.01) -> Normalize:
     """A stretch that shows both the noise of the sky and the brightest star."""
     low, high = np.nanquantile(data, 0.01), max(np.nanmax(data), np.nanmax(model))
+    if np.nanmax(data) == np.nanmin(data):  # a blank frame has no scale of its own
+        return stretch(float(low), float(low), np.inf)
     noise = np.nanquantile(np.abs(data - model), 0.68)
-    return stretch(float(low), float(high), max(8 * noise, 0.01 * (high - low)))
+    return stretch(float(low), float(high), max(8 * noise, softest * (high - low)))
 
 
 def round_ticks(norm: Normalize) -> list[float]:

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from itertools import cycle, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayestars.arrays import Array
 from bayestars.errors import InputError
+from bayestars.results import containers
+from bayestars.results.plots import style
 from bayestars.results.tables import AXES
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from bayestars.results.result import Result
 
 _MOST_STARS = 4
-_DEFAULT_STARS = 3
+_DEFAULT_STARS = 2
+_FEWEST_DRAWS, _MOST_DOTS = 10, 2000
 
 
 def named_draws(result: Result, stars: Sequence[int] | None) -> dict[str, Array]:
@@ -33,18 +40,39 @@ def named_draws(result: Result, stars: Sequence[int] | None) -> dict[str, Array]
     }
 
 
-def corner_draws(result: Result, stars: Sequence[int] | None) -> dict[str, Array]:
-    """The draws that hold every chosen star, as one chain."""
+def draw_corner(result: Result, stars: Sequence[int] | None) -> Array:
     named = named_draws(result, stars)
     if not named:
         raise InputError("There are no stars to show in a corner plot; try plot.counts().")
-    whole = np.isfinite(list(named.values())).all(axis=0)
-    if whole.sum() < 10:
+    whole = np.isfinite(list(named.values())).all(axis=0)  # a field's draws may lack a star
+    if whole.sum() < _FEWEST_DRAWS:
         raise InputError("These stars are seldom in the same draw; choose others.")
-    return {name: values[whole][None] for name, values in named.items()}
+    kept = np.flatnonzero(whole)[:: math.ceil(whole.sum() / _MOST_DOTS)]
+    pooled = {name: values.ravel()[None, kept] for name, values in named.items()}
+    axes = containers.corner_plot(pooled, style.BLUE)
+    for ax in axes.flat:
+        _tidy(ax)
+        ax.tick_params(axis="x", labelrotation=45)
+    for ax in axes.diagonal():
+        ax.yaxis.set_visible(False)  # the height of a density says nothing
+    return axes
 
 
-def trace_draws(result: Result, stars: Sequence[int] | None) -> dict[str, Array]:
-    labelled = result._labelled
-    levels = labelled.shared.shape[2] - len(result._setup.psf_terms)
-    return named_draws(result, stars) | {"background": labelled.shared[..., :levels].mean(axis=2)}
+def draw_trace(result: Result, stars: Sequence[int] | None) -> Array:
+    shared = result._labelled.shared
+    levels = shared.shape[2] - len(result._setup.psf_terms)
+    named = named_draws(result, stars) | {"background": shared[..., :levels].mean(axis=2)}
+    if any(np.isfinite(values).sum(axis=1).min() < 2 for values in named.values()):
+        raise InputError("One of these stars is missing from a whole chain; choose others.")
+    axes = containers.trace_plot(named, list(islice(cycle(style.CHAINS), len(shared))))
+    for ax in axes.flat:
+        _tidy(ax)
+    return axes
+
+
+def _tidy(ax: Axes) -> None:
+    """Give both versions of ArviZ the same modest lettering."""
+    ax.locator_params(nbins=3)
+    ax.tick_params(labelsize="small")
+    for words in (ax.title, ax.xaxis.label, ax.yaxis.label):
+        words.set_fontsize("medium")

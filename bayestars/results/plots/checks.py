@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
     from bayestars.results.result import Result
 
-_SCALES = (("single pixels", style.BLUE), ("blocks a\nFWHM wide", style.ORANGE))
+_SCALES = (("single pixels", style.BLUE), ("blocks a FWHM wide", style.ORANGE))
+_TOLERATED = 3.5  # sigmas; a fit is warned about beyond this
 _PSF_REACH = 3.0  # FWHM
 _PSF_FLOOR = 1e-4  # of the peak
 _PSF_DRAWS = 40
@@ -26,19 +27,19 @@ def draw_predictive(result: Result, ax: Axes) -> None:
     """Each draw's excess of deviance, in units that put their mean at the quoted sigmas."""
     check = result._check
     excess = check.observed - check.replicated
-    excess = excess - excess.mean(axis=0)
-    spread = excess / np.maximum(excess.std(axis=0), 1e-9) + check.sigmas
+    spread = check.sigmas + (excess - excess.mean(axis=0)) / np.maximum(excess.std(axis=0), 1e-9)
     heights = (np.arange(len(excess)) * 0.618 % 1 - 0.5) * 0.4  # spreads the dots evenly
-    ax.axvspan(-3.5, 3.5, color=style.GREY, alpha=0.13, lw=0)
+    ax.axvspan(-_TOLERATED, _TOLERATED, color=style.GREY, alpha=0.13, lw=0)
     ax.axvline(0, color=style.GREY, lw=0.8)
     for scale, (name, colour) in enumerate(_SCALES):
         row, sigmas = 1 - scale, check.sigmas[scale]
         ax.plot(spread[:, scale], row + heights, ".", color=colour, alpha=0.5, mew=0)
         ax.plot(sigmas, row, "D", color=colour, mec="black", ms=8)
-        label = f"{name.replace(chr(10), ' ')}: {sigmas:+.1f}"
+        label = f"{name}: {sigmas:+.1f}"
         ax.text(0.02, row + 0.3, label, transform=ax.get_yaxis_transform())
     ax.set_xlim(min(spread.min() - 1, -5), max(spread.max() + 1, 5))
-    ax.set(ylim=(-0.45, 1.55), yticks=[], title="Predictive check")
+    ax.set(ylim=(-0.45, 1.55), yticks=[])
+    style.title(ax, "Predictive check")
     ax.set_xlabel("misfit of the data beyond their replicas, in sigmas")
     ax.spines[["top", "right", "left"]].set_visible(False)
 
@@ -72,10 +73,10 @@ def draw_psf(result: Result, ax: Axes) -> None:
     ax.yaxis.set_major_formatter(style.short_number)
     ax.minorticks_off()
     ax.set(xlabel="distance from the star", ylabel="share of the light a unit area")
-    ax.set_title(f"PSF of FWHM {psf.fwhm:.3g}")
+    style.title(ax, f"PSF of FWHM {psf.fwhm:.3g}")
     style.open_frame(ax)
     style.legend(ax, handles[::-1], loc="lower left")
-    _draw_psf_image(psf, ax.inset_axes((0.58, 0.56, 0.42, 0.42)), reach * 2 / 3)
+    _draw_psf_image(psf, ax.inset_axes((0.62, 0.6, 0.4, 0.4)), reach * 2 / 3)
 
 
 def _draw_psf_image(psf: PSF, ax: Axes, reach: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import Normalize
 from scipy import ndimage
 
-from bayestars.results.plots import canvas
+from bayestars.results.plots import canvas, style
 from bayestars.results.plots.rasters import Raster
 from bayestars.results.plots.regions import corners, credible_ellipses
 
@@ -29,12 +29,12 @@ def draw_residuals(result: Result, raster: Raster, axes: Sequence[Axes]) -> None
     for ax, title, values in zip(axes, ("Data", "Model"), raster[:2], strict=False):
         image = canvas.paint(ax, values, raster.bounds, "magma", norm)
         canvas.colour_bar(ax, image, unit, canvas.round_ticks(norm))
-        ax.set_title(title)
+        style.title(ax, title)
     sigmas = Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE)
     image = canvas.paint(axes[2], raster.residual, raster.bounds, "RdBu_r", sigmas)
     canvas.colour_bar(axes[2], image, "data above model, in sigmas", [-4, -2, 0, 2, 4])
     blocks = f" in {raster.block} x {raster.block} blocks" * (raster.block > 1)
-    axes[2].set_title(f"Residual{blocks}")
+    style.title(axes[2], f"Residual{blocks}")
 
 
 def draw_density(result: Result, ax: Axes) -> None:
@@ -46,7 +46,9 @@ def draw_density(result: Result, ax: Axes) -> None:
     visits = np.histogram2d(y, x, cells, (view[2:], view[:2]))[0]
     blurred = ndimage.gaussian_filter(visits, _DENSITY_BLUR)
     density = blurred / (len(result._draws) * np.prod(sides / cells))
-    norm = canvas.stretch(0.0, density.max(), density.max() / 30)
+    # The floor keeps a star that is in only a few draws from looking like a discovery.
+    peak = max(density.max(), result._setup.fwhm**-2 if result.count == 0 else 0.0)
+    norm = canvas.stretch(0.0, peak, peak / 30)
     image = canvas.paint(ax, density, view, "magma", norm)
     canvas.colour_bar(ax, image, "stars a unit area", canvas.round_ticks(norm))
-    ax.set_title("Where stars may be")
+    style.title(ax, "Where stars may be")

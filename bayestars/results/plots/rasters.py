@@ -14,7 +14,7 @@ from bayestars.data.layouts import Bounds, Grid, Scattered
 from bayestars.data.observation import Observation
 
 _MOST_CELLS = 512  # a side
-_CELL_REACH = 0.9  # how far a scattered pixel is painted, in its own sides
+_CELL_REACH = 1.1  # how far a scattered pixel is painted, in its own sides
 
 
 class Raster(NamedTuple):

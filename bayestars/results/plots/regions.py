@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.collections import EllipseCollection
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 
 from bayestars.arrays import Array
@@ -22,7 +23,14 @@ if TYPE_CHECKING:
     from bayestars.results.result import Result
 
 _MOST_NUMBERED = 20
-_SOLVER_MARKS = (("s", style.GREEN), ("^", style.PURPLE), ("D", style.YELLOW), ("v", "white"))
+# It stops short of white, so that coloured marks stand out even on the brightest pixel.
+_BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#05070c", "#8d929c"])
+_SOLVER_MARKS = (
+    ("s", style.GREEN),
+    ("^", style.PURPLE),
+    ("D", style.YELLOW),
+    ("v", style.VERMILION),
+)
 
 
 class Ellipses(NamedTuple):
@@ -82,8 +90,11 @@ def draw_stars(
         others.insert(0, ("truth", places_of(truth, "truth"), ("x", style.ORANGE)))
     level = result.settings["interval"]
     ellipses = credible_ellipses(result._labelled.pooled, level)
-    norm = canvas.light_stretch(raster.data, raster.model)
-    canvas.paint(ax, raster.data, raster.bounds, "gray", norm).set_clim(vmax=_headroom(norm))
+    # A close-up holds only bright cores, which a logarithmic stretch would flatten.
+    fluxes = result.catalog["flux"]
+    softest = 0.01 if result.crowded or len(fluxes) == 0 else max(fluxes.min() / fluxes.max(), 0.01)
+    norm = canvas.light_stretch(raster.data, raster.model, softest)
+    canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, norm)
 
     # Marks shrink as they multiply, so that a crowded image still shows through.
     scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
@@ -100,7 +111,7 @@ def draw_stars(
             *places.T, ls="", label=label, path_effects=_outline(1.4 * scale), **look
         )
     everything = np.vstack([corners(ellipses), *(places for _, places, _ in others)])
-    view = canvas.close_up(result, everything, 0.6 * result._setup.fwhm)
+    view = canvas.close_up(result, everything, 0.75 * result._setup.fwhm)
     canvas.look_at(ax, view)
     if len(ellipses.centres) <= _MOST_NUMBERED:
         _number(ax, ellipses)
@@ -109,13 +120,8 @@ def draw_stars(
     style.legend(ax, handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **spacing)
 
 
-def _headroom(norm: Any) -> float:
-    """A limit above the brightest pixel, which is then grey and lets coloured marks stand out."""
-    return float(norm.inverse(np.array([1.35]))[0])
-
-
 def _outline(width: float) -> list[patheffects.AbstractPathEffect]:
-    return [patheffects.withStroke(linewidth=1.9 * width, foreground="#101010")]
+    return [patheffects.withStroke(linewidth=1.8 * width, foreground="black", alpha=0.6)]
 
 
 def _draw_ellipses(
@@ -142,7 +148,7 @@ def _draw_ellipses(
         shapes.set_path_effects(_outline(width))
         ax.add_collection(shapes, autolim=False)
         # A region can be smaller than a dot, so its centre is marked too.
-        dot = {"ms": 4.5 * scale, "mec": "#101010", "mew": 0.5 * scale}
+        dot = {"ms": 4 * scale, "mec": "#101010", "mew": 0.5 * scale}
         ax.plot(*centres.T, "o", color=colour, zorder=3, **dot)
         handles.append(Line2D([], [], color=colour, ls=line, marker="o", ms=3, label=label))
     return handles
@@ -164,5 +170,6 @@ def _number(ax: Axes, ellipses: Ellipses) -> None:
             ha="center",
             va="center",
             color="white",
+            fontweight="bold",
             path_effects=_outline(1.2),
         )

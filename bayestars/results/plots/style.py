@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 BLUE, SKY, GREEN = "#0072b2", "#56b4e9", "#009e73"
 ORANGE, VERMILION, PURPLE, YELLOW = "#e69f00", "#d55e00", "#cc79a7", "#f0e442"
 GREY = "#767676"
-MASKED = "#b9c7b0"
+CHAINS = (BLUE, ORANGE, GREEN, PURPLE)
 PANEL = (4.4, 3.7)  # inches
 
 
@@ -42,6 +42,10 @@ def legend(ax: Axes, handles: Sequence[Artist], **options: Any) -> None:
     box = ax.legend(handles, ["label"] * len(handles), **options)
     for text, handle in zip(box.get_texts(), handles, strict=True):
         text.set(text=handle.get_label(), parse_math=False, usetex=False)
+
+
+def title(ax: Axes, words: str) -> None:
+    ax.set_title(words, y=1.0)  # a fixed height spares Matplotlib a slow search for one
 
 
 def open_frame(ax: Axes) -> None:

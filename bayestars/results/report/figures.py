@@ -17,12 +17,10 @@ if TYPE_CHECKING:
 
     from bayestars.results.result import Result
 
-_SIZE, _DPI = (4.4, 3.7), 160
-_CHART, _IMAGE, _WITH_BAR = (
-    (0.16, 0.14, 0.8, 0.76),
-    (0.2, 0.14, 0.74, 0.76),
-    (0.18, 0.14, 0.63, 0.76),
-)
+_SIZE, _DPI = (4.6, 3.7), 150
+# Fixed margins, as (left, bottom, width, height): a layout engine would draw everything twice.
+_CHART, _BARE = (0.17, 0.14, 0.78, 0.76), (0.05, 0.14, 0.9, 0.76)
+_IMAGE, _WITH_BAR = (0.15, 0.14, 0.78, 0.76), (0.15, 0.14, 0.65, 0.76)
 _lock = threading.Lock()  # Matplotlib's settings are global
 
 
@@ -50,8 +48,8 @@ def pictures(result: Result, truth: Any) -> dict[str, Picture]:
         axes["count"], axes["ladder"] = plot.counts([_panel(_CHART), _panel(_CHART)])
         images = plot.residuals([_panel(_WITH_BAR, sky) for _ in range(3)])
         axes |= zip(("data", "model", "residual"), images, strict=True)
-        axes["predictive"] = plot.predictive(_panel((0.05, 0.14, 0.9, 0.76)))
-        axes["psf"] = plot.psf(_panel((0.19, 0.14, 0.77, 0.76)))
+        axes["predictive"] = plot.predictive(_panel(_BARE))
+        axes["psf"] = plot.psf(_panel(_CHART))
         return {name: Picture(_embedded(ax), captions[name]) for name, ax in axes.items()}
 
 
@@ -64,7 +62,7 @@ def _captions(result: Result) -> dict[str, str]:
             if len(result.catalog)
             else "The data. The catalogue is empty."
         ),
-        "density": "The stars of every draw, piled up. This is sharper than the PSF.",
+        "density": "The stars of every draw and every count, piled up.",
         "count": (
             "The count was given, so the data had no say in it."
             if fixed
@@ -73,9 +71,9 @@ def _captions(result: Result) -> dict[str, str]:
         "ladder": (
             "Chains that agree wander over the same range."
             if result.crowded
-            else "The misfit of the best model at each count. Past the knee, a star adds little."
+            else "The least misfit at each count, and the significance of each further star."
         ),
-        "data": "The data as fitted. Any grey-green area is masked or has no pixel.",
+        "data": "The data as fitted. Any hatched area is masked or has no pixel.",
         "model": "The posterior mean of the model, on the same scale.",
         "residual": "A good fit leaves noise. Blobs or rings suggest a missed star or a wrong PSF.",
         "predictive": "Dots are draws. A diamond right of the shaded band means a poor fit.",
