@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 
 from bayestars.arrays import Array
 from bayestars.data.layouts import Bounds
-from bayestars.results.plots.style import GREY, short_number
+from bayestars.results.plots.style import GREY, Look, short_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ def projection(result: Result) -> Any:
 
 def paint(ax: Axes, values: Array, bounds: Bounds, colours: Any, norm: Normalize) -> AxesImage:
     """Show an image. Hatching shows through where it is NaN, and beyond its edge."""
-    hatching = {"hatch": "////", "facecolor": "#d0d0d0", "edgecolor": GREY, "linewidth": 0}
+    hatching: Look = {"hatch": "////", "facecolor": "#d0d0d0", "edgecolor": GREY, "linewidth": 0}
     ax.add_artist(Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=-1, **hatching))
     image = ax.imshow(values, colours, norm, origin="lower", extent=bounds, interpolation="nearest")
     ax.grid(False)
@@ -97,7 +97,9 @@ def round_ticks(norm: Normalize) -> list[float]:
     units = 10 ** np.floor(np.log10(np.gradient(marks)))
     ticks = np.round(marks / units) * units
     ticks[-1] = np.floor(marks[-1] / units[-1]) * units[-1]
-    return sorted({float(tick) for tick in ticks if marks[0] - 1e-9 * units[0] <= tick})
+    shades = np.asarray(norm(ticks))
+    apart = (np.diff(shades, prepend=-1.0) > 0.1) & (shades > -1e-9)
+    return ticks[apart].tolist()
 
 
 def close_up(result: Result, places: Array, margin: float) -> Bounds:
@@ -105,7 +107,8 @@ def close_up(result: Result, places: Array, margin: float) -> Bounds:
     frame = result.observation.pixels.bounds
     if len(places) == 0 or result.crowded:
         return frame
-    low, high = places.min(axis=0), places.max(axis=0)
+    region = result.prior.region or frame  # a wide ellipse may reach where no star can be
+    low, high = np.clip([places.min(axis=0), places.max(axis=0)], region[::2], region[1::2])
     sides = high - low + 2 * margin
     sides = np.full(2, sides.max()) if sides.max() < _LONGEST_VIEW * sides.min() else sides
     sides = np.maximum(sides, sides.max() / _LONGEST_VIEW)

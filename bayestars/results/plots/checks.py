@@ -12,6 +12,7 @@ from bayestars.model.psf import PSF
 from bayestars.results.plots import canvas, style
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
     from bayestars.results.result import Result
@@ -57,7 +58,8 @@ def draw_psf(result: Result, ax: Axes) -> None:
     reach = min(_PSF_REACH * psf.fwhm, psf.extent)
     radii = np.linspace(0, reach, 100)
     profile = radial_profile(psf, radii)
-    fitted, handles = bool(setup.psf_terms), []
+    fitted = bool(setup.psf_terms)
+    handles: list[Artist] = []
     if fitted and isinstance(setup.psf, FlexiblePSF):
         terms = result._labelled.shared[..., -len(setup.psf_terms) :].reshape(
             -1, len(setup.psf_terms)

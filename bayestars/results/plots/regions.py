@@ -28,8 +28,8 @@ _BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#05070c", "#8d929c"]
 _SOLVER_MARKS = (
     ("s", style.GREEN),
     ("^", style.PURPLE),
-    ("D", style.YELLOW),
-    ("v", style.VERMILION),
+    ("D", "white"),
+    ("v", style.ORANGE),
 )
 
 
@@ -48,10 +48,13 @@ def credible_ellipses(draws: Array, level: float) -> Ellipses:
         return Ellipses(np.empty((0, 2)), np.empty((0, 2)), np.empty(0))
     centres = np.nanmedian(draws[..., :2], axis=0)
     offsets = np.swapaxes(draws[..., :2] - centres, 0, 1)
-    filled, present = np.nan_to_num(offsets), np.isfinite(offsets[..., 0]).sum(axis=1)
-    variances, directions = np.linalg.eigh(np.swapaxes(filled, 1, 2) @ filled)
-    spreads = np.sqrt(np.maximum(variances, 1e-24) / present[:, None])
-    distances = np.linalg.norm(offsets @ directions / spreads[:, None], axis=-1)
+    distances = np.where(np.isnan(offsets[..., 0]), np.nan, 0.0)
+    for _ in range(3):  # far draws are dropped from the shape, or they alone would decide it
+        core = distances <= np.nanquantile(distances, max(level, 0.9), axis=1)[:, None]
+        inner = np.where(core[..., None], offsets, 0.0)
+        variances, directions = np.linalg.eigh(np.swapaxes(inner, 1, 2) @ inner)
+        spreads = np.sqrt(np.maximum(variances, 1e-24))
+        distances = np.linalg.norm(offsets @ directions / spreads[:, None], axis=-1)
     radii = spreads * np.nanquantile(distances, level, axis=1)[:, None]
     return Ellipses(centres, radii, np.arctan2(directions[:, 1, 0], directions[:, 0, 0]))
 
@@ -87,12 +90,14 @@ def draw_stars(
         for (name, found), mark in zip(solutions.items(), cycle(_SOLVER_MARKS))
     ]
     if truth is not None:
-        others.insert(0, ("truth", places_of(truth, "truth"), ("x", style.ORANGE)))
+        others.insert(0, ("truth", places_of(truth, "truth"), ("x", style.YELLOW)))
     level = result.settings["interval"]
     ellipses = credible_ellipses(result._labelled.pooled, level)
     # A close-up holds only bright cores, which a logarithmic stretch would flatten.
     fluxes = result.catalog["flux"]
-    softest = 0.01 if result.crowded or len(fluxes) == 0 else max(fluxes.min() / fluxes.max(), 0.01)
+    softest = (
+        0.002 if result.crowded or len(fluxes) == 0 else max(fluxes.min() / fluxes.max(), 0.01)
+    )
     norm = canvas.light_stretch(raster.data, raster.model, softest)
     canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, norm)
 
@@ -100,7 +105,7 @@ def draw_stars(
     scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
     handles = _draw_ellipses(ax, ellipses, result.catalog["p_exists"] >= 0.9, level, scale)
     for label, places, (marker, colour) in others:
-        look = {
+        look: style.Look = {
             "marker": marker,
             "color": colour,
             "mfc": "none",
@@ -114,9 +119,9 @@ def draw_stars(
     view = canvas.close_up(result, everything, 0.75 * result._setup.fwhm)
     canvas.look_at(ax, view)
     if len(ellipses.centres) <= _MOST_NUMBERED:
-        _number(ax, ellipses)
+        _number(ax, ellipses, result._setup.fwhm / 2)
     columns = len(handles) if len(handles) <= 3 else -(-len(handles) // 2)
-    spacing = {"columnspacing": 1.0, "handletextpad": 0.2, "borderaxespad": 0.2}
+    spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "borderaxespad": 0.2}
     style.legend(ax, handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **spacing)
 
 
@@ -148,16 +153,16 @@ def _draw_ellipses(
         shapes.set_path_effects(_outline(width))
         ax.add_collection(shapes, autolim=False)
         # A region can be smaller than a dot, so its centre is marked too.
-        dot = {"ms": 4 * scale, "mec": "#101010", "mew": 0.5 * scale}
+        dot: style.Look = {"ms": 4 * scale, "mec": "#101010", "mew": 0.5 * scale}
         ax.plot(*centres.T, "o", color=colour, zorder=3, **dot)
         handles.append(Line2D([], [], color=colour, ls=line, marker="o", ms=3, label=label))
     return handles
 
 
-def _number(ax: Axes, ellipses: Ellipses) -> None:
+def _number(ax: Axes, ellipses: Ellipses, furthest: float) -> None:
     """Write each row's number beside its region, on the side away from the nearest star."""
     centres = ellipses.centres
-    reaches = corners(ellipses)[len(centres) :] - centres
+    reaches = np.minimum(corners(ellipses)[len(centres) :] - centres, furthest)
     for row, (centre, reach) in enumerate(zip(centres, reaches, strict=True)):
         gaps = centre - np.delete(centres, row, axis=0)
         away = gaps[np.argmin(np.hypot(*gaps.T))] if len(gaps) else np.ones(2)
@@ -165,7 +170,7 @@ def _number(ax: Axes, ellipses: Ellipses) -> None:
         ax.annotate(
             str(row),
             centre + reach * away,
-            xytext=10 * away,
+            xytext=tuple(10 * away),
             textcoords="offset points",
             ha="center",
             va="center",

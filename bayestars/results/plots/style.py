@@ -13,12 +13,16 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
+Look = dict[str, Any]
+"""Keyword arguments that style an artist."""
+
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, SKY, GREEN = "#0072b2", "#56b4e9", "#009e73"
 ORANGE, VERMILION, PURPLE, YELLOW = "#e69f00", "#d55e00", "#cc79a7", "#f0e442"
 GREY = "#767676"
 CHAINS = (BLUE, ORANGE, GREEN, PURPLE)
-PANEL = (4.4, 3.7)  # inches
+_LEGEND: Look = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none"}
+_PANEL = (4.4, 3.7)  # inches
 
 
 def axes_or_new(given: Any, panels: int, projection: Any = None) -> list[Axes]:
@@ -26,7 +30,7 @@ def axes_or_new(given: Any, panels: int, projection: Any = None) -> list[Axes]:
     if given is None:
         from matplotlib import pyplot
 
-        size, options = (PANEL[0] * panels, PANEL[1]), {"projection": projection}
+        size, options = (_PANEL[0] * panels, _PANEL[1]), {"projection": projection}
         given = pyplot.subplots(1, panels, figsize=size, layout="compressed", subplot_kw=options)[1]
     axes = list(np.ravel(given))
     if len(axes) != panels:
@@ -38,8 +42,7 @@ def legend(ax: Axes, handles: Sequence[Artist], **options: Any) -> None:
     """A legend whose labels are shown as written, since some are the user's own."""
     if not handles:
         return
-    options = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none"} | options
-    box = ax.legend(handles, ["label"] * len(handles), **options)
+    box = ax.legend(handles, ["label"] * len(handles), **_LEGEND, **options)
     for text, handle in zip(box.get_texts(), handles, strict=True):
         text.set(text=handle.get_label(), parse_math=False, usetex=False)
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from bayestars.results import text
+from bayestars.results.report.prose import estimates_in_words
 
 if TYPE_CHECKING:
     from bayestars.results.result import Result
@@ -57,6 +59,7 @@ def latex_table(result: Result, most_rows: int | None = None) -> str:
 def _cell(column: str, value: str) -> str:
     if column == "flags":
         return escape(value.replace(",", ", "))
+    value = re.sub(r"e(-?\d+)$", r" \\times 10^{\1}", value)
     return "$" + value.replace("±", r"\pm") + "$"
 
 
@@ -67,9 +70,7 @@ def _caption(result: Result, shown: int) -> str:
         sentences.append(f"The brightest {shown:,} are listed.")
     if shown:
         unit = "photons" if result.observation.error is None else "the units of the data"
-        sentences.append(
-            f"Values are posterior medians and standard deviations, with fluxes in {unit}."
-        )
+        sentences.append(f"Values are {estimates_in_words(result)}, with fluxes in {unit}.")
     if shown and "ra" in result.catalog.colnames:
         sentences.append("Sky coordinates are ICRS.")
     return escape(" ".join(sentences))

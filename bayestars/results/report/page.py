@@ -48,6 +48,7 @@ def render(result: Result, truth: Array | None = None) -> str:
         **_essentials(result, _PAGE_ROWS),
         name=PurePath(result.observation.name).name,
         data=prose.data_in_words(result),
+        estimates=prose.estimates_in_words(result),
         pictures=pictures(result, truth),
         truth=None
         if truth is None

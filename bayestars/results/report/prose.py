@@ -34,6 +34,11 @@ def data_in_words(result: Result) -> str:
     return words + f" ({masked:,} masked)" * (masked > 0)
 
 
+def estimates_in_words(result: Result) -> str:
+    """What the catalogue's values and errors are."""
+    return f"posterior {'means' if result.crowded else 'medians'} and standard deviations"
+
+
 def _model(result: Result) -> Iterator[str]:
     observation = result.observation
     if observation.background is not None:
@@ -51,6 +56,11 @@ def _model(result: Result) -> Iterator[str]:
         f"point sources{exposure} on {sky}, with {noise}."
     )
     yield f"The point spread function was {psf_in_words(result)}."
+    if floor := result._setup.noise_floor:
+        yield (
+            f"To allow for model error, pixels were weighted down as if {100 * floor:.2g}% of "
+            "their light above the sky were added to their noise in quadrature."
+        )
 
 
 def _priors(result: Result) -> Iterator[str]:
@@ -82,7 +92,7 @@ def _sampling(result: Result) -> Iterator[str]:
     elif result.count > 1:
         yield "Stars were matched between draws by optimal assignment."
     yield (
-        "We quote posterior medians, standard deviations and central "
+        f"We quote {estimates_in_words(result)}, with central "
         f"{100 * result.settings['interval']:g}% credible intervals."
     )
 

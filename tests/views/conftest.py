@@ -1,0 +1,93 @@
+"""Results of several kinds, each fitted once."""
+
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.wcs import WCS
+
+import bayestars
+from bayestars.data.layouts import Grid, Scattered
+from bayestars.inference.labels import Labelled
+from bayestars.results.tables import catalog_table
+
+PSF = "gaussian:3"
+QUICK = {"sampler": "jump", "seed": 1, "progress": False}
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    matplotlib.use("agg")
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def truth():
+    return np.array([(6.0, 8.0, 3000), (9.0, 10.0, 1500)])
+
+
+@pytest.fixture(scope="session")
+def pair(truth, tmp_path_factory):
+    """A file with a Galactic WCS, a blank pixel and priors of the user's own."""
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.crval = ["GLON-TAN", "GLAT-TAN"], [120, 30]
+    wcs.wcs.cdelt = [-1e-3, 1e-3]
+    image = bayestars.simulate(truth, PSF, (18, 16), background=2, seed=0).astype(float)
+    image[15, 2] = np.nan
+    path = tmp_path_factory.mktemp("views") / "a pair's.fits"
+    fits.writeto(path, image, wcs.to_header())
+    prior = bayestars.Prior(flux_min=60, count=1.5)
+    return bayestars.fit(path, PSF, prior=prior, interval=0.8, **QUICK)
+
+
+@pytest.fixture(scope="session")
+def blank():
+    return bayestars.fit(np.zeros((12, 12)), PSF, **QUICK)
+
+
+@pytest.fixture(scope="session")
+def calibrated(truth):
+    """Sky-subtracted values in tiny units on scattered pixels, at a fixed count."""
+    rng = np.random.default_rng(0)
+    x, y = np.mgrid[:16, :16].reshape(2, -1) + rng.uniform(-0.3, 0.3, (2, 256))
+    pixels = Scattered(x, y, np.ones(256))
+    values = (bayestars.simulate(truth, PSF, pixels, background=400, seed=0) - 400) * 1e-17
+    observation = bayestars.Observation(values, pixels, error=np.full(256, 2e-16))
+    return bayestars.fit(observation, PSF, stars=2, **QUICK)
+
+
+@pytest.fixture(scope="session")
+def photons():
+    """A photon list far from the origin, with an uncertain PSF."""
+    rng = np.random.default_rng(0)
+    places = np.vstack([rng.normal(4096, 3 / 2.355, (800, 2)), rng.uniform(4091, 4101, (100, 2))])
+    data = {"x": places[:, 0], "y": places[:, 1]}
+    return bayestars.fit(data, PSF, psf_error=0.05, stars=1, **QUICK)
+
+
+@pytest.fixture(scope="session")
+def field(blank):
+    """1,200 stars on 2048 x 1500 pixels, made up because a fit would take too long."""
+    rng, shape = np.random.default_rng(0), (1500, 2048)
+    stars = np.column_stack([rng.uniform(0, 1500, (1200, 2)), np.linspace(900, 50, 1200)])
+    draws = stars + rng.normal(0, 0.3, (2, 40, *stars.shape))
+    draws[:, ::4, 600:] = np.nan
+    p_exists = np.isfinite(draws[..., 0]).mean(axis=(0, 1))
+    labelled = Labelled(draws, rng.normal(1, 0.01, (2, 40, 1)), p_exists, np.full(1200, -1))
+    flags, ladder = ["doubtful" * bool(p < 1) for p in p_exists], blank.ladder.copy()
+    ladder["consistency_radius"] = np.nan
+    return replace(
+        blank,
+        crowded=True,
+        catalog=catalog_table(labelled, flags, None, 0.9, crowded=True),
+        ladder=ladder,
+        observation=bayestars.Observation(rng.poisson(1.0, shape).astype(float), Grid(shape)),
+        expected=np.ones(shape),
+        _labelled=labelled,
+        _setup=replace(blank._setup, noise_floor=0.02),
+    )
