@@ -25,6 +25,9 @@ def rounded(value: float, error: float) -> str:
 
 
 def with_error(value: float, error: float) -> str:
+    if decimals(error) > 6 and abs(value) < 1e-3:  # calibrated fluxes can be tiny
+        power = math.floor(math.log10(max(abs(value), error)))
+        return f"({with_error(value / 10**power, error / 10**power)})e{power}"
     return f"{rounded(value, error)} ± {rounded(error, error)}"
 
 
