@@ -55,18 +55,24 @@ def _label_sky(ax: Any) -> None:
     matrix = np.abs(ax.wcs.pixel_scale_matrix)
     sides = "bl" if matrix[0, 0] >= matrix[0, 1] else "lb"
     for coordinate, kind, side in zip(ax.coords, ax.wcs.wcs.ctype, sides, strict=False):
-        name = _SKY_NAMES.get(kind[:4].rstrip("-"), coordinate.coord_type.capitalize())
-        coordinate.set_axislabel(name, minpad=0.6)
+        name = _SKY_NAMES.get(kind[:4].rstrip("-"), "Latitude" if "T" in kind[3:4] else "Longitude")
+        coordinate.set_axislabel(name, minpad=1.2 if side == "l" else 0.7)
         coordinate.set_ticks(number=5)
         coordinate.set_ticklabel(size=8, exclude_overlapping=True, rotation=90 * (side == "l"))
         coordinate.set_ticks_position(side)
         coordinate.set_ticklabel_position(side)
         coordinate.set_axislabel_position(side)
-        coordinate.set_separator(("h", "m", "s") if kind.startswith("RA") else ("°", "'", '"'))
+        if coordinate.coord_type != "scalar":  # as it is in a frame that Astropy does not know
+            coordinate.set_separator(("h", "m", "s") if kind.startswith("RA") else ("°", "'", '"'))
 
 
 def colour_bar(ax: Axes, image: AxesImage, label: str, ticks: Any) -> None:
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), ticks=ticks)
+    """A bar beside the image, which keeps a readable size beside a narrow strip."""
+    left, right, bottom, top = image.get_extent()
+    aspect = (right - left) / (top - bottom)
+    width, height = 0.04 * max(1, 1 / aspect), max(1, 0.6 * aspect)
+    place = (1 + 0.75 * width, (1 - height) / 2, width, height)
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes(place), ticks=ticks)
     bar.set_ticks(ticks, labels=[short_number(tick) for tick in ticks], fontsize="small")
     bar.set_label(label, fontsize="small")
 
@@ -103,12 +109,13 @@ def round_ticks(norm: Normalize) -> list[float]:
 
 
 def close_up(result: Result, places: Array, margin: float) -> Bounds:
-    """A view of some places with `margin` around them, which keeps to the frame if they do."""
+    """A view of some places with at least `margin` around them, as far as the frame allows."""
     frame = result.observation.pixels.bounds
     if len(places) == 0 or result.crowded:
         return frame
     region = result.prior.region or frame  # a wide ellipse may reach where no star can be
     low, high = np.clip([places.min(axis=0), places.max(axis=0)], region[::2], region[1::2])
+    margin = max(margin, 0.2 * np.max(high - low))
     sides = high - low + 2 * margin
     sides = np.full(2, sides.max()) if sides.max() < _LONGEST_VIEW * sides.min() else sides
     sides = np.maximum(sides, sides.max() / _LONGEST_VIEW)

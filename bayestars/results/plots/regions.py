@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_NUMBERED = 20
 # It stops short of white, so that coloured marks stand out even on the brightest pixel.
-_BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#05070c", "#8d929c"])
+_BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#05070c", "#666b76"])
 _SOLVER_MARKS = (
     ("s", style.GREEN),
     ("^", style.PURPLE),
@@ -116,8 +116,8 @@ def draw_stars(
             *places.T, ls="", label=label, path_effects=_outline(1.4 * scale), **look
         )
     everything = np.vstack([corners(ellipses), *(places for _, places, _ in others)])
-    view = canvas.close_up(result, everything, 0.75 * result._setup.fwhm)
-    canvas.look_at(ax, view)
+    margin = max(result._setup.fwhm / 4, result.observation.pixels.step)
+    canvas.look_at(ax, canvas.close_up(result, everything, margin))
     if len(ellipses.centres) <= _MOST_NUMBERED:
         _number(ax, ellipses, result._setup.fwhm / 2)
     columns = len(handles) if len(handles) <= 3 else -(-len(handles) // 2)
@@ -126,7 +126,7 @@ def draw_stars(
 
 
 def _outline(width: float) -> list[patheffects.AbstractPathEffect]:
-    return [patheffects.withStroke(linewidth=1.8 * width, foreground="black", alpha=0.6)]
+    return [patheffects.withStroke(linewidth=1.8 * width, foreground="#00000099")]
 
 
 def _draw_ellipses(

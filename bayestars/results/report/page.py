@@ -52,7 +52,7 @@ def render(result: Result, truth: Array | None = None) -> str:
         pictures=pictures(result, truth),
         truth=None
         if truth is None
-        else [[f"{x:.3f}", f"{y:.3f}", f"{f:,.0f}"] for x, y, f in truth],
+        else [[f"{x:.3f}", f"{y:.3f}", f"{f:.6g}"] for x, y, f in truth],
         ladder=[] if result.crowded else _ladder(result),
         diagnostics=_diagnostics(result),
         beliefs=priors.beliefs(result),
