@@ -78,13 +78,14 @@ def field(blank):
     draws = stars + rng.normal(0, 0.3, (2, 40, *stars.shape))
     draws[:, ::4, 600:] = np.nan
     p_exists = np.isfinite(draws[..., 0]).mean(axis=(0, 1))
-    labelled = Labelled(draws, rng.normal(1, 0.01, (2, 40, 1)), p_exists, np.full(1200, -1))
+    sky, stats = rng.normal(1, 0.01, (2, 40, 1)), {"count": np.isfinite(draws[..., 0]).sum(axis=2)}
+    labelled = Labelled(draws, sky, p_exists, np.full(1200, -1), stats)
     flags, ladder = ["doubtful" * bool(p < 1) for p in p_exists], blank.ladder.copy()
     ladder["consistency_radius"] = np.nan
     return replace(
         blank,
         crowded=True,
-        catalog=catalog_table(labelled, flags, None, 0.9, crowded=True),
+        catalog=catalog_table(labelled, flags, None, 0.9),
         ladder=ladder,
         observation=bayestars.Observation(rng.poisson(1.0, shape).astype(float), Grid(shape)),
         expected=np.ones(shape),

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bayestars
+from bayestars.cli import main
 from bayestars.results import text
 from bayestars.results.report import latex_table, methods, render, render_summary
 from bayestars.results.report.repeat import objects_needed, python_call, shell_command
@@ -136,17 +137,24 @@ def test_the_methods_credit_pymc_when_it_made_the_draws(pair):
     assert f"PyMC {pair.versions['pymc']}" in methods(replace(pair, sampler="pymc"))
 
 
+def test_the_methods_admit_to_tiles_and_a_psf_that_was_held(field):
+    notes = ["The image was fitted in 48 overlapping tiles."]
+    paragraph = methods(replace(field, notes=notes, settings=field.settings | {"psf": None}))
+    assert notes[0] in paragraph
+    assert "fitted on one part of the image" in paragraph
+
+
 def test_the_python_call_repeats_the_fit(pair):
     names = {"bayestars": bayestars}
     exec(python_call(pair), names)
     assert np.array_equal(names["result"].catalog["flux"], pair.catalog["flux"])
 
 
-def test_the_command_quotes_the_file_and_gives_the_priors(pair):
-    program, verb, path, *flags = shlex.split(shell_command(pair))
-    assert (program, verb, path) == ("bayestars", "fit", pair.settings["data"])
-    given = dict(zip(flags[::2], flags[1::2], strict=True))
-    assert given.items() >= {"--seed": "1", "--flux-min": "60.0", "--count-prior": "1.5"}.items()
+def test_the_command_repeats_the_fit(pair, tmp_path):
+    command = shell_command(replace(pair, settings=pair.settings | {"cutout": [-1, 16, -1, 18]}))
+    words = [*shlex.split(command)[1:], "--out", str(tmp_path), "--no-progress"]
+    assert main(words) == 0
+    assert np.array_equal(bayestars.load(tmp_path).catalog["flux"], pair.catalog["flux"])
 
 
 def test_data_from_memory_are_asked_for_and_get_no_command(blank):

@@ -100,7 +100,7 @@ def light_stretch(data: Array, model: Array, softest: float = 0.01) -> Normalize
 def round_ticks(norm: Normalize) -> list[float]:
     """Round values that are about evenly spaced in colour."""
     marks = np.asarray(norm.inverse(np.linspace(0, 1, 6)))
-    units = 10 ** np.floor(np.log10(np.gradient(marks)))
+    units = 10 ** np.floor(np.log10(np.gradient(marks) / 2))
     ticks = np.round(marks / units) * units
     ticks[-1] = np.floor(marks[-1] / units[-1]) * units[-1]
     shades = np.asarray(norm(ticks))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.collections import EllipseCollection
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from bayestars.arrays import Array
@@ -93,13 +93,7 @@ def draw_stars(
         others.insert(0, ("truth", places_of(truth, "truth"), ("x", style.YELLOW)))
     level = result.settings["interval"]
     ellipses = credible_ellipses(result._labelled.pooled, level)
-    # A close-up holds only bright cores, which a logarithmic stretch would flatten.
-    fluxes = result.catalog["flux"]
-    softest = (
-        0.002 if result.crowded or len(fluxes) == 0 else max(fluxes.min() / fluxes.max(), 0.01)
-    )
-    norm = canvas.light_stretch(raster.data, raster.model, softest)
-    canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, norm)
+    canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, _backdrop_stretch(result, raster))
 
     # Marks shrink as they multiply, so that a crowded image still shows through.
     scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
@@ -123,6 +117,15 @@ def draw_stars(
     columns = len(handles) if len(handles) <= 3 else -(-len(handles) // 2)
     spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "borderaxespad": 0.2}
     style.legend(ax, handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **spacing)
+
+
+def _backdrop_stretch(result: Result, raster: Raster) -> Normalize:
+    fluxes = result.catalog["flux"]
+    if result.crowded or len(fluxes) == 0:  # the brightest stars burn out, so that faint ones show
+        ceiling = np.nanquantile(raster.data, 0.99 if result.crowded else 1)
+        return canvas.light_stretch(*np.minimum(raster[:2], ceiling))
+    # A close-up may hold only bright cores, which a logarithmic stretch would flatten.
+    return canvas.light_stretch(raster.data, raster.model, max(fluxes.min() / fluxes.max(), 0.01))
 
 
 def _outline(width: float) -> list[patheffects.AbstractPathEffect]:

@@ -58,7 +58,7 @@ def _count(result: Result) -> str:
     else:
         total = sum(law.values())
         words = ", ".join(f"P({n}) = {number(p / total)}" for n, p in sorted(law.items()))
-    if known := len(result.prior.known_rows):
+    if known := len(result.prior._known_rows):
         words += f", besides the {known:,} known"
     if settings["max_stars"] is not None:
         words += f", up to {settings['max_stars']:,} in all"
@@ -85,7 +85,7 @@ def _place(prior: Prior) -> str:
     words = f"a supplied density {region}"
     if prior.density is None:
         words = f"uniform {region}, fading where the detector catches little of a star's light"
-    if known := len(prior.known_rows):
+    if known := len(prior._known_rows):
         stars = "1 known star" if known == 1 else f"{known:,} known stars"
         words += f", and Gaussian for {stars}, whose flux may be 1,000 times below the limit"
     return words
@@ -104,6 +104,8 @@ def psf_in_words(result: Result) -> str:
     """Completes "The PSF was ..."."""
     psf = result.psf
     if not (result._setup.psf_terms and isinstance(psf, FlexiblePSF)):
+        if family_to_learn(result.settings["psf"]) or result.settings["psf_error"]:  # in tiles
+            return f"{_profile(psf)}, fitted on one part of the image and then taken as exact"
         return f"{_profile(psf)}, taken as exact"
     found = f"FWHM {psf.fwhm:.3g} and axis ratio {psf.axis_ratio:.2f}"
     shape_error = f"{100 * psf.errors[-1]:g}%"
@@ -125,4 +127,4 @@ def _profile(psf: PSF) -> str:
         return f"a Gaussian of FWHM {psf.fwhm:.4g}"
     if isinstance(psf, Moffat):
         return f"a Moffat profile of FWHM {psf.fwhm:.4g} and beta {psf.beta:.4g}"
-    return f"a supplied model of FWHM {psf.fwhm:.3g}"
+    return f"a numerical model of FWHM {psf.fwhm:.3g}"

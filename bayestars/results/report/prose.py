@@ -77,6 +77,7 @@ def _sampling(result: Result) -> Iterator[str]:
     run = f"{draws.chains} chains, {len(draws):,} draws in all"
     if not fixed:
         yield f"The number of stars was sampled by reversible-jump MCMC ({run})."
+    yield from (note for note in result.notes if note.endswith("overlapping tiles."))
     at = "" if fixed else " at the most probable count"
     if result.sampler == "pymc":
         yield (

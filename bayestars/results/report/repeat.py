@@ -19,10 +19,16 @@ _DEFAULTS = {
     "posterior_predictive": False,
 }
 _PRIOR_FLAGS = {
-    "flux_min": "--flux-min",
-    "flux_max": "--flux-max",
-    "flux_slope": "--flux-slope",
-    "count": "--count-prior",
+    "prior_flux_min": "--flux-min",
+    "prior_flux_max": "--flux-max",
+    "prior_flux_slope": "--flux-slope",
+    "prior_count": "--count-prior",
+}
+_LIST_FORMS = {
+    ("cutout", 3): "{},{},{}",
+    ("cutout", 4): "{}:{},{}:{}",
+    ("energy", 2): "{}:{}",
+    ("prior_flux_slope", 2): "{},{}",
 }
 _MOST_KNOWN_ROWS = 10
 
@@ -42,7 +48,7 @@ def _prior_fields(result: Result) -> dict[str, Any]:
     for name, value in fields.items():
         if name == "density":
             fields[name] = "<function>"
-        elif name == "known" and len(result.prior.known_rows) > _MOST_KNOWN_ROWS:
+        elif name == "known" and len(result.prior._known_rows) > _MOST_KNOWN_ROWS:
             fields[name] = "<ndarray>"
         elif isinstance(value, Mapping):
             fields[name] = {int(count): float(p) for count, p in value.items()}
@@ -51,14 +57,17 @@ def _prior_fields(result: Result) -> dict[str, Any]:
     return fields
 
 
+def _everything(result: Result) -> dict[str, Any]:
+    return _options(result) | {f"prior_{k}": v for k, v in _prior_fields(result).items()}
+
+
 def _is_object(value: Any) -> bool:
     return isinstance(value, str) and re.fullmatch(r"<\w+>", value) is not None
 
 
 def objects_needed(result: Result) -> dict[str, str]:
     """The names in `python_call` that stand for unrecorded objects, and their types."""
-    given = _options(result) | {f"prior_{k}": v for k, v in _prior_fields(result).items()}
-    return {name: value[1:-1] for name, value in given.items() if _is_object(value)}
+    return {name: value[1:-1] for name, value in _everything(result).items() if _is_object(value)}
 
 
 def python_call(result: Result) -> str:
@@ -74,16 +83,25 @@ def python_call(result: Result) -> str:
     return "result = bayestars.fit(\n" + "".join(f"    {line},\n" for line in arguments) + ")"
 
 
+def _flag_value(name: str, value: Any) -> str | None:
+    """A value as the command line takes it, or None if it cannot."""
+    if isinstance(value, list):
+        form = _LIST_FORMS.get((name, len(value)))
+        return None if form is None else form.format(*value)
+    return None if isinstance(value, dict) or _is_object(value) else str(value)
+
+
 def shell_command(result: Result) -> str | None:
     """None if the fit took something that the command line cannot give."""
-    options, fields = _options(result), _prior_fields(result)
-    plain = all(isinstance(value, str | int | float) for value in (options | fields).values())
-    if objects_needed(result) or not plain or not fields.keys() <= _PRIOR_FLAGS.keys():
-        return None
-    data = options.pop("data")
-    flags = {"--" + name.replace("_", "-"): value for name, value in options.items()}
-    flags |= {_PRIOR_FLAGS[name]: value for name, value in fields.items()}
-    words = ["bayestars", "fit", f"./{data}" if data.startswith("-") else data]
-    for flag, value in flags.items():
-        words += [flag] if value is True else [flag, str(value)]
+    words = ["bayestars", "fit"]
+    for name, value in _everything(result).items():
+        flag = (
+            _PRIOR_FLAGS.get(name) if name.startswith("prior_") else f"--{name.replace('_', '-')}"
+        )
+        if flag is None or (written := _flag_value(name, value)) is None:
+            return None
+        if name == "data":
+            words.append(f"./{written}" if written.startswith("-") else written)
+        else:
+            words += [flag] if value is True else [flag, written]
     return shlex.join(words)
