@@ -1,0 +1,99 @@
+"""The algorithm of Robinson and Capraro: least squares at each count, started from the last."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from astropy.table import Table
+
+from bayestars.arrays import Array
+from bayestars.inference.ladder import TOP_RUNG, next_peak
+from bayestars.inference.optimise import maximise
+from bayestars.model.beliefs import ANCHOR, FLUX
+from bayestars.model.likelihood import load
+from bayestars.model.scene import Scene
+from bayestars.model.state import Config, State, free_stars
+from bayestars.results.tables import AXES
+from bayestars.solvers.knee import knee, significances
+from bayestars.solvers.problem import Problem
+
+RESTARTS = 8
+_FLAT_RUNGS = 3  # beyond the knee, before an open-ended climb stops
+
+
+class Minimum(NamedTuple):
+    stars: Array  # rows of (x, y, flux), brightest first
+    background: float
+    radius: float
+    variance: float  # of the pixels that changed from the count below
+    noise_radius: float
+
+
+def climb(
+    problem: Problem, top: int | None, restarts: int, rng: np.random.Generator
+) -> list[Minimum]:
+    """The minima of 0 to `top` stars, or with None until the radius has levelled off."""
+    ladder: list[Minimum] = []
+    for count, minimum in enumerate(_minima(problem, restarts, rng)):
+        ladder.append(minimum)
+        if count == (min(knee_of(ladder) + _FLAT_RUNGS, TOP_RUNG) if top is None else top):
+            break
+    return ladder
+
+
+def knee_of(ladder: list[Minimum]) -> int:
+    return knee(*_curve(ladder), ladder[-1].noise_radius)
+
+
+def as_table(ladder: list[Minimum]) -> Table:
+    radii, variances = _curve(ladder)
+    table = Table({"count": np.arange(len(ladder)), "consistency_radius": radii})
+    table["significance"] = significances(radii, variances)
+    table["background"] = [minimum.background for minimum in ladder]
+    for name in table.colnames[1:]:
+        table[name].format = ".5g"
+    for axis, name in enumerate(AXES):
+        column = np.empty(len(ladder), object)
+        for count, minimum in enumerate(ladder):
+            column[count] = minimum.stars[:, axis]
+        table[name] = column
+    table.pprint_exclude_names = AXES  # too wide to print
+    return table
+
+
+def _curve(ladder: list[Minimum]) -> tuple[Array, Array]:
+    return np.array([m.radius for m in ladder]), np.array([m.variance for m in ladder])
+
+
+def _minima(problem: Problem, restarts: int, rng: np.random.Generator) -> Iterator[Minimum]:
+    def starts(scene: Scene, state: State, below: Config) -> list[Config]:
+        load(scene.model, state, below)
+        residual = problem.residual(state.expected)
+        places = problem.random_places(residual, restarts, rng)
+        new = np.column_stack([places, np.zeros(restarts)])
+        if len(below.stars) == 0:
+            new[0] = _centroid(problem, residual)
+        return [Config(np.vstack([below.stars, star]), below.shared) for star in free_stars(new)]
+
+    scene, state, before = problem.scene, problem.state, np.zeros(len(problem.usable))
+    config = Config(np.empty((0, ANCHOR + 1)), scene.first_shared())
+    while True:
+        config = maximise(scene, state, config, steps=200).config
+        expected = state.expected.copy()
+        change = problem.usable * (expected - before) ** 2 + 1e-300
+        yield Minimum(
+            stars=config.stars[np.argsort(-config.stars[:, FLUX], kind="stable"), :ANCHOR],
+            background=float(config.shared.mean()),
+            radius=float(np.linalg.norm(problem.residual(expected))),
+            variance=float(np.average(problem.variance((before + expected) / 2), weights=change)),
+            noise_radius=float(np.sqrt(problem.variance(expected)[problem.usable].sum())),
+        )
+        config, before = next_peak(scene, state, config, starts).config, expected
+
+
+def _centroid(problem: Problem, residual: Array) -> Array:
+    """One star that holds all the light above the background."""
+    light = np.maximum(residual, 0) + 1e-300
+    return np.append(np.average(problem.places, axis=0, weights=light), light.sum())

@@ -1,0 +1,145 @@
+"""`solve`: the way in to the deterministic solvers."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from threadpoolctl import threadpool_limits
+
+from bayestars import options
+from bayestars.arrays import Array
+from bayestars.data.read import read
+from bayestars.errors import InputError
+from bayestars.inference.ladder import TOP_RUNG
+from bayestars.model.psf import ImagePSF, as_psf
+from bayestars.results.tables import AXES, add_sky_columns
+from bayestars.results.text import stars_in_words
+from bayestars.solvers import least_squares
+from bayestars.solvers.centroids import centroids
+from bayestars.solvers.clean import LOOP_GAIN, THRESHOLD, clean
+from bayestars.solvers.problem import Problem
+from bayestars.solvers.sheaf import PAPER_MAX_STARS
+from bayestars.solvers.solution import Solution
+
+METHODS = ("sheaf", "clean", "centroids")
+CHOICES = ("knee", "smallest")
+
+
+def solve(
+    data: Any,
+    psf: Any,
+    method: str = "sheaf",
+    *,
+    seed: int | None = None,
+    stars: int | None = None,
+    max_stars: int | None = None,
+    choose: str = "knee",
+    restarts: int = least_squares.RESTARTS,
+    loop_gain: float = LOOP_GAIN,
+    threshold: float = THRESHOLD,
+    **reading: Any,
+) -> Solution:
+    """Count, place and weigh stars by a deterministic method, which gives no uncertainty.
+
+    Parameters
+    ----------
+    data
+        As in `fit`.
+    psf
+        A PSF given in full, such as ``"airy:4"`` or the `psf` of a `Result`.
+    method
+        ``"sheaf"`` for the least-squares ladder of Robinson and Capraro, ``"clean"`` for Högbom's
+        CLEAN, or ``"centroids"`` for multiple centroiding.
+    seed
+        The same seed gives the same answer. By default one is drawn, and kept in the solution.
+    stars
+        Fix the count.
+    max_stars
+        The highest count, which for the sheaf is P. By default stars are added while they help.
+        The sheaf and centroids take 30 at most.
+    choose
+        For the sheaf: the count at the ``"knee"`` of the consistency radius, or at its
+        ``"smallest"``, which tends to P. Then P is 15 by default.
+    restarts
+        For the sheaf and centroids: the random places tried for each new star.
+    loop_gain
+        For CLEAN: the share of a peak that each component takes.
+    threshold
+        For CLEAN: the height, in sigmas of the noise, that a peak needs.
+    **reading
+        As in `read`.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used. The message names the cause and the cure.
+    """
+    method, seed = options.one_of("method", method, METHODS), options.seed_or_new(seed)
+    choose = options.one_of("choose", choose, CHOICES)
+    restarts = options.whole("restarts", restarts, 1, 1000)
+    loop_gain = options.between("loop_gain", loop_gain, 0.001, 1)
+    threshold = options.between("threshold", threshold, 0, math.inf)
+    limit = math.inf if method == "clean" else TOP_RUNG
+    stars, max_stars = (
+        None if value is None else options.whole(name, value, 0, limit)
+        for name, value in (("stars", stars), ("max_stars", max_stars))
+    )
+    if stars is not None and max_stars is not None and stars > max_stars:
+        raise InputError(f"stars is {stars} but max_stars is {max_stars}; give only one of them.")
+    psf, observation = as_psf(psf), read(data, **reading)
+
+    rng, ladder, warnings = np.random.default_rng(seed), None, list[str]()
+    with threadpool_limits(1):
+        problem = Problem(observation, psf)
+        if method == "clean":
+            rows, warnings = clean(problem, loop_gain, threshold, stars, max_stars)
+        elif method == "centroids":
+            rows = centroids(problem, stars, max_stars, restarts, rng)
+        else:
+            rows, ladder = _by_sheaf(problem, stars, max_stars, choose, restarts, rng)
+
+    warnings += _count_warnings(len(rows), stars, max_stars, limit)
+    if ladder is not None and choose == "smallest" and stars is None:
+        warnings = ["The smallest residual comes with surplus stars; choose the knee to count."]
+    catalog = Table(rows[np.argsort(-rows[:, 2], kind="stable")], names=AXES)
+    if observation.wcs is not None:
+        add_sky_columns(catalog, observation.wcs)
+    inherited = [*observation.warnings, *(psf.warnings if isinstance(psf, ImagePSF) else ())]
+    return Solution(
+        method=method, catalog=catalog, ladder=ladder, warnings=inherited + warnings, seed=seed
+    )
+
+
+def _by_sheaf(
+    problem: Problem,
+    stars: int | None,
+    max_stars: int | None,
+    choose: str,
+    restarts: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Table]:
+    top = max_stars if stars is None else stars
+    if top is None and choose == "smallest":
+        top = PAPER_MAX_STARS
+    ladder = least_squares.climb(problem, top, restarts, rng)
+    if stars is not None:
+        chosen = ladder[stars]
+    elif choose == "knee":
+        chosen = ladder[least_squares.knee_of(ladder)]
+    else:
+        chosen = min(ladder, key=lambda minimum: minimum.radius)
+    return chosen.stars, least_squares.as_table(ladder)
+
+
+def _count_warnings(
+    count: int, stars: int | None, max_stars: int | None, limit: float
+) -> list[str]:
+    if stars is not None:
+        short = f"There is light for only {stars_in_words(count)}; ask for fewer."
+        return [short] * (count < stars)
+    if count == limit:
+        return [f"This method stops at {count} stars; take a cutout, or use fit or CLEAN."]
+    return [f"The count has reached max_stars, {count}; raise it."] * (count == max_stars)

@@ -1,0 +1,46 @@
+"""How close one list of stars comes to another. Lists are rows of (x, y, flux)."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from bayestars.arrays import Array
+from bayestars.model.psf import PSF, Airy
+
+
+class Scores(NamedTuple):
+    jaccard: float  # matched stars, over the stars in either list
+    location_rmse: float  # of the matched stars, in the data's coordinates
+    flux_rmse: float  # of the matched stars, in photons
+    efficiency: float  # from 0 to 100
+
+
+def rayleigh_radius(psf: PSF) -> float:
+    """That of the Airy pattern with the same FWHM."""
+    return psf.fwhm / Airy(1.0).fwhm
+
+
+def match(first: Array, second: Array, reach: float) -> tuple[Array, Array]:
+    """The rows of each list that pair off, by least squared distance, closer than `reach`."""
+    squared = cdist(first[:, :2], second[:, :2], "sqeuclidean")
+    rows, columns = linear_sum_assignment(squared.clip(max=reach**2))
+    paired = squared[rows, columns] < reach**2
+    return rows[paired], columns[paired]
+
+
+def score(truth: Array, found: Array, rayleigh: float) -> Scores:
+    """Efficiency joins the other three, with errors in Rayleigh radii and mean true fluxes."""
+    true_rows, found_rows = match(truth, found, rayleigh)
+    matched, either = len(true_rows), len(truth) + len(found) - len(true_rows)
+    if matched == 0:
+        both_empty = float(either == 0)
+        return Scores(both_empty, math.nan, math.nan, 100 * both_empty)
+    dx, dy, flux = np.sqrt(np.mean((found[found_rows] - truth[true_rows]) ** 2, axis=0)).tolist()
+    location, typical = math.hypot(dx, dy), max(float(truth[:, 2].mean()), 1e-300)
+    shortfall = math.hypot(1 - matched / either, location / rayleigh, flux / typical)
+    return Scores(matched / either, location, flux, 100 * max(1 - shortfall, 0.0))
