@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 
 from bayestars.arrays import Array
 from bayestars.inference.ladder import TOP_RUNG
@@ -14,7 +15,7 @@ from bayestars.solvers.problem import Problem
 
 _APERTURE = 1.0  # radius, in FWHM
 _PRICE = 20.0  # the fall in chi-square that a further star must bring
-_LEAST_SHARE = 0.2  # of the misfit beyond noise, since centroids of a blend never fit it exactly
+_CLOSEST = 0.3  # in FWHM; nearer centroids are sharing one star
 _USELESS_STARS = 3
 
 
@@ -37,6 +38,9 @@ def centroids(
         residual = problem.residual(light + problem.sky(light, precision))
         return Trial(rows, residual, float(precision @ residual**2))
 
+    def doubled(trial: Trial) -> bool:
+        return bool(np.any(pdist(trial.stars[:, :2]) < _CLOSEST * problem.scene.fwhm))
+
     best = latest = judged(np.empty((0, 3)))
     top = next(limit for limit in (stars, most, TOP_RUNG) if limit is not None)
     while len(latest.stars) < top:
@@ -45,11 +49,10 @@ def centroids(
         places = np.vstack([places, _highest(dirty, latest.residual)])
         starts = [np.vstack([latest.stars[:, :2], place]) for place in places]
         trials = [judged(_settle(problem, tree, sky, start)) for start in starts]
-        latest = min(trials, key=lambda trial: trial.chi_square)
+        latest = min(trials, key=lambda trial: (doubled(trial), trial.chi_square))
         added = len(latest.stars) - len(best.stars)
-        misfit = (best.chi_square - problem.usable.sum()) / (len(best.stars) + 1)
-        price = added * max(_PRICE, _LEAST_SHARE * misfit)
-        if stars is not None or best.chi_square - latest.chi_square > price:
+        worthwhile = best.chi_square - latest.chi_square > added * _PRICE
+        if stars is not None or (worthwhile and not doubled(latest)):
             best = latest
         elif added >= _USELESS_STARS:
             break

@@ -16,7 +16,7 @@ LOOP_GAIN = 0.1
 THRESHOLD = 4.0  # sigmas
 _DEEP_SHARE = 0.5  # of the threshold, down to which a star's window is cleaned
 _SAME_CYCLE = 0.5  # of the highest peak; distant peaks this high cannot be its sidelobes
-_RESTORING_BEAM = 0.12  # sigma, in FWHM
+_RESTORING_BEAM = 0.2  # sigma, in FWHM; a narrower one leaves a false star between close ones
 _DEPTH = 150  # cycles times loop gain, far more than any real range of brightness needs
 
 
