@@ -1,0 +1,56 @@
+"""The camera and the arrangements of stars that the studies share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from bayestars.api import fit
+from bayestars.arrays import Array
+from bayestars.data.layouts import Grid
+from bayestars.model.psf import PSF, Airy
+from bayestars.results.result import Result
+from bayestars.studies.simulate import starlight
+
+RAYLEIGH = 4.0
+AIRY = Airy(RAYLEIGH)
+PIXELS = Grid((32, 32))
+BACKGROUND = 0.1
+PHOTONS = 1e4
+
+
+def scattered(count: int, contrast: float, rng: np.random.Generator) -> Array:
+    """Stars in a disc, half a Rayleigh radius apart or more, with fluxes within `contrast`."""
+    radius = RAYLEIGH * (2 if count > 3 else 1)
+    while True:
+        places = rng.uniform(-radius, radius, (4 * count, 2))
+        places = places[np.hypot(*places.T) < radius][:count]
+        if len(places) == count and np.all(pdist(places) >= RAYLEIGH / 2):
+            return _near_middle(places, contrast ** rng.random(count), PHOTONS, rng)
+
+
+def ring(count: int, side: float, rng: np.random.Generator, photons: float = PHOTONS) -> Array:
+    """Equal stars at the corners of a regular polygon, whose side is in Rayleigh radii."""
+    angles = rng.uniform(0, 2 * np.pi) + np.linspace(0, 2 * np.pi, count, endpoint=False)
+    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    places *= side * RAYLEIGH / pdist(places)[0] if count > 1 else 0
+    return _near_middle(places, np.ones(count), photons, rng)
+
+
+def _near_middle(places: Array, weights: Array, photons: float, rng: np.random.Generator) -> Array:
+    middle = np.array([PIXELS.x.mean(), PIXELS.y.mean()]) + rng.uniform(-1, 1, 2)
+    return np.column_stack([places + middle, weights * photons / weights.sum()])
+
+
+def expose(stars: Array, rng: np.random.Generator, psf: PSF = AIRY) -> Array:
+    return rng.poisson(starlight(stars, psf, PIXELS) + BACKGROUND)
+
+
+def new_seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**31))
+
+
+def quiet_fit(counts: Array, rng: np.random.Generator, **options: Any) -> Result:
+    return fit(counts, AIRY, seed=new_seed(rng), progress=False, **{"sampler": "jump"} | options)
