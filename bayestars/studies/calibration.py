@@ -57,7 +57,7 @@ _EDGES = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0)
 
 def draw_from_prior(rng: np.random.Generator) -> tuple[Array, float]:
     count = rng.choice(list(_COUNTS), p=list(_COUNTS.values()))
-    flux = np.exp(rng.uniform(*np.log(_FLUXES), count))
+    flux = np.exp(rng.uniform(math.log(_FLUXES[0]), math.log(_FLUXES[1]), count))
     stars = np.column_stack([rng.uniform(*_SPAN, (count, 2)), flux])
     return stars, rng.lognormal(math.log(_SKY[0]), _SKY[1])
 

@@ -79,7 +79,7 @@ def by_test(trials: Table, table: Table) -> Figure:
             columns = np.array([list(TESTS).index(test) for test in rows["test"]])
             faint = style(method) | {"markersize": 2, "label": None}
             ax.plot(columns + shift, rows[name], ls="", alpha=0.35, **faint)
-            means = where(table, method=method)[name][: len(TESTS)]
+            means = where(table, method=method)[name][:-1]  # the last row is of all tests
             ax.plot(
                 np.arange(len(TESTS)) + shift, means, ls="", **style(method) | {"markersize": 5}
             )

@@ -53,4 +53,5 @@ def new_seed(rng: np.random.Generator) -> int:
 
 
 def quiet_fit(counts: Array, rng: np.random.Generator, **options: Any) -> Result:
-    return fit(counts, AIRY, seed=new_seed(rng), progress=False, **{"sampler": "jump"} | options)
+    options.setdefault("sampler", "jump")
+    return fit(counts, AIRY, seed=new_seed(rng), progress=False, **options)
