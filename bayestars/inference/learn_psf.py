@@ -11,17 +11,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from bayestars.arrays import Array
 from bayestars.data.layouts import Photons
 from bayestars.data.observation import Observation
 from bayestars.inference.ladder import Rung, best_rung, climb, ground, next_peak
 from bayestars.inference.optimise import Peak, maximise
 from bayestars.model.flexible_psf import FlexiblePSF
 from bayestars.model.priors import Prior
-from bayestars.model.psf import PSF, Moffat, typical_of
+from bayestars.model.psf import PSF, Gaussian, Moffat, typical_of
 from bayestars.model.scene import Scene
 from bayestars.model.state import new_state
 
 _LINEAR_ENOUGH = 0.08
+_LINEAR_ENOUGH_FOR_RINGS = 0.015  # a dark ring that moves fills in only at second order
 _WORTHWHILE_GAIN = 10.0
 _ROUGH_STARS = 8
 _ROUGH_GAIN_SHARE = 0.003  # smaller gains may come from flaws that a round PSF cannot follow
@@ -103,13 +105,22 @@ def climb_with_psf(scene: Scene, prior: Prior, at_least: int) -> tuple[Scene, li
     return scene, ladder
 
 
+def _linear_range(scene: Scene) -> Array:
+    """How far each fitted term may lie from where the PSF was tabulated."""
+    assert isinstance(scene.psf, FlexiblePSF)
+    may_have_rings = not isinstance(scene.psf.base, Gaussian | Moffat)
+    moves_rings = np.isin(scene.psf_terms, ("width", "stretch_plus", "stretch_cross"))
+    return np.where(may_have_rings & moves_rings, _LINEAR_ENOUGH_FOR_RINGS, _LINEAR_ENOUGH)
+
+
 def retabulate(scene: Scene, prior: Prior, peak: Peak) -> tuple[Scene, Peak]:
     """Tabulate the PSF at the fitted terms and fit again, until they stay put."""
     step = scene.model.optics.step
     for _ in range(8):
         terms = peak.config.shared[scene.sky_levels :]
         psf = scene.psf_at(peak.config.shared)
-        if np.abs(terms - scene.model.optics.origin).max() < _LINEAR_ENOUGH or psf.fwhm < step / 4:
+        moved = np.abs(terms - scene.model.optics.origin)
+        if np.all(moved < _linear_range(scene)) or psf.fwhm < step / 4:
             break
         fixed = replace(prior, region=scene.prior.region)  # so that no star is left outside it
         scene = Scene.build(
