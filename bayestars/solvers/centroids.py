@@ -21,6 +21,7 @@ _USELESS_STARS = 3
 
 class Trial(NamedTuple):
     stars: Array
+    sky: Array
     residual: Array
     chi_square: float
 
@@ -35,8 +36,12 @@ def centroids(
 
     def judged(rows: Array) -> Trial:
         light = problem.starlight(rows)
-        residual = problem.residual(light + problem.sky(light, precision))
-        return Trial(rows, residual, float(precision @ residual**2))
+        sky = problem.sky(light, precision)
+        residual = problem.residual(light + sky)
+        return Trial(rows, sky, residual, float(precision @ residual**2))
+
+    def settled(centres: Array, before: Trial) -> Trial:
+        return judged(_settle(problem, tree, before.sky, centres))
 
     def doubled(trial: Trial) -> bool:
         return bool(np.any(pdist(trial.stars[:, :2]) < _CLOSEST * problem.scene.fwhm))
@@ -44,12 +49,13 @@ def centroids(
     best = latest = judged(np.empty((0, 3)))
     top = next(limit for limit in (stars, most, TOP_RUNG) if limit is not None)
     while len(latest.stars) < top:
-        sky = problem.sky(problem.starlight(latest.stars), precision)
         places = problem.random_places(latest.residual, restarts, rng)
         places = np.vstack([places, _highest(dirty, latest.residual)])
         starts = [np.vstack([latest.stars[:, :2], place]) for place in places]
-        trials = [judged(_settle(problem, tree, sky, start)) for start in starts]
+        trials = [settled(start, latest) for start in starts]
         latest = min(trials, key=lambda trial: (doubled(trial), trial.chi_square))
+        for _ in range(2):  # the sky had taken up the new star's light
+            latest = settled(latest.stars[:, :2], latest)
         added = len(latest.stars) - len(best.stars)
         worthwhile = best.chi_square - latest.chi_square > added * _PRICE
         if stars is not None or (worthwhile and not doubled(latest)):
