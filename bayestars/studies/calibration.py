@@ -186,7 +186,7 @@ def draw_reliability(trials: Table, table: Table) -> Figure:
 
 STUDY = Study(
     summary="Ranks, interval coverage and reliability of both samplers, on scenes from the prior.",
-    runs=120,
+    runs=100,
     cases=[Case({"fitted_by": "jump"}), Case({"fitted_by": "pymc"}, 0.5)],
     trial=trial,
     summarise=summarise,

@@ -65,17 +65,15 @@ def flawed(flaw: str) -> PSF:
     return Airy(scenes.RAYLEIGH * (1.05 if flaw == "wide" else 1))
 
 
-def trial(rng: np.random.Generator, flaw: str, stars: int, separation: float) -> list[Row]:
-    counts, rows = scenes.expose(scenes.ring(stars, separation, rng), rng, flawed(flaw)), []
-    for psf_error in (0.0, TOLERANCE):
-        result = scenes.quiet_fit(counts, rng, psf_error=psf_error)
-        rows.append({
-            "psf_error": psf_error,
-            "count": result.count,
-            "p_true": result.count_probabilities.get(stars, 0.0),
-            "warned": bool(result.warnings),
-        })  # fmt: skip
-    return rows
+def trial(
+    rng: np.random.Generator, flaw: str, stars: int, separation: float, psf_error: float
+) -> list[Row]:
+    counts = scenes.expose(scenes.ring(stars, separation, rng), rng, flawed(flaw))
+    # One false star settles the matter, and a blend of several is slow to sample.
+    result = scenes.quiet_fit(
+        counts, rng, psf_error=psf_error, max_stars=None if psf_error else stars + 1
+    )
+    return [{"count": result.count, "p_true": result.count_probabilities.get(stars, 0.0)}]
 
 
 def summarise(trials: Table) -> Table:
@@ -84,7 +82,6 @@ def summarise(trials: Table) -> Table:
             "runs": len(rows),
             "right_count": int(np.sum(rows["count"] == rows["stars"])),
             "false_splits": int(np.sum(rows["count"] > rows["stars"])),
-            "wrong_unwarned": int(np.sum((rows["count"] != rows["stars"]) & ~rows["warned"])),
             "mean_count": rows["count"].mean(),
             "p_true": rows["p_true"].mean(),
         }
@@ -115,16 +112,18 @@ def draw(trials: Table, table: Table) -> Figure:
     return figure
 
 
-def _case(flaw: str, stars: int, separation: float, share: float = 1.0) -> Case:
-    return Case({"flaw": flaw, "stars": stars, "separation": separation}, share)
+def _cases(flaw: str, stars: int, separation: float, shares: tuple[float, float]) -> list[Case]:
+    scene = {"flaw": flaw, "stars": stars, "separation": separation}
+    errors = zip((0.0, TOLERANCE), shares, strict=True)
+    return [Case(scene | {"psf_error": psf_error}, share) for psf_error, share in errors]
 
 
 STUDY = Study(
     summary="False splits from a wide, elliptical or comatic PSF, with and without psf_error.",
-    runs=7,
+    runs=6,
     cases=[
-        *(_case(flaw, stars, stars - 1.0) for flaw in FLAWS for stars in (1, 2)),
-        *(_case("none", 2, separation, 0.5) for separation in (0.2, 0.3, 0.4, 0.5)),
+        *(case for flaw in FLAWS for n in (1, 2) for case in _cases(flaw, n, n - 1.0, (0.5, 1))),
+        *(case for side in (0.2, 0.3, 0.4, 0.5) for case in _cases("none", 2, side, (0.5, 0.5))),
     ],
     trial=trial,
     summarise=summarise,

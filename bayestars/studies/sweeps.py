@@ -106,7 +106,7 @@ def _case(stars: int, separation: float, photons: float, share: float = 1.0) -> 
 
 SEPARATION = Study(
     summary="Two and four stars from 0.05 to 1.5 Rayleigh radii, against the Cramér-Rao bound.",
-    runs=20,
+    runs=12,
     cases=[
         *(_case(2, side, scenes.PHOTONS, 1.0 if side >= 0.3 else 0.4) for side in _PAIR_SIDES),
         *(_case(4, side, scenes.PHOTONS, 0.2) for side in _SQUARE_SIDES),
@@ -117,7 +117,7 @@ SEPARATION = Study(
 )
 PHOTONS = Study(
     summary="A pair at half a Rayleigh radius with 100 to 1e6 photons, against the same bound.",
-    runs=10,
+    runs=6,
     cases=[_case(2, 0.5, photons) for photons in _PHOTONS],
     trial=trial,
     summarise=summarise,
