@@ -109,6 +109,7 @@ def fit(
     reading |= {"background": background, "exposure": exposure, "mask": mask}
     reading |= {"gain": gain, "bias": bias, "read_noise": read_noise}
     observation, request = _with_known_stars(read(data, **reading), request)
+    request = replace(request, may_slope=background is None)
     settings = {
         "data": _recorded(data),
         "psf": _recorded(psf),

@@ -72,8 +72,13 @@ def fit_many(
     seed = checked.seed_or_new(seed) if folder is None else _claim(folder, seed)
 
     shared = _fingerprint([psf, options])
-    seeds = [int(np.random.SeedSequence([seed, k]).generate_state(1)[0]) for k in range(len(listed))]
-    keys = [_fingerprint([shared, one.name, one.data, own]) for one, own in zip(listed, seeds, strict=True)]
+    seeds = [
+        int(np.random.SeedSequence([seed, k]).generate_state(1)[0]) for k in range(len(listed))
+    ]
+    keys = [
+        _fingerprint([shared, one.name, one.data, own])
+        for one, own in zip(listed, seeds, strict=True)
+    ]
     parts = {k: part for k, key in enumerate(keys) if folder and (part := _read_part(folder, key))}
     todo = [index for index in range(len(listed)) if index not in parts]
     jobs = [(listed[index], psf, seeds[index], options) for index in todo]
@@ -84,7 +89,9 @@ def fit_many(
         for job, part in run_jobs(_fit_one, jobs, workers=workers, scheduler=scheduler):
             index = todo[job]
             if isinstance(part, BaseException):
-                reason = str(part) if isinstance(part, InputError) else f"{type(part).__name__}: {part}"
+                reason = (
+                    str(part) if isinstance(part, InputError) else f"{type(part).__name__}: {part}"
+                )
                 part = {"error": " ".join(reason.split())}
                 reporter.say(f"{listed[index].name} failed: {part['error']}")
             elif folder:
@@ -126,7 +133,14 @@ def _check_options(psf: Any, options: dict[str, Any]) -> None:
     allowed = {*inspect.signature(fit).parameters, *READ_OPTIONS}
     if unknown := sorted(set(options) - allowed):
         raise TypeError(f"fit_many() got an unexpected keyword argument {unknown[0]!r}")
-    make_request(psf, **{name: options.get(name) for name in ("psf_error", "prior", "stars", "max_stars", "draws")}, sampler=options.get("sampler", "auto"))
+    make_request(
+        psf,
+        **{
+            name: options.get(name)
+            for name in ("psf_error", "prior", "stars", "max_stars", "draws")
+        },
+        sampler=options.get("sampler", "auto"),
+    )
     if not family_to_learn(psf):
         as_psf(psf)
 
@@ -141,15 +155,22 @@ def _fit_one(one: Input, psf: Any, seed: int, options: dict[str, Any]) -> dict[s
         "probability": result.count_probabilities[result.count],
         "warnings": " ".join(result.warnings),
         "catalog": {name: column.tolist() for name, column in result.catalog.columns.items()},
-        "units": {name: str(column.unit) for name, column in result.catalog.columns.items() if column.unit},
+        "units": {
+            name: str(column.unit) for name, column in result.catalog.columns.items() if column.unit
+        },
     }
 
 
-def _combine(listed: Sequence[Input], seeds: list[int], parts: list[dict[str, Any]], seed: int) -> Batch:
+def _combine(
+    listed: Sequence[Input], seeds: list[int], parts: list[dict[str, Any]], seed: int
+) -> Batch:
     blank = {"count": -1, "probability": np.nan, "warnings": "", "error": ""}
     rows, tables = [], []
     for index, (one, own, part) in enumerate(zip(listed, seeds, parts, strict=True)):
-        rows.append({"input": index, "name": one.name, "seed": own} | {k: part.get(k, v) for k, v in blank.items()})
+        rows.append(
+            {"input": index, "name": one.name, "seed": own}
+            | {k: part.get(k, v) for k, v in blank.items()}
+        )
         if stars := len(part.get("catalog", {}).get("x", ())):
             columns = {"input": [index] * stars, "name": [one.name] * stars} | part["catalog"]
             tables.append(Table(columns, units=part["units"]))
@@ -167,7 +188,9 @@ def _claim(folder: Path, seed: int | None) -> int:
         before = None
         for name in (MARKER, COMBINED, INPUTS, PARTS):
             if (folder / name).exists():
-                raise InputError(f"{folder / name} is not part of a batch; name another folder.") from None
+                raise InputError(
+                    f"{folder / name} is not part of a batch; name another folder."
+                ) from None
     seed = checked.seed_or_new(before if seed is None else seed)
     with staged_file(folder / MARKER) as scratch:
         scratch.write_text(json.dumps({"format_version": 1, "bayestars_batch_seed": seed}))

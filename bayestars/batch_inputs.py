@@ -57,7 +57,9 @@ def _around(whole: Observation, positions: Any, size: Any) -> list[Input]:
         on_sky = isinstance(place, SkyCoord)
         name = place.icrs.to_string(precision=6) if on_sky else f"{place[0]:g} {place[1]:g}"
         try:
-            listed.append(Input(name, read(whole, cutout=(place if on_sky else tuple(place), size)), True))
+            listed.append(
+                Input(name, read(whole, cutout=(place if on_sky else tuple(place), size)), True)
+            )
         except InputError as error:
             listed.append(Input(name, error))
     return listed

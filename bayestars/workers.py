@@ -61,15 +61,23 @@ def _on_dask(function: Callable[..., Any], jobs: Sequence[Any], scheduler: Any) 
     try:
         import distributed
     except ImportError:
-        raise InputError("A scheduler needs Dask; install bayestars with its [dask] extra.") from None
+        raise InputError(
+            "A scheduler needs Dask; install bayestars with its [dask] extra."
+        ) from None
     with ExitStack() as stack:
         client = scheduler
         if not hasattr(scheduler, "submit"):
             try:
-                client = stack.enter_context(distributed.Client(scheduler, set_as_default=False, timeout=10))
+                client = stack.enter_context(
+                    distributed.Client(scheduler, set_as_default=False, timeout=10)
+                )
             except (OSError, ValueError, TypeError) as error:
-                raise InputError(f"No Dask scheduler answers at {scheduler}; check the address.") from error
-        futures = {client.submit(_caught, function, *job, pure=False): k for k, job in enumerate(jobs)}
+                raise InputError(
+                    f"No Dask scheduler answers at {scheduler}; check the address."
+                ) from error
+        futures = {
+            client.submit(_caught, function, *job, pure=False): k for k, job in enumerate(jobs)
+        }
         stack.callback(lambda: client.cancel(list(futures)))
         for future in distributed.as_completed(futures, loop=client.loop):
             yield futures.pop(future), _caught(future.result)

@@ -71,7 +71,9 @@ def taking(*groups: Flags) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     def extend(command: Any) -> Any:
         signature = inspect.signature(command, eval_str=True)
         parameters = list(signature.parameters.values())[:-1]
-        for name, (kind, word, text) in {k: v for group in groups for k, v in group.items()}.items():
+        for name, (kind, word, text) in {
+            k: v for group in groups for k, v in group.items()
+        }.items():
             option = typer.Option(metavar=word or None, help=text, show_default=False)
             annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
             keyword = inspect.Parameter.KEYWORD_ONLY

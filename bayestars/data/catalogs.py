@@ -24,7 +24,9 @@ def read_table(source: Any) -> Table:
             raise InputError(f"There is no file {source}; check the path.")
         binary = os.fspath(source).lower().endswith((".fits", ".fit", ".fits.gz", ".vot", ".xml"))
         try:
-            source = Table.read(source, **({} if binary else {"format": "ascii", "encoding": "utf-8-sig"}))
+            source = Table.read(
+                source, **({} if binary else {"format": "ascii", "encoding": "utf-8-sig"})
+            )
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot read {source} as a table; save it as CSV or ECSV.") from error
     return Table({name.strip().lower(): column for name, column in source.columns.items()})
@@ -62,7 +64,9 @@ def known_stars(source: Any, observation: Observation) -> Array:
     places = sky_places(table)
     if places is not None and wcs is not None:
         pixel = np.sqrt(wcs.proj_plane_pixel_area().to_value("arcsec2"))
-        return np.column_stack([*wcs.world_to_pixel(places), numbers(table, "error", "arcsec") / pixel])
+        return np.column_stack(
+            [*wcs.world_to_pixel(places), numbers(table, "error", "arcsec") / pixel]
+        )
     if places is not None and "x" not in table.colnames:
         raise InputError("The known stars have ra and dec, but the data have no WCS; give x and y.")
     return np.column_stack([numbers(table, name) for name in ("x", "y", "error")])

@@ -19,7 +19,7 @@ from bayestars.inference.labels import Labelled
 from bayestars.model.beliefs import ANCHOR, FLUX, FREE
 
 LEAST_P_EXISTS = 0.5
-_FLUX_GATE = math.log(4.0)
+_FLUX_GATE = math.log(3.0)
 _KEEP_TRYING = 0.2  # candidates seen in a smaller share of draws are dropped
 
 
@@ -46,7 +46,7 @@ def _pair_off(rows: Array, points: Array, found: Array, taken: Array) -> None:
 def matching_radius(draws: Draws, area: float, fwhm: float) -> float:
     """A FWHM, or less where a star that far off would often be a chance neighbour."""
     spacing = math.sqrt(area / max(float(draws.counts.mean()), 1.0))
-    return float(np.clip(0.5 * spacing, 0.4 * fwhm, fwhm))
+    return float(np.clip(0.65 * spacing, 0.4 * fwhm, fwhm))
 
 
 def as_points(stars: Array, radius: float) -> Array:

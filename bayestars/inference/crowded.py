@@ -9,15 +9,17 @@ import numpy as np
 
 from bayestars.inference.chains import Chain, join_rounds, make_plan, run_all
 from bayestars.inference.draws import Draws
+from bayestars.inference.ladder import ground
 from bayestars.inference.learn_psf import retabulate
 from bayestars.inference.noise_floor import measure_floor
 from bayestars.inference.optimise import maximise
 from bayestars.inference.search import birth_weights, scan
 from bayestars.inference.sweep import Plan
 from bayestars.model.beliefs import FLUX, FREE
-from bayestars.model.defaults import detection_limit
 from bayestars.model.frame import flatten
+from bayestars.model.likelihood import load
 from bayestars.model.priors import Prior
+from bayestars.model.ringing import without_ringing
 from bayestars.model.scene import Scene
 from bayestars.model.state import Config, new_state
 from bayestars.progress import Progress
@@ -25,12 +27,10 @@ from bayestars.progress import Progress
 CHAINS = 2
 SLOPES = (1.0, 3.0)
 _DETECTION_GAIN = 10.0
-_CONFUSED = 0.1  # stars in a noise area, above which the undetected ones matter too
-_CONFUSED_SIGMAS = 2.0
 _PATCH_CELLS = 14  # about 6 FWHM
 _ROUNDS = 20
 _SWEEPS_A_DRAW = 3
-_BURN_IN_ROUNDS = 12
+_BURN_IN_ROUNDS = 8
 
 
 def field_prior(prior: Prior) -> Prior:
@@ -84,20 +84,26 @@ def greedy_start(
     return scene, config
 
 
-def with_faint_stars(scene: Scene, prior: Prior, found: Config) -> Scene:
-    """Where stars are confused, lower the default flux limit.
-
-    The light of undetected stars would otherwise be credited to their detected neighbours.
-    """
-    frame, optics = scene.model.frame, scene.model.optics
-    crowding = len(found.stars) * optics.noise_area / np.sum(frame.weight > 0)
-    if prior.flux_min is not None or crowding < _CONFUSED:
-        return scene
-    limit = detection_limit(
-        scene.model.variance, optics.noise_area, _CONFUSED_SIGMAS, frame.gaussian
+def first_guess(
+    scene: Scene, prior: Prior, max_stars: int | None, rng: np.random.Generator
+) -> tuple[Scene, Config, tuple[str, ...]]:
+    """The field's scene and greedy start. Of a ringing PSF and its repair, the data choose."""
+    tries = []
+    for psf in filter(None, (scene.psf, without_ringing(scene.psf))):
+        field = Scene.build(
+            scene.observation, psf, prior, flexible=scene.flexible, max_stars=max_stars
+        )
+        field, start = greedy_start(
+            field, prior, ground(field, new_state(field), fit_psf=False).config, rng
+        )
+        score = load(field.model, new_state(field), start) - _DETECTION_GAIN * len(start.stars)
+        tries.append((score, field, start))
+    best = max(tries, key=lambda attempt: attempt[0])
+    note = (
+        "The PSF image rings, as Fourier interpolation leaves it. It was interpolated again from "
+        "its whole-pixel samples, which fits the data better."
     )
-    limit = min(limit, scene.model.beliefs.flux_min)
-    return replace(scene.with_beliefs(flux_min=limit), prior=replace(scene.prior, flux_min=limit))
+    return best[1], best[2], (note,) * (best is not tries[0])
 
 
 def fill_to_allowed(scene: Scene, config: Config, rng: np.random.Generator) -> Config:
@@ -127,17 +133,15 @@ def sample_field(
     for done in range(_BURN_IN_ROUNDS):
         plan = field_plan(scene, len(chains[0].config.stars))
         run_all(chains, plan, 1, each * _SWEEPS_A_DRAW)
-        if done % 2 == 0 and done < _BURN_IN_ROUNDS - 2:
+        if done % 2 == 0 and done < _BURN_IN_ROUNDS - 1:
             scene = _adapt(chains, prior, find_floor)
-        print(done,scene.noise_floor,chains[0].state.count,chains[0].state.shared[0]) if DBG else 0
         progress.advance()
     rounds = []
     for _ in range(_ROUNDS):
         rounds.append(run_all(chains, plan, each, _SWEEPS_A_DRAW))
         progress.advance()
-    if DBG: print(chains[0].tally)
     return scene, join_rounds(rounds)
-DBG=False
+
 
 def _adapt(chains: list[Chain], prior: Prior, find_floor: bool) -> Scene:
     """Tabulate an uncertain PSF again and measure the noise floor, and move the chains there."""

@@ -17,14 +17,13 @@ from bayestars.inference.counts import most_probable
 from bayestars.inference.draws import Draws
 from bayestars.inference.flags import flag_stars
 from bayestars.inference.labels import Labelled, at_count, label
-from bayestars.inference.ladder import TOP_RUNG, Rung, ground, improve
+from bayestars.inference.ladder import TOP_RUNG, Rung, improve
 from bayestars.inference.learn_psf import climb_with_psf, round_psf
 from bayestars.inference.predictive import PredictiveCheck, check_fit
 from bayestars.model.flexible_psf import LEARNT_SHAPE_ERROR, FlexiblePSF
 from bayestars.model.priors import Prior
 from bayestars.model.psf import as_psf, family_to_learn
 from bayestars.model.scene import Scene
-from bayestars.model.state import new_state
 from bayestars.progress import Progress
 
 CLUSTER_DRAWS, FIELD_DRAWS = 1000, 240
@@ -44,6 +43,7 @@ class Request:
     max_stars: int | None = None
     sampler: str = "auto"
     draws: int | None = None
+    may_slope: bool = True  # whether a field's background may tilt without being asked to
 
     @property
     def most_stars(self) -> int | None:
@@ -141,12 +141,9 @@ def infer_field(
 ) -> Inference:
     progress.stage("Finding stars")
     prior = crowded.field_prior(request.prior)
-    scene = Scene.build(
-        scene.observation, scene.psf, prior, flexible=scene.flexible, max_stars=request.most_stars
-    )
-    start = ground(scene, new_state(scene), fit_psf=False).config
-    scene, start = crowded.greedy_start(scene, prior, start, rng)
-    scene = crowded.with_faint_stars(scene, prior, start)
+    if request.may_slope and scene.observation.background is None:
+        scene = replace(scene, observation=replace(scene.observation, sloped_background=True))
+    scene, start, notes = crowded.first_guess(scene, prior, request.most_stars, rng)
     if request.stars is not None:
         scene = scene.with_count(request.stars)
     start = crowded.fill_to_allowed(scene, start, rng)
@@ -159,7 +156,6 @@ def infer_field(
     radius = matching_radius(draws, (right - left) * (top - bottom), scene.fwhm)
     labelled = condense(draws, radius, request.stars)
     flags, checked = flag_stars(scene, labelled), check_fit(scene, draws, rng)
-    notes = ("The draws are the jump chains', because NUTS cannot sample a crowded field.",)
-    return Inference(
-        scene, [], draws, labelled, flags, *checked, notes=notes * (request.sampler == "pymc")
-    )
+    if request.sampler == "pymc":
+        notes += ("The draws are the jump chains', because NUTS cannot sample a crowded field.",)
+    return Inference(scene, [], draws, labelled, flags, *checked, notes=notes)

@@ -28,6 +28,7 @@ class Piece:
     expected: Array
     check: PredictiveCheck
     noise_floor: float
+    notes: tuple[str, ...]
 
     @classmethod
     def of(cls, found: Inference, known: Array) -> Piece:
@@ -36,7 +37,7 @@ class Piece:
         assert isinstance(grid, Grid)
         found.draws.stars[:, ANCHOR] = index[found.draws.stars[:, ANCHOR].astype(int)]
         labelled = replace(found.labelled, anchors=index[found.labelled.anchors])
-        rest = found.flags, found.expected, found.check, found.scene.noise_floor
+        rest = found.flags, found.expected, found.check, found.scene.noise_floor, found.notes
         return cls(grid, found.draws, labelled, *rest)
 
     @property
@@ -62,7 +63,9 @@ def owned_rows(cores: list[Bounds], means: list[Array], fwhm: float) -> list[Arr
     near = [np.flatnonzero(np.abs(inside) < fwhm) for inside in depths]
     for a in range(len(cores)):
         for b in range(a):
-            if np.any(np.array([*cores[a][::2], *cores[b][::2]]) > [*cores[b][1::2], *cores[a][1::2]]):
+            if np.any(
+                np.array([*cores[a][::2], *cores[b][::2]]) > [*cores[b][1::2], *cores[a][1::2]]
+            ):
                 continue  # they do not touch
             twin = match(as_points(means[a][near[a]], fwhm), as_points(means[b][near[b]], fwhm))
             i, j = near[a][twin >= 0], near[b][twin[twin >= 0]]
@@ -72,7 +75,9 @@ def owned_rows(cores: list[Bounds], means: list[Array], fwhm: float) -> list[Arr
     return [keep & ~lost for keep, lost in zip(kept, beaten, strict=True)]
 
 
-def stitch(whole: Scene, cores: list[Bounds], pieces: list[Piece], notes: tuple[str, ...]) -> Inference:
+def stitch(
+    whole: Scene, cores: list[Bounds], pieces: list[Piece], notes: tuple[str, ...]
+) -> Inference:
     kept = owned_rows(cores, [piece.means for piece in pieces], whole.fwhm)
     draws = _join_draws([_owned_draws(*tile) for tile in zip(cores, pieces, kept, strict=True)])
     parts = [piece.labelled.only(rows) for piece, rows in zip(pieces, kept, strict=True)]
@@ -84,17 +89,28 @@ def stitch(whole: Scene, cores: list[Bounds], pieces: list[Piece], notes: tuple[
         anchors=np.concatenate([part.anchors for part in parts]),
         stats={name: draws.by_chain(values) for name, values in stats.items()},
     )
-    flags = [words for piece, rows in zip(pieces, kept, strict=True) for words in np.compress(rows, piece.flags)]
+    flags = [
+        words
+        for piece, rows in zip(pieces, kept, strict=True)
+        for words in np.compress(rows, piece.flags)
+    ]
     order = labelled.by_brightness()
 
     grid, expected = whole.observation.pixels, np.zeros(whole.observation.counts.shape)
     for core, piece in zip(cores, pieces, strict=True):
         x, y = piece.grid.x.ravel(), piece.grid.y.ravel()
         own = depth(core, np.column_stack([x, y])) > 0
-        rows, columns = ((v[own] - v0) / grid.step for v, v0 in ((y, grid.y[0, 0]), (x, grid.x[0, 0])))
-        expected[rows.round().astype(int), columns.round().astype(int)] = piece.expected.ravel()[own]
+        rows, columns = (
+            (v[own] - v0) / grid.step for v, v0 in ((y, grid.y[0, 0]), (x, grid.x[0, 0]))
+        )
+        expected[rows.round().astype(int), columns.round().astype(int)] = piece.expected.ravel()[
+            own
+        ]
     length = min(len(piece.check.observed) for piece in pieces)
-    check = PredictiveCheck(*np.sum([np.array(piece.check)[:, :length] for piece in pieces], axis=0))
+    check = PredictiveCheck(
+        *np.sum([np.array(piece.check)[:, :length] for piece in pieces], axis=0)
+    )
+    notes += tuple(dict.fromkeys(note for piece in pieces for note in piece.notes))
     whole = replace(whole, noise_floor=float(np.median([piece.noise_floor for piece in pieces])))
     flags = [str(flags[row]) for row in order]
     return Inference(whole, [], draws, labelled.only(order), flags, expected, check, notes=notes)
@@ -108,7 +124,9 @@ def _owned_draws(core: Bounds, piece: Piece, kept: Array) -> Draws:
         span = slice(*draws.starts[draw : draw + 2])
         own[span] &= ~np.isin(draws.stars[span, X], rows[draw, ~kept, X])
         own[span] |= np.isin(draws.stars[span, X], rows[draw, kept, X])
-    return replace(draws, stars=draws.stars[own], counts=np.bincount(draws.owner[own], minlength=len(draws)))
+    return replace(
+        draws, stars=draws.stars[own], counts=np.bincount(draws.owner[own], minlength=len(draws))
+    )
 
 
 def _join_draws(parts: list[Draws]) -> Draws:
@@ -118,7 +136,7 @@ def _join_draws(parts: list[Draws]) -> Draws:
         stars=np.concatenate([part.stars for part in parts])[order],
         counts=np.sum([part.counts for part in parts], axis=0),
         chain=parts[0].chain,
-        shared=np.mean([part.shared for part in parts], axis=0),
+        shared=np.mean([part.shared.mean(axis=1, keepdims=True) for part in parts], axis=0),
         slope=np.mean([part.slope for part in parts], axis=0),
         log_likelihood=np.sum([part.log_likelihood for part in parts], axis=0),
         log_prior=np.sum([part.log_prior for part in parts], axis=0),

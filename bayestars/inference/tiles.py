@@ -62,13 +62,16 @@ def infer_in_tiles(
     if not isinstance(request.prior.count, str | None):
         raise InputError("A count prior in numbers cannot be shared among tiles; take a cutout.")
     psf, notes = _one_psf(observation, request, rng, progress)
-    whole = Scene.build(observation, psf, field_prior(request.prior))
-    observation, grid = whole.observation, whole.observation.layout
+    # Each tile has its own slope. The whole keeps only their mean level.
+    whole = Scene.build(
+        replace(observation, sloped_background=False), psf, field_prior(request.prior)
+    )
+    grid, sloped = whole.observation.layout, observation.sloped_background
     assert isinstance(grid, Grid)
 
     tiles, jobs = [], []
     for core in cores(grid, max(TILE, math.ceil(4 * _OVERLAP * whole.fwhm / grid.step))):
-        if (job := _tile_job(whole, core, replace(request, psf=psf), rng.spawn(1)[0])) is not None:
+        if job := _tile_job(whole, core, sloped, replace(request, psf=psf), rng.spawn(1)[0]):
             tiles.append(core)
             jobs.append(job)
     progress.stage("Fitting tiles", len(jobs))
@@ -82,7 +85,9 @@ def infer_in_tiles(
     return stitch(whole, tiles, [pieces[index] for index in range(len(jobs))], notes)
 
 
-def _tile_job(whole: Scene, core: Bounds, request: Request, rng: np.random.Generator) -> Any:
+def _tile_job(
+    whole: Scene, core: Bounds, sloped: bool, request: Request, rng: np.random.Generator
+) -> Any:
     """The arguments of `_fit_tile`, or None if the tile is all masked."""
     grid, beliefs = whole.observation.pixels, whole.model.beliefs
     bounds = _grown(core, _OVERLAP * whole.fwhm, grid.bounds)
@@ -90,15 +95,19 @@ def _tile_job(whole: Scene, core: Bounds, request: Request, rng: np.random.Gener
     if region[0] >= region[1] or region[2] >= region[3]:
         return None
     try:
-        tile = crop(whole.observation, bounds)
+        tile = replace(crop(whole.observation, bounds), sloped_background=sloped)
     except InputError:
         return None
     if not tile.usable.any():
         return None
     x, y = beliefs.anchors[:, 0], beliefs.anchors[:, 1]
-    known = np.flatnonzero((x >= region[0]) & (x <= region[1]) & (y >= region[2]) & (y <= region[3]))
+    known = np.flatnonzero(
+        (x >= region[0]) & (x <= region[1]) & (y >= region[2]) & (y <= region[3])
+    )
     # One flux limit for all, so that the count means the same thing everywhere.
-    prior = replace(request.prior, region=region, known=beliefs.anchors[known], flux_min=beliefs.flux_min)
+    prior = replace(
+        request.prior, region=region, known=beliefs.anchors[known], flux_min=beliefs.flux_min
+    )
     return tile, replace(request, prior=prior), known, rng
 
 
@@ -121,7 +130,9 @@ def _one_psf(
 
     def starlight(core: Bounds) -> float:
         columns, rows = grid.x[0], grid.y[:, 0]
-        part = light[(rows > core[2]) & (rows < core[3])][:, (columns > core[0]) & (columns < core[1])]
+        part = light[(rows > core[2]) & (rows < core[3])][
+            :, (columns > core[0]) & (columns < core[1])
+        ]
         return float(np.sum(np.maximum(part, 0) ** 2))
 
     tile = crop(observation, _grown(max(cores(grid, TILE // 2), key=starlight), 0.0, grid.bounds))

@@ -36,7 +36,9 @@ class Beliefs(NamedTuple):
 def log_power_total(low: float, high: float, slope: float) -> float:
     """The log of the integral of flux to the power -slope."""
     span, rise = math.log(high / low), 1.0 - slope
-    return rise * math.log(low) + math.log(span if abs(rise) < 1e-9 else math.expm1(rise * span) / rise)
+    return rise * math.log(low) + math.log(
+        span if abs(rise) < 1e-9 else math.expm1(rise * span) / rise
+    )
 
 
 @inner

@@ -190,4 +190,6 @@ def replicate(frame: Frame, expected: Array, rng: np.random.Generator) -> Array:
     counts = rng.poisson(np.maximum(expected, 0)) * 1.0
     # A weight below 1 stands for a noise floor.
     floor = (1 / np.where(frame.weight > 0, frame.weight, 1.0) - 1) * np.maximum(expected, 0)
-    return rng.normal(counts, np.sqrt(frame.shift + floor)) if frame.shift or floor.any() else counts
+    return (
+        rng.normal(counts, np.sqrt(frame.shift + floor)) if frame.shift or floor.any() else counts
+    )

@@ -47,12 +47,13 @@ def size_classes(pixels: Pixels) -> tuple[Array, Array]:
 
 
 def tabulate(
-    psf: PSF, pixels: Pixels, *, flexible: bool, variance: float | None, bright: bool
+    psf: PSF, pixels: Pixels, *, flexible: bool, variance: float | None, bright: bool, lowest: float
 ) -> Optics:
     """Tabulate `psf`, with its derivatives if it is `flexible`.
 
     `variance` is that of an empty pixel, and decides how far out a star's light matters.
     With None, every star lights all that the table covers. `bright` data need a finer table.
+    A PSF image's negative wings are cut off at `lowest` times its peak.
     """
     step = pixels.step
     # Six entries a FWHM interpolate to 1e-4, and ten to 1e-5; smaller tables are quicker to read.
@@ -67,6 +68,7 @@ def tabulate(
     offsets = (np.arange(side * phases) - (half + PAD) * phases) * step / phases
     dx, dy = np.meshgrid(offsets, offsets)
     densities, origin = [psf.density(dx, dy)], np.empty(0)
+    densities[0] = np.maximum(densities[0], lowest * densities[0].max())
     if flexible and isinstance(psf, FlexiblePSF):
         densities += psf.derivatives(dx, dy)
         origin = psf.values[psf.free]

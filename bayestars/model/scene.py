@@ -61,7 +61,11 @@ class Scene:
         variance = sky[1] if len(frame.counts) > _SMALL_FRAME else None
         signal_to_noise = frame.weight * frame.counts ** (2 if frame.gaussian else 1)
         bright = bool(signal_to_noise.max() > _BRIGHT_PIXEL)
-        optics = tabulate(psf, pixels, flexible=flexible, variance=variance, bright=bright)
+        # Negative wings must not take the expected counts beside the brightest star below zero.
+        lowest = -1.0 if frame.gaussian else -0.3 * sky[1] / max(frame.counts.max(), 1.0)
+        optics = tabulate(
+            psf, pixels, flexible=flexible, variance=variance, bright=bright, lowest=lowest
+        )
         prior = defaults.with_defaults(prior or Prior(), frame, pixels, optics, sky)
         errors = psf.errors[psf.free] if flexible and isinstance(psf, FlexiblePSF) else np.empty(0)
         beliefs = _beliefs(prior, frame, optics, errors, max_stars)

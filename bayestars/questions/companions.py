@@ -33,9 +33,13 @@ def companion_limits(
 ) -> Table:
     star, confidence = checked_row(result, star), options.between("confidence", confidence, 0, 1)
     if result.crowded or result.count >= TOP_RUNG:
-        raise InputError("The field is too crowded for companion limits; fit a cutout around the star.")
+        raise InputError(
+            "The field is too crowded for companion limits; fit a cutout around the star."
+        )
     gaps = np.multiply(_SEPARATIONS, result._setup.fwhm) if separations is None else separations
-    gaps = np.array([options.between("A separation", gap, 0, math.inf) for gap in np.ravel(gaps).tolist()])
+    gaps = np.array(
+        [options.between("A separation", gap, 0, math.inf) for gap in np.ravel(gaps).tolist()]
+    )
     scene = replace(result._setup, most_stars=result.count + 1).scene(result.observation)
     if scene.most_stars <= result.count:
         raise InputError("The prior allows no further star; fit again with a wider count prior.")
@@ -49,7 +53,9 @@ def companion_limits(
     table["magnitude_difference"] = np.where(np.isfinite(ratio), -2.5 * np.log10(ratio), np.nan)
     if (wcs := result.observation.wcs) is not None:
         x, y = stars[star, :2]
-        table["sky_separation"] = on_sky(wcs, x, y).separation(on_sky(wcs, x + gaps, y + 0 * gaps)).arcsec
+        table["sky_separation"] = (
+            on_sky(wcs, x, y).separation(on_sky(wcs, x + gaps, y + 0 * gaps)).arcsec
+        )
         table["sky_separation"].unit = "arcsec"
     for column in table.itercols():
         column.format = ".4g"
@@ -61,12 +67,16 @@ def _limit(scene: Scene, fitted: Config, star: int, gap: float, confidence: floa
     """NaN if every direction leaves the frame, and infinite if even an equal star could hide."""
     host = fitted.stars[star]
     offsets = [np.array([turn.real, turn.imag]) * gap for turn in _DIRECTIONS]
-    offsets = [step for step in offsets if inside(scene.observation.pixels.bounds, *host[:2] + step)]
+    offsets = [
+        step for step in offsets if inside(scene.observation.pixels.bounds, *host[:2] + step)
+    ]
     if not offsets:
         return math.nan
 
     def found(flux: float) -> bool:
-        truths = [_with_companion(fitted, star, offset, flux, gap < scene.fwhm) for offset in offsets]
+        truths = [
+            _with_companion(fitted, star, offset, flux, gap < scene.fwhm) for offset in offsets
+        ]
         chances = [chance_to_win(*gain_and_threshold(scene, truth, [fitted])) for truth in truths]
         return bool(np.mean(chances) >= confidence)
 

@@ -30,7 +30,9 @@ def noise_free(scene: Scene, truth: Config) -> Scene:
     return replace(scene, model=scene.model._replace(frame=frame))
 
 
-def gain_and_threshold(scene: Scene, truth: Config, starts: list[Config] | None = None) -> tuple[float, float]:
+def gain_and_threshold(
+    scene: Scene, truth: Config, starts: list[Config] | None = None
+) -> tuple[float, float]:
     """The noise-free gain of the true count over one fewer, and the gain at which it wins.
 
     `starts` are guesses at the fit with one fewer; by default, the gentlest merges.

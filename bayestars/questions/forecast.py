@@ -98,6 +98,8 @@ def _outlook(
     error = float(np.sqrt(np.abs(variances * scale**2)[:-1].reshape(-1, 3)[:, :2].max()))
 
     # Stars below the default flux limit are fitted at it, and that would hide how faint they are.
-    lowered = scene.with_beliefs(flux_min=min(scene.model.beliefs.flux_min, truth.stars[:, 2].min()))
+    lowered = scene.with_beliefs(
+        flux_min=min(scene.model.beliefs.flux_min, truth.stars[:, 2].min())
+    )
     gain, threshold = gain_and_threshold(lowered, truth)
     return chance_to_win(gain, threshold), gain, error

@@ -61,7 +61,10 @@ def pair(result: Result, first: int, second: int) -> Table:
         quantities["sky_separation"] = (here.separation(there).arcsec, "arcsec")
         angle, unit = here.position_angle(there).deg, "deg east of north"
     quantities["position_angle"] = (_around_their_mean(angle), unit)
-    quantities |= {"flux_ratio": (ratio, ""), "magnitude_difference": (-2.5 * np.log10(ratio), "mag")}
+    quantities |= {
+        "flux_ratio": (ratio, ""),
+        "magnitude_difference": (-2.5 * np.log10(ratio), "mag"),
+    }
     return _table(result, quantities)
 
 

@@ -22,9 +22,13 @@ _MOST_VALUES = 1e8
 def membership(result: Result, x: Any, y: Any) -> Array:
     """Each star's share of each pixel's expected counts, averaged over draws."""
     layout, stars = result.observation.pixels, len(result.catalog)
-    pixels = np.arange(result.expected.size) if x is None and y is None else _pixels_at(result, x, y)
+    pixels = (
+        np.arange(result.expected.size) if x is None and y is None else _pixels_at(result, x, y)
+    )
     if len(pixels) * stars > _MOST_VALUES:
-        raise InputError(f"{len(pixels):,} places by {stars:,} stars is too many; give fewer x and y.")
+        raise InputError(
+            f"{len(pixels):,} places by {stars:,} stars is too many; give fewer x and y."
+        )
     scene, labelled = result._scene, result._labelled
     state, shared = new_state(scene), labelled.shared.reshape(len(labelled.pooled), -1)
     slots = scene.as_observed(np.arange(result.expected.size)).astype(int).ravel()[pixels]

@@ -72,7 +72,11 @@ def one_or_two(result: Result) -> OneOrTwo:
     table = Table(rows=rows, names=names)
 
     factor, sides = rows[0][1], {row[-1].rpartition(" for ")[2] for row in rows}
-    odds = f"{math.exp(abs(factor)):.2g}" if abs(factor) < 4.6 else f"10^{abs(factor) / math.log(10):.1f}"
+    odds = (
+        f"{math.exp(abs(factor)):.2g}"
+        if abs(factor) < 4.6
+        else f"10^{abs(factor) / math.log(10):.1f}"
+    )
     size = "about " * (rows[0][3] == "laplace")
     verdict = f"There is {rows[0][-1]}: the Bayes factor is {size}{odds} to 1. "
     verdict += "Other reasonable priors agree." if len(sides) == 1 else "That depends on the prior."
@@ -87,7 +91,12 @@ def _priors(result: Result) -> dict[str, Prior]:
     gap = np.hypot(result.catalog["x"] - brightest["x"], result.catalog["y"] - brightest["y"]).max()
     reach, x, y = gap + _NEARBY * result._setup.fwhm, brightest["x"], brightest["y"]
     left, right, bottom, top = prior.region
-    near: Bounds = (max(x - reach, left), min(x + reach, right), max(y - reach, bottom), min(y + reach, top))
+    near: Bounds = (
+        max(x - reach, left),
+        min(x + reach, right),
+        max(y - reach, bottom),
+        min(y + reach, top),
+    )
     priors = {
         "as fitted": prior,
         "flux_min / 3": replace(prior, flux_min=prior.flux_min / 3),

@@ -38,10 +38,10 @@ def trade(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
     a, b, whole = state.stars[first], state.stars[second], walker.arriving[2]
     combine(a, b, whole)
 
-    scale = log_uniform(0.05, 2.0)
+    scale = log_uniform(0.1, 2.5)
     share = 1 / (1 + a[FLUX] / b[FLUX] * math.exp(scale * np.random.standard_normal()))
     noise = math.sqrt(whole[FLUX] + model.variance * model.optics.noise_area) / whole[FLUX]
-    jitter = fwhm * min(noise, 0.3) * log_uniform(0.2, 2.0)
+    jitter = fwhm * min(noise, 0.3) * log_uniform(0.3, 2.5)
     lever, new_lever = math.sqrt(a[FLUX] * b[FLUX]) / whole[FLUX], math.sqrt(share * (1 - share))
     dx = ((b[X] - a[X]) * lever + jitter * np.random.standard_normal()) / new_lever
     dy = ((b[Y] - a[Y]) * lever + jitter * np.random.standard_normal()) / new_lever

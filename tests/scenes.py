@@ -1,0 +1,27 @@
+"""Small scenes that several test files share."""
+
+import numpy as np
+
+import bayestars
+from bayestars.model.psf import as_psf
+from bayestars.model.scene import Scene
+from bayestars.model.state import Config, free_stars
+
+PSF = "airy:4"
+PAIR = np.array([[14.2, 15.1, 6000.0], [17.0, 16.3, 4000.0]])
+
+
+def scene_of(counts, psf=PSF, prior=None, **options):
+    return Scene.build(bayestars.read(counts), as_psf(psf), prior, **options)
+
+
+def config_of(stars, *shared):
+    return Config(free_stars(np.array(stars, float).reshape(-1, 3)), np.array(shared, float))
+
+
+def rows(table):
+    return np.column_stack([table["x"], table["y"], table["flux"]])
+
+
+def quick_fit(counts, psf=PSF, **options):
+    return bayestars.fit(counts, psf, **{"sampler": "jump", "seed": 1, "progress": False} | options)
