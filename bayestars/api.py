@@ -151,9 +151,9 @@ def build_model(
 ) -> pm.Model:
     """The PyMC model of this many stars, to inspect, extend and sample.
 
-    Its variables are ``x``, ``y``, ``log_flux`` and ``flux`` along ``star``, ``background``, ``psf``
-    if the PSF is uncertain, and the observed ``counts``. ``model.expected`` is the tensor of
-    expected counts. It starts from the best fit. The arguments are those of `fit`.
+    Its variables are ``x``, ``y``, ``log_flux`` and ``flux`` along ``star``, ``background``,
+    ``psf`` if the PSF is uncertain, and the observed ``counts``. ``model.expected`` is the tensor
+    of expected counts. It starts from the best fit. The arguments are those of `fit`.
     """
     from bayestars.model.pymc_model import StarModel
 

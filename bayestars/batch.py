@@ -22,7 +22,7 @@ from bayestars.batch_inputs import READ_OPTIONS, Input, expand
 from bayestars.data import archive
 from bayestars.data.observation import Observation
 from bayestars.errors import InputError
-from bayestars.files import check_writable, staged_file
+from bayestars.files import check_writable, staged, staged_file
 from bayestars.model.psf import as_psf, family_to_learn
 from bayestars.progress import reporting
 from bayestars.workers import run_jobs
@@ -101,9 +101,10 @@ def fit_many(
             reporter.advance()
 
     batch = _combine(listed, seeds, [parts[index] for index in range(len(listed))], seed)
-    for name, table in ((INPUTS, batch.inputs), (COMBINED, batch.catalog)) if folder else ():
-        with staged_file(folder / name) as scratch:
-            table.write(scratch)
+    if folder:
+        with staged(folder) as scratch:
+            batch.inputs.write(scratch / INPUTS)
+            batch.catalog.write(scratch / COMBINED)
     return batch
 
 
@@ -125,7 +126,8 @@ class Batch:
 
     def __repr__(self) -> str:
         failed = int(np.sum(self.inputs["count"] < 0))
-        return f"{len(self.catalog):,} stars from {len(self.inputs) - failed:,} inputs; {failed} failed."
+        fitted = len(self.inputs) - failed
+        return f"{len(self.catalog):,} stars from {fitted:,} inputs; {failed} failed."
 
 
 def _check_options(psf: Any, options: dict[str, Any]) -> None:

@@ -15,7 +15,7 @@ def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Integral)
-        or not least <= value <= most
+        or not least <= int(value) <= most
     ):
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name} is {value!r}; give a whole number {span}.")
@@ -30,9 +30,8 @@ def between(name: str, value: Any, low: float, high: float) -> float:
         or not low < float(value) < high
     ):
         span = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
-        raise InputError(
-            f"{name} is {value!r}; give a {'finite number' if low == -math.inf else f'number {span}'}."
-        )
+        wanted = "finite number" if low == -math.inf else f"number {span}"
+        raise InputError(f"{name} is {value!r}; give a {wanted}.")
     return float(value)
 
 

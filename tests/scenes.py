@@ -25,3 +25,11 @@ def rows(table):
 
 def quick_fit(counts, psf=PSF, **options):
     return bayestars.fit(counts, psf, **{"sampler": "jump", "seed": 1, "progress": False} | options)
+
+
+def assert_recovers(result, stars):
+    """The right count, and each of the stars, brightest first, within four of its errors."""
+    assert result.count == len(stars)
+    errors = np.column_stack([result.catalog[f"{name}_err"] for name in ("x", "y", "flux")])
+    assert np.all(errors[:, :2] < 1)
+    assert np.all(np.abs(rows(result.catalog) - stars) < 4 * errors)

@@ -36,7 +36,7 @@ def numbers(table: Table, name: str, unit: str | None = None) -> Array:
     """A column of finite numbers, converted to `unit` if it has a unit of its own."""
     try:
         column = table[name]
-        values = np.ma.filled(np.ma.array(column, dtype=float), np.nan)
+        values: Array = np.ma.filled(np.ma.array(column, dtype=float), np.nan)
         if np.isfinite(values).all():
             return np.asarray(values * (column.unit.to(unit) if unit and column.unit else 1))
     except (KeyError, TypeError, ValueError):

@@ -52,7 +52,7 @@ class Chain:
         parts, state = [], self.state
         while draws > 0:
             record = Record(
-                np.empty((draws * (int(state.count[0]) + 4) + len(state.stars), 4)),
+                np.empty((draws * (int(state.filled[0]) + 4) + len(state.stars), 4)),
                 np.empty(draws, np.int64),
                 np.empty((draws, len(state.shared))),
                 np.empty(draws),

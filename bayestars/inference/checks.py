@@ -92,9 +92,9 @@ def sampling_warnings(figures: dict[str, float], crowded: bool) -> Iterator[str]
 def misfit_warnings(figures: dict[str, float], scene: Scene) -> Iterator[str]:
     if scene.noise_floor:
         yield (
-            f"Bright stars differ from the PSF by about {scene.noise_floor:.1%}, so that much error "
-            "was added to their pixels. Faint stars beside them may be false, and the brightest may "
-            "be split; a better PSF would help."
+            f"Bright stars differ from the PSF by about {scene.noise_floor:.1%}, so that much "
+            "error was added to their pixels. Faint stars beside them may be false, and the "
+            "brightest may be split; a better PSF would help."
         )
     worst = max(figures["pixel_misfit_sigmas"], figures["block_misfit_sigmas"])
     if worst > _MISFIT_SIGMAS:

@@ -26,7 +26,7 @@ _TARGET_PROBABILITY_ERROR = 0.025
 _HOPELESS = 25.0  # a chain this far behind in log likelihood has lost its way
 _MOST_ROUNDS = 24
 _BUDGET = 1.5e6  # lit pixels times rounds, which bounds the time spent on a hard case
-_PSF_COST = 5  # how many times dearer a sweep is with the PSF's terms
+_PSF_COST = 14  # how many times dearer a sweep is with the PSF's terms
 
 
 def cluster_plan(scene: Scene, stars: int) -> Plan:
@@ -57,13 +57,13 @@ def sample_cluster(
         for index, own in enumerate(rng.spawn(CHAINS))
     ]
     _burn_in(chains, plan)
-    if np.median([chain.state.count[0] for chain in chains]) > TOP_RUNG:
+    if np.median([chain.state.filled[0] for chain in chains]) > TOP_RUNG:
         return None
 
     lit = sum(size(star_window(scene.model, star)) for star in best.config.stars)
     cost = (lit + len(scene.model.frame.counts)) * (_PSF_COST if scene.flexible else 1)
     least = -(-least_draws // (CHAINS * _ROUND))
-    most = max(least, int(np.clip(_BUDGET / cost, 3, _MOST_ROUNDS)))
+    most = max(least, int(np.clip(_BUDGET / cost, 2, _MOST_ROUNDS)))
     progress.stage("Sampling counts")
     rounds: list[list[Draws]] = []
     wanted = least

@@ -26,7 +26,7 @@ def _normal_scores(values: Array) -> Array:
 
 
 def r_hat_and_ess(values: Array) -> tuple[Array, Array]:
-    """For each parameter. One that never varies has R-hat 1 and as many effective draws as draws."""
+    """For each parameter. One that never varies has R-hat 1, and every draw counts."""
     scores = _normal_scores(values)
     _, chains, length = scores.shape
     spectrum = fft.rfft(scores - scores.mean(axis=2, keepdims=True), 2 * length)

@@ -36,7 +36,7 @@ class Rung:
 
 
 def promising_starts(scene: Scene, state: State, below: Config) -> list[Config]:
-    """Ways to add a star: at the best peaks of the residual, or by splitting one that fits badly."""
+    """Ways to add a star: at the residual's best peaks, or by splitting one that fits badly."""
     load(scene.model, state, below)
     found = scan(scene, state)
     peaks = found.peaks(0.0)[0][:3]

@@ -55,11 +55,14 @@ def check_fit(
     mean, deviances = np.zeros(len(frame.counts)), []
     for expected in expected_counts(scene, draws):
         mean += expected / len(draws)
-        deviances.append([
-            [pixel_deviance(frame, counts, expected).sum(), _in_blocks(frame, labels, counts, expected)]
-            for counts in (frame.counts, replicate(frame, expected, rng))
-        ])  # fmt: skip
+        both = frame.counts, replicate(frame, expected, rng)
+        deviances.append([_deviances(frame, labels, counts, expected) for counts in both])
     return scene.as_observed(mean), PredictiveCheck(*np.swapaxes(deviances, 0, 1))
+
+
+def _deviances(frame: Frame, labels: Array, counts: Array, expected: Array) -> tuple[float, float]:
+    in_pixels = float(pixel_deviance(frame, counts, expected).sum())
+    return in_pixels, _in_blocks(frame, labels, counts, expected)
 
 
 def _in_blocks(frame: Frame, labels: Array, counts: Array, expected: Array) -> float:

@@ -55,7 +55,7 @@ def run_sweeps(
     for draw in range(len(record.counts)):
         for _ in range(thin):
             _sweep(model, state, walker, plan, record.tally)
-        count = state.count[0]
+        count = state.filled[0]
         for i in range(count):
             copy(record.stars[used + i], state.stars[i])
         used += count
@@ -132,8 +132,8 @@ def _gather(
         _between(bottom, top, cells[0] / rows),
         _between(bottom, top, cells[1] / rows),
     )
-    first, stars = state.count[0], state.stars
-    for k in range(state.count[0] - 1, start - 1, -1):
+    first, stars = state.filled[0], state.stars
+    for k in range(state.filled[0] - 1, start - 1, -1):
         if inside(bounds, stars[k, X], stars[k, Y]):
             first -= 1
             for axis in range(4):

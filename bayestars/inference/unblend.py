@@ -33,7 +33,7 @@ def _sum(together: Any, values: Any) -> Any:
 
 
 def _shares(xp: Any, together: Any, log_flux: Any) -> tuple[Any, Any, Any]:
-    """Each star's share of its blend's flux, the blend's lever, and log of mean over typical flux."""
+    """Each star's share of the flux, the blend's lever, and its log mean less mean log."""
     size, flux = together.sum(axis=-1), xp.exp(log_flux)
     total = _sum(together, flux)
     lever = xp.sqrt(1 - _sum(together, (flux / total) ** 2) + (size < 2))

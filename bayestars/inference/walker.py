@@ -64,7 +64,7 @@ def log_uniform(low: float, high: float) -> float:
 
 @inner
 def any_star(state: State, patch: Patch) -> int:
-    return patch.first + int(np.random.random() * (state.count[0] - patch.first))
+    return patch.first + int(np.random.random() * (state.filled[0] - patch.first))
 
 
 @inner
@@ -77,7 +77,7 @@ def closeness(a: Array, b: Array, fwhm: float) -> float:
 def total_closeness(state: State, patch: Patch, star: Array, fwhm: float, i: int, j: int) -> float:
     """Summed over the patch's stars, except those in slots `i` and `j`."""
     total = 0.0
-    for k in range(patch.first, state.count[0]):
+    for k in range(patch.first, state.filled[0]):
         if k != i and k != j:
             total += closeness(star, state.stars[k], fwhm)
     return total
@@ -89,7 +89,7 @@ def pick_partner(state: State, patch: Patch, i: int, fwhm: float) -> tuple[int, 
     star = state.stars[i]
     total = total_closeness(state, patch, star, fwhm, i, i)
     left, partner, weight = total * np.random.random(), i, 0.0
-    for k in range(patch.first, state.count[0]):
+    for k in range(patch.first, state.filled[0]):
         if k != i and left >= 0:
             partner, weight = k, closeness(star, state.stars[k], fwhm)
             left -= weight
@@ -101,7 +101,7 @@ def log_prior_change(
     model: Model, state: State, walker: Walker, patch: Patch, leaving: int, arriving: int
 ) -> float:
     beliefs, slope = model.beliefs, state.slope[0]
-    free = state.count[0] - len(beliefs.anchors)
+    free = state.filled[0] - len(beliefs.anchors)
     if not 0 <= free + arriving - leaving < len(beliefs.log_count):
         return -np.inf
     change = beliefs.log_count[free + arriving - leaving] - beliefs.log_count[free]
@@ -136,9 +136,9 @@ def try_swap(
         return False
     apply_canvas(model.frame, state, window, 1.0)
     for k in range(arriving):
-        slot = walker.leaving[k] if k < leaving else state.count[0]
+        slot = walker.leaving[k] if k < leaving else state.filled[0]
         copy(state.stars[slot], walker.arriving[k])
-    state.count[0] += arriving - leaving
+    state.filled[0] += arriving - leaving
     if leaving > arriving:
-        copy(state.stars[walker.leaving[leaving - 1]], state.stars[state.count[0]])
+        copy(state.stars[walker.leaving[leaving - 1]], state.stars[state.filled[0]])
     return True

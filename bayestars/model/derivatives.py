@@ -106,7 +106,7 @@ def _fill_jacobian(model: Model, state: State, chunk: Window, members: Array, sh
         clear(out, length)
         # A star's own parameter involves that star alone; a PSF term involves them all.
         start = members[p // 3] if p < first else 0
-        stop = start + 1 if p < first else state.count[0]
+        stop = start + 1 if p < first else state.filled[0]
         table = state.table if p < first else optics.tables[p - first - levels + 1]
         what = VALUE if p >= first or p % 3 == FLUX else BY_X if p % 3 == X else BY_Y
         for i in range(start, stop):

@@ -85,7 +85,7 @@ def refresh(model: Model, state: State) -> float:
     frame, expected = model.frame, state.expected
     everywhere = (0, frame.rows, 0, frame.columns)
     clear(state.canvas, len(expected))
-    for i in range(state.count[0]):
+    for i in range(state.filled[0]):
         paint_star(model, state, everywhere, state.stars[i], 1.0)
     clear(expected, len(expected))
     apply_canvas(frame, state, everywhere, 1.0)
@@ -153,7 +153,7 @@ def apply_canvas(frame: Frame, state: State, window: Window, sign: float) -> Non
 
 def load(model: Model, state: State, config: Config) -> float:
     """Put `config` into `state`, and return its log likelihood."""
-    state.count[0] = len(config.stars)
+    state.filled[0] = len(config.stars)
     state.stars[: len(config.stars)] = config.stars
     state.shared[:] = config.shared
     return _refresh(model, state)

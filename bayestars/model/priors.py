@@ -42,9 +42,9 @@ class Prior:
         default it is uniform, and fades where the detector would catch little of a star's light.
     known
         Rows of ``(x, y, error)``: stars that are known to exist, each with a Gaussian prior on its
-        place. They may be up to 1,000 times fainter than `flux_min`. A table or its file serves too,
-        with ``x``, ``y`` or ``ra``, ``dec``, and ``error`` (then in arcseconds); its rows outside
-        the frame are left out.
+        place. They may be up to 1,000 times fainter than `flux_min`. A table or its file serves
+        too, with ``x``, ``y`` or ``ra``, ``dec``, and ``error`` (then in arcseconds); its rows
+        outside the frame are left out.
     background
         ``(median, log_width)`` of the log-normal prior on the background a pixel, or on the scale
         of a background map. For data with errors, ``(mean, width)`` of a normal prior.

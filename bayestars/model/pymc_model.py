@@ -49,7 +49,7 @@ class StarModel:
             coords={**coords, "pixel": np.flatnonzero(scene.observation.usable)}
         ) as model:
             parameters = [*([self._stars()] if stars else []), *self._shared()]
-            expected = ExpectedCounts(self.renderer)(pt.concatenate(parameters))
+            expected: Any = ExpectedCounts(self.renderer)(pt.concatenate(parameters))
             expected = pt.specify_shape(expected, len(self.renderer.pixels))
             self._likelihood(expected)
         model.expected = expected

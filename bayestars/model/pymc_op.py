@@ -96,7 +96,7 @@ class ExpectedCounts(_VectorOp):
         return [_Gradient(self.renderer)(inputs[0], cotangents[0])]
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
-        L_op = pullback
+        L_op: Any = pullback
 
 
 @numba_funcify.register(_VectorOp)

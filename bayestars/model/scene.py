@@ -184,7 +184,7 @@ def _beliefs(
     (level, width), levels = prior.background, len(frame.sky_maps)
     if level <= 0 and not frame.gaussian:
         raise InputError("The prior's background is not positive; give (median, log_width).")
-    slopes = np.ravel(prior.flux_slope)  # type: ignore[arg-type]
+    slopes = np.array(prior.flux_slope, float).ravel()
     return Beliefs(
         log_count=log_count[: np.flatnonzero(np.isfinite(log_count))[-1] + 1],
         flux_min=float(prior.flux_min),

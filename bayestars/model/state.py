@@ -17,7 +17,7 @@ CHUNK = 1024  # pixels of the Jacobian held at once, so that it stays in the pro
 
 class State(NamedTuple):
     stars: Array  # [slot, (x, y, flux, anchor)]
-    count: Array  # [1]: slots in use
+    filled: Array  # [1]: slots in use
     shared: Array  # sky levels, then PSF terms
     slope: Array  # [1]
     table: Array  # the PSF at these terms
@@ -41,7 +41,7 @@ def new_state(scene: Scene, block: int = MOST_IN_BLOCK) -> State:
     pixels, parameters = len(model.frame.counts), 3 * block + len(shared)
     return State(
         stars=np.zeros((max(scene.most_stars, block) + 1, 4)),
-        count=np.zeros(1, np.int64),
+        filled=np.zeros(1, np.int64),
         shared=shared,
         slope=np.array([(model.beliefs.slope_min + model.beliefs.slope_max) / 2]),
         table=model.optics.tables[0].copy(),
@@ -62,4 +62,4 @@ def free_stars(rows: Array) -> Array:
 
 
 def snapshot(state: State) -> Config:
-    return Config(state.stars[: state.count[0]].copy(), state.shared.copy())
+    return Config(state.stars[: state.filled[0]].copy(), state.shared.copy())

@@ -46,12 +46,12 @@ def gain_and_threshold(
 
 
 def chance_to_win(gain: float, threshold: float) -> float:
-    """The chance that a noisy gain beats the threshold. Noise adds to it by fitting the new star."""
+    """The chance that a noisy gain beats the threshold. The new star fits some noise too."""
     return float(1 - special.chndtr(2 * threshold, _NEW_PARAMETERS, min(2 * gain, 1e6)))
 
 
 def least_that(succeeds: Callable[[float], bool], low: float, high: float) -> float:
-    """The least value in a range that succeeds, to 2%, if all above it do. Infinite if none does."""
+    """The least value in a range from which on all succeed, to 2%. Infinite if none does."""
     if not succeeds(high):
         return math.inf
     while high / low > 1.02:

@@ -56,7 +56,8 @@ class Forecast:
         if self.photons == math.inf:
             need = f"more than {_MOST_PHOTONS:.0e} photons"
         columns = {name: [f"{v:.3g}" for v in self.table[name]] for name in self.table.colnames}
-        return f"Finding every star {self.confidence:.0%} of the time takes {need}.\n\n{aligned(columns)}"
+        verdict = f"Finding every star {self.confidence:.0%} of the time takes {need}."
+        return f"{verdict}\n\n{aligned(columns)}"
 
 
 def forecast(

@@ -50,7 +50,7 @@ class Setup:
 
     @property
     def psf_terms(self) -> list[str]:
-        free = self.psf.free if self.flexible and isinstance(self.psf, FlexiblePSF) else []
+        free: Any = self.psf.free if self.flexible and isinstance(self.psf, FlexiblePSF) else []
         return [TERMS[term] for term in free]
 
     def scene(self, observation: Observation, prior: Prior | None = None) -> Scene:
@@ -70,14 +70,13 @@ class Setup:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any], arrays: dict[str, Array]) -> Setup:
-        prior = {k: tuple(v) if isinstance(v, list) else v for k, v in plain["prior"].items()}
+        prior: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in plain["prior"].items()}
         if isinstance(prior["count"], dict):
             prior["count"] = {int(count): p for count, p in prior["count"].items()}
         if prior["density"]:
-            prior["density"] = Tabulated(prior["region"], arrays["place_density"])  # type: ignore[arg-type]
-        return cls(
-            **plain | {"psf": _psf_from_plain(plain["psf"], arrays), "prior": Prior(**prior)}
-        )  # type: ignore[arg-type]
+            prior["density"] = Tabulated(prior["region"], arrays["place_density"])
+        built: Any = {"psf": _psf_from_plain(plain["psf"], arrays), "prior": Prior(**prior)}
+        return cls(**plain | built)
 
 
 def _psf_to_plain(psf: PSF, arrays: dict[str, Array]) -> dict[str, Any]:

@@ -56,17 +56,17 @@ def birth(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
     else:
         star[FLUX] = low * span ** np.random.random()
     star[ANCHOR] = FREE
-    log_pick = -math.log(state.count[0] - patch.first + 1)
+    log_pick = -math.log(state.filled[0] - patch.first + 1)
     return 0, 1, log_pick - _log_birth_density(model, walker, patch, star)
 
 
 @inner
 def death(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
-    if state.count[0] == patch.first:
+    if state.filled[0] == patch.first:
         return NO_MOVE
     walker.leaving[0] = any_star(state, patch)
     star = state.stars[walker.leaving[0]]
     if star[ANCHOR] != FREE:
         return NO_MOVE
-    log_pick = -math.log(state.count[0] - patch.first)
+    log_pick = -math.log(state.filled[0] - patch.first)
     return 1, 0, _log_birth_density(model, walker, patch, star) - log_pick

@@ -44,7 +44,7 @@ _MOST_NEIGHBOURS = 8
 def _within(state: State, patch: Patch, centre: int, radius: float, slots: Array) -> int:
     """How many stars lie within `radius` of one of them. Their slots go in `slots`, if it fits."""
     found, stars = 0, state.stars
-    for k in range(patch.first, state.count[0]):
+    for k in range(patch.first, state.filled[0]):
         if (stars[k, X] - stars[centre, X]) ** 2 + (
             stars[k, Y] - stars[centre, Y]
         ) ** 2 < radius**2:
@@ -123,14 +123,14 @@ def joint(
     """
     centre, radius = -1, model.optics.fwhm * log_uniform(0.6, 2.5)
     if shared == 0:
-        if state.count[0] == patch.first:
+        if state.filled[0] == patch.first:
             return False
         centre = any_star(state, patch)
         stars = _within(state, patch, centre, radius, walker.leaving)
         if stars > _MOST_NEIGHBOURS:
             return False
     else:
-        stars = state.count[0] if state.count[0] <= min(stars, MOST_IN_BLOCK) else 0
+        stars = state.filled[0] if state.filled[0] <= min(stars, MOST_IN_BLOCK) else 0
         for k in range(stars):
             walker.leaving[k] = k
     members, step = walker.leaving[:stars], walker.step[: 3 * stars + shared]

@@ -18,7 +18,7 @@ def update_slope(model: Model, state: State) -> None:
     beliefs, stars, log_fluxes = model.beliefs, 0, 0.0
     if beliefs.slope_min == beliefs.slope_max:
         return
-    for i in range(state.count[0]):
+    for i in range(state.filled[0]):
         if state.stars[i, ANCHOR] == FREE:
             stars += 1
             log_fluxes += math.log(state.stars[i, FLUX])

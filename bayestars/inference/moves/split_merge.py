@@ -60,7 +60,7 @@ def _log_split_density(a: Array, b: Array, fwhm: float) -> float:
 
 @inner
 def split(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
-    stars, fwhm = state.count[0] - patch.first, model.optics.fwhm
+    stars, fwhm = state.filled[0] - patch.first, model.optics.fwhm
     if stars == 0:
         return NO_MOVE
     parent = walker.leaving[0] = any_star(state, patch)
@@ -77,7 +77,7 @@ def split(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
 
 @inner
 def merge(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
-    stars, fwhm = state.count[0] - patch.first, model.optics.fwhm
+    stars, fwhm = state.filled[0] - patch.first, model.optics.fwhm
     if stars < 2:
         return NO_MOVE
     second = any_star(state, patch)

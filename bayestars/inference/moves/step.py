@@ -25,7 +25,7 @@ def _errors(model: Model, flux: float) -> tuple[float, float]:
 
 @inner
 def step(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
-    if state.count[0] == patch.first:
+    if state.filled[0] == patch.first:
         return NO_MOVE
     walker.leaving[0] = any_star(state, patch)
     old, new = state.stars[walker.leaving[0]], walker.arriving[0]

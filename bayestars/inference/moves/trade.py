@@ -30,7 +30,7 @@ from bayestars.model.state import State
 
 @inner
 def trade(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
-    if state.count[0] - patch.first < 2:
+    if state.filled[0] - patch.first < 2:
         return NO_MOVE
     fwhm, second = model.optics.fwhm, any_star(state, patch)
     first, chance = pick_partner(state, patch, second, fwhm)

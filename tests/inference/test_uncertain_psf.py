@@ -1,0 +1,63 @@
+"""A PSF that is wrong, uncertain or unknown must not make stars."""
+
+import numpy as np
+import pytest
+from scenes import assert_recovers, quick_fit, rows
+
+import bayestars
+from bayestars import Gaussian, Moffat
+from bayestars.model.flexible_psf import TERMS, FlexiblePSF
+
+
+def flawed(base, **terms):
+    return FlexiblePSF(base, np.zeros(len(TERMS)), np.array([terms.get(t, 0.0) for t in TERMS]))
+
+
+def test_the_psf_is_learnt_with_the_stars():
+    stars = np.array([[9.3, 12.1, 9000], [22.6, 19.4, 5000], [24.8, 20.5, 3000]])
+    counts = bayestars.simulate(stars, flawed(Moffat(3, 2.5), stretch_plus=0.12), seed=1)
+    result = quick_fit(counts, None)
+    assert_recovers(result, stars)
+    assert result.warnings == []
+    dx, dy = np.array([0, 1.5, 0, 4.0]), np.array([0, 0, 1.5, 0.0])
+    true = flawed(Moffat(3, 2.5), stretch_plus=0.12).density(dx, dy)
+    np.testing.assert_allclose(result.psf.density(dx, dy), true, rtol=0.1)
+    exact = quick_fit(counts, result.psf)
+    assert result.catalog["flux_err"][0] > 1.05 * exact.catalog["flux_err"][0]
+
+
+def test_an_elongated_star_is_split_unless_the_psf_may_be_wrong():
+    counts = bayestars.simulate(
+        [[15.2, 15.6, 3e4]], flawed(Gaussian(3), stretch_cross=0.06), seed=1
+    )
+    assert quick_fit(counts, "gaussian:3").count > 1
+    tolerant = quick_fit(counts, "gaussian:3", psf_error=0.05)
+    assert tolerant.count == 1
+    assert any("cannot tell an elongated PSF from a close pair" in w for w in tolerant.warnings)
+
+
+def test_a_bump_in_the_psf_is_flagged_and_a_real_companion_is_not():
+    stars = [[15, 15, 2e5], [15, 25, 4000]]
+    counts = bayestars.simulate(
+        stars, flawed(Moffat(3, 3), ring1_cos1=0.06, ring1_cos2=0.06), seed=1
+    )
+    catalog = quick_fit(counts, "moffat:3,3").catalog
+    real = np.abs(rows(catalog)[:, 1] - 25) < 0.5
+    flagged = np.array(["psf_artifact" in words for words in catalog["flags"]])
+    assert real.sum() == 1
+    assert flagged.any()
+    assert not flagged[real | (catalog["flux"] > 1e5)].any()
+
+
+@pytest.mark.parametrize("sky", [0.0, 2.0])
+def test_no_psf_and_no_stars(sky):
+    result = quick_fit(bayestars.simulate([], "airy:4", 20, background=sky, seed=1), None)
+    assert result.count == 0
+    assert any("could not be learnt" in warning for warning in result.warnings)
+
+
+def test_uv_ceti_is_a_binary(real_data):
+    catalog = quick_fit(real_data / "chandra/uv_cet.csv", None).catalog
+    bright = rows(catalog[catalog["flux"] > 0.01 * catalog["flux"].sum()])
+    assert len(bright) == 2
+    assert np.hypot(*(bright[0] - bright[1])[:2]) == pytest.approx(11.9, abs=0.3)

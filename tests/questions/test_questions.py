@@ -1,0 +1,137 @@
+"""The follow-up questions, against geometry and against simulation."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.wcs import WCS
+from scenes import PAIR, PSF, quick_fit
+
+import bayestars
+from bayestars import Airy, InputError
+from bayestars.data.layouts import Grid
+from bayestars.studies.simulate import starlight
+
+STAR = [15.3, 15.6, 1e4]
+
+
+@pytest.fixture(scope="module")
+def single_fit():
+    return quick_fit(bayestars.simulate([STAR], PSF, seed=1))
+
+
+def assert_within_errors(table, **true):
+    for name, value in true.items():
+        row = table.loc[name]
+        assert abs(row["value"] - value) < 4 * row["err"] < 0.2 * abs(value) + 4
+
+
+def test_a_pair(pair_fit):
+    assert_within_errors(
+        pair_fit.pair(),
+        separation=np.hypot(2.8, 1.2),
+        position_angle=360 - np.degrees(np.arctan2(2.8, 1.2)),
+        flux_ratio=2 / 3,
+        magnitude_difference=0.4402,
+    )
+
+
+def test_a_position_angle_on_the_sky_can_straddle_north():
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.crval = ["RA---TAN", "DEC--TAN"], [10, 60]
+    wcs.wcs.cd = np.array([[0, 1], [1, 0]]) * 0.5 / 3600  # north is along +x
+    counts = bayestars.simulate([[14, 15, 6000], [18, 15, 4000]], PSF, seed=1)
+    table = quick_fit(fits.PrimaryHDU(counts, wcs.to_header())).pair()
+    assert_within_errors(table, sky_separation=2.0)
+    angle = table.loc["position_angle"]
+    assert min(angle["value"] % 360, -angle["value"] % 360) < 2
+    assert angle["hi"] - angle["lo"] < 4
+
+
+def test_a_blend_has_a_better_total_than_parts():
+    result = quick_fit(bayestars.simulate([[15, 15, 5000], [16.2, 15, 5000]], PSF, seed=1))
+    total = result.total_flux()
+    assert_within_errors(total, total_flux=1e4)
+    assert total["err"][0] == pytest.approx(103, rel=0.15)  # the root of the photons in the frame
+    assert total["err"][0] < result.catalog["flux_err"].min() / 2
+
+
+def test_magnitudes(pair_fit):
+    table = pair_fit.magnitudes(25)
+    np.testing.assert_allclose(table["mag"], [15.555, 15.995], atol=0.08)
+    np.testing.assert_allclose(
+        table["mag_err"], 1.0857 * table["flux_err"] / table["flux"], rtol=0.02
+    )
+    assert np.all((table["mag_lo"] < table["mag"]) & (table["mag"] < table["mag_hi"]))
+
+
+def test_membership_is_each_stars_share_of_the_light(pair_fit):
+    light = np.stack([*(starlight(star[None], Airy(4), Grid((32, 32))) for star in PAIR)], axis=-1)
+    shares = pair_fit.membership()
+    np.testing.assert_allclose(shares.sum(axis=-1), 1)
+    true = light / (light.sum(axis=-1, keepdims=True) + 0.1)
+    np.testing.assert_allclose(shares[13:19, 12:19, :2], true[13:19, 12:19], atol=0.05)
+    photons = pair_fit.membership([14.2, 500], [15.3, 0])
+    np.testing.assert_allclose(photons[0], shares[15, 14])
+    assert np.isnan(photons[1]).all()
+
+
+def test_one_or_two(single_fit, pair_fit):
+    assert "for one star" in single_fit.one_or_two().verdict
+    assert "very strong evidence for two stars" in pair_fit.one_or_two().verdict
+
+
+def test_one_or_two_agrees_with_the_fit_and_follows_the_prior():
+    result = quick_fit(
+        bayestars.simulate([[15, 15, 5000], [15.5, 15, 5000]], PSF, seed=3), draws=12_000
+    )
+    ladder, answer = result.ladder, result.one_or_two()
+    assert list(ladder["method"][1:3]) == ["sampled"] * 2
+    assert answer.log_bayes_factor == pytest.approx(np.diff(ladder["log_bayes_factor"])[1], abs=0.6)
+    factors = dict(answer.table.iterrows("prior", "log_bayes_factor"))
+    assert factors["stars lie near the blob"] > factors["as fitted"] + 0.7
+
+
+@pytest.mark.parametrize("gap", [1.5, 6.0])
+def test_injected_companions_are_found_at_the_limit_and_missed_well_below(single_fit, gap):
+    limit = single_fit.companion_limits(0, [gap])["flux_limit"][0]
+
+    def found(flux):
+        hits = 0
+        for seed in range(10):
+            companion = [STAR[0] + gap * np.cos(seed), STAR[1] + gap * np.sin(seed), flux]
+            hits += (
+                quick_fit(bayestars.simulate([STAR, companion], PSF, seed=seed), max_stars=2).count
+                == 2
+            )
+        return hits
+
+    assert found(limit) >= 7
+    assert found(limit / 2.5) <= 4
+
+
+def test_the_forecast_matches_simulation():
+    stars = np.array([[15.0, 15.2, 500], [16.0, 15.2, 500]])
+    outlook = bayestars.forecast(stars, PSF)
+
+    def found(factor):
+        scaled, sky = stars * [1, 1, factor], 0.1 * factor
+        images = (bayestars.simulate(scaled, PSF, background=sky, seed=seed) for seed in range(10))
+        return sum(quick_fit(image, max_stars=2).count == 2 for image in images)
+
+    assert found(outlook.exposure_factor) >= 7
+    assert found(outlook.exposure_factor / 4) <= 4
+
+
+def test_the_forecast_gives_a_gaussians_known_precision():
+    table = bayestars.forecast([[15, 15, 1e4]], "gaussian:4", background=0).table
+    sigma = np.sqrt((4 / 2.35482) ** 2 + 1 / 12)
+    assert table["place_error"][-1] == pytest.approx(sigma / 100, rel=0.01)
+
+
+def test_questions_that_do_not_apply_say_why(single_fit):
+    with pytest.raises(InputError, match="stars=2"):
+        single_fit.pair()
+    with pytest.raises(InputError, match="separation"):
+        single_fit.companion_limits(0, [-1])
+    with pytest.raises(InputError, match="outside the frame"):
+        bayestars.forecast([[99, 5, 100]], PSF)

@@ -1,0 +1,105 @@
+"""The commands, run as a user would."""
+
+import inspect
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+
+import bayestars
+from bayestars.cli import fitting, main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        assert main(line.split()) == status
+        printed = capsys.readouterr()
+        return printed.err if status else printed.out
+
+    return run
+
+
+def test_from_a_simulation_to_every_answer(run):
+    run("simulate pair.fits --star 14,15,6000 --star 17,15,3000 --seed 1")
+    assert "There are 2 stars" in run(
+        "fit pair.fits --psf airy:4 --sampler jump --seed 1 --flux-min 30"
+    )
+    summary = json.loads(Path("bayestars-pair/summary.json").read_text())
+    assert (summary["count"], summary["model"]["prior"]["flux_min"]) == (2, 30)
+
+    separation = next(
+        line for line in run("pair bayestars-pair").splitlines() if "separation" in line
+    )
+    assert float(separation.split()[1]) == pytest.approx(3, abs=0.15)
+    assert "two stars" in run("one-or-two bayestars-pair")
+    assert "flux_limit" in run("companions bayestars-pair 1 --separations 6")
+    run("export bayestars-pair stars.csv --zero-point 25")
+    assert Table.read("stars.csv")["mag"][0] == pytest.approx(15.55, abs=0.1)
+    run("export-psf bayestars-pair psf.fits")
+    run("solve pair.fits --psf psf.fits --method clean --seed 1 --out clean.ecsv")
+    assert list(Table.read("clean.ecsv")["x"]) == pytest.approx([14, 17], abs=0.5)
+    assert "centroids" in run(
+        "compare pair.fits --psf airy:4 --sampler jump --seed 1 --truth stars.csv"
+    )
+
+    Path("bayestars-pair/report.html").unlink()
+    run("report bayestars-pair")
+    assert "There are 2 stars" in Path("bayestars-pair/report.html").read_text()
+
+
+def test_the_demo_shows_the_truth(run):
+    printed = run("demo --sampler jump --out demo")
+    assert "There are 3 stars" in printed
+    assert "The truth" in printed
+    assert bayestars.load("demo").count == 3
+
+
+def test_commands_that_need_no_data(run):
+    assert "90% of the time takes about" in run("forecast --star 15,15,500 --star 16,15,500")
+    assert "calibration" in run("study")
+    assert bayestars.__version__ in run("--version")
+
+
+def test_fit_has_a_flag_for_each_argument():
+    arguments = {
+        *inspect.signature(bayestars.fit).parameters,
+        *inspect.signature(bayestars.read).parameters,
+    }
+    assert arguments - set(inspect.signature(fitting.fit).parameters) == {"prior", "reading"}
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fit absent.fits", "absent.fits"),
+        ("fit empty.csv", "empty"),
+        ("fit cube.fits", "cube.fits"),
+        ("fit negative.npy", "negative"),
+        ("fit good.npy --psf airy:0", "PSF"),
+        ("fit good.npy --mask good.npy", "masked"),
+        ("fit good.npy --flux-slope steep", "--flux-slope"),
+        ("fit good.npy --known empty.csv", "empty.csv"),
+        ("fit good.npy --out good.npy", "is a file"),
+        ("solve good.npy --psf airy", "in full"),
+        ("simulate good.npy", "exists"),
+        ("report .", "summary.json"),
+    ],
+)
+def test_bad_input_is_one_line(run, line, cause):
+    Path("empty.csv").touch()
+    fits.writeto("cube.fits", np.ones((3, 8, 8), int))
+    np.save("negative.npy", -np.ones((8, 8)))
+    np.save("good.npy", np.ones((8, 8), int))
+    (message,) = run(line, status=1).splitlines()
+    assert cause in message
+
+
+def test_a_usage_error_is_one_line(run):
+    (message,) = run("fit a.fits --stars many", status=2).splitlines()
+    assert "--stars" in message
