@@ -72,9 +72,9 @@ def photons():
 
 @pytest.fixture(scope="session")
 def field(blank):
-    """1,200 stars on 2048 x 1500 pixels, made up because a fit would take too long."""
-    rng, shape = np.random.default_rng(0), (1500, 2048)
-    stars = np.column_stack([rng.uniform(0, 1500, (1200, 2)), np.linspace(900, 50, 1200)])
+    """1,200 stars on 1500 x 1100 pixels, made up because a fit would take too long."""
+    rng, shape = np.random.default_rng(0), (1100, 1500)
+    stars = np.column_stack([rng.uniform(0, 1100, (1200, 2)), np.linspace(900, 50, 1200)])
     draws = stars + rng.normal(0, 0.3, (2, 40, *stars.shape))
     draws[:, ::4, 600:] = np.nan
     p_exists = np.isfinite(draws[..., 0]).mean(axis=(0, 1))

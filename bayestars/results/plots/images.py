@@ -41,14 +41,15 @@ def draw_density(result: Result, ax: Axes) -> None:
     places = corners(credible_ellipses(result._labelled.pooled, 0.99))
     view = canvas.close_up(result, places, result._setup.fwhm / 4)
     sides = np.array([view[3] - view[2], view[1] - view[0]])
-    cells = np.ceil(_DENSITY_CELLS * sides / sides.max()).astype(int)
+    longest = 2 * _DENSITY_CELLS if result.crowded else _DENSITY_CELLS
+    cells = np.ceil(longest * sides / sides.max()).astype(int)
     x, y = result._draws.stars[:, :2].T
     visits = np.histogram2d(y, x, cells, (view[2:], view[:2]))[0]
     blurred = ndimage.gaussian_filter(visits, _DENSITY_BLUR)
     density = blurred / (len(result._draws) * np.prod(sides / cells))
     # The floor keeps a star that is in only a few draws from looking like a discovery.
     peak = max(density.max(), result._setup.fwhm**-2 if result.count == 0 else 0.0)
-    norm = canvas.stretch(0.0, peak, peak / 30)
+    norm = canvas.stretch(0.0, peak, peak / (8 if result.crowded else 30))
     image = canvas.paint(ax, density, view, "magma", norm)
     canvas.colour_bar(ax, image, "stars a unit area", canvas.round_ticks(norm))
     style.title(ax, "Where stars may be")

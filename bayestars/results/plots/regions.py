@@ -173,7 +173,7 @@ def _number(ax: Axes, ellipses: Ellipses, furthest: float) -> None:
         ax.annotate(
             str(row),
             centre + reach * away,
-            xytext=tuple(10 * away),
+            xytext=(10 * away[0], 10 * away[1]),
             textcoords="offset points",
             ha="center",
             va="center",

@@ -55,10 +55,12 @@ def pictures(result: Result, truth: Any) -> dict[str, Picture]:
 
 def _captions(result: Result) -> dict[str, str]:
     level, fixed = f"{100 * result.settings['interval']:g}%", result.settings["stars"] is not None
+    floor = " The model error allowed for is not counted as noise." * bool(
+        result._setup.noise_floor
+    )
     return {
         "stars": (
-            f"Each star lies in its ellipse with probability {level}. A sharp one may be smaller "
-            "than its dot."
+            f"An ellipse holds {level} of a star's draws. A sharp one may hide under its dot."
             if len(result.catalog)
             else "The data. The catalogue is empty."
         ),
@@ -71,11 +73,12 @@ def _captions(result: Result) -> dict[str, str]:
         "ladder": (
             "Chains that agree wander over the same range."
             if result.crowded
-            else "The least misfit at each count, and the significance of each further star."
+            else "The least misfit at each count. A drop of about 3 sigma is only noise."
         ),
         "data": "The data as fitted. Any hatched area is masked or has no pixel.",
         "model": "The posterior mean of the model, on the same scale.",
-        "residual": "A good fit leaves noise. Blobs or rings suggest a missed star or a wrong PSF.",
+        "residual": "A good fit leaves noise. Blobs or rings suggest a missed star or a wrong PSF."
+        + floor,
         "predictive": "Dots are draws. A diamond right of the shaded band means a poor fit.",
         "psf": "The PSF's profile, averaged over circles, and its image.",
     }

@@ -6,6 +6,7 @@ import re
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
+from bayestars.data.observation import Observation
 from bayestars.results import text
 from bayestars.results.report.prose import estimates_in_words
 
@@ -65,7 +66,11 @@ def _cell(column: str, value: str) -> str:
 
 def _caption(result: Result, shown: int) -> str:
     name = PurePath(result.observation.name).name
-    sentences = [f"Stars in {name}.", text.answer(result)]
+    fixed = result.settings["stars"] is not None
+    sentences = [
+        "Fitted stars." if name == Observation.name else f"Stars in {name}.",
+        "The number of stars was fixed." if fixed else text.answer(result),
+    ]
     if shown < len(result.catalog):
         sentences.append(f"The brightest {shown:,} are listed.")
     if shown:

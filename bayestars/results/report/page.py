@@ -55,6 +55,7 @@ def render(result: Result, truth: Array | None = None) -> str:
         else [[f"{x:.3f}", f"{y:.3f}", f"{f:.6g}"] for x, y, f in truth],
         ladder=[] if result.crowded else _ladder(result),
         diagnostics=_diagnostics(result),
+        noise_floor=result._setup.noise_floor,
         beliefs=priors.beliefs(result),
         methods=prose.methods(result),
         latex=latex_table(result, _LATEX_ROWS),

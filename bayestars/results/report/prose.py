@@ -111,4 +111,5 @@ def _checks(result: Result) -> Iterator[str]:
         f"replicas by {figures['pixel_misfit_sigmas']:+.1f} sigma in single pixels and "
         f"{figures['block_misfit_sigmas']:+.1f} sigma in blocks."
     )
-    yield text.answer(result)
+    if result.settings["stars"] is None:
+        yield text.answer(result)
