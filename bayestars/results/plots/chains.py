@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import cycle, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -64,7 +63,7 @@ def draw_trace(result: Result, stars: Sequence[int] | None) -> Array:
     named = named_draws(result, stars) | {"background": shared[..., :levels].mean(axis=2)}
     if any(np.isfinite(values).sum(axis=1).min() < 2 for values in named.values()):
         raise InputError("One of these stars is missing from a whole chain; choose others.")
-    axes = containers.trace_plot(named, list(islice(cycle(style.CHAINS), len(shared))))
+    axes = containers.trace_plot(named, list(style.CHAINS * len(shared)))  # enough for any chains
     for ax in axes.flat:
         _tidy(ax)
     return axes
