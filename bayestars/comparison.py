@@ -103,7 +103,7 @@ class Comparison:
             lines += [f"Warning ({method}): {words}" for words in own]
         return lines
 
-    def plot(self, ax: Axes | None = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw every method's stars, and any truth, over the data."""
         solutions = {TITLES[method]: solution for method, solution in self.solutions.items()}
         return self.result.plot.stars(ax=ax, truth=self.truth, solutions=solutions)

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TOLERANCE = 0.05
-FLAWS = ("wide", "elliptical", "coma")
-_COMA = 0.05  # waves, RMS, which dims the peak by a tenth
+_COMA = {"mild coma": 0.01, "coma": 0.05}  # waves, RMS; the latter dims the peak by a tenth
+FLAWS = ("wide", "elliptical", *_COMA)
 _RAYLEIGH_IN_BEAMS = 1.21967  # a beam is the wavelength over the aperture
 
 
@@ -58,8 +58,8 @@ def with_coma(rayleigh: float, waves: float) -> ImagePSF:
 @cache
 def flawed(flaw: str) -> PSF:
     """The true PSF. None of these is built from the terms that the fit can bend."""
-    if flaw == "coma":
-        return with_coma(scenes.RAYLEIGH, _COMA)
+    if flaw in _COMA:
+        return with_coma(scenes.RAYLEIGH, _COMA[flaw])
     if flaw == "elliptical":
         return Elliptical(scenes.AIRY, 1.05)
     return Airy(scenes.RAYLEIGH * (1.05 if flaw == "wide" else 1))
@@ -70,9 +70,7 @@ def trial(
 ) -> list[Row]:
     counts = scenes.expose(scenes.ring(stars, separation, rng), rng, flawed(flaw))
     # One false star settles the matter, and a blend of several is slow to sample.
-    result = scenes.quiet_fit(
-        counts, rng, psf_error=psf_error, max_stars=None if psf_error else stars + 1
-    )
+    result = scenes.quiet_fit(counts, rng, psf_error=psf_error, max_stars=stars + 1)
     return [{"count": result.count, "p_true": result.count_probabilities.get(stars, 0.0)}]
 
 
@@ -123,7 +121,7 @@ STUDY = Study(
     runs=6,
     cases=[
         *(case for flaw in FLAWS for n in (1, 2) for case in _cases(flaw, n, n - 1.0, (0.5, 1))),
-        *(case for side in (0.2, 0.3, 0.4, 0.5) for case in _cases("none", 2, side, (0.5, 0.5))),
+        *(case for side in (0.2, 0.3, 0.5) for case in _cases("none", 2, side, (0.5, 0.5))),
     ],
     trial=trial,
     summarise=summarise,
