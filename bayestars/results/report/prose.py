@@ -41,10 +41,11 @@ def estimates_in_words(result: Result) -> str:
 
 def _model(result: Result) -> Iterator[str]:
     observation = result.observation
+    sloped = result._labelled.shared.shape[2] - len(result._setup.psf_terms) > 1
     if observation.background is not None:
-        sky = "a background map of fitted scale" + " and tilt" * observation.sloped_background
+        sky = "a background map of fitted scale" + " and tilt" * sloped
     else:
-        sky = f"a fitted {'sloping' if observation.sloped_background else 'flat'} background"
+        sky = f"a fitted {'sloping' if sloped else 'flat'} background"
     noise = "a Poisson likelihood"
     if observation.error is not None:
         noise = "a Gaussian likelihood with the given errors"
@@ -56,6 +57,7 @@ def _model(result: Result) -> Iterator[str]:
         f"point sources{exposure} on {sky}, with {noise}."
     )
     yield f"The point spread function was {psf_in_words(result)}."
+    yield from (note for note in result.notes if note.startswith("The PSF image rings"))
     if floor := result._setup.noise_floor:
         yield (
             f"To allow for model error, pixels were weighted down as if {100 * floor:.2g}% of "
