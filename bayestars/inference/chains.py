@@ -12,6 +12,7 @@ from bayestars.arrays import Array
 from bayestars.inference.draws import Draws
 from bayestars.inference.sweep import MOVES, SKY, Plan, Record, run_sweeps
 from bayestars.inference.walker import new_walker
+from bayestars.model.flux_law import SLOPE
 from bayestars.model.likelihood import load
 from bayestars.model.scene import Scene
 from bayestars.model.state import Config, new_state, snapshot
@@ -44,8 +45,8 @@ class Chain:
 
     def move_to(self, scene: Scene, config: Config) -> None:
         """Carry on in another scene of the same frame and region."""
-        slope, self.scene, self.state = self.state.slope, scene, new_state(scene)
-        self.state.slope[:] = slope
+        law, self.scene, self.state = self.state.law, scene, new_state(scene)
+        self.state.law[SLOPE] = law[SLOPE]
         self.restart(config)
 
     def run(self, plan: Plan, draws: int, thin: int = 1) -> Draws:

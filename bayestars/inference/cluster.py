@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayestars.inference.chains import Chain, join_rounds, make_plan, run_all
@@ -21,12 +23,20 @@ from bayestars.progress import Progress
 CHAINS = 4
 _ROUND = 250  # draws a chain
 _BURN_IN = 40
-_TARGET_ESS = 400
-_TARGET_PROBABILITY_ERROR = 0.025
 _HOPELESS = 25.0  # a chain this far behind in log likelihood has lost its way
-_MOST_ROUNDS = 24
-_BUDGET = 1.5e6  # lit pixels times rounds, which bounds the time spent on a hard case
 _PSF_COST = 14  # how many times dearer a sweep is with the PSF's terms
+
+
+class _Target(NamedTuple):
+    ess: float
+    r_hat: float
+    probability_error: float
+    budget: float  # lit pixels times rounds: how much work the target is worth
+    most_rounds: int
+
+
+# Good precision if it comes cheaply, and enough to pass the checks even if it does not.
+_TARGETS = (_Target(400, 1.02, 0.025, 2.5e4, 6), _Target(120, 1.045, 0.05, 1.5e6, 16))
 
 
 def cluster_plan(scene: Scene, stars: int) -> Plan:
@@ -62,19 +72,14 @@ def sample_cluster(
 
     lit = sum(size(star_window(scene.model, star)) for star in best.config.stars)
     cost = (lit + len(scene.model.frame.counts)) * (_PSF_COST if scene.flexible else 1)
-    least = -(-least_draws // (CHAINS * _ROUND))
-    most = max(least, int(np.clip(_BUDGET / cost, 2, _MOST_ROUNDS)))
     progress.stage("Sampling counts")
     rounds: list[list[Draws]] = []
-    wanted = least
-    while True:
-        while len(rounds) < wanted:
-            rounds.append(run_all(chains, plan, _ROUND))
+    wanted = -(-least_draws // (CHAINS * _ROUND))
+    while wanted > len(rounds):
+        rounds += [run_all(chains, plan, _ROUND) for _ in range(wanted - len(rounds))]
         draws = join_rounds(rounds)
-        shortfall = _shortfall(scene, draws) if len(rounds) < most else 0
-        if shortfall <= 1:
-            return draws
-        wanted = min(most, int(len(rounds) * min(shortfall, 2.0)) + 1)
+        wanted = _rounds_wanted(scene, draws, len(rounds), cost)
+    return draws
 
 
 def _burn_in(chains: list[Chain], plan: Plan) -> None:
@@ -89,13 +94,16 @@ def _burn_in(chains: list[Chain], plan: Plan) -> None:
     run_all(chains, plan, _BURN_IN)
 
 
-def _shortfall(scene: Scene, draws: Draws) -> float:
-    """How many times more draws the targets need."""
+def _rounds_wanted(scene: Scene, draws: Draws, done: int, cost: float) -> int:
     chosen = at_count(draws, most_probable(draws))
     stars = align(chosen.stars.reshape(len(chosen), -1, 4), chosen[0].stars, scene.fwhm)
     values = np.hstack([stars[..., :ANCHOR].reshape(len(chosen), -1), chosen.shared])
     r_hat, ess = r_hat_and_ess(chosen.by_chain(values))
-    error = shares(draws)[1].max()
-    return max(
-        _TARGET_ESS / ess.min(), (error / _TARGET_PROBABILITY_ERROR) ** 2, r_hat.max() / 1.02
-    )
+    error, wanted = shares(draws)[1].max(), done
+    for target in _TARGETS:
+        noise = (error / target.probability_error) ** 2
+        shortfall = max(target.ess / ess.min(), r_hat.max() / target.r_hat, noise)
+        if shortfall > 1:
+            affordable = int(np.clip(target.budget / cost, 2, target.most_rounds))
+            wanted = max(wanted, min(affordable, int(done * min(shortfall, 2.0)) + 1))
+    return wanted

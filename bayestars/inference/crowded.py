@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,13 @@ _PATCH_CELLS = 14  # about 6 FWHM
 _ROUNDS = 20
 _SWEEPS_A_DRAW = 3
 _BURN_IN_ROUNDS = 8
+
+
+class Freedom(NamedTuple):
+    """What the burn-in may add to the model."""
+
+    floor: bool  # a noise floor
+    bend: bool  # a bend in the flux distribution
 
 
 def field_prior(prior: Prior) -> Prior:
@@ -121,7 +129,7 @@ def sample_field(
     prior: Prior,
     start: Config,
     draws: int,
-    find_floor: bool,
+    freedom: Freedom,
     rng: np.random.Generator,
     progress: Progress,
 ) -> tuple[Scene, Draws]:
@@ -134,7 +142,9 @@ def sample_field(
         plan = field_plan(scene, len(chains[0].config.stars))
         run_all(chains, plan, 1, each * _SWEEPS_A_DRAW)
         if done % 2 == 0 and done < _BURN_IN_ROUNDS - 1:
-            scene = _adapt(chains, prior, find_floor)
+            # Stars rearrange fastest with many faint ones about, so the bend comes last.
+            bend = freedom.bend and done == _BURN_IN_ROUNDS - 2
+            scene = _adapt(chains, prior, freedom._replace(bend=bend))
         progress.advance()
     rounds = []
     for _ in range(_ROUNDS):
@@ -143,11 +153,11 @@ def sample_field(
     return scene, join_rounds(rounds)
 
 
-def _adapt(chains: list[Chain], prior: Prior, find_floor: bool) -> Scene:
+def _adapt(chains: list[Chain], prior: Prior, freedom: Freedom) -> Scene:
     """Tabulate an uncertain PSF again and measure the noise floor, and move the chains there."""
     scene, state = chains[0].scene, chains[0].state
     floor, configs = scene.noise_floor, [chain.config for chain in chains]
-    if find_floor:
+    if freedom.floor:
         sky = float(state.shared[: scene.sky_levels].mean())
         floor = measure_floor(flatten(scene.observation), state.expected, sky)
     if scene.flexible:
@@ -156,7 +166,7 @@ def _adapt(chains: list[Chain], prior: Prior, find_floor: bool) -> Scene:
         if moved is not scene:
             scene = moved.with_beliefs(log_count=scene.model.beliefs.log_count)
             configs = [peak.config] * len(chains)
-    scene = scene.with_noise_floor(floor)
+    scene = scene.with_noise_floor(floor).with_beliefs(bends=freedom.bend)
     for chain, config in zip(chains, configs, strict=True):
         chain.move_to(scene, config)
     return scene

@@ -20,13 +20,15 @@ FLAGS = {
     "edge": "The star lies within a FWHM of the frame's edge, or beyond it.",
     "known": "The star's place was given in the prior.",
     "near_masked": "A masked pixel lies within a FWHM.",
-    "psf_artifact": "A 5% flaw in a bright neighbour's PSF could explain this star.",
+    "psf_artifact": "A plausible flaw in a bright neighbour's PSF could explain this star.",
     "unsettled": "The chains disagree on whether this star exists.",
 }
 _PLAUSIBLE_FLAW = 0.05
 _ARTIFACT_REACH = 4.0  # FWHM
 _ARTIFACT_RATIO = 0.15
 _SIGNIFICANT = 5.0**2
+_KNOT_CONTRAST = 3.0
+_MOST_HOSTS = 10
 
 
 def flag_stars(scene: Scene, labelled: Labelled) -> list[str]:
@@ -39,13 +41,16 @@ def flag_stars(scene: Scene, labelled: Labelled) -> list[str]:
     x, y, places = stars[:, X], stars[:, Y], stars[:, :2]
     bad_pixels = KDTree(np.column_stack([pixels.x[masked], pixels.y[masked]]))
     shared = np.median(labelled.shared, axis=(0, 1))
+    suspect = _artifacts(scene, stars, shared)
+    if scene.flexible:
+        suspect |= _lost_in_wings(scene, stars, shared)
     marks = {
         "blended": KDTree(places).query(places, 2)[0][:, 1] < 1.5 * fwhm,
         "doubtful": labelled.p_exists < 0.9,
         "edge": np.min([x - left, right - x, y - bottom, top - y], axis=0) < fwhm,
         "known": labelled.anchors >= 0,
         "near_masked": bad_pixels.query(places)[0] < fwhm,
-        "psf_artifact": _artifacts(scene, stars, shared) & (labelled.anchors < 0),
+        "psf_artifact": suspect & (labelled.anchors < 0),
         "unsettled": np.ptp(np.isnan(labelled.stars[..., 0]).mean(axis=1), axis=0) > 0.5,
     }
     return [",".join(word for word in FLAGS if marks[word][row]) for row in range(len(stars))]
@@ -75,3 +80,16 @@ def _artifacts(scene: Scene, stars: Array, shared: Array) -> Array:
         )
         flagged[row] = with_flaw < min(_SIGNIFICANT, without / 2)
     return flagged
+
+
+def _lost_in_wings(scene: Scene, stars: Array, shared: Array) -> Array:
+    """Which stars are little brighter than the far wings of one of the brightest.
+
+    A learnt PSF is smooth out there, where a real one has spikes and knots.
+    """
+    psf, hosts = scene.psf_at(shared), stars[:_MOST_HOSTS]
+    dx, dy = stars[:, None, X] - hosts[:, X], stars[:, None, Y] - hosts[:, Y]
+    far = np.hypot(dx, dy) > _ARTIFACT_REACH * scene.fwhm
+    wings = np.sum(far * hosts[:, FLUX] * psf.density(dx, dy), axis=1)
+    optics = scene.model.optics
+    return stars[:, FLUX] < _KNOT_CONTRAST * wings * optics.noise_area * optics.step**2

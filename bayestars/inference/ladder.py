@@ -103,7 +103,7 @@ def as_rung(scene: Scene, state: State, peak: Peak) -> Rung:
     members = np.arange(len(config.stars))
     fisher = fisher_matrix(scene, state, members, len(config.shared), vague=True)
     volume = 0.5 * (len(fisher) * math.log(2 * math.pi) - np.linalg.slogdet(fisher)[1])
-    prior = log_prior(scene.model.beliefs, config.stars, config.shared, state.slope[0])
+    prior = log_prior(scene.model.beliefs, config.stars, config.shared, state.law)
     return Rung(config, peak.log_likelihood, peak.score, peak.log_likelihood + prior + volume)
 
 

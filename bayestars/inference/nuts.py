@@ -20,6 +20,7 @@ from bayestars.inference.labels import align
 from bayestars.inference.nuts_target import Point, Target, target_for
 from bayestars.inference.unblend import blends
 from bayestars.model.beliefs import ANCHOR, FREE, log_prior
+from bayestars.model.flux_law import straight
 from bayestars.model.likelihood import load
 from bayestars.model.scene import Scene
 from bayestars.model.state import Config, new_state
@@ -131,6 +132,6 @@ def _as_draws(scene: Scene, values: Point, count: int, length: int) -> Draws:
         slope=slope,
         log_likelihood=np.array([load(scene.model, state, config) for config in configs]),
         log_prior=np.array(
-            [log_prior(beliefs, *c, s) for c, s in zip(configs, slope, strict=True)]
+            [log_prior(beliefs, *c, straight(s)) for c, s in zip(configs, slope, strict=True)]
         ),
     )

@@ -148,8 +148,8 @@ def infer_field(
         scene = scene.with_count(request.stars)
     start = crowded.fill_to_allowed(scene, start, rng)
     wanted = request.draws or FIELD_DRAWS
-    find_floor = request.psf_error != 0
-    scene, draws = crowded.sample_field(scene, prior, start, wanted, find_floor, rng, progress)
+    freedom = crowded.Freedom(floor=request.psf_error != 0, bend=request.prior.flux_slope is None)
+    scene, draws = crowded.sample_field(scene, prior, start, wanted, freedom, rng, progress)
 
     progress.stage("Condensing the catalogue")
     left, right, bottom, top = scene.model.beliefs.region

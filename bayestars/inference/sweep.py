@@ -9,13 +9,14 @@ import numpy as np
 from bayestars.arrays import Array
 from bayestars.compiled import inlined, inner, kernel
 from bayestars.inference.moves.birth_death import birth, death
+from bayestars.inference.moves.flux_law import update_flux_law
 from bayestars.inference.moves.joint import joint
-from bayestars.inference.moves.slope import update_slope
 from bayestars.inference.moves.split_merge import merge, split
 from bayestars.inference.moves.step import step
 from bayestars.inference.moves.trade import trade
 from bayestars.inference.walker import Patch, Walker, copy, try_swap
 from bayestars.model.beliefs import X, Y, inside, log_prior
+from bayestars.model.flux_law import SLOPE
 from bayestars.model.likelihood import refresh
 from bayestars.model.render import first_above, overlap, size
 from bayestars.model.scene import Model
@@ -59,11 +60,11 @@ def run_sweeps(
         for i in range(count):
             copy(record.stars[used + i], state.stars[i])
         used += count
-        record.counts[draw], record.slope[draw] = count, state.slope[0]
+        record.counts[draw], record.slope[draw] = count, state.law[SLOPE]
         copy(record.shared[draw], state.shared)
         record.log_likelihood[draw] = refresh(model, state)  # which also sheds rounding errors
         stars = state.stars[:count]
-        record.log_prior[draw] = log_prior(model.beliefs, stars, state.shared, state.slope[0])
+        record.log_prior[draw] = log_prior(model.beliefs, stars, state.shared, state.law)
         if used + len(state.stars) > len(record.stars):
             return draw + 1
     return len(record.counts)
@@ -92,7 +93,7 @@ def _sweep(model: Model, state: State, walker: Walker, plan: Plan, tally: Array)
         for _ in range(_about(plan.rates[move])):
             tally[move, 0] += 1
             tally[move, 1] += joint(model, state, walker, whole, stars, shared)
-    update_slope(model, state)
+    update_flux_law(model, state)
 
 
 @inlined

@@ -14,7 +14,8 @@ import numpy as np
 from bayestars.arrays import Array
 from bayestars.compiled import inner
 from bayestars.data.layouts import Bounds
-from bayestars.model.beliefs import X, Y, inside, log_power_total, log_star_prior
+from bayestars.model.beliefs import X, Y, inside, log_star_prior
+from bayestars.model.flux_law import log_total
 from bayestars.model.likelihood import apply_canvas, canvas_gain, paint_exchange
 from bayestars.model.scene import Model
 from bayestars.model.state import MOST_IN_BLOCK, State
@@ -100,20 +101,20 @@ def pick_partner(state: State, patch: Patch, i: int, fwhm: float) -> tuple[int, 
 def log_prior_change(
     model: Model, state: State, walker: Walker, patch: Patch, leaving: int, arriving: int
 ) -> float:
-    beliefs, slope = model.beliefs, state.slope[0]
+    beliefs, law = model.beliefs, state.law
     free = state.filled[0] - len(beliefs.anchors)
     if not 0 <= free + arriving - leaving < len(beliefs.log_count):
         return -np.inf
     change = beliefs.log_count[free + arriving - leaving] - beliefs.log_count[free]
     if arriving != leaving:
-        change -= (arriving - leaving) * log_power_total(beliefs.flux_min, beliefs.flux_max, slope)
+        change -= (arriving - leaving) * log_total(law, beliefs.flux_min, beliefs.flux_max)
     for k in range(arriving):
         star = walker.arriving[k]
         if not inside(patch.bounds, star[X], star[Y]):
             return -np.inf
-        change += log_star_prior(beliefs, star, slope)
+        change += log_star_prior(beliefs, star, law)
     for k in range(leaving):
-        change -= log_star_prior(beliefs, state.stars[walker.leaving[k]], slope)
+        change -= log_star_prior(beliefs, state.stars[walker.leaving[k]], law)
     return change
 
 

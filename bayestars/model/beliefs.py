@@ -10,6 +10,7 @@ import numpy as np
 from bayestars.arrays import Array
 from bayestars.compiled import inner
 from bayestars.data.layouts import Bounds
+from bayestars.model.flux_law import log_power_law, log_shape, log_total
 
 X, Y, FLUX, ANCHOR = range(4)
 """Columns of a list of stars. ANCHOR is the index of a known star, or FREE."""
@@ -24,28 +25,13 @@ class Beliefs(NamedTuple):
     flux_max: float
     slope_min: float
     slope_max: float
+    bends: bool  # whether the flux distribution's bend and knee are learnt too
     region: Bounds
     density: Array  # [row, column]: of places, at nodes that span the region; bilinear between
     anchors: Array  # [known star, (x, y, error)]
     centre: Array  # [shared parameter]: of its normal prior; sky levels come first, then PSF terms
     width: Array
     logarithmic: int  # how many of the shared parameters have that prior on their logarithm
-
-
-@inner
-def log_power_total(low: float, high: float, slope: float) -> float:
-    """The log of the integral of flux to the power -slope."""
-    span, rise = math.log(high / low), 1.0 - slope
-    return rise * math.log(low) + math.log(
-        span if abs(rise) < 1e-9 else math.expm1(rise * span) / rise
-    )
-
-
-@inner
-def log_power_law(flux: float, low: float, high: float, slope: float) -> float:
-    if not low <= flux <= high:
-        return -np.inf
-    return -slope * math.log(flux) - log_power_total(low, high, slope)
 
 
 @inner
@@ -59,8 +45,8 @@ def inside(region: Bounds, x: float, y: float) -> bool:
 
 
 @inner
-def log_star_prior(beliefs: Beliefs, star: Array, slope: float) -> float:
-    """For a free star this leaves out `log_power_total`, which cancels in most moves."""
+def log_star_prior(beliefs: Beliefs, star: Array, law: Array) -> float:
+    """For a free star this leaves out `log_total`, which cancels in most moves."""
     x, y, region = star[X], star[Y], beliefs.region
     low = beliefs.flux_min * (1.0 if star[ANCHOR] == FREE else KNOWN_FLUX_FLOOR)
     if not (inside(region, x, y) and low <= star[FLUX] <= beliefs.flux_max):
@@ -76,7 +62,7 @@ def log_star_prior(beliefs: Beliefs, star: Array, slope: float) -> float:
     u, v = u - column, v - row
     below = (1 - u) * nodes[row, column] + u * nodes[row, column + 1]
     above = (1 - u) * nodes[row + 1, column] + u * nodes[row + 1, column + 1]
-    return math.log((1 - v) * below + v * above) - slope * math.log(star[FLUX])
+    return math.log((1 - v) * below + v * above) + log_shape(law, math.log(star[FLUX]))
 
 
 @inner
@@ -94,11 +80,11 @@ def log_shared_prior(beliefs: Beliefs, shared: Array) -> float:
 
 
 @inner
-def log_prior(beliefs: Beliefs, stars: Array, shared: Array, slope: float) -> float:
-    """The log density of an unordered set of stars and the shared parameters, given the slope."""
+def log_prior(beliefs: Beliefs, stars: Array, shared: Array, law: Array) -> float:
+    """The log density of an unordered set of stars and the shared parameters, given the law."""
     free = len(stars) - len(beliefs.anchors)
     total = log_shared_prior(beliefs, shared) + beliefs.log_count[free]
-    total -= free * log_power_total(beliefs.flux_min, beliefs.flux_max, slope)
+    total -= free * log_total(law, beliefs.flux_min, beliefs.flux_max)
     for i in range(len(stars)):
-        total += log_star_prior(beliefs, stars[i], slope)
+        total += log_star_prior(beliefs, stars[i], law)
     return total

@@ -15,7 +15,8 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayestars.arrays import Array
-from bayestars.model.beliefs import ANCHOR, FLUX, FREE, KNOWN_FLUX_FLOOR, X, Y, log_power_law
+from bayestars.model.beliefs import ANCHOR, FLUX, FREE, KNOWN_FLUX_FLOOR, X, Y
+from bayestars.model.flux_law import log_power_law
 from bayestars.model.pymc_op import ExpectedCounts, Renderer
 from bayestars.model.scene import Scene
 from bayestars.model.state import Config

@@ -191,6 +191,7 @@ def _beliefs(
         flux_max=float(prior.flux_max),
         slope_min=float(slopes[0]),
         slope_max=float(slopes[-1]),
+        bends=False,
         region=region,
         density=defaults.place_density(prior, region, frame, optics),
         anchors=anchors,

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestars.arrays import Array
-from bayestars.model.beliefs import ANCHOR, FREE
+from bayestars.model.beliefs import ANCHOR, FREE, Beliefs
+from bayestars.model.flux_law import LOG_KNEE, knee_limits, straight
 from bayestars.model.scene import Scene
 from bayestars.model.simd import LANES
 
@@ -19,7 +20,7 @@ class State(NamedTuple):
     stars: Array  # [slot, (x, y, flux, anchor)]
     filled: Array  # [1]: slots in use
     shared: Array  # sky levels, then PSF terms
-    slope: Array  # [1]
+    law: Array  # of fluxes
     table: Array  # the PSF at these terms
     expected: Array  # [pixel]
     canvas: Array  # [pixel]: scratch
@@ -43,7 +44,7 @@ def new_state(scene: Scene, block: int = MOST_IN_BLOCK) -> State:
         stars=np.zeros((max(scene.most_stars, block) + 1, 4)),
         filled=np.zeros(1, np.int64),
         shared=shared,
-        slope=np.array([(model.beliefs.slope_min + model.beliefs.slope_max) / 2]),
+        law=_first_law(model.beliefs),
         table=model.optics.tables[0].copy(),
         expected=np.zeros(pixels),
         canvas=np.zeros(pixels + LANES),
@@ -52,6 +53,13 @@ def new_state(scene: Scene, block: int = MOST_IN_BLOCK) -> State:
         gradient=np.zeros(parameters),
         fisher=np.zeros((parameters, parameters)),
     )
+
+
+def _first_law(beliefs: Beliefs) -> Array:
+    law = straight((beliefs.slope_min + beliefs.slope_max) / 2)
+    if beliefs.bends:
+        law[LOG_KNEE] = np.mean(knee_limits(beliefs.flux_min, beliefs.flux_max))
+    return law
 
 
 def free_stars(rows: Array) -> Array:

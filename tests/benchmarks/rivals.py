@@ -36,7 +36,11 @@ def _psf_photometry(image, sky, model, finder, box, group, passes):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         table = fitter(image - sky, error=np.sqrt(np.maximum(image, 1)))
-    return np.empty((0, 3)) if table is None else np.array(list(table.iterrows("x_fit", "y_fit", "flux_fit")))
+    return (
+        np.empty((0, 3))
+        if table is None
+        else np.array(list(table.iterrows("x_fit", "y_fit", "flux_fit")))
+    )
 
 
 def _finder(threshold, fwhm):

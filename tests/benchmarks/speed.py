@@ -20,6 +20,8 @@ import numpy as np
 import rivals
 
 import bayestars
+from bayestars.studies.constellations import TESTS
+from bayestars.studies.scenes import scattered
 
 PSF = "airy:4"
 
@@ -50,16 +52,18 @@ def pair(scenes):
     print(f"pair: peak memory {peak_gigabytes():.2f} GB")
     plain = timed(rivals.plain_pymc, pair_image(0))[1]
     print(f"pair: plain PyMC {plain:.0f} s")
-    for name, seconds in (("jump", jump), ("default", default), ("default, first in a process", first)):
+    for name, seconds in (
+        ("jump", jump),
+        ("default", default),
+        ("default, first in a process", first),
+    ):
         print(f"pair: {name} {seconds:.2f} s, 1/{plain / seconds:.0f} of plain PyMC")
 
 
 def constellations(scenes):
-    from bayestars.studies.scenes import CONSTELLATIONS, constellation
-
     rng = np.random.default_rng(1)
-    for name in CONSTELLATIONS:
-        truths = [constellation(name, rng) for _ in range(scenes)]
+    for name in TESTS:
+        truths = [scattered(*TESTS[name], rng) for _ in range(scenes)]
         images = [bayestars.simulate(stars, PSF, seed=k) for k, stars in enumerate(truths)]
         results, seconds = zip(*(timed(fit, image) for image in images), strict=True)
         ours = np.mean([result.count == len(truths[0]) for result in results])
@@ -67,7 +71,7 @@ def constellations(scenes):
             np.mean([rivals.photutils_count(image, sigmas) == len(truths[0]) for image in images])
             for sigmas in (5, 10, 20)
         )
-        print(f"test {name}: right count {ours:.0%}, photutils {theirs:.0%}; {np.median(seconds):.2f} s")
+        print(f"test {name}: right {ours:.0%}, photutils {theirs:.0%}; {np.median(seconds):.2f} s")
 
 
 def m2(scenes):
@@ -87,7 +91,7 @@ def m2(scenes):
     for name, method in {"bayestars": ours, **rivals.FIELD_METHODS}.items():
         found, times[name] = timed(method, observation.counts, folder / "psf.fits")
         print(f"m2: {name} F1 {rivals.f1_score(truth, found):.3f} in {times[name]:.1f} s")
-    print(f"m2: bayestars takes {times['bayestars'] / times['crowdsource']:.1f} times crowdsource's time")
+    print(f"m2: {times['bayestars'] / times['crowdsource']:.1f} times as long as crowdsource")
 
 
 def scaling(scenes):
@@ -107,7 +111,9 @@ def first_run(scenes):
         for name in ("jump, first", "jump, second", "auto, first", "auto, second"):
             demo = ["demo", "--sampler", name.partition(",")[0], "--out", f"{scratch}/demo"]
             options = {"env": os.environ | caches, "capture_output": True, "check": True}
-            seconds = timed(subprocess.run, [sys.executable, "-m", "bayestars", *demo], **options)[1]
+            seconds = timed(subprocess.run, [sys.executable, "-m", "bayestars", *demo], **options)[
+                1
+            ]
             print(f"first_run: demo with {name} time {seconds:.0f} s")
 
 

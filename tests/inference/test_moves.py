@@ -23,8 +23,9 @@ PRIOR = Prior(
 )
 
 
-def blind_draws(rates, prior=PRIOR, patch_cells=0, draws=12_000, known=()):
+def blind_draws(rates, prior=PRIOR, patch_cells=0, draws=12_000, known=(), bends=False):
     scene = scene_of(np.ones((7, 7)), "gaussian:3", prior)
+    scene = scene.with_beliefs(bends=bends)
     frame = scene.model.frame._replace(weight=np.zeros(49))
     scene = replace(scene, model=scene.model._replace(frame=frame))
     rng = np.random.default_rng(1)
@@ -95,8 +96,11 @@ def test_sky_move():
     assert_mean(log_sky**2, 0.25, 0.02)
 
 
-def test_slope_move():
-    slope = blind_draws({"birth_death": 20}, replace(PRIOR, flux_slope=(1, 3))).slope
+@pytest.mark.parametrize("bends", [False, True])
+def test_flux_law_move(bends):
+    draws = blind_draws({"birth_death": 20}, replace(PRIOR, flux_slope=(1, 3)), bends=bends)
+    assert_mean(draws.counts * 1.0, MEAN, 0.04)
+    slope = draws.slope
     assert_mean(slope, 2, 0.02)
     assert_mean((slope - 2) ** 2, 1 / 3, 0.01)
 

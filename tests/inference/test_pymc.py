@@ -43,7 +43,7 @@ def test_the_same_log_density(pair_counts, noise):
         load(scene.model, new_state(scene), config)
         + perfect_log_likelihood(scene.model.frame).sum()
     )
-    ours += log_prior(scene.model.beliefs, *config, 1.6) - scene.model.beliefs.log_count[2]
+    ours += log_prior(scene.model.beliefs, *config, (1.6, 0, 0)) - scene.model.beliefs.log_count[2]
     ours += np.log(config.stars[:, 2]).sum() - bool(noise) * np.log(2)  # log flux, and the slope
     built = StarModel(scene, 3)
     plain = pm.model.transform.conditioning.remove_value_transforms(built.model)

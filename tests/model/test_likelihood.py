@@ -79,13 +79,14 @@ def test_gradient_and_fisher_matrix(name):
     assert np.abs(error).max() < 1e-4
 
 
-def test_the_prior_of_one_star_integrates_to_its_count_probability():
+@pytest.mark.parametrize("law", [(1.7, 0, 0), (2.2, 2.5, np.log(90))], ids=["straight", "bent"])
+def test_the_prior_of_one_star_integrates_to_its_count_probability(law):
     prior = Prior(count={0: 1, 1: 3}, flux_min=10, flux_max=1000, flux_slope=1.7, background=(1, 1))
     beliefs = scene_of(np.ones((8, 10), int), "gaussian:2", prior).model.beliefs
     left, right, bottom, top = beliefs.region
     points = stats.qmc.Sobol(3, rng=0).random(4096) * [right - left, top - bottom, np.log(100)]
     stars = np.column_stack([points[:, :2] + [left, bottom], 10 * np.exp(points[:, 2])])
-    density = [np.exp(log_prior(beliefs, *config_of(star, 1.0), 1.7)) * star[2] for star in stars]
+    density = [np.exp(log_prior(beliefs, *config_of(star, 1.0), law)) * star[2] for star in stars]
     total = np.mean(density) * (right - left) * (top - bottom) * np.log(100)
     assert total == pytest.approx(0.75 * stats.lognorm(1).pdf(1), rel=5e-3)
 

@@ -14,7 +14,8 @@ from bayestars.arrays import Array
 from bayestars.compiled import inner
 from bayestars.inference.moves.proposal import NO_MOVE, Proposal
 from bayestars.inference.walker import Patch, Walker, any_star
-from bayestars.model.beliefs import ANCHOR, FLUX, FREE, X, Y, log_power_law
+from bayestars.model.beliefs import ANCHOR, FLUX, FREE, X, Y
+from bayestars.model.flux_law import log_power_law
 from bayestars.model.render import first_above, size
 from bayestars.model.scene import Model
 from bayestars.model.state import State

@@ -69,6 +69,8 @@ def _flux(result: Result) -> str:
     prior, slopes = result.prior, np.ravel(result.prior.flux_slope or 0.0)
     unit = " photons" if result.observation.error is None else ""
     span = f"from {number(prior.flux_min or 0)} to {number(prior.flux_max or 0)}{unit}"
+    if result.crowded and "flux_slope" not in result.settings["prior"]:
+        return f"a broken power law {span}, with both indices and the break fitted"
     if slopes[0] != slopes[-1]:
         return (
             f"a falling power law {span}, its index fitted between {slopes[0]:g} and {slopes[-1]:g}"
