@@ -68,6 +68,7 @@ def against_clean(trials: Table, table: Table) -> Figure:
 
 def by_test(trials: Table, table: Table) -> Figure:
     figure, axes = panels(1, 3)
+    tests = list(dict.fromkeys(trials["test"].tolist()))
     labels = {
         "efficiency": "Efficiency",
         "location_rmse": "Location RMSE (pixels)",
@@ -76,14 +77,14 @@ def by_test(trials: Table, table: Table) -> Figure:
     for ax, (name, label) in zip(axes, labels.items(), strict=True):
         for place, method in enumerate(TITLES):
             rows, shift = where(trials, method=method), 0.18 * (place - 1.5)
-            columns = np.array([list(TESTS).index(test) for test in rows["test"]])
+            columns = np.array([tests.index(test) for test in rows["test"]])
             faint = style(method) | {"markersize": 2, "label": None}
             ax.plot(columns + shift, rows[name], ls="", alpha=0.35, **faint)
             means = where(table, method=method)[name][:-1]  # the last row is of all tests
             ax.plot(
-                np.arange(len(TESTS)) + shift, means, ls="", **style(method) | {"markersize": 5}
+                np.arange(len(tests)) + shift, means, ls="", **style(method) | {"markersize": 5}
             )
-        ax.set_xticks(range(len(TESTS)), list(TESTS))
+        ax.set_xticks(range(len(tests)), tests)
         ax.set(xlabel="Test", ylabel=label, yscale="linear" if name == "efficiency" else "log")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
