@@ -186,8 +186,8 @@ def draw_reliability(trials: Table, table: Table) -> Figure:
 
 STUDY = Study(
     summary="Ranks, interval coverage and reliability of both samplers, on scenes from the prior.",
-    runs=100,
-    cases=[Case({"fitted_by": "jump"}), Case({"fitted_by": "pymc"}, 0.5)],
+    runs=300,
+    cases=[Case({"fitted_by": "jump"}), Case({"fitted_by": "pymc"}, 0.1)],
     trial=trial,
     summarise=summarise,
     figures={"calibration-ranks": draw_ranks, "calibration": draw_reliability},
