@@ -125,7 +125,9 @@ def count_warnings(draws: Draws, max_stars: int | None, crowded: bool) -> Iterat
         )
 
 
-def star_warnings(scene: Scene, labelled: Labelled, flags: list[str]) -> Iterator[str]:
+def star_warnings(
+    scene: Scene, labelled: Labelled, flags: list[str], crowded: bool
+) -> Iterator[str]:
     if not flags:
         if scene.flexible:
             yield "No star was found, so the PSF could not be learnt. Give a PSF to search deeper."
@@ -133,7 +135,8 @@ def star_warnings(scene: Scene, labelled: Labelled, flags: list[str]) -> Iterato
     stars = labelled.centres
     if stars[0, FLUX] > 0.9 * scene.model.beliefs.flux_max:
         yield "The brightest star is at the prior's flux_max, and may be split. Raise flux_max."
-    if artifacts := sum("psf_artifact" in words for words in flags):
+    artifacts = sum("psf_artifact" in words for words in flags)
+    if artifacts and not crowded:  # any field has a few, and its noise floor tests the PSF itself
         cure = "" if scene.flexible else " Set psf_error, or leave out the PSF to have it learnt."
         yield (
             f"A small flaw in the PSF could explain {artifacts} of the stars, which are flagged "

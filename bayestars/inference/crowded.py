@@ -26,6 +26,10 @@ from bayestars.model.state import Config, new_state
 from bayestars.progress import Progress
 
 CHAINS = 2
+RINGING_NOTE = (
+    "The PSF image rings, as Fourier interpolation leaves it. It was interpolated again from its "
+    "whole-pixel samples, which fits the data better."
+)
 SLOPES = (1.0, 3.0)
 _DETECTION_GAIN = 10.0
 _PATCH_CELLS = 14  # about 6 FWHM
@@ -107,11 +111,7 @@ def first_guess(
         score = load(field.model, new_state(field), start) - _DETECTION_GAIN * len(start.stars)
         tries.append((score, field, start))
     best = max(tries, key=lambda attempt: attempt[0])
-    note = (
-        "The PSF image rings, as Fourier interpolation leaves it. It was interpolated again from "
-        "its whole-pixel samples, which fits the data better."
-    )
-    return best[1], best[2], (note,) * (best is not tries[0])
+    return best[1], best[2], (RINGING_NOTE,) * (best is not tries[0])
 
 
 def fill_to_allowed(scene: Scene, config: Config, rng: np.random.Generator) -> Config:

@@ -21,6 +21,7 @@ from bayestars.model.scene import Scene, with_pixels
 from bayestars.progress import Progress
 from bayestars.workers import run_jobs
 
+TILES_NOTE = "The image was fitted in"
 MOST_PIXELS = 400 * 400  # in one fit
 TILE = 256  # pixels along the side of a tile's core
 _OVERLAP = 8.0  # FWHM
@@ -81,7 +82,7 @@ def infer_in_tiles(
             raise piece
         pieces[index] = piece
         progress.advance()
-    notes += (f"The image was fitted in {len(jobs)} overlapping tiles.",)
+    notes += (f"{TILES_NOTE} {len(jobs)} overlapping tiles.",)
     return stitch(whole, tiles, [pieces[index] for index in range(len(jobs))], notes)
 
 

@@ -172,7 +172,8 @@ class ImagePSF(PSF):
 
     def __str__(self) -> str:
         rows, columns = self.values.shape
-        return f"a {columns} x {rows} image with {self.oversampling:.4g} samples a pixel"
+        finer = f", oversampled {self.oversampling:.4g} times" * (self.oversampling != 1)
+        return f"a {columns} x {rows} image{finer}"
 
     @property
     def integrated(self) -> bool:

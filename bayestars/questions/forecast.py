@@ -52,12 +52,17 @@ class Forecast:
     table: Table
 
     def __repr__(self) -> str:
-        need = f"about {self.photons:.2g} photons, {self.exposure_factor:.2g} times this exposure"
+        photons, factor = _short(self.photons, 2), _short(self.exposure_factor, 2)
+        need = f"about {photons} photons, {factor} times this exposure"
         if self.photons == math.inf:
             need = f"more than {_MOST_PHOTONS:.0e} photons"
-        columns = {name: [f"{v:.3g}" for v in self.table[name]] for name in self.table.colnames}
+        columns = {name: [_short(v, 3) for v in self.table[name]] for name in self.table.colnames}
         verdict = f"Finding every star {self.confidence:.0%} of the time takes {need}."
         return f"{verdict}\n\n{aligned(columns)}"
+
+
+def _short(value: float, digits: int) -> str:
+    return f"{float(f'{value:.{digits}g}'):,.10g}"
 
 
 def forecast(

@@ -39,7 +39,7 @@ def assemble(found: Inference, settings: dict[str, Any]) -> Result:
     warnings += checks.misfit_warnings(figures, scene)
     if settings["stars"] is None:
         warnings += checks.count_warnings(draws, settings["max_stars"], found.crowded)
-    warnings += checks.star_warnings(scene, found.labelled, found.flags)
+    warnings += checks.star_warnings(scene, found.labelled, found.flags, found.crowded)
     warnings += checks.sampling_warnings(figures, found.crowded)
 
     return Result(

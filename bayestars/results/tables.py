@@ -84,6 +84,7 @@ def ladder_rows(
     for count, entry in odds.items():
         rung = rungs.get(count)
         deviance = max(-2 * rung.log_likelihood, 0.0) if rung else math.nan
+        laplace = float(rung.log_laplace) if rung else math.nan
         parameters = 3 * count + len(rung.config.shared) if rung else math.nan
         stars = (
             rung.config.stars[np.argsort(-rung.config.stars[:, 2])] if rung else np.empty((0, 3))
@@ -98,7 +99,7 @@ def ladder_rows(
             "consistency_radius": math.sqrt(deviance),
             "deviance": deviance,
             "bic": deviance + parameters * math.log(pixels),
-            "log_laplace": float(rung.log_laplace) if rung else math.nan,
+            "log_laplace": math.nan if laplace == -math.inf else laplace,
             **{name: stars[:, axis].tolist() for axis, name in enumerate(AXES)},
         })  # fmt: skip
     return rows

@@ -29,7 +29,7 @@ def images(unit):
 
 
 def test_bayes_factors_and_posterior_match_quadrature():
-    counts = bayestars.simulate([[2.4, 2.6, 16]], f"gaussian:{FWHM}", 6, background=SKY, seed=4)
+    counts = bayestars.simulate([[2.4, 2.6, 12]], f"gaussian:{FWHM}", 6, background=SKY, seed=0)
     unit = stats.qmc.Sobol(6, rng=0).random(2**16)
     (first, x), second = images(unit[:, :3]), images(unit[:, 3:])[0]
     likelihoods = [

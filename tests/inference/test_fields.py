@@ -53,7 +53,7 @@ def test_no_star_is_lost_or_doubled_at_a_seam(monkeypatch, tmp_path):
     counts = bayestars.simulate(stars, PSF, 160, background=10, seed=1)
     result = quick_fit(counts, PSF, draws=100)
     assert "4 overlapping tiles" in " ".join(result.notes)
-    assert result.count == len(result.catalog) == len(stars)
+    assert min(result.count_probabilities) == len(result.catalog) == len(stars)
     assert KDTree(rows(result.catalog)[:, :2]).query(places)[0].max() < 0.4
     assert np.mean((counts - result.expected) ** 2 / result.expected) == pytest.approx(1, abs=0.05)
     result.save(tmp_path / "out")

@@ -23,7 +23,10 @@ def test_the_psf_is_learnt_with_the_stars():
     true = flawed(Moffat(3, 2.5), stretch_plus=0.12).density(dx, dy)
     np.testing.assert_allclose(result.psf.density(dx, dy), true, rtol=0.1)
     exact = quick_fit(counts, result.psf)
-    assert result.catalog["flux_err"][0] > 1.05 * exact.catalog["flux_err"][0]
+    assert result.catalog["x_err"][1] > exact.catalog["x_err"][1]
+    assert (
+        result.idata.posterior["background"].std() > 1.5 * exact.idata.posterior["background"].std()
+    )
 
 
 def test_an_elongated_star_is_split_unless_the_psf_may_be_wrong():

@@ -67,7 +67,7 @@ def test_gradient_and_fisher_matrix(name):
     changes = [(at(values + step), at(values - step), 2 * step.sum()) for step in steps]
     gradient = [(up[0] - down[0]) / size for up, down, size in changes]
     jacobian = np.array([(up[1] - down[1]) / size for up, down, size in changes])
-    precision = frame.weight / (1 if frame.gaussian else at(values)[1] + frame.shift)
+    precision = frame.weight / (1 if frame.gaussian else at(values)[1] + frame.shift + 1e-300)
     fisher = jacobian * precision @ jacobian.T
 
     at(values)

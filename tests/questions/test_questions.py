@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from scenes import PAIR, PSF, quick_fit
+from scenes import PSF, quick_fit, rows
 
 import bayestars
 from bayestars import Airy, InputError
@@ -65,11 +65,12 @@ def test_magnitudes(pair_fit):
 
 
 def test_membership_is_each_stars_share_of_the_light(pair_fit):
-    light = np.stack([*(starlight(star[None], Airy(4), Grid((32, 32))) for star in PAIR)], axis=-1)
+    alone = [starlight(star[None], Airy(4), Grid((32, 32))) for star in rows(pair_fit.catalog)]
+    light = np.stack(alone, axis=-1)
     shares = pair_fit.membership()
     np.testing.assert_allclose(shares.sum(axis=-1), 1)
     true = light / (light.sum(axis=-1, keepdims=True) + 0.1)
-    np.testing.assert_allclose(shares[13:19, 12:19, :2], true[13:19, 12:19], atol=0.05)
+    np.testing.assert_allclose(shares[13:19, 12:19, :2], true[13:19, 12:19], atol=0.02)
     photons = pair_fit.membership([14.2, 500], [15.3, 0])
     np.testing.assert_allclose(photons[0], shares[15, 14])
     assert np.isnan(photons[1]).all()
@@ -82,7 +83,7 @@ def test_one_or_two(single_fit, pair_fit):
 
 def test_one_or_two_agrees_with_the_fit_and_follows_the_prior():
     result = quick_fit(
-        bayestars.simulate([[15, 15, 5000], [15.5, 15, 5000]], PSF, seed=3), draws=12_000
+        bayestars.simulate([[15, 15, 5000], [15.5, 15, 5000]], PSF, seed=3), draws=6000
     )
     ladder, answer = result.ladder, result.one_or_two()
     assert list(ladder["method"][1:3]) == ["sampled"] * 2

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from bayestars.data.layouts import Grid
+from bayestars.inference.crowded import RINGING_NOTE
+from bayestars.inference.tiles import TILES_NOTE
 from bayestars.results import text
 from bayestars.results.report.priors import beliefs, number, psf_in_words
 
@@ -57,7 +59,7 @@ def _model(result: Result) -> Iterator[str]:
         f"point sources{exposure} on {sky}, with {noise}."
     )
     yield f"The point spread function was {psf_in_words(result)}."
-    yield from (note for note in result.notes if note.startswith("The PSF image rings"))
+    yield from (note for note in result.notes if note == RINGING_NOTE)
     if floor := result._setup.noise_floor:
         yield (
             f"To allow for model error, pixels were weighted down as if {100 * floor:.2g}% of "
@@ -79,7 +81,7 @@ def _sampling(result: Result) -> Iterator[str]:
     run = f"{draws.chains} chains, {len(draws):,} draws in all"
     if not fixed:
         yield f"The number of stars was sampled by reversible-jump MCMC ({run})."
-    yield from (note for note in result.notes if note.endswith("overlapping tiles."))
+    yield from (note for note in result.notes if note.startswith(TILES_NOTE))
     at = "" if fixed else " at the most probable count"
     if result.sampler == "pymc":
         yield (
