@@ -106,10 +106,10 @@ def _case(stars: int, separation: float, photons: float, share: float = 1.0) -> 
 
 SEPARATION = Study(
     summary="Two and four stars from 0.05 to 1.5 Rayleigh radii, against the Cramér-Rao bound.",
-    runs=12,
+    runs=48,
     cases=[
-        *(_case(2, side, scenes.PHOTONS, 1.0 if side >= 0.3 else 0.4) for side in _PAIR_SIDES),
-        *(_case(4, side, scenes.PHOTONS, 0.2) for side in _SQUARE_SIDES),
+        *(_case(2, side, scenes.PHOTONS, 1.0 if side >= 0.3 else 1 / 8) for side in _PAIR_SIDES),
+        *(_case(4, side, scenes.PHOTONS, 1 / 16) for side in _SQUARE_SIDES),
     ],
     trial=trial,
     summarise=summarise,
