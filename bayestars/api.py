@@ -153,7 +153,8 @@ def build_model(
 
     Its variables are ``x``, ``y``, ``log_flux`` and ``flux`` along ``star``, ``background``,
     ``psf`` if the PSF is uncertain, and the observed ``counts``. ``model.expected`` is the tensor
-    of expected counts. It starts from the best fit. The arguments are those of `fit`.
+    of expected counts, and ``model.start`` the best fit, to pass as ``initvals``. The arguments
+    are those of `fit`.
     """
     from bayestars.model.pymc_model import StarModel
 
@@ -164,9 +165,8 @@ def build_model(
     scene, ladder = climb_with_psf(scene, request.prior, stars)
     assert ladder, "a ladder limited to a cluster's count is never given up as crowded"
     built, beliefs = StarModel(scene, stars), scene.model.beliefs
-    start = built.point(ladder[-1].config, (beliefs.slope_min + beliefs.slope_max) / 2)
-    for name, value in start.items():
-        built.model.set_initval(built.model[name], value)
+    # Not made the model's own initial values: SMC would start every particle there.
+    built.model.start = built.point(ladder[-1].config, (beliefs.slope_min + beliefs.slope_max) / 2)
     return built.model
 
 

@@ -142,6 +142,11 @@ def star_warnings(
             f"A small flaw in the PSF could explain {artifacts} of the stars, which are flagged "
             f"psf_artifact. Do not count on them.{cure}"
         )
+    if scene.flexible and scene.psf.fwhm < 0.8 * scene.model.optics.step:
+        yield (
+            "The fitted PSF is narrower than a pixel, so the brightest source may be a hot pixel "
+            "or a cosmic ray. Mask it, or give a PSF."
+        )
     elsewhere = np.linalg.norm(stars[:, :2] - stars[0, :2], axis=1) > 1.5 * scene.fwhm
     if scene.flexible and stars[elsewhere, FLUX].sum() < 0.1 * stars[~elsewhere, FLUX].sum():
         yield (

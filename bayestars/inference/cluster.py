@@ -71,7 +71,9 @@ def sample_cluster(
         return None
 
     lit = sum(size(star_window(scene.model, star)) for star in best.config.stars)
-    cost = (lit + len(scene.model.frame.counts)) * (_PSF_COST if scene.flexible else 1)
+    cost = lit + len(scene.model.frame.counts)
+    if scene.flexible:
+        cost = _PSF_COST * cost + scene.model.optics.tables.size // 10
     progress.stage("Sampling counts")
     rounds: list[list[Draws]] = []
     wanted = -(-least_draws // (CHAINS * _ROUND))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -65,7 +67,8 @@ def _artifacts(scene: Scene, stars: Array, shared: Array) -> Array:
     if len(suspects) == 0:
         return flagged
     psf = FlexiblePSF.around(scene.psf_at(shared), _PLAUSIBLE_FLAW)
-    flawed = Scene.build(scene.observation, psf, scene.prior, flexible=True, max_stars=scene.known)
+    prior = replace(scene.prior, count=None, known=None)
+    flawed = Scene.build(scene.observation, psf, prior, flexible=True, max_stars=2)
     state = new_state(flawed)
     terms = np.append(shared[: scene.sky_levels], flawed.model.optics.origin)
     for row in suspects:

@@ -24,6 +24,7 @@ from bayestars.model.state import new_state
 
 _LINEAR_ENOUGH = 0.08
 _LINEAR_ENOUGH_FOR_RINGS = 0.015  # a dark ring that moves fills in only at second order
+_NARROWEST = 0.7  # pixels; a narrower PSF can hardly be measured, and needs a huge table
 _WORTHWHILE_GAIN = 10.0
 _ROUGH_STARS = 8
 _ROUGH_GAIN_SHARE = 0.003  # smaller gains may come from flaws that a round PSF cannot follow
@@ -68,12 +69,15 @@ def rough_width(observation: Observation) -> float:
 def round_psf(observation: Observation, family: str, prior: Prior, max_stars: int | None) -> PSF:
     """The member of a family that best fits the brightest few stars."""
     psf = typical_of(family, rough_width(observation))
+    binned = isinstance(observation.layout, Photons)
     for _ in range(3):
         unknown = FlexiblePSF.unknown(psf, 0.0)
         scene = Scene.build(observation, unknown, prior, flexible=True, max_stars=max_stars)
         fitted = _fit_brightest(scene, prior)
         assert isinstance(fitted, FlexiblePSF)
         psf = fitted.round_part() if isinstance(psf, Moffat) else typical_of(family, fitted.fwhm)
+        if psf.fwhm < (least := _NARROWEST * scene.model.optics.step) and not binned:
+            return typical_of(family, least)
         if abs(fitted.values[0]) < 0.4:  # else a photon list needs binning again
             break
     return psf
@@ -120,7 +124,7 @@ def retabulate(scene: Scene, prior: Prior, peak: Peak) -> tuple[Scene, Peak]:
         terms = peak.config.shared[scene.sky_levels :]
         psf = scene.psf_at(peak.config.shared)
         moved = np.abs(terms - scene.model.optics.origin)
-        if np.all(moved < _linear_range(scene)) or psf.fwhm < step / 4:
+        if np.all(moved < _linear_range(scene)) or psf.fwhm < _NARROWEST * step:
             break
         fixed = replace(prior, region=scene.prior.region)  # so that no star is left outside it
         scene = Scene.build(

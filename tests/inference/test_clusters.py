@@ -173,3 +173,7 @@ def test_the_jump_sampler_never_imports_pymc(pair_fit):
         "assert 'pymc' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+def test_a_prior_that_rules_out_low_counts(pair_counts):
+    assert quick_fit(pair_counts, prior=Prior(count={3: 1})).count_probabilities == {3: 1.0}

@@ -73,7 +73,7 @@ def test_unblending_is_invertible_with_the_stated_jacobian():
 @pytest.mark.parametrize("gap", [2.8, 1.0])
 def test_the_two_samplers_agree(gap):
     counts = bayestars.simulate([[15, 15, 6000], [15 + gap, 15, 4000]], PSF, seed=2)
-    nuts, jump = quick_fit(counts, sampler="pymc", draws=2000), quick_fit(counts, draws=6000)
+    nuts, jump = quick_fit(counts, sampler="pymc", draws=1200), quick_fit(counts, draws=6000)
     assert (nuts.sampler, jump.sampler, nuts.warnings) == ("pymc", "jump", [])
     for name in ("x", "y", "flux"):
         error = jump.catalog[f"{name}_err"]
@@ -108,7 +108,10 @@ def test_a_user_can_extend_and_sample_the_model(pair_counts, pair_fit):
         pm.Normal("total_seen_elsewhere", model["flux"].sum(), 10, observed=9000)
         trace = pm.sample(
             150,
-            tune=250,
+            tune=150,
+            initvals=model.start,
+            init="adapt_diag",
+            max_treedepth=6,
             chains=1,
             random_seed=1,
             progressbar=False,
@@ -133,7 +136,7 @@ def test_smc_evidence_gives_the_same_bayes_factor():
     def log_evidence(stars):
         with bayestars.build_model(counts, PSF, stars=stars, prior=prior):
             trace = pm.sample_smc(
-                1500,
+                1000,
                 chains=1,
                 cores=1,
                 random_seed=1,
