@@ -91,7 +91,7 @@ def fit(
     interval
         The probability between the catalogue's ``_lo`` and ``_hi`` columns.
     draws
-        The least number of draws: 1,000 for a cluster and 240 for a field by default.
+        The least number of draws: 1,000 for a cluster and 280 for a field by default.
     log_likelihood, posterior_predictive
         Whether `Result.idata` gets these groups, with a value for each pixel of each draw.
     scheduler

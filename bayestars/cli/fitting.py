@@ -78,8 +78,8 @@ def compare(
     **flags: Any,
 ) -> None:
     """Run the Bayesian fit and the three solvers on one file."""
+    from bayestars.comparison import check_destination
     from bayestars.data.catalogs import read_table
-    from bayestars.results.storage import check_destination
 
     folder = (out or default_folder(data, "-compare")).expanduser()
     check_destination(folder)

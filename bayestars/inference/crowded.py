@@ -30,6 +30,7 @@ RINGING_NOTE = (
     "The PSF image rings, as Fourier interpolation leaves it. It was interpolated again from its "
     "whole-pixel samples, which fits the data better."
 )
+BEND_NOTE = "The distribution of fluxes was fitted as a broken power law."
 SLOPES = (1.0, 3.0)
 _DETECTION_GAIN = 10.0
 _PATCH_CELLS = 14  # about 6 FWHM
@@ -52,6 +53,15 @@ def field_prior(prior: Prior) -> Prior:
         count="scale-free" if prior.count is None else prior.count,
         flux_slope=SLOPES if prior.flux_slope is None else prior.flux_slope,
     )
+
+
+def is_confused(scene: Scene, detected: Config) -> bool:
+    """Whether there is more than one star to a noise area.
+
+    The faint end of the flux distribution then trades with the sky too slowly to be learnt.
+    """
+    usable = np.count_nonzero(scene.model.frame.weight)
+    return bool(len(detected.stars) * scene.model.optics.noise_area > usable)
 
 
 def field_plan(scene: Scene, stars: int, jumps: bool = True) -> Plan:

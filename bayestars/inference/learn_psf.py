@@ -24,6 +24,7 @@ from bayestars.model.state import new_state
 
 _LINEAR_ENOUGH = 0.08
 _LINEAR_ENOUGH_FOR_RINGS = 0.015  # a dark ring that moves fills in only at second order
+_LINEAR_COMA = 0.005  # waves
 _NARROWEST = 0.7  # pixels; a narrower PSF can hardly be measured, and needs a huge table
 _WORTHWHILE_GAIN = 10.0
 _ROUGH_STARS = 8
@@ -114,7 +115,8 @@ def _linear_range(scene: Scene) -> Array:
     assert isinstance(scene.psf, FlexiblePSF)
     may_have_rings = not isinstance(scene.psf.base, Gaussian | Moffat)
     moves_rings = np.isin(scene.psf_terms, ("width", "stretch_plus", "stretch_cross"))
-    return np.where(may_have_rings & moves_rings, _LINEAR_ENOUGH_FOR_RINGS, _LINEAR_ENOUGH)
+    allowed = np.where(may_have_rings & moves_rings, _LINEAR_ENOUGH_FOR_RINGS, _LINEAR_ENOUGH)
+    return np.where(np.isin(scene.psf_terms, ("coma_x", "coma_y")), _LINEAR_COMA, allowed)
 
 
 def retabulate(scene: Scene, prior: Prior, peak: Peak) -> tuple[Scene, Peak]:

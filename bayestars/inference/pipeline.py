@@ -26,7 +26,7 @@ from bayestars.model.psf import as_psf, family_to_learn
 from bayestars.model.scene import Scene
 from bayestars.progress import Progress
 
-CLUSTER_DRAWS, FIELD_DRAWS = 1000, 240
+CLUSTER_DRAWS, FIELD_DRAWS = 1000, 280
 _MOST_STARS_FOR_NUTS = 12
 _MOST_PIXELS_FOR_NUTS = 20_000
 _MOST_NUTS_STEPS = 25
@@ -148,7 +148,8 @@ def infer_field(
         scene = scene.with_count(request.stars)
     start = crowded.fill_to_allowed(scene, start, rng)
     wanted = request.draws or FIELD_DRAWS
-    freedom = crowded.Freedom(floor=request.psf_error != 0, bend=request.prior.flux_slope is None)
+    bend = request.prior.flux_slope is None and not crowded.is_confused(scene, start)
+    freedom = crowded.Freedom(floor=request.psf_error != 0, bend=bend)
     scene, draws = crowded.sample_field(scene, prior, start, wanted, freedom, rng, progress)
 
     progress.stage("Condensing the catalogue")
@@ -156,6 +157,8 @@ def infer_field(
     radius = matching_radius(draws, (right - left) * (top - bottom), scene.fwhm)
     labelled = condense(draws, radius, request.stars)
     flags, checked = flag_stars(scene, labelled), check_fit(scene, draws, rng)
+    if bend:
+        notes += (crowded.BEND_NOTE,)
     if request.sampler == "pymc":
         notes += ("The draws are the jump chains', because NUTS cannot sample a crowded field.",)
     return Inference(scene, [], draws, labelled, flags, *checked, notes=notes)

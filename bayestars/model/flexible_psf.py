@@ -9,11 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from bayestars.arrays import Array
-from bayestars.model.psf import PSF, Moffat
+from bayestars.model.psf import PSF, Airy, Moffat
 
 LEARNT_SHAPE_ERROR = 0.1
 _LEARNT_SIZE_ERROR = 0.7  # in log width and log (beta - 1): a factor of two
-_GEOMETRY = ("width", "wings", "stretch_plus", "stretch_cross")
+_GEOMETRY = ("width", "wings", "stretch_plus", "stretch_cross", "coma_x", "coma_y")
+_FIRST_SHAPE = len(_GEOMETRY)
+_COMA = slice(4, 6)
 _RINGS = (0.5, 1.1, 2.5, 5.5)  # radii of the shape terms, in FWHM
 _RING_WIDTH = 0.5  # in log radius
 
@@ -44,6 +46,7 @@ class FlexiblePSF(PSF):
         """A PSF whose every term is uncertain by the fraction `error`."""
         errors = np.full(len(TERMS), float(error))
         errors[1] *= isinstance(base, Moffat)
+        errors[_COMA] *= isinstance(base, Airy)  # smooth shapes cannot move its dark rings
         return cls(base, errors, np.zeros(len(TERMS)))
 
     @classmethod
@@ -90,24 +93,29 @@ class FlexiblePSF(PSF):
 
     def density(self, dx: Array, dy: Array) -> Array:
         shaped = self._stretched(dx, dy) / self._total
-        if not self.values[4:].any():
+        if not self.values[_FIRST_SHAPE:].any():
             return shaped
-        return shaped * np.exp(np.tensordot(self.values[4:], self._shapes(dx, dy), 1))
+        return shaped * np.exp(np.tensordot(self.values[_FIRST_SHAPE:], self._shapes(dx, dy), 1))
 
     def derivatives(self, dx: Array, dy: Array) -> list[Array]:
         """The derivative of `density` with respect to each fitted term."""
         density, slopes, step = self.density(dx, dy), [], 1e-6
-        shapes = self._shapes(dx, dy) if self.errors[4:].any() else np.zeros((len(_SHAPES), 1, 1))
-        shaping = np.exp(np.tensordot(self.values[4:], shapes, 1))
+        shapes = (
+            self._shapes(dx, dy)
+            if self.errors[_FIRST_SHAPE:].any()
+            else np.zeros((len(_SHAPES), 1, 1))
+        )
+        shaping = np.exp(np.tensordot(self.values[_FIRST_SHAPE:], shapes, 1))
         for term in self.free:
             nudged = replace(self, values=self.values + step * (np.arange(len(TERMS)) == term))
-            if term < len(_GEOMETRY):
+            if term < _FIRST_SHAPE:
                 slopes.append(
                     (nudged._stretched(dx, dy) * shaping / nudged._total - density) / step
                 )
             else:
                 slopes.append(
-                    density * (shapes[term - 4] - (nudged._total / self._total - 1) / step)
+                    density
+                    * (shapes[term - _FIRST_SHAPE] - (nudged._total / self._total - 1) / step)
                 )
         return slopes
 
@@ -120,6 +128,8 @@ class FlexiblePSF(PSF):
         shrink, plus, cross = math.exp(-self.values[0]), self.values[2] / 2, self.values[3] / 2
         even = math.sqrt(1 + plus**2 + cross**2)  # keeps the area unchanged
         u, v = (even - plus) * dx - cross * dy, (even + plus) * dy - cross * dx
+        if isinstance(base, Airy) and self.values[_COMA].any():
+            return shrink**2 * base._with_coma(shrink * u, shrink * v, *self.values[_COMA])
         return shrink**2 * base.density(shrink * u, shrink * v)
 
     @cached_property
@@ -132,10 +142,10 @@ class FlexiblePSF(PSF):
 
     @cached_property
     def _total(self) -> float:
-        if not self.values[4:].any():
+        if not self.values[_FIRST_SHAPE:].any():
             return 1.0
         dx, dy, area = self._quadrature
-        added = np.expm1(np.tensordot(self.values[4:], self._shapes(dx, dy), 1))
+        added = np.expm1(np.tensordot(self.values[_FIRST_SHAPE:], self._shapes(dx, dy), 1))
         return 1 + float(np.sum(self._stretched(dx, dy) * added * area))
 
     def _rings(self, dx: Array, dy: Array) -> list[Array]:

@@ -89,6 +89,25 @@ class Airy(PSF):
         u = np.maximum(k * np.hypot(dx, dy), 1e-9)
         return (k * special.j1(u) / u) ** 2 / np.pi
 
+    def _with_coma(self, dx: Array, dy: Array, coma_x: float, coma_y: float) -> Array:
+        """The density with Zernike coma, in waves RMS: Nijboer's series, to second order."""
+        k, radians = _AIRY_FIRST_ZERO / self.rayleigh, 2 * np.pi * np.array([coma_x, coma_y])
+        u, square = np.maximum(k * np.hypot(dx, dy), 1e-9), radians @ radians
+        along, j = (radians[0] * dx + radians[1] * dy) * k / u, _bessels(u)
+        even = j[1] / 4 - j[3] / 20 + j[5] / 4 - 9 * j[7] / 20
+        second = square * even - (2 * along**2 - square) * (0.4 * j[3] + 0.6 * j[7])
+        amplitude = j[1] + math.sqrt(8) * along * j[4] - 2 * second
+        return (k * amplitude / u) ** 2 / np.pi / (1 + 22 / 35 * square**2)
+
+
+def _bessels(u: Array) -> list[Array]:
+    """J0 to J7, by a recurrence that is far quicker than `special.jv` but fails near zero."""
+    j, small = [special.j0(u), special.j1(u)], u < 1
+    for order in range(2, 8):
+        j.append(2 * (order - 1) / u * j[-1] - j[-2])
+        j[-1][small] = special.jv(order, u[small])
+    return j
+
 
 @dataclass(frozen=True)
 class Gaussian(PSF):

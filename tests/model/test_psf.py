@@ -10,12 +10,13 @@ from scipy import integrate, signal, special
 import bayestars
 from bayestars import Airy, Gaussian, ImagePSF, InputError, Moffat, Observation
 from bayestars.data.layouts import Grid, Scattered
-from bayestars.model.flexible_psf import FlexiblePSF
+from bayestars.model.flexible_psf import TERMS, FlexiblePSF
 from bayestars.model.likelihood import load
 from bayestars.model.psf import as_psf
 from bayestars.model.ringing import without_ringing
 from bayestars.model.scene import Scene
 from bayestars.model.state import new_state
+from bayestars.studies.psf_flaws import with_coma
 from bayestars.studies.simulate import starlight
 
 
@@ -85,6 +86,14 @@ def test_a_flexible_psf_keeps_its_total_and_has_the_right_derivatives():
     ):
         change = psf.at(values + step).density(dx, dy) - psf.at(values - step).density(dx, dy)
         np.testing.assert_allclose(slope, change / 2e-4, atol=2e-6)
+
+
+def test_coma_matches_diffraction_by_a_comatic_pupil():
+    psf, (dx, dy) = FlexiblePSF.around(Airy(4), 0.05), np.meshgrid(*[np.arange(-12.0, 13)] * 2)
+    true = with_coma(4, 0.02).density(dx, dy)
+    terms = (np.array(TERMS)[psf.free] == "coma_x") * np.array([[-0.02], [0], [0.02]])
+    errors = [np.abs(psf.at(values).density(dx, dy) - true).max() for values in terms]
+    assert min(errors[::2]) < errors[1] / 20
 
 
 def test_a_saved_psf_is_the_same_psf(tmp_path):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bayestars.inference.crowded import BEND_NOTE
 from bayestars.model.flexible_psf import FlexiblePSF
 from bayestars.model.priors import Prior
 from bayestars.model.psf import PSF, Airy, Gaussian, Moffat, family_to_learn
@@ -69,7 +70,7 @@ def _flux(result: Result) -> str:
     prior, slopes = result.prior, np.ravel(result.prior.flux_slope or 0.0)
     unit = " photons" if result.observation.error is None else ""
     span = f"from {number(prior.flux_min or 0)} to {number(prior.flux_max or 0)}{unit}"
-    if result.crowded and "flux_slope" not in result.settings["prior"]:
+    if BEND_NOTE in result.notes:
         return f"a broken power law {span}, with both indices and the break fitted"
     if slopes[0] != slopes[-1]:
         return (
