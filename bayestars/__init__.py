@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from bayestars.errors import InputError
     from bayestars.model.priors import Prior
     from bayestars.model.psf import PSF, Airy, Gaussian, ImagePSF, Moffat
+    from bayestars.model.simulate import simulate
     from bayestars.questions.forecast import forecast
     from bayestars.results.result import Result
     from bayestars.results.storage import load
     from bayestars.solvers import Sheaf, solve
-    from bayestars.studies.simulate import simulate
 
 __all__ = [
     "PSF",
@@ -57,7 +57,7 @@ _HOMES = {
     "results.result": ("Result",),
     "results.storage": ("load",),
     "solvers": ("Sheaf", "solve"),
-    "studies.simulate": ("simulate",),
+    "model.simulate": ("simulate",),
 }
 
 

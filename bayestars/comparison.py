@@ -17,6 +17,7 @@ from bayestars.arrays import Array
 from bayestars.errors import InputError
 from bayestars.files import staged
 from bayestars.inference.ladder import TOP_RUNG
+from bayestars.model.simulate import star_rows
 from bayestars.progress import reporting
 from bayestars.results import storage, text
 from bayestars.results.result import Result
@@ -24,7 +25,6 @@ from bayestars.results.tables import AXES
 from bayestars.solvers import METHODS, Solution, solve
 from bayestars.solvers.scores import match, rayleigh_radius, score
 from bayestars.solvers.solution import TITLES
-from bayestars.studies.simulate import star_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -20,10 +20,10 @@ from bayestars.model.beliefs import inside
 from bayestars.model.likelihood import load
 from bayestars.model.psf import as_psf
 from bayestars.model.scene import Scene
+from bayestars.model.simulate import as_pixels, star_rows, starlight
 from bayestars.model.state import Config, free_stars, new_state
 from bayestars.questions.detectability import chance_to_win, gain_and_threshold, least_that
 from bayestars.results.text import aligned
-from bayestars.studies.simulate import as_pixels, star_rows, starlight
 
 _MOST_PHOTONS = 1e10
 

@@ -15,9 +15,9 @@ from bayestars.data.read import read
 from bayestars.errors import InputError
 from bayestars.inference.ladder import TOP_RUNG
 from bayestars.model.psf import as_psf
+from bayestars.model.simulate import star_rows
 from bayestars.solvers import least_squares
 from bayestars.solvers.problem import Problem
-from bayestars.studies.simulate import star_rows
 
 PAPER_MAX_STARS = 15
 

@@ -1,1 +1,1 @@
-"""The simulator, scores, and the experiments that test the method."""
+"""The experiments that test the method."""

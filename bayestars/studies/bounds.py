@@ -7,7 +7,7 @@ import numpy as np
 from bayestars.arrays import Array
 from bayestars.data.layouts import Pixels
 from bayestars.model.psf import PSF
-from bayestars.studies.simulate import starlight
+from bayestars.model.simulate import starlight
 
 
 def location_bound(

@@ -16,13 +16,13 @@ from scipy import stats
 from bayestars.arrays import Array
 from bayestars.data.layouts import Grid
 from bayestars.model.priors import Prior
+from bayestars.model.simulate import star_rows, starlight
 from bayestars.model.state import Config
 from bayestars.results.result import Result
 from bayestars.results.tables import AXES
 from bayestars.solvers.scores import match
 from bayestars.studies import scenes
 from bayestars.studies.figures import BLUE, GREY, ORANGE, panels
-from bayestars.studies.simulate import star_rows, starlight
 from bayestars.studies.study import Case, Row, Study, groups, where
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from bayestars.api import fit
 from bayestars.arrays import Array
 from bayestars.data.layouts import Grid
 from bayestars.model.psf import PSF, Airy
+from bayestars.model.simulate import starlight
 from bayestars.results.result import Result
-from bayestars.studies.simulate import starlight
 
 RAYLEIGH = 4.0
 AIRY = Airy(RAYLEIGH)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.table import Table
 
+from bayestars.model.simulate import star_rows
 from bayestars.solvers import solve
 from bayestars.solvers.scores import score
 from bayestars.studies import scenes
 from bayestars.studies.bounds import location_bound
 from bayestars.studies.figures import GREY, panels, style
-from bayestars.studies.simulate import star_rows
 from bayestars.studies.study import Case, Row, Study, groups, rms, where
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from bayestars import Airy, InputError, Prior
 from bayestars.data.layouts import Scattered
 from bayestars.inference.convergence import r_hat_and_ess
 from bayestars.inference.labels import align
+from bayestars.model.simulate import starlight
 from bayestars.results.containers import arviz
-from bayestars.studies.simulate import starlight
 
 
 def test_a_good_fit_is_right_and_quiet(pair_fit):

@@ -15,9 +15,9 @@ from bayestars.model.likelihood import load
 from bayestars.model.psf import as_psf
 from bayestars.model.ringing import without_ringing
 from bayestars.model.scene import Scene
+from bayestars.model.simulate import starlight
 from bayestars.model.state import new_state
 from bayestars.studies.psf_flaws import with_coma
-from bayestars.studies.simulate import starlight
 
 
 def painted(psf, x, y, layout=None):

@@ -9,7 +9,7 @@ from scenes import PSF, quick_fit, rows
 import bayestars
 from bayestars import Airy, InputError
 from bayestars.data.layouts import Grid
-from bayestars.studies.simulate import starlight
+from bayestars.model.simulate import starlight
 
 STAR = [15.3, 15.6, 1e4]
 

@@ -8,10 +8,10 @@ from scipy.spatial.distance import pdist
 
 from bayestars import Airy, Gaussian
 from bayestars.data.layouts import Grid
+from bayestars.model.simulate import starlight
 from bayestars.studies import calibration, scenes
 from bayestars.studies.bounds import location_bound
 from bayestars.studies.psf_flaws import Elliptical, with_coma
-from bayestars.studies.simulate import starlight
 
 
 def test_the_bound_of_a_lone_gaussian_star_is_its_width_over_root_photons():

@@ -11,7 +11,6 @@ from bayestars import options
 from bayestars.arrays import Array
 from bayestars.data.layouts import Grid, Pixels, Scattered
 from bayestars.data.limits import MAX_IMAGE_PIXELS
-from bayestars.data.observation import Observation
 from bayestars.errors import InputError
 from bayestars.model.psf import PSF, as_psf
 
@@ -90,7 +89,3 @@ def simulate(
     if expected.max() > 1e15:
         raise InputError("A pixel would hold more than 1e15 photons; give fainter stars.")
     return np.random.default_rng(options.seed_or_new(seed)).poisson(expected)
-
-
-def observe(expected: Array, pixels: Pixels, rng: np.random.Generator) -> Observation:
-    return Observation(rng.poisson(expected).astype(float), pixels, name="simulation")
