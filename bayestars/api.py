@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 from bayestars import options
 from bayestars.compiled import is_cached
 from bayestars.data.catalogs import is_table, known_stars
-from bayestars.data.layouts import Photons
 from bayestars.data.observation import Observation
 from bayestars.data.read import read
 from bayestars.errors import InputError
@@ -134,10 +133,7 @@ def fit(
             scene = prepare(observation, request, reporter)
             _check_pointwise(scene.observation, settings)
             found = infer(scene, request, rng, reporter)
-        result = assemble(found, settings)
-    if isinstance(observation.layout, Photons):
-        result.catalog.meta["coordinates"] = "photon list"
-    return result
+        return assemble(found, settings)
 
 
 def build_model(
@@ -189,6 +185,9 @@ def make_request(
     )
     if stars is not None and max_stars is not None and stars > max_stars:
         raise InputError(f"stars is {stars} but max_stars is {max_stars}; give only one of them.")
+    law = prior.count if prior and prior.known is None else None
+    if stars is not None and isinstance(law, dict) and not law.get(stars):
+        raise InputError(f"stars is {stars}, which the prior's count rules out; drop one of them.")
     draws = None if draws is None else options.whole("draws", draws, 100, MAX_DRAWS)
     sampler = options.one_of("sampler", sampler, SAMPLERS)
     return Request(psf, psf_error, prior or Prior(), stars, max_stars, sampler, draws)
@@ -229,8 +228,9 @@ def _recorded(value: Any) -> Any:
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, tuple) and all(isinstance(entry, int | float) for entry in value):
-        return list(value)
+    few = isinstance(value, tuple | list) and len(value) <= 4
+    if few and all(isinstance(entry, int | float | np.number) for entry in value):
+        return [_recorded(entry) for entry in value]
     if isinstance(value, PSF) and ":" in str(value) and " " not in str(value):
         return str(value)
     return f"<{type(value).__name__}>"

@@ -101,6 +101,7 @@ def fit_many(
             reporter.advance()
 
     batch = _combine(listed, seeds, [parts[index] for index in range(len(listed))], seed)
+    batch.catalog.meta["interval"] = options.get("interval", 0.9)
     if folder:
         with staged(folder) as scratch:
             batch.inputs.write(scratch / INPUTS)
@@ -143,6 +144,7 @@ def _check_options(psf: Any, options: dict[str, Any]) -> None:
         },
         sampler=options.get("sampler", "auto"),
     )
+    checked.between("interval", options.get("interval", 0.9), 0, 1)
     if not family_to_learn(psf):
         as_psf(psf)
 
@@ -209,7 +211,8 @@ def _read_part(folder: Path, key: str) -> dict[str, Any] | None:
 def _fingerprint(value: Any) -> str:
     """A digest that changes with the value, and for a path with the file's size and date."""
     if isinstance(value, str | os.PathLike):
-        status = os.stat(value) if os.path.isfile(value) else None
+        path = os.path.expanduser(value)
+        status = os.stat(path) if os.path.isfile(path) else None
         value = (os.fspath(value), status and (status.st_size, status.st_mtime_ns))
     elif isinstance(value, Observation):
         value = archive.to_arrays(value)

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import inspect
+import math
 import os
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.units import Quantity
 
+from bayestars.data import sources
 from bayestars.data.catalogs import is_table, numbers, read_table, sky_places
+from bayestars.data.limits import MAX_IMAGE_PIXELS
 from bayestars.data.observation import Observation
+from bayestars.data.raw import RawImage
 from bayestars.data.read import read, read_frames
+from bayestars.data.regions import as_side
 from bayestars.errors import InputError
 
 READ_OPTIONS = frozenset(inspect.signature(read).parameters) - {"data"}
@@ -26,40 +33,56 @@ class Input(NamedTuple):
 
 def expand(inputs: Any, positions: Any, size: Any, options: dict[str, Any]) -> list[Input]:
     reading = {name: value for name, value in options.items() if name in READ_OPTIONS}
+    names = isinstance(inputs, np.ndarray) and inputs.ndim == 1 and inputs.dtype.kind in "UO"
+    if names or isinstance(inputs, Iterator):
+        inputs = list(inputs)
     several = isinstance(inputs, list | tuple) and not hasattr(inputs, "fileinfo")  # an HDUList
     if positions is not None or size is not None:
         if positions is None or size is None or (several and len(inputs) != 1):
             raise InputError("Places in an image need one input, with both positions and size.")
-        return _around(read(inputs[0] if several else inputs, **reading), positions, size)
+        return _around(_cutter(inputs[0] if several else inputs, reading), positions, size)
     if several:
         if not inputs:
             raise InputError("There are no inputs; give at least one.")
         return [Input(_name(one, index), one) for index, one in enumerate(inputs)]
     frames = read_frames(inputs, **reading)
-    return [Input(frame.name, frame, is_read=True) for frame in frames]
+    return [
+        Input(frame.name if isinstance(frame, Observation) else f"frame {index}", frame, True)
+        for index, frame in enumerate(frames)
+    ]
 
 
 def _name(data: Any, index: int) -> str:
     return os.fspath(data) if isinstance(data, str | os.PathLike) else f"input {index}"
 
 
-def _around(whole: Observation, positions: Any, size: Any) -> list[Input]:
+def _cutter(data: Any, reading: dict[str, Any]) -> Callable[..., Observation]:
+    """`read`, waiting for a cutout. The whole is read once, unless it is too large for that."""
+    if not isinstance(data, Observation):
+        data, reading = sources.load(data, hdu=reading.get("hdu")), reading | {"hdu": None}
+        if isinstance(data, RawImage) and math.prod(data.values.shape) > MAX_IMAGE_PIXELS:
+            return partial(read, data, **reading)
+    return partial(read, read(data, **reading))
+
+
+def _around(cut: Callable[..., Observation], positions: Any, size: Any) -> list[Input]:
     places, listed = _read_positions(positions), []
     if isinstance(size, str):
         try:
-            size = Quantity(size.removesuffix("pix"))
+            size = as_side(size)
         except (TypeError, ValueError):
             raise InputError(f"Cannot read the size {size!r}; give pixels, or 30arcsec.") from None
-        size = size if size.unit != "" else float(size.value)
+    if isinstance(size, Quantity) and size.unit in ("", "pix"):
+        size = float(size.value)
+    if len(places) == 0:
+        raise InputError("There are no positions; give at least one.")
     if not isinstance(places, SkyCoord) and isinstance(size, Quantity):
         raise InputError("The size is an angle but the positions are pixels; give it in pixels.")
     for place in places:
         on_sky = isinstance(place, SkyCoord)
         name = place.icrs.to_string(precision=6) if on_sky else f"{place[0]:g} {place[1]:g}"
         try:
-            listed.append(
-                Input(name, read(whole, cutout=(place if on_sky else tuple(place), size)), True)
-            )
+            listed.append(Input(name, cut(cutout=(place if on_sky else tuple(place), size)), True))
         except InputError as error:
             listed.append(Input(name, error))
     return listed

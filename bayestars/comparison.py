@@ -175,7 +175,7 @@ def compare(
             solutions[method] = solve(
                 result.observation, result.psf, method, seed=result.settings["seed"], **counts
             )
-    catalogs = {"bayes": result.catalog} | {m: s.catalog for m, s in solutions.items()}
+    catalogs = {"bayes": result._catalog} | {m: s.catalog for m, s in solutions.items()}
     rows = [_row(method, star_rows(stars), result, truth) for method, stars in catalogs.items()]
     table = Table(rows, meta={"format": _FORMAT})
     for name in set(_FORMATS) & set(table.colnames):
@@ -184,8 +184,8 @@ def compare(
 
 
 def _row(method: str, stars: Array, result: Result, truth: Array | None) -> dict[str, Any]:
-    centre, rayleigh = star_rows(result.catalog), rayleigh_radius(result.psf)
-    errors = np.column_stack([result.catalog[f"{axis}_err"] for axis in AXES])
+    centre, rayleigh = star_rows(result._catalog), rayleigh_radius(result.psf)
+    errors = np.column_stack([result._catalog[f"{axis}_err"] for axis in AXES])
     ours, theirs = match(centre, stars, rayleigh)
     sigmas = np.abs(stars[theirs] - centre[ours]) / np.maximum(errors[ours], 1e-100)
     row = {

@@ -8,6 +8,7 @@ import secrets
 from collections.abc import Collection
 from typing import Any
 
+from bayestars.data.options import shown
 from bayestars.errors import InputError
 
 
@@ -31,7 +32,7 @@ def between(name: str, value: Any, low: float, high: float) -> float:
     ):
         span = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         wanted = "finite number" if low == -math.inf else f"number {span}"
-        raise InputError(f"{name} is {value!r}; give a {wanted}.")
+        raise InputError(f"{name} is {shown(value)}; give a {wanted}.")
     return float(value)
 
 

@@ -79,12 +79,10 @@ def compare(
 ) -> None:
     """Run the Bayesian fit and the three solvers on one file."""
     from bayestars.comparison import check_destination
-    from bayestars.data.catalogs import read_table
 
     folder = (out or default_folder(data, "-compare")).expanduser()
     check_destination(folder)
-    stars = None if truth is None else read_table(truth)
-    comparison = bayestars.compare(data, psf, truth=stars, **arguments(flags))
+    comparison = bayestars.compare(data, psf, truth=truth, **arguments(flags))
     print(comparison, flush=True)
     comparison.save(folder)
     print(f"\nSaved in {folder}")
@@ -100,11 +98,12 @@ def batch(
 ) -> int:
     """Fit many inputs into one table. Run it again to carry on."""
     from bayestars.batch import COMBINED
+    from bayestars.results.text import stars_in_words
 
     sources = inputs if len(inputs) > 1 else inputs[0]
     done = bayestars.fit_many(sources, psf, out=out, workers=workers, **arguments(flags))
     for name, count, error in done.inputs.iterrows("name", "count", "error"):
-        print(f"{name}: {error}" if error else f"{name}: {count} star{'s' * (count != 1)}")
+        print(f"{name}: {error or stars_in_words(count)}")
     print(f"\n{done}\nTable: {Path(out or '') / COMBINED}")
     return int(any(done.inputs["error"]))
 

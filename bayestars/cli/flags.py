@@ -91,10 +91,11 @@ def arguments(flags: dict[str, Any]) -> dict[str, Any]:
     names = ("count_prior", "flux_min", "flux_max", "flux_slope", "known")
     prior = {name.removesuffix("_prior"): given.pop(name) for name in names if name in given}
     if prior:
-        from bayestars.model.priors import COUNT_LAWS, Prior
+        from bayestars.data.options import as_number
+        from bayestars.model.priors import Prior
 
-        if prior.get("count", COUNT_LAWS[0]) not in COUNT_LAWS:
-            prior["count"] = number_list(prior["count"], "--count-prior", (1,))[0]
+        if (mean := as_number(prior.get("count"))) is not None:
+            prior["count"] = mean
         if "flux_slope" in prior:
             slopes = number_list(prior["flux_slope"], "--flux-slope", (1, 2))
             prior["flux_slope"] = slopes[0] if len(slopes) == 1 else tuple(slopes)
@@ -114,4 +115,5 @@ def number_list(text: str, flag: str, lengths: tuple[int, ...] = ()) -> list[flo
 
 
 def default_folder(source: str, suffix: str = "") -> Path:
-    return Path(f"bayestars-{Path(source).name.partition('.')[0]}{suffix}")
+    stem = Path(re.sub(r"\.(gz|fz|bz2)$", "", Path(source).name)).stem
+    return Path(f"bayestars-{stem}{suffix}")

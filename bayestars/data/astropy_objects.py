@@ -26,7 +26,10 @@ def load(source: Any, name: str, hdu: int | str | None) -> Raw:
     if isinstance(source, Table):
         return _from_table(source, name)
     if isinstance(source, nddata.Cutout2D):
-        source = nddata.NDData(source.data, wcs=source.wcs)
+        note = "x and y are the Cutout2D's own. For the parent's, give the parent and cutout."
+        return replace(
+            _from_nddata(nddata.NDData(source.data, wcs=source.wcs), name), notes=(note,)
+        )
     if isinstance(source, nddata.NDData):
         return _from_nddata(source, name)
     return array_files.from_object(source, name)
@@ -66,7 +69,8 @@ def _from_nddata(image: nddata.NDData, name: str) -> RawImage:
             )
     wcs = None
     if isinstance(image.wcs, WCS):
-        wcs = sky.celestial_part(image.wcs)
+        wcs, doubts = sky.celestial_part(image.wcs)
+        warnings += doubts
     elif image.wcs is not None:
         warnings += ("The WCS is not a FITS WCS, so no sky positions will be given.",)
     lazy = LazyArray.of(values, name)

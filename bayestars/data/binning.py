@@ -58,6 +58,7 @@ def binned(observation: Observation, step: float) -> Observation:
         observation,
         counts=np.where(mask, 0.0, counts),
         layout=grid,
+        binned=True,
         mask=mask if mask.any() else None,
         exposure=None if exposure is None else np.where(mask, 0.0, exposure),
         background=None if density is None else np.where(mask, 0.0, density * grid.step**2),

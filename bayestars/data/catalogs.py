@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,22 +18,38 @@ from bayestars.errors import InputError
 
 
 def is_table(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike | Table)
+    """Whether `source` is a file, or has named columns."""
+    return isinstance(source, str | os.PathLike) or bool(_labels(source))
+
+
+def _labels(source: Any) -> list[str]:
+    fields = getattr(getattr(source, "dtype", None), "names", None)
+    labels = fields or (source if isinstance(source, Mapping) else getattr(source, "columns", ()))
+    return [label for label in labels if isinstance(label, str)]
 
 
 def read_table(source: Any) -> Table:
-    """A table or its file (CSV, ECSV, FITS, VOTable), with lower-case column names."""
-    if not isinstance(source, Table):
-        if not os.path.isfile(source):
-            raise InputError(f"There is no file {source}; check the path.")
-        binary = os.fspath(source).lower().endswith((".fits", ".fit", ".fits.gz", ".vot", ".xml"))
-        try:
-            source = Table.read(
-                source, **({} if binary else {"format": "ascii", "encoding": "utf-8-sig"})
-            )
-        except (OSError, ValueError) as error:
-            raise InputError(f"Cannot read {source} as a table; save it as CSV or ECSV.") from error
-    return Table({name.strip().lower(): column for name, column in source.columns.items()})
+    """A table, a data frame or a file (CSV, ECSV, FITS, VOTable), with lower-case column names."""
+    if isinstance(source, str | os.PathLike):
+        source = _read_file(Path(source).expanduser())
+    columns = {label.strip().lower(): source[label] for label in _labels(source)}
+    try:
+        return Table({k: v if hasattr(v, "unit") else np.ma.array(v) for k, v in columns.items()})
+    except (TypeError, ValueError):
+        raise InputError("The table's columns differ in length; give one value a row.") from None
+
+
+def _read_file(path: Path) -> Table:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}; check the path.")
+    try:
+        if path.name.lower().endswith((".fits", ".fit", ".fits.gz", ".vot", ".xml")):
+            return Table.read(path)
+        text = path.read_text(encoding="utf-8-sig")
+        separator = {"delimiter": ";"} if ";" in text.partition("\n")[0] else {}
+        return Table.read(text.splitlines(), format="ascii", **separator)
+    except (OSError, ValueError, IndexError) as error:
+        raise InputError(f"Cannot read {path} as a table; save it as CSV or ECSV.") from error
 
 
 def numbers(table: Table, name: str, unit: str | None = None) -> Array:
@@ -50,6 +70,13 @@ def sky_places(table: Table) -> Any:
         return None
     from astropy.coordinates import SkyCoord
 
+    if table["ra"].dtype.kind in "USO" and any(re.search("[: h]", str(v)) for v in table["ra"]):
+        try:
+            return SkyCoord(list(table["ra"]), list(table["dec"]), unit=("hourangle", "deg"))
+        except ValueError:
+            raise InputError(
+                "Cannot read ra and dec; give degrees, or 05:35:17, -05:23:24."
+            ) from None
     ra, dec = numbers(table, "ra", "deg"), numbers(table, "dec", "deg")
     if np.any(np.abs(dec) > 90):
         raise InputError("A dec lies beyond the pole; give ra and dec in degrees.")
@@ -64,9 +91,10 @@ def known_stars(source: Any, observation: Observation) -> Array:
     places = sky_places(table)
     if places is not None and wcs is not None:
         pixel = np.sqrt(wcs.proj_plane_pixel_area().to_value("arcsec2"))
-        return np.column_stack(
-            [*wcs.world_to_pixel(places), numbers(table, "error", "arcsec") / pixel]
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # distortions diverge for stars far from the frame
+            x, y = wcs.world_to_pixel(places)
+        return np.column_stack([x, y, numbers(table, "error", "arcsec") / pixel])
     if places is not None and "x" not in table.colnames:
         raise InputError("The known stars have ra and dec, but the data have no WCS; give x and y.")
     return np.column_stack([numbers(table, name) for name in ("x", "y", "error")])

@@ -72,7 +72,7 @@ class Detector:
             wanted = [] if has_error else ["read_noise"]
             if self.gain is None and not has_error:
                 detector = self._with("gain", 1.0, f"as the unit is {header['BUNIT']}")
-        elif not RAW_UNIT.fullmatch(unit):
+        elif not RAW_UNIT.fullmatch(unit) and (has_error or not _whole_numbers(values)):
             wanted = []
         elif has_error:
             wanted = ["saturation"]
@@ -83,6 +83,12 @@ class Detector:
         for quantity in wanted:
             if getattr(self, quantity) is None:
                 detector = detector._from_header(quantity, header)
+        if detector != self and not (ELECTRON_UNIT.fullmatch(unit) or RAW_UNIT.fullmatch(unit)):
+            doubt = (
+                f"The values are whole numbers of {header['BUNIT']}, which was taken to mean ADU. "
+                "Give error if the image is calibrated."
+            )
+            detector = replace(detector, warnings=(*detector.warnings, doubt))
         return detector
 
     def _from_header(self, quantity: str, header: Mapping[str, Any]) -> Detector:
@@ -111,8 +117,8 @@ class Detector:
             after = " after the bias is taken off" if self.bias else ""
             raise InputError(
                 f"{negative:,} pixel(s) of {name} are {excuse}{after} (least {counts.min():.4g}); "
-                "give error for a sky-subtracted image, read_noise and bias for a raw one, "
-                "or mask bad pixels"
+                "give error for a sky-subtracted image, read_noise and bias for a raw one "
+                "(bias=0 if it is already taken off), or mask bad pixels"
             )
         if self.gain is None and not _whole_numbers(values):
             raise InputError(

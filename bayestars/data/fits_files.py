@@ -87,7 +87,8 @@ def _listing(hdus: Sequence[Any]) -> str:
 
 
 def _find(hdus: Sequence[Any], wanted: int | str, name: str) -> int:
-    text = str(wanted).upper().replace(" ", "")
+    parts = wanted if isinstance(wanted, tuple) else [wanted]
+    text = ",".join(map(str, parts)).upper().replace(" ", "")
     for index, hdu in enumerate(hdus):
         label = hdu.name.upper().replace(" ", "")
         if text in (str(index), label, f"{label},{hdu.ver}"):

@@ -10,6 +10,7 @@ from bayestars.data.raw import WIDEST_LIST, Raw, RawImage, RawTable, find_label,
 from bayestars.errors import InputError
 
 EVENT_COLUMNS = frozenset({"energy", "time", "t", "pha", "pi", "wavelength"})
+VAGUE_COUNTS = frozenset({"n", "electrons", "adu", "dn", "value", "intensity", "signal"})
 UNLABELLED_COLUMNS = {"pixels": ("x", "y", "counts", "area"), "photons": ("x", "y", "energy")}
 
 
@@ -76,7 +77,11 @@ def _classify_table(table: RawTable, kind: str | None) -> tuple[RawTable, str]:
         raise InputError(f"{table.name} has no rows; give a list with data in it")
     if kind == "photons":
         return table, kind
-    if find_label(table.labels, "counts"):
+    if counts := find_label(table.labels, "counts"):
+        events = kind is None and EVENT_COLUMNS.intersection(map(plain_name, table.labels))
+        if events and plain_name(counts) in VAGUE_COUNTS and not evenly_spaced(x, y):
+            note = f"Each row was read as one photon. If {counts} holds counts, give kind='pixels'."
+            return replace(table, notes=(*table.notes, note)), "photons"
         return table, "pixels"
     places = [find_label(table.labels, role) for role in ("x", "y", "area")]
     others = [label for label in table.labels if label not in places]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +13,7 @@ import numpy as np
 from bayestars.arrays import Array
 from bayestars.data import sources
 from bayestars.data.layouts import Grid, Pixels
-from bayestars.data.limits import describe_shape
+from bayestars.data.limits import MAX_IMAGE_PIXELS, describe_shape
 from bayestars.data.options import as_number, checked_number, is_word, shown
 from bayestars.data.raw import LazyArray, RawImage
 from bayestars.errors import InputError
@@ -85,11 +87,13 @@ def load_map(source: Any, role: str, placement: Placement) -> tuple[Array, list[
     part = placement.part
     if (level := constant(source, role)) is not None:
         share = part.area / np.mean(part.area) if role == "background" else np.ones(part.shape)
-        return level * share, []
+        return share * (1.0 if role == "exposure" else level), []
     raw = open_map(source, role)
     values = raw.values
     if len(values.shape) == 2 and values.shape[1] == 1 and placement.whole.shape[1:] != (1,):
         values = values.at(1, 0)  # a column of text, one value for each pixel of a list
+    if role == "exposure":
+        values = relative_to_mean(values)
     placed = placement.place(values, raw.name if role in raw.name else f"the {role} map {raw.name}")
     offset = _misalignment(raw, placement)
     if offset <= 0.5:
@@ -98,6 +102,30 @@ def load_map(source: Any, role: str, placement: Placement) -> tuple[Array, list[
         f"The {role} map's WCS is {offset:.3g} pixels from the data's, but it was used pixel "
         "for pixel. Reproject it if it shows another piece of sky."
     ]
+
+
+def relative_to_mean(exposure: LazyArray) -> LazyArray:
+    """Over the mean of the whole map's positive values, so that cutouts agree on fluxes."""
+    rows, *others = exposure.shape
+    strip, total, cells = max(MAX_IMAGE_PIXELS // max(math.prod(others), 1), 1), 0.0, 0
+    for first in range(0, rows, strip):
+        window = slice(first, min(first + strip, rows)), *(slice(0, length) for length in others)
+        values = exposure.fetch(window)
+        exposed = values[np.isfinite(values) & (values > 0)]
+        total, cells = total + exposed.sum(), cells + len(exposed)
+    return exposure.then(lambda values: values / (total / cells)) if cells else exposure
+
+
+def in_data_units(source: Any, header: Mapping[str, Any]) -> float:
+    """The factor that turns an error which carries a unit into the unit of the data."""
+    if getattr(source, "unit", None) is None or not header.get("BUNIT"):
+        return 1.0
+    try:
+        return float(source.unit.to(header["BUNIT"]))
+    except ValueError:
+        raise InputError(
+            f"error is in {source.unit} but the data in {header['BUNIT']}; give both in one unit"
+        ) from None
 
 
 def _misalignment(raw: RawImage, placement: Placement) -> float:
@@ -127,7 +155,7 @@ def checked_exposure(exposure: Array | None, mask: Array) -> Array | None:
     if exposure is None:
         return None
     refuse_negative(exposure[~mask], "exposure")
-    return np.where(mask, 0.0, exposure / exposure[~mask].mean())
+    return np.where(mask, 0.0, exposure)
 
 
 def checked_background(background: Array | None, mask: Array) -> Array | None:

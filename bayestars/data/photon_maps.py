@@ -30,9 +30,11 @@ def attach(observation: Observation, given: Mapping[str, Any]) -> Observation:
         if is_word(source, *maps.WORDS.get(role, ())):
             found.pop(role, None)
         elif (level := maps.constant(source, role)) is not None:
-            found[role] = _uniform(level, photons.bounds)
+            found[role] = _uniform(1.0 if role == "exposure" else level, photons.bounds)
         elif source is not None:
             raw = maps.open_map(source, role)
+            if role == "exposure":
+                raw = replace(raw, values=maps.relative_to_mean(raw.values))
             found[role], how = _register(raw, role, photons.bounds, observation.wcs)
             notes.append(f"The {role} map was matched to the photons {how}.")
     for role in ("exposure", "background"):
@@ -41,7 +43,7 @@ def attach(observation: Observation, given: Mapping[str, Any]) -> Observation:
     if "background" in found and not np.any(found["background"].values > 0):
         del found["background"]
     if "exposure" in found:
-        found["exposure"] = _normalised(found["exposure"], found.get("mask"))
+        _check_exposed(found["exposure"], found.get("mask"))
     return replace(observation, layout=replace(photons, maps=found), notes=tuple(notes))
 
 
@@ -52,13 +54,12 @@ def _uniform(level: float, bounds: Bounds) -> GridMap:
     return GridMap(grid, np.full((1, 1), level))
 
 
-def _normalised(exposure: GridMap, mask: GridMap | None) -> GridMap:
+def _check_exposed(exposure: GridMap, mask: GridMap | None) -> None:
     usable = np.isfinite(exposure.values) & (exposure.values > 0)
     if mask is not None:
         usable &= mask.at(exposure.grid.x, exposure.grid.y) == 0
     if not usable.any():
         raise InputError("the exposure is zero or masked wherever the photons are; check the maps")
-    return GridMap(exposure.grid, exposure.values / exposure.values[usable].mean())
 
 
 def _register(raw: RawImage, role: str, bounds: Bounds, wcs: WCS | None) -> tuple[GridMap, str]:

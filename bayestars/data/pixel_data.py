@@ -81,7 +81,7 @@ def assemble(
     limits.check_image_size(layout.shape, raw.name if cutout is None else "the cutout")
     placement = maps.Placement(data.layout, layout, index, data.cells, raw.wcs)
     values = placement.place(raw.values, raw.name)
-    found, doubts = _gather_maps(raw, given, placement)
+    found, doubts = _gather_maps(data, given, placement)
     mask, notes = _unusable(values, found, listed=data.cells is not None)
     detector = detector.completed(raw.header, values[~mask], "error" in found)
     saturated = _saturated(values, detector, raw.ceiling) & ~mask
@@ -115,16 +115,21 @@ def assemble(
 
 
 def _gather_maps(
-    raw: RawImage, given: Mapping[str, Any], placement: maps.Placement
+    data: PixelData, given: Mapping[str, Any], placement: maps.Placement
 ) -> tuple[dict[str, Array], list[str]]:
-    found, doubts = {}, []
+    raw, found, doubts = data.raw, {}, []
     for role in MAP_ROLES:
         source = given.get(role)
         if role in raw.maps and (source is None or role == "mask"):
-            found[role] = placement.place(raw.maps[role], f"the {role} map of {raw.name}")
+            own = raw.maps[role]
+            if role == "exposure" and not data.already_checked:
+                own = maps.relative_to_mean(own)
+            found[role] = placement.place(own, f"the {role} map of {raw.name}")
         if source is None or is_word(source, *maps.WORDS.get(role, ())):
             continue
         values, warnings = maps.load_map(source, role, placement)
+        if role == "error":
+            values = values * maps.in_data_units(source, raw.header)
         found[role] = np.abs(values) + np.abs(found[role]) if role in found else values
         doubts += warnings
     return found, doubts

@@ -45,7 +45,7 @@ def read(
         A map of expected counts or a number of counts a pixel, whose scale is fitted; or
         ``"flat"`` (the default) or ``"sloped"``.
     exposure
-        A map of sensitivity in any unit. It is scaled to a mean of 1, and zeros are masked.
+        A map of sensitivity in any unit. Zeros are masked, and the rest is scaled to a mean of 1.
     mask
         A map that is true or non-zero at the pixels to ignore.
     gain
@@ -116,7 +116,9 @@ def _amend(
         amended = pixel_data.assemble(
             pixel_data.from_observation(observation), given, detector, cutout
         )
-        return replace(amended, sloped_background=observation.sloped_background)
+        return replace(
+            amended, sloped_background=observation.sloped_background, binned=observation.binned
+        )
     neutral = detector.gain in (None, 1) and not (detector.bias or detector.read_noise)
     has_error = "error" in given and not options.is_word(given["error"], "none")
     if not neutral or detector.saturation or has_error:
@@ -129,11 +131,14 @@ def _amend(
     return photon_maps.attach(observation, given)
 
 
-def read_frames(source: Any, *, hdu: int | str | None = None, **settings: Any) -> list[Observation]:
+def read_frames(
+    source: Any, *, hdu: int | str | None = None, **settings: Any
+) -> list[Observation | InputError]:
     """Read each frame of a stack or cube, whose first NumPy axis counts the frames.
 
     The keywords are those of `read`, and apply to every frame. A map may be one image or a stack
-    like the data. A single image or list gives one observation.
+    like the data. A single image or list gives one observation. A bad frame among good ones gives
+    its error.
     """
     if isinstance(source, Observation):
         return [read(source, hdu=hdu, **settings)]
@@ -151,10 +156,16 @@ def read_frames(source: Any, *, hdu: int | str | None = None, **settings: Any) -
         for role in MAP_ROLES
         if maps.is_map(settings.get(role), role)
     }
-    frames: list[Observation] = []
+    frames: list[Observation | InputError] = []
     for index in range(shape[0]):
         own: dict[str, Any] = {role: image.frame(index, shape[0]) for role, image in opened.items()}
-        frames.append(read(stack.frame(index, shape[0]), **settings | own))
-        if index == 0:  # only now is the size of a cutout known
-            check_stack_size((shape[0], *frames[0].counts.shape), stack.name)
+        try:
+            frame = read(stack.frame(index, shape[0]), **settings | own)
+        except InputError as error:
+            frames.append(error)
+            continue
+        check_stack_size((shape[0], *frame.counts.shape), stack.name)  # a cutout may be small
+        frames.append(frame)
+    if isinstance(frames[0], InputError) and all(isinstance(one, InputError) for one in frames):
+        raise frames[0]
     return frames

@@ -48,6 +48,8 @@ def _interpret(parts: list[Any], wcs: WCS | None) -> Bounds | None:
         parts = [*parts[0], parts[1]]
     if len(parts) != 3:
         return None
+    if getattr(parts[2], "unit", None) == "pix" and getattr(parts[0], "unit", "pix") == "pix":
+        parts = [getattr(part, "value", part) for part in parts]
     if _is_angle(parts[2]):
         return _around_sky_position(_icrs(parts[0], parts[1]), parts[2], wcs)
     return _square(*map(float, parts))
@@ -68,14 +70,21 @@ def _icrs(ra: Any, dec: Any) -> Any:
     return SkyCoord(ra, dec, unit=("hourangle" if in_hours else "deg", "deg"))
 
 
+def as_side(size: Any) -> Any:
+    """A ``Quantity``, from one or from text such as ``30arcsec``, ``30"`` or ``15pix``."""
+    from astropy import units
+
+    if isinstance(size, str) and size[-1:] in ANGLE_UNITS:
+        size = size[:-1] + ANGLE_UNITS[size[-1]]
+    return units.Quantity(size)
+
+
 def _around_sky_position(centre: Any, size: Any, wcs: WCS | None) -> Bounds:
     from astropy import units
     from astropy.wcs import NoConvergence
     from astropy.wcs.utils import proj_plane_pixel_scales
 
-    if isinstance(size, str) and size[-1:] in ANGLE_UNITS:
-        size = size[:-1] + ANGLE_UNITS[size[-1]]
-    side = units.Quantity(size)
+    side = as_side(size)
     in_pixels = side.unit in (units.pixel, units.dimensionless_unscaled)
     extent = float(side.value if in_pixels else side.to_value(units.deg))
     if wcs is None:

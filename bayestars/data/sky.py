@@ -10,6 +10,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from bayestars.data.raw import find_label
+from bayestars.data.sky_frames import in_known_frame
 
 FoundWcs = tuple[WCS | None, tuple[str, ...]]
 """The WCS, if there is one, and a warning if there is one that cannot be used."""
@@ -27,10 +28,13 @@ MATRIX_KEYWORDS = {"TP": "PC", "TPC": "PC", "TC": "CD", "TCD": "CD"}
 FRAME_KEYWORDS = {"RADESYS": "RADE", "EQUINOX": "EQUI", "LONPOLE": "LONP", "LATPOLE": "LATP"}
 
 
-def celestial_part(wcs: WCS) -> WCS | None:
+def celestial_part(wcs: WCS) -> FoundWcs:
     if not wcs.has_celestial:
-        return None
-    return wcs if wcs.naxis == 2 else wcs.celestial
+        return None, ()
+    try:
+        return in_known_frame(wcs if wcs.naxis == 2 else wcs.celestial), ()
+    except ValueError as failure:
+        return None, (f"The WCS cannot give ICRS places ({failure}), so none will be given.",)
 
 
 def image_wcs(header: fits.Header, hdus: Any = None) -> FoundWcs:
@@ -43,7 +47,7 @@ def image_wcs(header: fits.Header, hdus: Any = None) -> FoundWcs:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # reports of harmless repairs to dates and units
             wcs = WCS(header, hdus if isinstance(hdus, fits.HDUList) else None, naxis=axes)
-            return celestial_part(wcs), ()
+            return celestial_part(wcs)
     except (ValueError, KeyError, TypeError, AttributeError, MemoryError) as failure:
         reason = (str(failure).strip().splitlines() or ["unreadable"])[-1].rstrip(".")
         return None, (f"The WCS is invalid ({reason}), so no sky positions will be given.",)

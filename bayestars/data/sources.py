@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bz2
 import gzip
 import os
 import zipfile
@@ -98,4 +99,6 @@ def _read_bytes(path: Path, most: int) -> bytes:
     with path.open("rb") as file:
         if file.peek(2).startswith(b"\x1f\x8b"):
             return gzip.GzipFile(fileobj=file).read(most)
+        if file.peek(3).startswith(b"BZh"):
+            return bz2.BZ2File(file).read(most)
         return file.read(min(most, path.stat().st_size))

@@ -89,10 +89,6 @@ class Target:
         return values
 
 
-def is_compiled(scene: Scene, stars: int) -> bool:
-    return structure(scene, stars) in _kept
-
-
 def target_for(scene: Scene, config: Config) -> Target:
     key = structure(scene, len(config.stars))
     if key not in _kept:

@@ -51,6 +51,10 @@ def depth(core: Bounds, stars: Array) -> Array:
     return np.min([x - core[0], core[1] - x, y - core[2], core[3] - y], axis=0)
 
 
+def _touch(a: Bounds, b: Bounds) -> bool:
+    return a[0] <= b[1] and b[0] <= a[1] and a[2] <= b[3] and b[2] <= a[3]
+
+
 def owned_rows(cores: list[Bounds], means: list[Array], fwhm: float) -> list[Array]:
     """For each tile, which rows of its catalogue to keep.
 
@@ -63,10 +67,8 @@ def owned_rows(cores: list[Bounds], means: list[Array], fwhm: float) -> list[Arr
     near = [np.flatnonzero(np.abs(inside) < fwhm) for inside in depths]
     for a in range(len(cores)):
         for b in range(a):
-            if np.any(
-                np.array([*cores[a][::2], *cores[b][::2]]) > [*cores[b][1::2], *cores[a][1::2]]
-            ):
-                continue  # they do not touch
+            if not _touch(cores[a], cores[b]):
+                continue
             twin = match(as_points(means[a][near[a]], fwhm), as_points(means[b][near[b]], fwhm))
             i, j = near[a][twin >= 0], near[b][twin[twin >= 0]]
             first = depths[a][i] > depths[b][j]
@@ -100,12 +102,9 @@ def stitch(
     for core, piece in zip(cores, pieces, strict=True):
         x, y = piece.grid.x.ravel(), piece.grid.y.ravel()
         own = depth(core, np.column_stack([x, y])) > 0
-        rows, columns = (
-            (v[own] - v0) / grid.step for v, v0 in ((y, grid.y[0, 0]), (x, grid.x[0, 0]))
-        )
-        expected[rows.round().astype(int), columns.round().astype(int)] = piece.expected.ravel()[
-            own
-        ]
+        rows = np.rint((y[own] - grid.y[0, 0]) / grid.step).astype(int)
+        columns = np.rint((x[own] - grid.x[0, 0]) / grid.step).astype(int)
+        expected[rows, columns] = piece.expected.ravel()[own]
     length = min(len(piece.check.observed) for piece in pieces)
     check = PredictiveCheck(
         *np.sum([np.array(piece.check)[:, :length] for piece in pieces], axis=0)

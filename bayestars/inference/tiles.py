@@ -131,10 +131,8 @@ def _one_psf(
 
     def starlight(core: Bounds) -> float:
         columns, rows = grid.x[0], grid.y[:, 0]
-        part = light[(rows > core[2]) & (rows < core[3])][
-            :, (columns > core[0]) & (columns < core[1])
-        ]
-        return float(np.sum(np.maximum(part, 0) ** 2))
+        own = np.ix_((rows > core[2]) & (rows < core[3]), (columns > core[0]) & (columns < core[1]))
+        return float(np.sum(np.maximum(light[own], 0) ** 2))
 
     tile = crop(observation, _grown(max(cores(grid, TILE // 2), key=starlight), 0.0, grid.bounds))
     request = replace(request, prior=replace(request.prior, region=None, known=None))

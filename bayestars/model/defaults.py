@@ -71,6 +71,7 @@ def with_defaults(
     """`prior` with every number filled in, as for a small cluster."""
     level, variance = sky
     faintest = detection_limit(variance, optics.noise_area, DETECTION_SIGMAS, frame.gaussian)
+    faintest /= frame.collecting[frame.weight > 0].mean() / pixels.area.mean()  # the exposure
     flux_min = prior.flux_min or min(faintest, (prior.flux_max or math.inf) / 10)
     # Light may have fallen outside the frame, or between its pixels.
     left, right, bottom, top = pixels.bounds

@@ -60,22 +60,31 @@ class Prior:
     background: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
+        slope = (2,) if np.iterable(self.flux_slope) else ()
+        shapes = {"flux_min": (), "flux_max": (), "flux_slope": slope, "region": (4,)}
+        shapes["background"] = (2,)
+        if not isinstance(self.count, str | Mapping):
+            shapes["count"] = ()
+        for name, shape in shapes.items():
+            if getattr(self, name) is not None:
+                plain = _numbers(getattr(self, name), name, shape).tolist()
+                object.__setattr__(self, name, tuple(plain) if shape else plain)
+        self._check()
+
+    def _check(self) -> None:
         for name in ("flux_min", "flux_max"):
-            value = getattr(self, name)
-            if value is not None and not _numbers(value, name, ()) > 0:
-                raise InputError(f"The prior's {name} is {value}; give a positive flux.")
+            if (value := getattr(self, name)) is not None and value <= 0:
+                raise InputError(f"The prior's {name} is {value:g}; give a positive flux.")
         if self.flux_min and self.flux_max and self.flux_min >= self.flux_max:
             raise InputError("The prior's flux_min is not below its flux_max; lower it.")
-        if self.flux_slope is not None:
-            shape = (2,) if np.ndim(self.flux_slope) else ()
-            if np.any(np.diff(_numbers(self.flux_slope, "flux_slope", shape).ravel()) < 0):
-                raise InputError("The prior's flux_slope runs backwards; give (low, high).")
-        if self.region is not None and np.any(
-            np.diff(_numbers(self.region, "region", (4,)))[::2] <= 0
-        ):
+        if isinstance(self.flux_slope, tuple) and self.flux_slope[0] > self.flux_slope[1]:
+            raise InputError("The prior's flux_slope runs backwards; give (low, high).")
+        if self.region and np.any(np.diff(self.region)[::2] <= 0):
             raise InputError("The prior's region is empty; give (x_min, x_max, y_min, y_max).")
-        if self.background is not None and _numbers(self.background, "background", (2,))[1] <= 0:
+        if self.background and self.background[1] <= 0:
             raise InputError("The prior's background has no width; give (level, width).")
+        if self.density is not None and not callable(self.density):
+            raise InputError("The prior's density is not a function; give one of x and y.")
         if np.any(self._known_rows[:, 2] <= 0):
             raise InputError("A known star has no positive error; give rows of (x, y, error).")
         if self.count is not None:
@@ -83,9 +92,15 @@ class Prior:
 
     @property
     def _known_rows(self) -> Array:
-        if self.known is None or is_table(self.known) or len(self.known) == 0:
+        if self.known is None or is_table(self.known):
             return np.empty((0, 3))
-        return _numbers(self.known, "known", (len(self.known), 3))
+        try:
+            rows = np.array(self.known, float, ndmin=2)
+            if rows.size == 0 or (rows.shape[1:] == (3,) and np.isfinite(rows).all()):
+                return rows.reshape(-1, 3)
+        except (TypeError, ValueError):
+            pass
+        raise InputError("Cannot read the prior's known stars; give rows of (x, y, error).")
 
 
 def _numbers(value: Any, name: str, shape: tuple[int, ...]) -> Array:

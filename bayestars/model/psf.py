@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, special
 
+from bayestars import options
 from bayestars.arrays import Array
 from bayestars.errors import InputError
 from bayestars.files import staged_file
@@ -64,8 +65,7 @@ class PSF(ABC):
 
 def _require_above(floor: float, **values: float) -> None:
     for name, value in values.items():
-        if not floor < value < math.inf:
-            raise InputError(f"The PSF's {name} is {value}; give a number above {floor:g}.")
+        options.between(f"The PSF's {name}", value, floor, math.inf)
 
 
 @dataclass(frozen=True)
@@ -191,7 +191,7 @@ class ImagePSF(PSF):
 
     def __str__(self) -> str:
         rows, columns = self.values.shape
-        finer = f", oversampled {self.oversampling:.4g} times" * (self.oversampling != 1)
+        finer = f", oversampled {self.oversampling:.4g} times" if self.oversampling != 1 else ""
         return f"a {columns} x {rows} image{finer}"
 
     @property
@@ -241,15 +241,23 @@ def typical_of(family: str, fwhm: float) -> PSF:
     return Gaussian(fwhm) if family == "gaussian" else Moffat(fwhm, 2.5)
 
 
+def _check_total(psf: PSF) -> None:
+    total = float(psf.sampled().values.sum())
+    if not 0.7 < total < 1.02:  # broad wings hold some of the light beyond the samples
+        raise InputError(f"The PSF's density integrates to {total:.3g}; scale it to a total of 1.")
+
+
 def as_psf(spec: Any) -> PSF:
     """The PSF that a text, path, array or PSF object gives in full."""
     if isinstance(spec, PSF):
+        if not type(spec).__module__.startswith("bayestars."):
+            _check_total(spec)
         return spec
     if family_to_learn(spec):
         raise InputError(f"This needs a PSF given in full: {_FORMS}, or a PSF image.")
     if isinstance(spec, int | float):
         raise InputError(f"The PSF {spec} has no shape; write it as one of {_FORMS}.")
-    if not isinstance(spec, str) or os.path.exists(spec):
+    if not isinstance(spec, str) or os.path.exists(os.path.expanduser(spec)):
         return ImagePSF.read(spec)
     name, _, numbers = spec.partition(":")
     family = FAMILIES.get(name.strip().lower())

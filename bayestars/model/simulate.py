@@ -9,6 +9,7 @@ import numpy as np
 
 from bayestars import options
 from bayestars.arrays import Array
+from bayestars.data.catalogs import is_table, numbers, read_table
 from bayestars.data.layouts import Grid, Pixels, Scattered
 from bayestars.data.limits import MAX_IMAGE_PIXELS
 from bayestars.errors import InputError
@@ -17,12 +18,13 @@ from bayestars.model.psf import PSF, as_psf
 
 def star_rows(stars: Any) -> Array:
     """Rows of (x, y, flux), from such rows or from a table with those columns."""
+    if is_table(stars):
+        table = read_table(stars)
+        stars = np.column_stack([numbers(table, name) for name in ("x", "y", "flux")])
     try:
-        if hasattr(stars, "colnames"):
-            stars = np.column_stack([stars[name] for name in ("x", "y", "flux")])
         rows = np.array(stars, float)
         rows = rows.reshape(-1, 3) if rows.size in (0, 3) else rows
-    except (KeyError, TypeError, ValueError):
+    except (TypeError, ValueError):
         rows = np.empty(0)
     if (
         rows.ndim != 2
@@ -84,7 +86,8 @@ def simulate(
     seed
         The same seed gives the same counts.
     """
-    sky = 0.0 if background == 0 else options.between("background", background, 0, 1e15)
+    dark = np.ndim(background) == 0 and background == 0
+    sky = 0.0 if dark else options.between("background", background, 0, 1e15)
     expected = starlight(star_rows(stars), as_psf(psf), as_pixels(shape)) + sky
     if expected.max() > 1e15:
         raise InputError("A pixel would hold more than 1e15 photons; give fainter stars.")

@@ -36,6 +36,8 @@ def companion_limits(
         raise InputError(
             "The field is too crowded for companion limits; fit a cutout around the star."
         )
+    if hasattr(separations, "unit"):
+        raise InputError("The separations have a unit; give plain numbers, in units of x and y.")
     gaps = np.multiply(_SEPARATIONS, result._setup.fwhm) if separations is None else separations
     gaps = np.array(
         [options.between("A separation", gap, 0, math.inf) for gap in np.ravel(gaps).tolist()]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def checked_row(result: Result, row: int) -> int:
-    rows = len(result.catalog)
+    rows = len(result._catalog)
     if options.whole("The row", row, 0) >= rows:
         cure = "choose a lower row" if result.crowded else f"fit with stars={row + 1} to get one"
         raise InputError(f"The catalogue has no row {row}, as it holds {rows}; {cure}.")
@@ -69,7 +69,7 @@ def pair(result: Result, first: int, second: int) -> Table:
 
 
 def total_flux(result: Result, rows: Sequence[int] | None) -> Table:
-    chosen = range(len(result.catalog)) if rows is None else np.ravel(rows).tolist()
+    chosen = range(len(result._catalog)) if rows is None else np.ravel(rows).tolist()
     kept = sorted({checked_row(result, row) for row in chosen})
     total = np.nansum(result._labelled.pooled[:, kept, FLUX], axis=1)
     return _table(result, {"total_flux": (total, "photons" * (result.observation.error is None))})
@@ -77,7 +77,7 @@ def total_flux(result: Result, rows: Sequence[int] | None) -> Table:
 
 def magnitudes(result: Result, zero_point: float) -> Table:
     zero_point = options.between("zero_point", zero_point, -math.inf, math.inf)
-    table, draws = result.catalog.copy(), result._labelled.pooled[..., FLUX]
+    table, draws = result._catalog.copy(), result._labelled.pooled[..., FLUX]
     table["mag"] = zero_point - 2.5 * np.log10(table["flux"].value)
     figures = summarise(zero_point - 2.5 * np.log10(draws), result.settings["interval"])
     table["mag_err"], table["mag_lo"], table["mag_hi"] = figures[1:]

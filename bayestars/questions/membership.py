@@ -21,7 +21,7 @@ _MOST_VALUES = 1e8
 
 def membership(result: Result, x: Any, y: Any) -> Array:
     """Each star's share of each pixel's expected counts, averaged over draws."""
-    layout, stars = result.observation.pixels, len(result.catalog)
+    layout, stars = result.observation.pixels, len(result._catalog)
     pixels = (
         np.arange(result.expected.size) if x is None and y is None else _pixels_at(result, x, y)
     )

@@ -86,9 +86,11 @@ def one_or_two(result: Result) -> OneOrTwo:
 
 
 def _priors(result: Result) -> dict[str, Prior]:
-    prior, brightest = result.prior, result.catalog[0]
+    prior, brightest = result.prior, result._catalog[0]
     assert prior.flux_min and prior.flux_max and prior.region
-    gap = np.hypot(result.catalog["x"] - brightest["x"], result.catalog["y"] - brightest["y"]).max()
+    gap = np.hypot(
+        result._catalog["x"] - brightest["x"], result._catalog["y"] - brightest["y"]
+    ).max()
     reach, x, y = gap + _NEARBY * result._setup.fwhm, brightest["x"], brightest["y"]
     left, right, bottom, top = prior.region
     near: Bounds = (

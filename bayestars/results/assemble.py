@@ -47,7 +47,7 @@ def assemble(found: Inference, settings: dict[str, Any]) -> Result:
         count_probabilities={
             n: entry.probability for n, entry in odds.items() if entry.probability
         },
-        catalog=catalog_table(found.labelled, found.flags, observation.wcs, settings["interval"]),
+        catalog=catalog_table(found.labelled, found.flags, observation, settings["interval"]),
         ladder=ladder_table(ladder_rows(odds, found.ladder, int(observation.usable.sum()))),
         warnings=warnings,
         notes=notes,

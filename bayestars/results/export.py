@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import warnings
 from pathlib import Path
 
+from astropy.io.fits.verify import VerifyWarning
 from astropy.table import Table
 
 from bayestars.errors import InputError
@@ -36,7 +38,9 @@ def export(catalog: Table, path: str | os.PathLike[str], overwrite: bool) -> Non
         if kind == "ds9":
             scratch.write_text(_regions(catalog), encoding="ascii")
         else:
-            catalog.write(scratch, format=kind)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", VerifyWarning)  # long keywords become HIERARCH
+                catalog.write(scratch, format=kind)
 
 
 def _regions(catalog: Table) -> str:

@@ -81,6 +81,10 @@ class Result:
     _check: PredictiveCheck
     _netcdf: bytes | None = field(default=None)
 
+    def __post_init__(self) -> None:
+        # Users sort and trim `catalog`. The rows of this copy stay those of the draws.
+        self._catalog = self.catalog.copy()
+
     def __str__(self) -> str:
         return text.describe(self)
 

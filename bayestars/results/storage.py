@@ -70,7 +70,7 @@ def save(result: Result, folder: str | os.PathLike[str], truth: Array | None = N
         "ladder": [dict(row) for row in result.ladder],
     }
     with staged(folder, last=SUMMARY) as scratch:
-        result.catalog.write(scratch / CATALOG)
+        result._catalog.write(scratch / CATALOG)
         containers.write_groups(result._groups(), scratch / POSTERIOR)
         np.savez_compressed(scratch / ARRAYS, allow_pickle=False, **arrays)
         (scratch / REPORT).write_text(render(result, truth), encoding="utf-8")

@@ -9,6 +9,7 @@ import numpy as np
 from astropy.table import Column, Table
 
 from bayestars.arrays import Array
+from bayestars.data.observation import Observation
 from bayestars.inference.counts import CountOdds
 from bayestars.inference.labels import Labelled
 from bayestars.inference.ladder import Rung
@@ -29,13 +30,22 @@ def summarise(values: Array, interval: float) -> tuple[Array, Array, Array, Arra
     return median, np.nanstd(values, axis=0), low, high
 
 
-def catalog_table(labelled: Labelled, flags: list[str], wcs: WCS | None, interval: float) -> Table:
-    table, figures = Table(meta={"interval": interval}), summarise(labelled.pooled, interval)
+def coordinates_meta(observation: Observation) -> dict[str, str]:
+    """What a catalogue says of its x and y, which decides how DS9 regions are written."""
+    return {"coordinates": "photon list"} if observation.binned else {}
+
+
+def catalog_table(
+    labelled: Labelled, flags: list[str], observation: Observation, interval: float
+) -> Table:
+    table = Table(meta={"interval": interval, **coordinates_meta(observation)})
+    figures, wcs = summarise(labelled.pooled, interval), observation.wcs
     for axis, name in enumerate(AXES):
         for suffix, values in zip(("", "_err", "_lo", "_hi"), figures, strict=True):
             table[name + suffix] = values[:, axis]
         table[name] = labelled.centres[:, axis]
-    table["flux"].description = "expected photons (electrons) over the whole plane"
+    unit = "photons (electrons)" if observation.error is None else "data units, times any gain,"
+    table["flux"].description = f"expected {unit} over the whole plane"
     table["p_exists"] = labelled.p_exists
     table["flags"] = np.array(flags, str)
     if np.any(labelled.anchors >= 0):

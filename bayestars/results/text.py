@@ -56,7 +56,7 @@ def answer(result: Result) -> str:
         tail = (1 - result.settings["interval"]) / 2
         low, high = np.quantile(result._draws.counts, [tail, 1 - tail]).round().astype(int)
         return (
-            f"The catalogue holds {stars_in_words(len(result.catalog))}, of {low:,} to {high:,} "
+            f"The catalogue holds {stars_in_words(len(result._catalog))}, of {low:,} to {high:,} "
             f"in the field that are {limit}."
         )
     verb = "is" if count == 1 else "are"
@@ -88,7 +88,7 @@ def aligned(columns: dict[str, list[str]]) -> str:
 
 
 def describe(result: Result) -> str:
-    parts, catalog = [answer(result)], result.catalog
+    parts, catalog = [answer(result)], result._catalog
     if not result.crowded and result.settings["stars"] is None:
         likely = {n: p for n, p in result.count_probabilities.items() if p >= 0.001}
         parts[0] += "\nP(count): " + ", ".join(f"{n}: {percent(p)}" for n, p in likely.items())

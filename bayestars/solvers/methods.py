@@ -15,7 +15,7 @@ from bayestars.data.read import read
 from bayestars.errors import InputError
 from bayestars.inference.ladder import TOP_RUNG
 from bayestars.model.psf import ImagePSF, as_psf
-from bayestars.results.tables import AXES, add_sky_columns
+from bayestars.results.tables import AXES, add_sky_columns, coordinates_meta
 from bayestars.results.text import stars_in_words
 from bayestars.solvers import least_squares
 from bayestars.solvers.centroids import centroids
@@ -105,6 +105,7 @@ def solve(
     if ladder is not None and choose == "smallest" and stars is None:
         warnings = ["The smallest residual comes with surplus stars; choose the knee to count."]
     catalog = Table(rows[np.argsort(-rows[:, 2], kind="stable")], names=AXES)
+    catalog.meta.update(coordinates_meta(problem.scene.observation))
     if observation.wcs is not None:
         add_sky_columns(catalog, observation.wcs)
     inherited = [*observation.warnings, *(psf.warnings if isinstance(psf, ImagePSF) else ())]

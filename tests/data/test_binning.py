@@ -87,7 +87,7 @@ def test_maps_in_the_lists_coordinates(rng, refused):
     assert np.argwhere(observation.mask).tolist() == [[1, 2]]
     sums = np.where(observation.mask, 0, ramp.reshape(4, 2, 8, 2).sum(axis=(1, 3)))
     assert_allclose(observation.background, sums)
-    assert_allclose(observation.exposure, sums / 4 / ramp[mask == 0].mean())
+    assert_allclose(observation.exposure, sums / 4 / ramp[ramp > 0].mean())
     assert_allclose(binned(photons(x, y, background=0.5), 2).background, 2)
     with refused("give a map in their coordinates"):
         photons(x + 100, y, exposure=ramp)

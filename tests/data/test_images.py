@@ -119,6 +119,11 @@ def test_exposure_has_mean_one_over_usable_pixels(image, rng):
     assert_allclose(observation.exposure[1:], exposure[1:] / exposure[1:].mean())
     tile = crop(observation, (-0.5, 2.5, 0.5, 3.5))
     assert_array_equal(tile.exposure, observation.exposure[1:4, :3])
+    for cut in (
+        read(image, exposure=exposure, cutout="0:3,1:4"),
+        read(observation, cutout="0:3,1:4"),
+    ):
+        assert_allclose(cut.exposure, tile.exposure)
 
 
 def test_background_forms(image):

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from bayestars.errors import InputError
 from bayestars.results.plots import canvas, chains, checks, counts, images, regions
 from bayestars.results.plots.rasters import Raster, rasterise
 from bayestars.results.plots.style import axes_or_new
@@ -59,6 +60,8 @@ class Plots:
             ``{name: solution}`` to mark too, each with a ``catalog``, as `bayestars.solve` gives.
         """
         (ax,) = axes_or_new(ax, 1, canvas.projection(self._result))
+        if solutions is not None and not isinstance(solutions, Mapping):
+            raise InputError("Cannot read solutions; give a dict, such as {'CLEAN': solution}.")
         regions.draw_stars(self._result, self._raster, ax, truth, solutions or {})
         return ax
 

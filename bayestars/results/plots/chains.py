@@ -26,7 +26,7 @@ _FEWEST_DRAWS, _MOST_DOTS = 10, 2000
 
 def named_draws(result: Result, stars: Sequence[int] | None) -> dict[str, Array]:
     """``[chain, draw]`` of each chosen star's x, y and flux; by default the brightest stars'."""
-    draws, rows = result._labelled.stars, range(len(result.catalog))
+    draws, rows = result._labelled.stars, range(len(result._catalog))
     chosen = list(rows[:_DEFAULT_STARS] if stars is None else np.ravel(stars))
     if len(chosen) > _MOST_STARS or any(row not in rows for row in chosen):
         raise InputError(

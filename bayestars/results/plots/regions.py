@@ -13,6 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from bayestars.arrays import Array
+from bayestars.data.catalogs import is_table, numbers, read_table
 from bayestars.errors import InputError
 from bayestars.results.plots import canvas, style
 from bayestars.results.plots.rasters import Raster
@@ -71,9 +72,10 @@ def corners(ellipses: Ellipses) -> Array:
 def places_of(stars: Any, name: str) -> Array:
     """Rows of (x, y), from rows that start with them or from a table with those columns."""
     try:
-        rows = np.column_stack([stars["x"], stars["y"]]) if hasattr(stars, "colnames") else stars
-        places = np.atleast_2d(np.asarray(rows, float))[:, :2] if len(rows) else np.empty((0, 2))
-    except (KeyError, TypeError, ValueError):
+        if is_table(stars):
+            stars = np.column_stack([numbers(read_table(stars), axis) for axis in "xy"])
+        places = np.atleast_2d(np.asarray(stars, float))[:, :2] if len(stars) else np.empty((0, 2))
+    except (TypeError, ValueError):
         places = np.empty(0)
     if places.shape[1:] != (2,) or not np.isfinite(places).all():
         raise InputError(
@@ -97,7 +99,7 @@ def draw_stars(
 
     # Marks shrink as they multiply, so that a crowded image still shows through.
     scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
-    handles = _draw_ellipses(ax, ellipses, result.catalog["p_exists"] >= 0.9, level, scale)
+    handles = _draw_ellipses(ax, ellipses, result._catalog["p_exists"] >= 0.9, level, scale)
     for label, places, (marker, colour) in others:
         look: style.Look = {
             "marker": marker,
@@ -120,7 +122,7 @@ def draw_stars(
 
 
 def _backdrop_stretch(result: Result, raster: Raster) -> Normalize:
-    fluxes = result.catalog["flux"]
+    fluxes = result._catalog["flux"]
     if result.crowded or len(fluxes) == 0:  # the brightest stars burn out, so that faint ones show
         ceiling = np.nanquantile(raster.data, 0.99 if result.crowded else 1)
         return canvas.light_stretch(*np.minimum(raster[:2], ceiling))

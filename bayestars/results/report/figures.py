@@ -61,7 +61,7 @@ def _captions(result: Result) -> dict[str, str]:
     return {
         "stars": (
             f"An ellipse holds {level} of a star's draws. A sharp one may hide under its dot."
-            if len(result.catalog)
+            if len(result._catalog)
             else "The data. The catalogue is empty."
         ),
         "density": "The stars of every draw and every count, piled up.",

@@ -37,7 +37,7 @@ def escape(words: str) -> str:
 
 def latex_table(result: Result, most_rows: int | None = None) -> str:
     """The catalogue, rounded to its errors. A long one continues in further tables, a page each."""
-    catalog = result.catalog[:most_rows]
+    catalog = result._catalog[:most_rows]
     columns = text.rounded_catalog(catalog)
     if not any(columns["flags"]):
         del columns["flags"]
@@ -71,11 +71,12 @@ def _caption(result: Result, shown: int) -> str:
         "Fitted stars." if name == Observation.name else f"Stars in {name}.",
         "The number of stars was fixed." if fixed else text.answer(result),
     ]
-    if shown < len(result.catalog):
+    if shown < len(result._catalog):
         sentences.append(f"The brightest {shown:,} are listed.")
     if shown:
-        unit = "photons" if result.observation.error is None else "the units of the data"
+        calibrated = result.observation.error is not None and not result.settings.get("gain")
+        unit = "the units of the data" if calibrated else "photons"
         sentences.append(f"Values are {estimates_in_words(result)}, with fluxes in {unit}.")
-    if shown and "ra" in result.catalog.colnames:
+    if shown and "ra" in result._catalog.colnames:
         sentences.append("Sky coordinates are ICRS.")
     return escape(" ".join(sentences))

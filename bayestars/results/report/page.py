@@ -59,7 +59,7 @@ def render(result: Result, truth: Array | None = None) -> str:
         beliefs=priors.beliefs(result),
         methods=prose.methods(result),
         latex=latex_table(result, _LATEX_ROWS),
-        latex_is_cut=len(result.catalog) > _LATEX_ROWS,
+        latex_is_cut=len(result._catalog) > _LATEX_ROWS,
         call=repeat.python_call(result),
         command=repeat.shell_command(result),
         objects=repeat.objects_needed(result),
@@ -72,7 +72,7 @@ def render_summary(result: Result) -> str:
 
 
 def _essentials(result: Result, most_rows: int) -> dict[str, Any]:
-    shown = result.catalog[:most_rows]
+    shown = result._catalog[:most_rows]
     columns = text.rounded_catalog(shown)
     used = {word for words in columns["flags"] for word in words.split(",")}
     columns["flags"] = [words.replace(",", ", ") for words in columns["flags"]]
@@ -82,7 +82,7 @@ def _essentials(result: Result, most_rows: int) -> dict[str, Any]:
         "chances": _chances(result),
         "headings": list(columns),
         "rows": list(zip(*columns.values(), strict=True)),
-        "unlisted": len(result.catalog) - len(shown),
+        "unlisted": len(result._catalog) - len(shown),
         "flags": {word: meaning for word, meaning in FLAGS.items() if word in used},
         "psf": priors.psf_in_words(result),
     }

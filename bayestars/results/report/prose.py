@@ -27,7 +27,7 @@ def data_in_words(result: Result) -> str:
     pixels, masked = observation.pixels, int((~observation.usable).sum())
     if not isinstance(pixels, Grid):
         words = f"{pixels.shape[0]:,} irregular pixels"
-    elif result.catalog.meta.get("coordinates") == "photon list":
+    elif observation.binned:
         photons = observation.counts[observation.usable].sum()
         size = f"{pixels.shape[1]} x {pixels.shape[0]}"
         words = f"{photons:,.0f} photons in {size} bins of side {pixels.step:.3g}"
