@@ -99,7 +99,8 @@ def plain_pymc(image):
     wavenumber = 3.8317 / 4
     for stars in (1, 2, 3):
         with pm.Model():
-            x, y = pm.Uniform("xy", -0.5, len(image) - 0.5, shape=(2, stars))
+            places = pm.Uniform("places", -0.5, len(image) - 0.5, shape=(2, 1, stars))
+            x, y = places[0], places[1]
             phase = wavenumber * pt.sqrt((columns - x) ** 2 + (rows - y) ** 2 + 1e-9)
             airy = wavenumber**2 / np.pi * (pt.j1(phase) / phase) ** 2
             light = airy @ pm.LogNormal("flux", 8, 2, shape=stars)

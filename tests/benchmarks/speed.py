@@ -111,9 +111,9 @@ def first_run(scenes):
         for name in ("jump, first", "jump, second", "auto, first", "auto, second"):
             demo = ["demo", "--sampler", name.partition(",")[0], "--out", f"{scratch}/demo"]
             options = {"env": os.environ | caches, "capture_output": True, "check": True}
-            seconds = timed(subprocess.run, [sys.executable, "-m", "bayestars", *demo], **options)[
-                1
-            ]
+            _, seconds = timed(
+                subprocess.run, [sys.executable, "-m", "bayestars", *demo], **options
+            )
             print(f"first_run: demo with {name} time {seconds:.0f} s")
 
 

@@ -85,7 +85,7 @@ def field(blank):
     return replace(
         blank,
         crowded=True,
-        catalog=catalog_table(labelled, flags, None, 0.9),
+        catalog=catalog_table(labelled, flags, blank.observation, 0.9),
         ladder=ladder,
         observation=bayestars.Observation(rng.poisson(1.0, shape).astype(float), Grid(shape)),
         expected=np.ones(shape),
