@@ -37,6 +37,7 @@ _PATCH_CELLS = 14  # about 6 FWHM
 _ROUNDS = 20
 _SWEEPS_A_DRAW = 3
 _BURN_IN_ROUNDS = 8
+_FLOOR_UPDATES = 3  # a round: a floor loosens the fit that measures it, so it settles slowly
 
 
 class Freedom(NamedTuple):
@@ -150,11 +151,15 @@ def sample_field(
     progress.stage("Sampling the field", _BURN_IN_ROUNDS + _ROUNDS)
     for done in range(_BURN_IN_ROUNDS):
         plan = field_plan(scene, len(chains[0].config.stars))
-        run_all(chains, plan, 1, each * _SWEEPS_A_DRAW)
-        if done % 2 == 0 and done < _BURN_IN_ROUNDS - 1:
+        last = done == _BURN_IN_ROUNDS - 1
+        for _ in range(_FLOOR_UPDATES):
+            run_all(chains, plan, 1, math.ceil(each * _SWEEPS_A_DRAW / _FLOOR_UPDATES))
+            if freedom.floor and not last:
+                _update_floor(chains)
+        if done % 2 == 0:
             # Stars rearrange fastest with many faint ones about, so the bend comes last.
-            bend = freedom.bend and done == _BURN_IN_ROUNDS - 2
-            scene = _adapt(chains, prior, freedom._replace(bend=bend))
+            _adapt(chains, prior, bend=freedom.bend and done == _BURN_IN_ROUNDS - 2)
+        scene = chains[0].scene
         progress.advance()
     rounds = []
     for _ in range(_ROUNDS):
@@ -163,20 +168,26 @@ def sample_field(
     return scene, join_rounds(rounds)
 
 
-def _adapt(chains: list[Chain], prior: Prior, freedom: Freedom) -> Scene:
-    """Tabulate an uncertain PSF again and measure the noise floor, and move the chains there."""
+def _update_floor(chains: list[Chain]) -> None:
     scene, state = chains[0].scene, chains[0].state
+    sky = float(state.shared[: scene.sky_levels].mean())
+    floor = measure_floor(flatten(scene.observation), state.expected, sky)
+    if floor != scene.noise_floor:
+        scene = scene.with_noise_floor(floor)
+        for chain in chains:
+            chain.move_to(scene, chain.config)
+
+
+def _adapt(chains: list[Chain], prior: Prior, bend: bool) -> None:
+    """Tabulate an uncertain PSF again, let the flux law bend, and move the chains there."""
+    scene = chains[0].scene
     floor, configs = scene.noise_floor, [chain.config for chain in chains]
-    if freedom.floor:
-        sky = float(state.shared[: scene.sky_levels].mean())
-        floor = measure_floor(flatten(scene.observation), state.expected, sky)
     if scene.flexible:
         peak = maximise(scene, new_state(scene), configs[0], steps=5)
         moved, peak = retabulate(scene, replace(prior, flux_min=scene.prior.flux_min), peak)
         if moved is not scene:
             scene = moved.with_beliefs(log_count=scene.model.beliefs.log_count)
             configs = [peak.config] * len(chains)
-    scene = scene.with_noise_floor(floor).with_beliefs(bends=freedom.bend)
+    scene = scene.with_noise_floor(floor).with_beliefs(bends=bend)
     for chain, config in zip(chains, configs, strict=True):
         chain.move_to(scene, config)
-    return scene

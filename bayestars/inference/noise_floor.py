@@ -13,6 +13,9 @@ from bayestars.model.frame import Frame
 
 _FLOORS = np.append(0.0, np.geomspace(0.002, 0.1, 35))
 _DECISIVE_GAIN = 15.0
+# Student's t keeps a few badly fitted stars from setting the floor of all.
+_DEGREES = 4.0
+_SCALE = 0.68  # its fitted squared scale on unit Gaussian noise
 
 
 def measure_floor(frame: Frame, expected: Array, sky: float) -> float:
@@ -29,7 +32,8 @@ def measure_floor(frame: Frame, expected: Array, sky: float) -> float:
 
     def log_likelihood(floor: float) -> float:
         total = variance + (floor * light) ** 2
-        return -0.5 * float(np.sum(squares / total + np.log(total)))
+        misfit = (_DEGREES + 1) * np.log1p(squares / (_DEGREES * _SCALE * total))
+        return -0.5 * float(np.sum(misfit + np.log(total)))
 
     gains = np.array([log_likelihood(floor) for floor in _FLOORS])
     return float(_FLOORS[gains.argmax()]) if gains.max() - gains[0] > _DECISIVE_GAIN else 0.0
