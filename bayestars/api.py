@@ -90,7 +90,7 @@ def fit(
     interval
         The probability between the catalogue's ``_lo`` and ``_hi`` columns.
     draws
-        The least number of draws: 1,000 for a cluster and 280 for a field by default.
+        The least number of draws: 1,000 for a cluster and 200 for a field by default.
     log_likelihood, posterior_predictive
         Whether `Result.idata` gets these groups, with a value for each pixel of each draw.
     scheduler

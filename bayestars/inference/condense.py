@@ -18,7 +18,8 @@ from bayestars.inference.draws import Draws
 from bayestars.inference.labels import Labelled
 from bayestars.model.beliefs import ANCHOR, FLUX, FREE
 
-LEAST_P_EXISTS = 0.5
+# Chance neighbours lift a share a little, and 0.6 gives the best catalogues of simulated fields.
+LEAST_P_EXISTS = 0.6
 _FLUX_GATE = math.log(3.0)
 _KEEP_TRYING = 0.2  # candidates seen in a smaller share of draws are dropped
 
@@ -28,9 +29,17 @@ def match(reference: Array, points: Array) -> Array:
 
     The closest pairs are made first.
     """
-    found = np.full(len(reference), -1)
-    if len(reference) and len(points):
-        near = KDTree(reference).sparse_distance_matrix(KDTree(points), 1.0, output_type="ndarray")
+    return _match(_tree(reference), points)
+
+
+def _tree(points: Array) -> KDTree:
+    return KDTree(points, balanced_tree=False, compact_nodes=False)  # quick to build
+
+
+def _match(reference: KDTree, points: Array) -> Array:
+    found = np.full(reference.n, -1)
+    if reference.n and len(points):
+        near = reference.sparse_distance_matrix(_tree(points), 1.0, output_type="ndarray")
         near = near[np.argsort(near["v"], kind="stable")]
         _pair_off(near["i"].copy(), near["j"].copy(), found, np.zeros(len(points), bool))
     return found
@@ -60,7 +69,7 @@ def as_points(stars: Array, radius: float) -> Array:
 
 
 def condense(draws: Draws, radius: float, rows: int | None = None) -> Labelled:
-    """The stars that more likely than not exist, or else the likeliest `rows` of them."""
+    """The stars that probably exist, or else the likeliest `rows` of them."""
     clouds = [as_points(draws[draw].stars, radius) for draw in range(len(draws))]
     some = clouds[:: math.ceil(len(clouds) / 40)]
     reference = clouds[-1]
@@ -98,7 +107,8 @@ def _taken(reference: Array, points: Array) -> Array:
 def _gather(reference: Array, clouds: list[Array], values: list[Array]) -> Array:
     """As ``[draw, reference row, column]``, the values of each row's match, or NaN."""
     seen = np.full((len(clouds), len(reference), 4), np.nan)
+    tree = _tree(reference)
     for row, cloud, source in zip(seen, clouds, values, strict=True):
-        found = match(reference, cloud)
+        found = _match(tree, cloud)
         row[found >= 0] = source[found[found >= 0]]
     return seen

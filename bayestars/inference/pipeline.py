@@ -26,7 +26,7 @@ from bayestars.model.psf import as_psf, family_to_learn
 from bayestars.model.scene import Scene
 from bayestars.progress import Progress
 
-CLUSTER_DRAWS, FIELD_DRAWS = 1000, 280
+CLUSTER_DRAWS, FIELD_DRAWS = 1000, 200
 _MOST_STARS_FOR_NUTS = 12
 _MOST_PIXELS_FOR_NUTS = 20_000
 _MOST_NUTS_STEPS = 25

@@ -24,9 +24,14 @@ def summarise(values: Array, interval: float) -> tuple[Array, Array, Array, Arra
     """Median, standard deviation and central interval of each column, passing over NaN."""
     if values.size == 0:
         return (np.empty(values.shape[1:]),) * 4
-    low, median, high = np.nanquantile(
-        values, [0.5 - interval / 2, 0.5, 0.5 + interval / 2], axis=0
-    )
+    shares = np.array([0.5 - interval / 2, 0.5, 0.5 + interval / 2])
+    # One call for each number of draws present: nanquantile would make one for each column.
+    columns = np.sort(values.reshape(len(values), -1), axis=0)
+    present = np.sum(~np.isnan(columns), axis=0)
+    quantiles = np.full((3, len(present)), np.nan)
+    for count in np.unique(present[present > 0]):
+        quantiles[:, present == count] = np.quantile(columns[:count, present == count], shares, 0)
+    low, median, high = quantiles.reshape(3, *values.shape[1:])
     return median, np.nanstd(values, axis=0), low, high
 
 
