@@ -14,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from bayestars.arrays import Array
 from bayestars.inference.draws import Draws
 from bayestars.model.beliefs import ANCHOR, FLUX
+from bayestars.model.state import free_stars
 
 _FORBIDDEN = 1e6  # the cost of giving a known star another's label
 
@@ -86,6 +87,14 @@ def align(stars: Array, reference: Array, fwhm: float) -> Array:
         if np.mean(order != np.arange(order.shape[1])) < 0.002:
             break
     return stars
+
+
+def in_order_of(labelled: Labelled, stars: Array) -> Array:
+    """Rows of (x, y, flux), one for each label, ordered as a further draw would be."""
+    centre, spread = _centre_and_spread(_features(np.stack([*map(free_stars, labelled.pooled)])))
+    return stars[
+        linear_sum_assignment(_costs(_features(free_stars(stars))[None], centre, spread)[0])[1]
+    ]
 
 
 def existence(draws: Draws, aligned: Array, fwhm: float) -> Array:

@@ -15,6 +15,7 @@ from scipy import stats
 
 from bayestars.arrays import Array
 from bayestars.data.layouts import Grid
+from bayestars.inference.labels import in_order_of
 from bayestars.model.priors import Prior
 from bayestars.model.simulate import star_rows, starlight
 from bayestars.model.state import Config
@@ -112,9 +113,10 @@ def _forecasts(result: Result, truth: Array) -> Iterator[tuple]:
     real = match(found, truth, result._setup.fwhm)[0]
     for row, chance in enumerate(catalog["p_exists"]):
         yield "reliability", "jump", "p_exists", chance, row in real
-    if result.count == len(truth):
-        for row, true_row in zip(*match(found, truth, 10 * _SPAN[1]), strict=True):
-            for axis, value in zip(AXES, truth[true_row], strict=True):
+    if result.count == len(truth) > 0:
+        # Least squared distance would often swap a bright star with an ill-placed faint one.
+        for row, star in enumerate(in_order_of(result._labelled, truth)):
+            for axis, value in zip(AXES, star, strict=True):
                 inside = catalog[f"{axis}_lo"][row] <= value <= catalog[f"{axis}_hi"][row]
                 yield "coverage", result.sampler, axis, catalog.meta["interval"], inside
 
@@ -187,7 +189,7 @@ def draw_reliability(trials: Table, table: Table) -> Figure:
 STUDY = Study(
     summary="Ranks, interval coverage and reliability of both samplers, on scenes from the prior.",
     runs=300,
-    cases=[Case({"fitted_by": "jump"}), Case({"fitted_by": "pymc"}, 0.1)],
+    cases=[Case({"fitted_by": "jump"}), Case({"fitted_by": "pymc"}, 0.25)],
     trial=trial,
     summarise=summarise,
     figures={"calibration-ranks": draw_ranks, "calibration": draw_reliability},
