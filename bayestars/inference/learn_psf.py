@@ -24,7 +24,7 @@ from bayestars.model.state import new_state
 
 _LINEAR_ENOUGH = 0.08
 _LINEAR_ENOUGH_FOR_RINGS = 0.015  # a dark ring that moves fills in only at second order
-_LINEAR_COMA = 0.005  # waves
+_LINEAR_COMA = 0.0015  # waves; dark rings keep each linear step short, even far from the best fit
 _NARROWEST = 0.7  # pixels; a narrower PSF can hardly be measured, and needs a huge table
 _WORTHWHILE_GAIN = 10.0
 _ROUGH_STARS = 8
@@ -122,7 +122,7 @@ def _linear_range(scene: Scene) -> Array:
 def retabulate(scene: Scene, prior: Prior, peak: Peak) -> tuple[Scene, Peak]:
     """Tabulate the PSF at the fitted terms and fit again, until they stay put."""
     step = scene.model.optics.step
-    for _ in range(8):
+    for _ in range(20):
         terms = peak.config.shared[scene.sky_levels :]
         psf = scene.psf_at(peak.config.shared)
         moved = np.abs(terms - scene.model.optics.origin)

@@ -121,7 +121,7 @@ STUDY = Study(
     runs=6,
     cases=[
         *(case for flaw in FLAWS for n in (1, 2) for case in _cases(flaw, n, n - 1.0, (0.5, 1))),
-        *(case for side in (0.2, 0.3, 0.5) for case in _cases("none", 2, side, (0.5, 0.5))),
+        *(case for side in (0.15, 0.2, 0.5) for case in _cases("none", 2, side, (0.5, 0.5))),
     ],
     trial=trial,
     summarise=summarise,

@@ -7,6 +7,7 @@ from scenes import assert_recovers, quick_fit, rows
 import bayestars
 from bayestars import Gaussian, Moffat
 from bayestars.model.flexible_psf import TERMS, FlexiblePSF
+from bayestars.studies.psf_flaws import with_coma
 
 
 def flawed(base, **terms):
@@ -37,6 +38,13 @@ def test_an_elongated_star_is_split_unless_the_psf_may_be_wrong():
     tolerant = quick_fit(counts, "gaussian:3", psf_error=0.05)
     assert tolerant.count == 1
     assert any("cannot tell an elongated PSF from a close pair" in w for w in tolerant.warnings)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_strong_coma_is_fitted_in_full(seed):
+    counts = bayestars.simulate([[15.3, 15.8, 1e4]], with_coma(4.0, 0.05), seed=seed)
+    psf = quick_fit(counts, "airy:4", psf_error=0.05, stars=1).psf
+    assert abs(psf.values[TERMS.index("coma_x")]) == pytest.approx(0.05, abs=0.005)
 
 
 def test_a_bump_in_the_psf_is_flagged_and_a_real_companion_is_not():
