@@ -57,7 +57,7 @@ def with_coma(rayleigh: float, waves: float) -> ImagePSF:
 
 @cache
 def flawed(flaw: str) -> PSF:
-    """The true PSF. None of these is built from the terms that the fit can bend."""
+    """The true PSF. None shares code with the terms that the fit can bend."""
     if flaw in _COMA:
         return with_coma(scenes.RAYLEIGH, _COMA[flaw])
     if flaw == "elliptical":
