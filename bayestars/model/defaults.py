@@ -16,7 +16,8 @@ from bayestars.model.priors import Prior
 from bayestars.model.psf import FWHM_PER_SIGMA
 from bayestars.model.psf_tables import Optics
 
-DETECTION_SIGMAS = 4.0
+_CLUSTER_SIGMAS = 5.0  # at 4, noise passes for a further star in one small frame of fifty
+_FIELD_SIGMAS = 4.0  # a learnt density of stars tempers the faintest
 _FEWEST_PHOTONS = 3.0
 _BACKGROUND_LOG_WIDTH = 2.0
 _HIDDEN_DENSITY = 1e-4  # not zero, so that a saturated star can lie under its own mask
@@ -70,7 +71,8 @@ def with_defaults(
 ) -> Prior:
     """`prior` with every number filled in, as for a small cluster."""
     level, variance = sky
-    faintest = detection_limit(variance, optics.noise_area, DETECTION_SIGMAS, frame.gaussian)
+    sigmas = _FIELD_SIGMAS if prior.count == "scale-free" else _CLUSTER_SIGMAS
+    faintest = detection_limit(variance, optics.noise_area, sigmas, frame.gaussian)
     faintest /= frame.collecting[frame.weight > 0].mean() / pixels.area.mean()  # the exposure
     flux_min = prior.flux_min or min(faintest, (prior.flux_max or math.inf) / 10)
     # Light may have fallen outside the frame, or between its pixels.

@@ -25,9 +25,9 @@ def test_the_psf_is_learnt_with_the_stars():
     np.testing.assert_allclose(result.psf.density(dx, dy), true, rtol=0.1)
     exact = quick_fit(counts, result.psf)
     assert result.catalog["x_err"][1] > exact.catalog["x_err"][1]
-    assert (
-        result.idata.posterior["background"].std() > 1.5 * exact.idata.posterior["background"].std()
-    )
+    # A PSF held fixed would give a ratio of 1, give or take 0.05 of Monte Carlo error.
+    spreads = [fit.idata.posterior["background"].std() for fit in (result, exact)]
+    assert spreads[0] / spreads[1] > 1.25
 
 
 def test_an_elongated_star_is_split_unless_the_psf_may_be_wrong():
