@@ -181,13 +181,14 @@ def _update_floor(chains: list[Chain]) -> None:
 def _adapt(chains: list[Chain], prior: Prior, bend: bool) -> None:
     """Tabulate an uncertain PSF again, let the flux law bend, and move the chains there."""
     scene = chains[0].scene
-    floor, configs = scene.noise_floor, [chain.config for chain in chains]
+    configs = [chain.config for chain in chains]
     if scene.flexible:
         peak = maximise(scene, new_state(scene), configs[0], steps=5)
         moved, peak = retabulate(scene, replace(prior, flux_min=scene.prior.flux_min), peak)
         if moved is not scene:
+            moved = moved.with_noise_floor(scene.noise_floor)
             scene = moved.with_beliefs(log_count=scene.model.beliefs.log_count)
             configs = [peak.config] * len(chains)
-    scene = scene.with_noise_floor(floor).with_beliefs(bends=bend)
+    scene = scene.with_beliefs(bends=bend)
     for chain, config in zip(chains, configs, strict=True):
         chain.move_to(scene, config)

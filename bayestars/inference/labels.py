@@ -91,10 +91,10 @@ def align(stars: Array, reference: Array, fwhm: float) -> Array:
 
 def in_order_of(labelled: Labelled, stars: Array) -> Array:
     """Rows of (x, y, flux), one for each label, ordered as a further draw would be."""
-    centre, spread = _centre_and_spread(_features(np.stack([*map(free_stars, labelled.pooled)])))
-    return stars[
-        linear_sum_assignment(_costs(_features(free_stars(stars))[None], centre, spread)[0])[1]
-    ]
+    draws = free_stars(labelled.pooled.reshape(-1, ANCHOR)).reshape(-1, len(stars), 4)
+    centre, spread = _centre_and_spread(_features(draws))
+    costs = _costs(_features(free_stars(stars))[None], centre, spread)[0]
+    return stars[linear_sum_assignment(costs)[1]]
 
 
 def existence(draws: Draws, aligned: Array, fwhm: float) -> Array:
