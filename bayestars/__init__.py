@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayestars.api import build_model, fit
-    from bayestars.batch import fit_many
+    from bayestars.batch.run import fit_many
     from bayestars.comparison import compare
-    from bayestars.data.observation import Observation
-    from bayestars.data.read import read
-    from bayestars.errors import InputError
     from bayestars.model.priors import Prior
-    from bayestars.model.psf import PSF, Airy, Gaussian, ImagePSF, Moffat
+    from bayestars.model.psf.profiles import PSF, Airy, Gaussian, ImagePSF, Moffat
     from bayestars.model.simulate import simulate
+    from bayestars.observations.observation import Observation
     from bayestars.questions.forecast import forecast
-    from bayestars.results.result import Result
-    from bayestars.results.storage import load
+    from bayestars.readers.read import read
+    from bayestars.result import Result
     from bayestars.solvers import Sheaf, solve
+    from bayestars.storage.folder import load
+    from bayestars.support.errors import InputError
 
 __all__ = [
     "PSF",
@@ -46,16 +46,16 @@ __all__ = [
 # Each is imported on first use, so that importing the package and `--help` are instant.
 _HOMES = {
     "api": ("build_model", "fit"),
-    "batch": ("fit_many",),
+    "batch.run": ("fit_many",),
     "comparison": ("compare",),
-    "data.observation": ("Observation",),
-    "data.read": ("read",),
-    "errors": ("InputError",),
+    "observations.observation": ("Observation",),
+    "readers.read": ("read",),
+    "support.errors": ("InputError",),
     "model.priors": ("Prior",),
-    "model.psf": ("PSF", "Airy", "Gaussian", "ImagePSF", "Moffat"),
+    "model.psf.profiles": ("PSF", "Airy", "Gaussian", "ImagePSF", "Moffat"),
     "questions.forecast": ("forecast",),
-    "results.result": ("Result",),
-    "results.storage": ("load",),
+    "result": ("Result",),
+    "storage.folder": ("load",),
     "solvers": ("Sheaf", "solve"),
     "model.simulate": ("simulate",),
 }

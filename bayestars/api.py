@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayestars import options
-from bayestars.compiled import is_cached
-from bayestars.data.catalogs import is_table, known_stars
-from bayestars.data.observation import Observation
-from bayestars.data.read import read
-from bayestars.errors import InputError
-from bayestars.inference import tiles
-from bayestars.inference.ladder import TOP_RUNG
-from bayestars.inference.learn_psf import climb_with_psf
+from bayestars.inference.assemble import assemble
+from bayestars.inference.fields import tiles
+from bayestars.inference.ladder.learn_psf import climb_with_psf
+from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.pipeline import CLUSTER_DRAWS, Request, infer, prepare
-from bayestars.inference.sweep import run_sweeps
-from bayestars.model.beliefs import inside
+from bayestars.kernels.beliefs import inside
+from bayestars.kernels.compiled import is_cached
+from bayestars.kernels.jump.sweep import run_sweeps
 from bayestars.model.priors import Prior
-from bayestars.model.psf import PSF
-from bayestars.progress import Progress, reporting
-from bayestars.results.assemble import assemble
-from bayestars.results.result import Result
+from bayestars.model.psf.profiles import PSF
+from bayestars.observations.observation import Observation
+from bayestars.readers.catalogs import is_table, known_stars
+from bayestars.readers.read import read
+from bayestars.result import Result
+from bayestars.support import options
+from bayestars.support.errors import InputError
+from bayestars.support.progress import Progress, reporting
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -152,7 +152,7 @@ def build_model(
     of expected counts, and ``model.start`` the best fit, to pass as ``initvals``. The arguments
     are those of `fit`.
     """
-    from bayestars.model.pymc_model import StarModel
+    from bayestars.model.pymc.statement import StarModel
 
     stars = options.whole("stars", stars, 0, TOP_RUNG)
     request = make_request(psf, psf_error, prior, stars)
@@ -206,7 +206,7 @@ def _with_known_stars(observation: Observation, request: Request) -> tuple[Obser
 
 def _check_pointwise(observation: Observation, settings: dict[str, Any]) -> None:
     if settings["log_likelihood"] or settings["posterior_predictive"]:
-        from bayestars.results.posterior import check_pointwise_size
+        from bayestars.storage.posterior import check_pointwise_size
 
         check_pointwise_size(observation.counts.size, settings["draws"] or CLUSTER_DRAWS)
 

@@ -13,18 +13,19 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from bayestars.api import fit
-from bayestars.arrays import Array
-from bayestars.errors import InputError
-from bayestars.files import staged
-from bayestars.inference.ladder import TOP_RUNG
+from bayestars.inference.ladder.rungs import TOP_RUNG
+from bayestars.inference.tables import AXES
 from bayestars.model.simulate import star_rows
-from bayestars.progress import reporting
-from bayestars.results import storage, text
-from bayestars.results.result import Result
-from bayestars.results.tables import AXES
+from bayestars.result import Result
 from bayestars.solvers import METHODS, Solution, solve
 from bayestars.solvers.scores import match, rayleigh_radius, score
 from bayestars.solvers.solution import TITLES
+from bayestars.storage import folder as storage
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
+from bayestars.support.files import staged
+from bayestars.support.progress import reporting
+from bayestars.views import text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,9 +3,9 @@
 import numpy as np
 
 import bayestars
-from bayestars.model.psf import as_psf
+from bayestars.kernels.state import Config, free_stars
+from bayestars.model.psf.profiles import as_psf
 from bayestars.model.scene import Scene
-from bayestars.model.state import Config, free_stars
 
 PSF = "airy:4"
 PAIR = np.array([[14.2, 15.1, 6000.0], [17.0, 16.3, 4000.0]])

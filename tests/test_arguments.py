@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayestars
 from bayestars import InputError, Prior
 from bayestars.cli.flags import default_folder
-from bayestars.data.catalogs import read_table, sky_places
+from bayestars.readers.catalogs import read_table, sky_places
 
 PSF = "gaussian:2"
 QUICK = {"sampler": "jump", "seed": 1, "progress": False}

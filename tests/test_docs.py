@@ -9,7 +9,7 @@ import pytest
 
 import bayestars
 from bayestars.cli import app, main
-from bayestars.inference.flags import FLAGS
+from bayestars.inference.checks.flags import FLAGS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -13,7 +13,7 @@ import typer
 
 import bayestars
 from bayestars.cli import asking, fitting, simulating
-from bayestars.errors import InputError
+from bayestars.support.errors import InputError
 
 app = typer.Typer(
     help="Count, place and weigh the stars in a blur of photons.",

@@ -16,9 +16,9 @@ Row = Annotated[int, typer.Argument(help="A row of the catalogue, from 0.")]
 
 def report(folder: Saved) -> None:
     """Write a saved result's report.html again."""
-    from bayestars.files import staged_file
-    from bayestars.results.report import render
-    from bayestars.results.storage import REPORT
+    from bayestars.storage.folder import REPORT
+    from bayestars.support.files import staged_file
+    from bayestars.views.report import render
 
     page = render(bayestars.load(folder))
     with staged_file(folder / REPORT) as scratch:
@@ -33,7 +33,7 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write the catalogue as .ecsv, .fits, .csv, .vot or DS9 .reg."""
-    from bayestars.results.export import export as write
+    from bayestars.storage.export import export as write
 
     result = bayestars.load(folder)
     write(result.catalog if zero_point is None else result.magnitudes(zero_point), file, overwrite)

@@ -42,7 +42,7 @@ _PLACING: Flags = {
 @taking(COUNTING, READING, FITTING, SAVING, DASK)
 def fit(data: Data, psf: AnyPsf = None, out: Out = None, **flags: Any) -> None:
     """Count, place and weigh the stars in a file, and write a report."""
-    from bayestars.results.storage import check_destination
+    from bayestars.storage.folder import check_destination
 
     folder = (out or default_folder(data)).expanduser()
     check_destination(folder)
@@ -64,7 +64,7 @@ def solve(
     solution = bayestars.solve(data, psf, **arguments(flags))
     print(solution, flush=True)
     if out is not None:
-        from bayestars.results.export import export
+        from bayestars.storage.export import export
 
         export(solution.catalog, out, overwrite)
 
@@ -97,8 +97,8 @@ def batch(
     **flags: Any,
 ) -> int:
     """Fit many inputs into one table. Run it again to carry on."""
-    from bayestars.batch import COMBINED
-    from bayestars.results.text import stars_in_words
+    from bayestars.batch.run import COMBINED
+    from bayestars.views.text import stars_in_words
 
     sources = inputs if len(inputs) > 1 else inputs[0]
     done = bayestars.fit_many(sources, psf, out=out, workers=workers, **arguments(flags))

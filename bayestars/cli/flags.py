@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayestars.errors import InputError
+from bayestars.support.errors import InputError
 
 Flags = dict[str, tuple[type, str, str]]
 """For each argument: its type, the word for its value, and its help."""
@@ -91,8 +91,8 @@ def arguments(flags: dict[str, Any]) -> dict[str, Any]:
     names = ("count_prior", "flux_min", "flux_max", "flux_slope", "known")
     prior = {name.removesuffix("_prior"): given.pop(name) for name in names if name in given}
     if prior:
-        from bayestars.data.options import as_number
         from bayestars.model.priors import Prior
+        from bayestars.readers.options import as_number
 
         if (mean := as_number(prior.get("count"))) is not None:
             prior["count"] = mean

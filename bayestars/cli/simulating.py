@@ -9,7 +9,7 @@ import typer
 
 import bayestars
 from bayestars.cli.flags import FullPsf, Out, Overwrite, Seed, Workers, number_list
-from bayestars.errors import InputError
+from bayestars.support.errors import InputError
 
 _DEMO_PSF = "airy:4"
 _DEMO_STARS = ((14.6, 15.0, 9000.0), (16.5, 15.6, 6000.0), (15.2, 17.3, 4000.0))
@@ -36,8 +36,8 @@ def demo(
     """Fit three simulated stars that look like one, and show the truth."""
     import numpy as np
 
-    from bayestars.results.storage import check_destination, save
-    from bayestars.results.text import aligned
+    from bayestars.storage.folder import check_destination, save
+    from bayestars.views.text import aligned
 
     folder, truth = (out or Path("bayestars-demo")).expanduser(), np.array(_DEMO_STARS)
     check_destination(folder)
@@ -62,7 +62,7 @@ def simulate(
     import numpy as np
     from astropy.io import fits
 
-    from bayestars.files import staged_file
+    from bayestars.support.files import staged_file
 
     writers: dict[str, Any] = {
         ".fits": fits.writeto,

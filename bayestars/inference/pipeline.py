@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from bayestars.arrays import Array
-from bayestars.data.observation import Observation
-from bayestars.inference import crowded
-from bayestars.inference.checks import mixed_well, mixing
-from bayestars.inference.cluster import sample_cluster
-from bayestars.inference.condense import condense, matching_radius
-from bayestars.inference.counts import most_probable
-from bayestars.inference.draws import Draws
-from bayestars.inference.flags import flag_stars
-from bayestars.inference.labels import Labelled, at_count, label
-from bayestars.inference.ladder import TOP_RUNG, Rung, improve
-from bayestars.inference.learn_psf import climb_with_psf, round_psf
-from bayestars.inference.predictive import PredictiveCheck, check_fit
-from bayestars.model.flexible_psf import LEARNT_SHAPE_ERROR, FlexiblePSF
+from bayestars.inference.checks.diagnostics import mixed_well, mixing
+from bayestars.inference.checks.flags import flag_stars
+from bayestars.inference.checks.predictive import PredictiveCheck, check_fit
+from bayestars.inference.fields import crowded
+from bayestars.inference.fields.condense import condense, matching_radius
+from bayestars.inference.jump.cluster import sample_cluster
+from bayestars.inference.jump.counts import most_probable
+from bayestars.inference.jump.draws import Draws
+from bayestars.inference.jump.labels import Labelled, at_count, label
+from bayestars.inference.ladder.learn_psf import climb_with_psf, round_psf
+from bayestars.inference.ladder.rungs import TOP_RUNG, Rung, improve
 from bayestars.model.priors import Prior
-from bayestars.model.psf import as_psf, family_to_learn
+from bayestars.model.psf.flexible import LEARNT_SHAPE_ERROR, FlexiblePSF
+from bayestars.model.psf.profiles import as_psf, family_to_learn
 from bayestars.model.scene import Scene
-from bayestars.progress import Progress
+from bayestars.observations.observation import Observation
+from bayestars.support.arrays import Array
+from bayestars.support.progress import Progress
 
 CLUSTER_DRAWS, FIELD_DRAWS = 1000, 200
 _MOST_STARS_FOR_NUTS = 12
@@ -122,7 +122,7 @@ def _with_nuts(
         return keep_jump("NUTS is slow with this many stars or pixels")
     if np.any(found.labelled.p_exists < 0.5) and not insist:
         return keep_jump("a faint star hops between places, which NUTS cannot follow")
-    from bayestars.inference.nuts import sample_nuts
+    from bayestars.inference.nuts.sampler import sample_nuts
 
     pilot = at_count(found.draws, count)
     start = next((rung.config for rung in found.ladder if rung.count == count), pilot[0])

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, optimize
 
-from bayestars.arrays import Array
-from bayestars.data.layouts import Bounds, Pixels
-from bayestars.errors import InputError
 from bayestars.model.frame import Frame
 from bayestars.model.priors import Prior
-from bayestars.model.psf import FWHM_PER_SIGMA
-from bayestars.model.psf_tables import Optics
+from bayestars.model.psf.profiles import FWHM_PER_SIGMA
+from bayestars.model.psf.tables import Optics
+from bayestars.observations.layouts import Bounds, Pixels
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 _CLUSTER_SIGMAS = 5.0  # at 4, noise passes for a further star in one small frame of fifty
 _FIELD_SIGMAS = 4.0  # a learnt density of stars tempers the faintest

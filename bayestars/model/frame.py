@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestars.arrays import Array
-from bayestars.data.layouts import Grid, Pixels
-from bayestars.data.observation import Observation
-from bayestars.model.psf_tables import size_classes
+from bayestars.model.psf.tables import size_classes
+from bayestars.observations.layouts import Grid, Pixels
+from bayestars.observations.observation import Observation
+from bayestars.support.arrays import Array
 
 
 class Frame(NamedTuple):

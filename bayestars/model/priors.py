@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayestars.arrays import Array
-from bayestars.data.catalogs import is_table
-from bayestars.data.layouts import Bounds
-from bayestars.errors import InputError
+from bayestars.observations.layouts import Bounds
+from bayestars.readers.catalogs import is_table
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 COUNT_LAWS = ("geometric", "scale-free")
 

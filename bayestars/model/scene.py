@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayestars.arrays import Array
-from bayestars.data.layouts import Photons
-from bayestars.data.observation import Observation
-from bayestars.errors import InputError
+from bayestars.kernels.beliefs import Beliefs, inside
 from bayestars.model import defaults
-from bayestars.model.beliefs import Beliefs, inside
-from bayestars.model.flexible_psf import TERMS, FlexiblePSF
 from bayestars.model.frame import Frame, flatten, pixel_order
 from bayestars.model.priors import Prior, log_count_prior
-from bayestars.model.psf import PSF, ImagePSF
-from bayestars.model.psf_tables import Optics, tabulate
+from bayestars.model.psf.flexible import TERMS, FlexiblePSF
+from bayestars.model.psf.profiles import PSF, ImagePSF
+from bayestars.model.psf.tables import Optics, tabulate
+from bayestars.observations.layouts import Photons
+from bayestars.observations.observation import Observation
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 _SMALL_FRAME = 2500  # pixels; in a frame this small every star lights them all
 _BRIGHT_PIXEL = 2e5  # photons
@@ -139,7 +139,7 @@ def with_pixels(observation: Observation, psf: PSF) -> Observation:
     """A photon list binned finely enough for this PSF. Other observations pass through."""
     if not isinstance(observation.layout, Photons):
         return observation
-    from bayestars.data.binning import binned
+    from bayestars.observations.binning import binned
 
     base = psf.base if isinstance(psf, FlexiblePSF) else psf
     if isinstance(base, ImagePSF) and base.integrated and base.oversampling == 1:

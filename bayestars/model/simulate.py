@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayestars import options
-from bayestars.arrays import Array
-from bayestars.data.catalogs import is_table, numbers, read_table
-from bayestars.data.layouts import Grid, Pixels, Scattered
-from bayestars.data.limits import MAX_IMAGE_PIXELS
-from bayestars.errors import InputError
-from bayestars.model.psf import PSF, as_psf
+from bayestars.model.psf.profiles import PSF, as_psf
+from bayestars.observations.layouts import Grid, Pixels, Scattered
+from bayestars.observations.limits import MAX_IMAGE_PIXELS
+from bayestars.readers.catalogs import is_table, numbers, read_table
+from bayestars.support import options
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 
 def star_rows(stars: Any) -> Array:

@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.table import Table
 
-from bayestars import options
-from bayestars.arrays import Array
-from bayestars.errors import InputError
-from bayestars.inference.ladder import TOP_RUNG
-from bayestars.model.beliefs import FLUX, FREE, inside
+from bayestars.inference.ladder.rungs import TOP_RUNG
+from bayestars.inference.tables import on_sky
+from bayestars.kernels.beliefs import FLUX, FREE, inside
+from bayestars.kernels.state import Config, free_stars
 from bayestars.model.scene import Scene
-from bayestars.model.state import Config, free_stars
 from bayestars.questions.detectability import chance_to_win, gain_and_threshold, least_that
 from bayestars.questions.measures import checked_row
-from bayestars.results.tables import on_sky
+from bayestars.support import options
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.results.result import Result
+    from bayestars.result import Result
 
 _SEPARATIONS = (0.15, 0.25, 0.4, 0.6, 0.9, 1.3, 2.0, 3.0)  # FWHM
 _DIRECTIONS = np.exp(2j * np.pi * (np.arange(5) + 0.3) / 5)

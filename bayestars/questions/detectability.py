@@ -13,11 +13,11 @@ from dataclasses import replace
 
 from scipy import special
 
-from bayestars.inference.ladder import as_rung, reductions
-from bayestars.inference.optimise import maximise
-from bayestars.model.likelihood import load
+from bayestars.inference.ladder.optimise import maximise
+from bayestars.inference.ladder.rungs import as_rung, reductions
+from bayestars.kernels.likelihood import load
+from bayestars.kernels.state import Config, new_state
 from bayestars.model.scene import Scene
-from bayestars.model.state import Config, new_state
 
 _NEW_PARAMETERS = 3
 

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from bayestars import options
-from bayestars.arrays import Array
-from bayestars.data.layouts import Pixels
-from bayestars.data.observation import Observation
-from bayestars.errors import InputError
-from bayestars.inference.ladder import TOP_RUNG
-from bayestars.inference.optimise import fisher_matrix
-from bayestars.model.beliefs import inside
-from bayestars.model.likelihood import load
-from bayestars.model.psf import as_psf
+from bayestars.inference.ladder.optimise import fisher_matrix
+from bayestars.inference.ladder.rungs import TOP_RUNG
+from bayestars.kernels.beliefs import inside
+from bayestars.kernels.likelihood import load
+from bayestars.kernels.state import Config, free_stars, new_state
+from bayestars.model.psf.profiles import as_psf
 from bayestars.model.scene import Scene
 from bayestars.model.simulate import as_pixels, star_rows, starlight
-from bayestars.model.state import Config, free_stars, new_state
+from bayestars.observations.layouts import Pixels
+from bayestars.observations.observation import Observation
 from bayestars.questions.detectability import chance_to_win, gain_and_threshold, least_that
-from bayestars.results.text import aligned
+from bayestars.support import options
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
+from bayestars.views.text import aligned
 
 _MOST_PHOTONS = 1e10
 

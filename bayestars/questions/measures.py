@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.table import Table
 
-from bayestars import options
-from bayestars.arrays import Array
-from bayestars.errors import InputError
-from bayestars.model.beliefs import FLUX, X, Y
-from bayestars.results.tables import on_sky, summarise
+from bayestars.inference.tables import on_sky, summarise
+from bayestars.kernels.beliefs import FLUX, X, Y
+from bayestars.support import options
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.results.result import Result
+    from bayestars.result import Result
 
 
 def checked_row(result: Result, row: int) -> int:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayestars.arrays import Array
-from bayestars.errors import InputError
-from bayestars.model.likelihood import load
-from bayestars.model.state import Config, free_stars, new_state
+from bayestars.kernels.likelihood import load
+from bayestars.kernels.state import Config, free_stars, new_state
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.results.result import Result
+    from bayestars.result import Result
 
 _DRAWS = 100
 _MOST_VALUES = 1e8

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.table import Table
 
-from bayestars.data.layouts import Bounds
-from bayestars.errors import InputError
-from bayestars.inference.cluster import sample_cluster
-from bayestars.inference.counts import count_odds
-from bayestars.inference.ladder import climb
+from bayestars.inference.jump.cluster import sample_cluster
+from bayestars.inference.jump.counts import count_odds
+from bayestars.inference.ladder.rungs import climb
 from bayestars.model.priors import Prior
 from bayestars.model.scene import Scene
-from bayestars.progress import Progress
-from bayestars.results.text import aligned
+from bayestars.observations.layouts import Bounds
+from bayestars.support.errors import InputError
+from bayestars.support.progress import Progress
+from bayestars.views.text import aligned
 
 if TYPE_CHECKING:
-    from bayestars.results.result import Result
+    from bayestars.result import Result
 
 # Kass and Raftery (1995), "Bayes factors": the least factor for each word.
 _STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "positive"))

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from bayestars.arrays import Array
-from bayestars.inference.ladder import TOP_RUNG
+from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.solvers.dirty_map import DirtyMap
 from bayestars.solvers.problem import Problem
+from bayestars.support.arrays import Array
 
 _APERTURE = 1.0  # radius, in FWHM
 _PRICE = 20.0  # the fall in chi-square that a further star must bring

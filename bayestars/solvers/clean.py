@@ -7,10 +7,10 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from bayestars.arrays import Array
 from bayestars.solvers import grouping
 from bayestars.solvers.dirty_map import DirtyMap
 from bayestars.solvers.problem import Problem
+from bayestars.support.arrays import Array
 
 LOOP_GAIN = 0.1
 THRESHOLD = 4.0  # sigmas

@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from bayestars.arrays import Array
 from bayestars.solvers.problem import Problem
+from bayestars.support.arrays import Array
 
 _SMOOTHING = 0.2  # sigma, in FWHM. A matched filter would be deeper, but would blend close stars.
 _CELLS_A_FWHM = 12

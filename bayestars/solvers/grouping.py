@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from bayestars.arrays import Array
+from bayestars.support.arrays import Array
 
 
 def totals(points: Array, labels: Array) -> Array:

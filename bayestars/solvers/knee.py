@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayestars.arrays import Array
+from bayestars.support.arrays import Array
 
 SIGNIFICANT = 4.0  # sigmas; a surplus star has three parameters, and many places to try
 _VANISHED = 0.1  # of the radius that noise alone would leave

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from bayestars.arrays import Array
-from bayestars.inference.ladder import TOP_RUNG, next_peak
-from bayestars.inference.optimise import maximise
-from bayestars.model.beliefs import ANCHOR, FLUX
-from bayestars.model.likelihood import load
+from bayestars.inference.ladder.optimise import maximise
+from bayestars.inference.ladder.rungs import TOP_RUNG, next_peak
+from bayestars.inference.tables import AXES
+from bayestars.kernels.beliefs import ANCHOR, FLUX
+from bayestars.kernels.likelihood import load
+from bayestars.kernels.state import Config, State, free_stars
 from bayestars.model.scene import Scene
-from bayestars.model.state import Config, State, free_stars
-from bayestars.results.tables import AXES
 from bayestars.solvers.knee import knee, significances
 from bayestars.solvers.problem import Problem
+from bayestars.support.arrays import Array
 
 RESTARTS = 8
 _FLAT_RUNGS = 3  # beyond the knee, before an open-ended climb stops

@@ -9,20 +9,20 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
-from bayestars import options
-from bayestars.arrays import Array
-from bayestars.data.read import read
-from bayestars.errors import InputError
-from bayestars.inference.ladder import TOP_RUNG
-from bayestars.model.psf import ImagePSF, as_psf
-from bayestars.results.tables import AXES, add_sky_columns, coordinates_meta
-from bayestars.results.text import stars_in_words
+from bayestars.inference.ladder.rungs import TOP_RUNG
+from bayestars.inference.tables import AXES, add_sky_columns, coordinates_meta
+from bayestars.model.psf.profiles import ImagePSF, as_psf
+from bayestars.readers.read import read
 from bayestars.solvers import least_squares
 from bayestars.solvers.centroids import centroids
 from bayestars.solvers.clean import LOOP_GAIN, THRESHOLD, clean
 from bayestars.solvers.problem import Problem
 from bayestars.solvers.sheaf import PAPER_MAX_STARS
 from bayestars.solvers.solution import Solution
+from bayestars.support import options
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
+from bayestars.views.text import stars_in_words
 
 METHODS = ("sheaf", "clean", "centroids")
 CHOICES = ("knee", "smallest")

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayestars.arrays import Array
-from bayestars.data.observation import Observation
-from bayestars.model.beliefs import FLUX
-from bayestars.model.likelihood import load
-from bayestars.model.psf import PSF
+from bayestars.kernels.beliefs import FLUX
+from bayestars.kernels.likelihood import load
+from bayestars.kernels.state import Config, free_stars, new_state
+from bayestars.model.psf.profiles import PSF
 from bayestars.model.scene import Scene
-from bayestars.model.state import Config, free_stars, new_state
+from bayestars.observations.observation import Observation
+from bayestars.support.arrays import Array
 
 
 class Problem:

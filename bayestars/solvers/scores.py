@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from bayestars.arrays import Array
-from bayestars.model.psf import PSF, Airy
+from bayestars.model.psf.profiles import PSF, Airy
+from bayestars.support.arrays import Array
 
 
 class Scores(NamedTuple):

@@ -9,15 +9,15 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
-from bayestars import options
-from bayestars.arrays import Array
-from bayestars.data.read import read
-from bayestars.errors import InputError
-from bayestars.inference.ladder import TOP_RUNG
-from bayestars.model.psf import as_psf
+from bayestars.inference.ladder.rungs import TOP_RUNG
+from bayestars.model.psf.profiles import as_psf
 from bayestars.model.simulate import star_rows
+from bayestars.readers.read import read
 from bayestars.solvers import least_squares
 from bayestars.solvers.problem import Problem
+from bayestars.support import options
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 PAPER_MAX_STARS = 15
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from astropy.table import Table
 
-from bayestars.results import text
+from bayestars.views import text
 
 TITLES = {
     "bayes": "Bayesian fit",

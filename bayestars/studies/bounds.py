@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayestars.arrays import Array
-from bayestars.data.layouts import Pixels
-from bayestars.model.psf import PSF
+from bayestars.model.psf.profiles import PSF
 from bayestars.model.simulate import starlight
+from bayestars.observations.layouts import Pixels
+from bayestars.support.arrays import Array
 
 
 def location_bound(

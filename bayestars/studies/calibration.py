@@ -13,18 +13,18 @@ import numpy as np
 from astropy.table import Table
 from scipy import stats
 
-from bayestars.arrays import Array
-from bayestars.data.layouts import Grid
-from bayestars.inference.labels import in_order_of
+from bayestars.inference.jump.labels import in_order_of
+from bayestars.inference.tables import AXES
+from bayestars.kernels.state import Config
 from bayestars.model.priors import Prior
 from bayestars.model.simulate import star_rows, starlight
-from bayestars.model.state import Config
-from bayestars.results.result import Result
-from bayestars.results.tables import AXES
+from bayestars.observations.layouts import Grid
+from bayestars.result import Result
 from bayestars.solvers.scores import match
 from bayestars.studies import scenes
 from bayestars.studies.figures import BLUE, GREY, ORANGE, panels
 from bayestars.studies.study import Case, Row, Study, groups, where
+from bayestars.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

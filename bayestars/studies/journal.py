@@ -6,8 +6,8 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
-from bayestars.errors import InputError
 from bayestars.studies.study import Row
+from bayestars.support.errors import InputError
 
 _HEADER = b'{"format": "bayestars study"}\n'
 

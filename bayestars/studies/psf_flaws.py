@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.table import Table
 
-from bayestars.arrays import Array
-from bayestars.model.psf import PSF, Airy, ImagePSF
+from bayestars.model.psf.profiles import PSF, Airy, ImagePSF
 from bayestars.studies import scenes
 from bayestars.studies.figures import BLUE, ORANGE, panels
 from bayestars.studies.study import Case, Row, Study, groups, where
+from bayestars.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

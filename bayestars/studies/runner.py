@@ -16,13 +16,13 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
-from bayestars import options
-from bayestars.files import staged
-from bayestars.progress import reporting
 from bayestars.studies import calibration, constellations, psf_flaws, sweeps
 from bayestars.studies.figures import save_figure
 from bayestars.studies.journal import Journal
 from bayestars.studies.study import Row, Study
+from bayestars.support import options
+from bayestars.support.files import staged
+from bayestars.support.progress import reporting
 
 STUDIES: dict[str, Study] = {
     "constellations": constellations.STUDY,

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from bayestars.api import fit
-from bayestars.arrays import Array
-from bayestars.data.layouts import Grid
-from bayestars.model.psf import PSF, Airy
+from bayestars.model.psf.profiles import PSF, Airy
 from bayestars.model.simulate import starlight
-from bayestars.results.result import Result
+from bayestars.observations.layouts import Grid
+from bayestars.result import Result
+from bayestars.support.arrays import Array
 
 RAYLEIGH = 4.0
 AIRY = Airy(RAYLEIGH)

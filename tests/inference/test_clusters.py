@@ -10,11 +10,11 @@ from scenes import PAIR, PSF, assert_recovers, quick_fit, rows
 
 import bayestars
 from bayestars import Airy, InputError, Prior
-from bayestars.data.layouts import Scattered
-from bayestars.inference.convergence import r_hat_and_ess
-from bayestars.inference.labels import align
+from bayestars.inference.checks.convergence import r_hat_and_ess
+from bayestars.inference.jump.labels import align
 from bayestars.model.simulate import starlight
-from bayestars.results.containers import arviz
+from bayestars.observations.layouts import Scattered
+from bayestars.storage.containers import arviz
 
 
 def test_a_good_fit_is_right_and_quiet(pair_fit):

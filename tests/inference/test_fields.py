@@ -6,9 +6,9 @@ from scenes import quick_fit, rows
 from scipy.spatial import KDTree
 
 import bayestars
-from bayestars.inference import tiles
-from bayestars.inference.noise_floor import measure_floor
-from bayestars.inference.stitch import owned_rows
+from bayestars.inference.fields import tiles
+from bayestars.inference.fields.noise_floor import measure_floor
+from bayestars.inference.fields.stitch import owned_rows
 from bayestars.model.frame import flatten
 
 PSF = "gaussian:2.2"

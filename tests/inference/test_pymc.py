@@ -7,15 +7,16 @@ from scenes import PAIR, PSF, config_of, quick_fit, rows
 
 import bayestars
 from bayestars import Moffat, Observation, Prior
-from bayestars.data.layouts import Grid
-from bayestars.inference import nuts_target, unblend
-from bayestars.model.beliefs import log_prior
-from bayestars.model.flexible_psf import FlexiblePSF
-from bayestars.model.likelihood import load, perfect_log_likelihood
-from bayestars.model.pymc_model import StarModel
+from bayestars.inference.nuts import target as nuts_target
+from bayestars.inference.nuts import unblend
+from bayestars.kernels.beliefs import log_prior
+from bayestars.kernels.likelihood import load, perfect_log_likelihood
+from bayestars.kernels.state import new_state
+from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.pymc.statement import StarModel
 from bayestars.model.scene import Scene
-from bayestars.model.state import new_state
-from bayestars.results.containers import arviz
+from bayestars.observations.layouts import Grid
+from bayestars.storage.containers import arviz
 
 pytestmark = pytest.mark.xdist_group("pymc")  # they share compiled graphs
 

@@ -6,7 +6,7 @@ from scenes import assert_recovers, quick_fit, rows
 
 import bayestars
 from bayestars import Gaussian, Moffat
-from bayestars.model.flexible_psf import TERMS, FlexiblePSF
+from bayestars.model.psf.flexible import TERMS, FlexiblePSF
 from bayestars.studies.psf_flaws import with_coma
 
 

@@ -9,14 +9,14 @@ from scipy import integrate, signal, special
 
 import bayestars
 from bayestars import Airy, Gaussian, ImagePSF, InputError, Moffat, Observation
-from bayestars.data.layouts import Grid, Scattered
-from bayestars.model.flexible_psf import TERMS, FlexiblePSF
-from bayestars.model.likelihood import load
-from bayestars.model.psf import as_psf
-from bayestars.model.ringing import without_ringing
+from bayestars.kernels.likelihood import load
+from bayestars.kernels.state import new_state
+from bayestars.model.psf.flexible import TERMS, FlexiblePSF
+from bayestars.model.psf.profiles import as_psf
+from bayestars.model.psf.ringing import without_ringing
 from bayestars.model.scene import Scene
 from bayestars.model.simulate import starlight
-from bayestars.model.state import new_state
+from bayestars.observations.layouts import Grid, Scattered
 from bayestars.studies.psf_flaws import with_coma
 
 

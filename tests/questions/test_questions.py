@@ -8,8 +8,8 @@ from scenes import PSF, quick_fit, rows
 
 import bayestars
 from bayestars import Airy, InputError
-from bayestars.data.layouts import Grid
 from bayestars.model.simulate import starlight
+from bayestars.observations.layouts import Grid
 
 STAR = [15.3, 15.6, 1e4]
 

@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 from bayestars import Airy, Gaussian
-from bayestars.data.layouts import Grid
 from bayestars.model.simulate import starlight
+from bayestars.observations.layouts import Grid
 from bayestars.studies import calibration, scenes
 from bayestars.studies.bounds import location_bound
 from bayestars.studies.psf_flaws import Elliptical, with_coma

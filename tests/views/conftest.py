@@ -9,9 +9,9 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 import bayestars
-from bayestars.data.layouts import Grid, Scattered
-from bayestars.inference.labels import Labelled
-from bayestars.results.tables import catalog_table
+from bayestars.inference.jump.labels import Labelled
+from bayestars.inference.tables import catalog_table
+from bayestars.observations.layouts import Grid, Scattered
 
 PSF = "gaussian:3"
 QUICK = {"sampler": "jump", "seed": 1, "progress": False}

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 import bayestars
-from bayestars.results.plots.rasters import poisson_sigmas, rasterise
-from bayestars.results.plots.regions import credible_ellipses
+from bayestars.views.plots.rasters import poisson_sigmas, rasterise
+from bayestars.views.plots.regions import credible_ellipses
 
 
 def drawn_ellipses(ax):

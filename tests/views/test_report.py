@@ -10,9 +10,9 @@ import pytest
 
 import bayestars
 from bayestars.cli import main
-from bayestars.results import text
-from bayestars.results.report import latex_table, methods, render, render_summary
-from bayestars.results.report.repeat import objects_needed, python_call, shell_command
+from bayestars.views import text
+from bayestars.views.report import latex_table, methods, render, render_summary
+from bayestars.views.report.repeat import objects_needed, python_call, shell_command
 
 HOSTILE = '<script>alert("x")<\\script>$\\bad{_%&#~^ \udcff 星.fits'
 

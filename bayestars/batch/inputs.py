@@ -1,0 +1,108 @@
+"""Listing the separate fits that a batch's arguments ask for."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.units import Quantity
+
+from bayestars.observations.limits import MAX_IMAGE_PIXELS
+from bayestars.observations.observation import Observation
+from bayestars.readers import sources
+from bayestars.readers.catalogs import is_table, numbers, read_table, sky_places
+from bayestars.readers.cutout_forms import as_side
+from bayestars.readers.raw import RawImage
+from bayestars.readers.read import read, read_frames
+from bayestars.support.errors import InputError
+
+READ_OPTIONS = frozenset(inspect.signature(read).parameters) - {"data"}
+
+
+class Input(NamedTuple):
+    name: str
+    data: Any  # or the InputError that reading it raised
+    is_read: bool = False  # whether the reading options have been applied already
+
+
+def expand(inputs: Any, positions: Any, size: Any, options: dict[str, Any]) -> list[Input]:
+    reading = {name: value for name, value in options.items() if name in READ_OPTIONS}
+    names = isinstance(inputs, np.ndarray) and inputs.ndim == 1 and inputs.dtype.kind in "UO"
+    if names or isinstance(inputs, Iterator):
+        inputs = list(inputs)
+    several = isinstance(inputs, list | tuple) and not hasattr(inputs, "fileinfo")  # an HDUList
+    if positions is not None or size is not None:
+        if positions is None or size is None or (several and len(inputs) != 1):
+            raise InputError("Places in an image need one input, with both positions and size.")
+        return _around(_cutter(inputs[0] if several else inputs, reading), positions, size)
+    if several:
+        if not inputs:
+            raise InputError("There are no inputs; give at least one.")
+        return [Input(_name(one, index), one) for index, one in enumerate(inputs)]
+    frames = read_frames(inputs, **reading)
+    return [
+        Input(frame.name if isinstance(frame, Observation) else f"frame {index}", frame, True)
+        for index, frame in enumerate(frames)
+    ]
+
+
+def _name(data: Any, index: int) -> str:
+    return os.fspath(data) if isinstance(data, str | os.PathLike) else f"input {index}"
+
+
+def _cutter(data: Any, reading: dict[str, Any]) -> Callable[..., Observation]:
+    """`read`, waiting for a cutout. The whole is read once, unless it is too large for that."""
+    if not isinstance(data, Observation):
+        data, reading = sources.load(data, hdu=reading.get("hdu")), reading | {"hdu": None}
+        if isinstance(data, RawImage) and math.prod(data.values.shape) > MAX_IMAGE_PIXELS:
+            return partial(read, data, **reading)
+    return partial(read, read(data, **reading))
+
+
+def _around(cut: Callable[..., Observation], positions: Any, size: Any) -> list[Input]:
+    places, listed = _read_positions(positions), []
+    if isinstance(size, str):
+        try:
+            size = as_side(size)
+        except (TypeError, ValueError):
+            raise InputError(f"Cannot read the size {size!r}; give pixels, or 30arcsec.") from None
+    if isinstance(size, Quantity) and size.unit in ("", "pix"):
+        size = float(size.value)
+    if len(places) == 0:
+        raise InputError("There are no positions; give at least one.")
+    if not isinstance(places, SkyCoord) and isinstance(size, Quantity):
+        raise InputError("The size is an angle but the positions are pixels; give it in pixels.")
+    for place in places:
+        on_sky = isinstance(place, SkyCoord)
+        name = place.icrs.to_string(precision=6) if on_sky else f"{place[0]:g} {place[1]:g}"
+        try:
+            listed.append(Input(name, cut(cutout=(place if on_sky else tuple(place), size)), True))
+        except InputError as error:
+            listed.append(Input(name, error))
+    return listed
+
+
+def _read_positions(positions: Any) -> Any:
+    """A one-dimensional ``SkyCoord``, or rows of (x, y)."""
+    if is_table(positions):
+        table = read_table(positions)
+        positions = sky_places(table)
+        if positions is None:
+            positions = np.column_stack([numbers(table, "x"), numbers(table, "y")])
+    if isinstance(positions, list | tuple) and positions and isinstance(positions[0], SkyCoord):
+        positions = SkyCoord(positions)
+    if isinstance(positions, SkyCoord):
+        return positions.ravel()
+    try:
+        rows = np.atleast_2d(np.array(positions, float))
+    except (TypeError, ValueError):
+        rows = np.empty(0)
+    if rows.ndim != 2 or rows.shape[1] != 2 or not np.isfinite(rows).all():
+        raise InputError("Cannot read the positions; give columns ra and dec, or x and y.")
+    return rows

@@ -1,1 +1,0 @@
-"""Observations, their pixel layouts, and the readers that make them from files."""

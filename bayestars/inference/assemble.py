@@ -1,0 +1,65 @@
+"""Turning what the samplers found into a `Result`."""
+
+from __future__ import annotations
+
+import platform
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from bayestars.inference.checks import diagnostics as checks
+from bayestars.inference.jump.counts import count_odds, most_probable
+from bayestars.inference.pipeline import Inference
+from bayestars.inference.setup import Setup
+from bayestars.inference.tables import catalog_table, ladder_rows, ladder_table
+from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.psf.profiles import ImagePSF
+from bayestars.result import Result
+
+_PACKAGES = ("bayestars", "numpy", "scipy", "numba", "astropy", "pymc", "arviz")
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {
+        name: metadata.version(name) for name in _PACKAGES
+    }
+
+
+def assemble(found: Inference, settings: dict[str, Any]) -> Result:
+    scene, draws, observation = found.scene, found.draws, found.scene.observation
+    odds = count_odds(scene, draws, found.ladder, fixed=settings["stars"] is not None)
+    figures = checks.diagnose(draws, found.labelled, found.check, found.crowded)
+
+    notes, warnings = [*observation.notes, *found.notes], list(observation.warnings)
+    psf = scene.psf.base if isinstance(scene.psf, FlexiblePSF) else scene.psf
+    if isinstance(psf, ImagePSF):
+        notes += psf.notes
+        warnings += psf.warnings
+    warnings += checks.misfit_warnings(figures, scene)
+    if settings["stars"] is None:
+        warnings += checks.count_warnings(draws, settings["max_stars"], found.crowded)
+    warnings += checks.star_warnings(scene, found.labelled, found.flags, found.crowded)
+    warnings += checks.sampling_warnings(figures, found.crowded)
+
+    return Result(
+        count=most_probable(draws),
+        count_probabilities={
+            n: entry.probability for n, entry in odds.items() if entry.probability
+        },
+        catalog=catalog_table(found.labelled, found.flags, observation, settings["interval"]),
+        ladder=ladder_table(ladder_rows(odds, found.ladder, int(observation.usable.sum()))),
+        warnings=warnings,
+        notes=notes,
+        diagnostics=figures,
+        observation=observation,
+        expected=found.expected,
+        crowded=found.crowded,
+        sampler=found.sampler,
+        settings=settings,
+        versions=dict(versions()),
+        _setup=Setup.of(scene),
+        _draws=draws,
+        _labelled=found.labelled,
+        _check=found.check,
+    )

@@ -1,0 +1,156 @@
+"""Diagnostics of a fit, and the plain warnings that they lead to."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayestars.inference.checks.convergence import r_hat_and_ess
+from bayestars.inference.checks.predictive import PredictiveCheck
+from bayestars.inference.jump.counts import most_probable
+from bayestars.inference.jump.draws import Draws
+from bayestars.inference.jump.labels import Labelled
+from bayestars.kernels.beliefs import FLUX
+from bayestars.model.scene import Scene
+
+MOST_R_HAT = 1.05
+LEAST_ESS = 100
+MOST_DIVERGING = 0.005
+_MOST_COUNT_R_HAT = 1.1
+_MISFIT_SIGMAS = 3.5
+_UNSETTLED_SHARE = 0.1
+
+
+def mixing(labelled: Labelled) -> dict[str, float]:
+    """The worst R-hat and ESS of a cluster's parameters, and the share of divergent draws."""
+    chains, draws = labelled.shared.shape[:2]
+    values = np.concatenate([labelled.stars.reshape(chains, draws, -1), labelled.shared], axis=2)
+    r_hat, ess = r_hat_and_ess(values) if draws >= 4 else (np.array(np.inf), np.array(0.0))
+    diverging = float(np.mean(labelled.stats.get("diverging", 0.0)))
+    return {"r_hat": float(r_hat.max()), "ess": float(ess.min()), "diverging_share": diverging}
+
+
+def mixed_well(figures: dict[str, float]) -> bool:
+    settled = figures["r_hat"] <= MOST_R_HAT and figures["ess"] >= LEAST_ESS
+    return settled and figures["diverging_share"] <= MOST_DIVERGING
+
+
+def diagnose(
+    draws: Draws, labelled: Labelled, check: PredictiveCheck, crowded: bool
+) -> dict[str, float]:
+    r_hat, ess = r_hat_and_ess(draws.by_chain(draws.counts))
+    figures = {"count_r_hat": float(r_hat), "count_ess": float(ess)}
+    figures |= _field_mixing(labelled) if crowded else mixing(labelled)
+    for scale, sigmas, p in zip(("pixel", "block"), check.sigmas, check.p_values, strict=True):
+        figures |= {f"{scale}_misfit_sigmas": float(sigmas), f"{scale}_p_value": float(p)}
+    return figures
+
+
+def _field_mixing(labelled: Labelled) -> dict[str, float]:
+    """Among thousands of parameters the worst says little, so these are medians."""
+    present = ~np.isnan(labelled.stars[..., 0])
+    always = np.flatnonzero(present.all(axis=(0, 1)))
+    if len(always) == 0:
+        return {"r_hat": math.nan, "ess": math.nan, "unsettled_share": 0.0}
+    r_hat, ess = r_hat_and_ess(labelled.stars[:, :, always[:: len(always) // 300 + 1]])
+    unsettled = np.mean(np.ptp(present.mean(axis=1), axis=0) > 0.5)
+    figures = {"r_hat": np.median(r_hat), "ess": np.median(ess), "unsettled_share": unsettled}
+    return {name: float(value) for name, value in figures.items()}
+
+
+def sampling_warnings(figures: dict[str, float], crowded: bool) -> Iterator[str]:
+    if figures["count_r_hat"] > _MOST_COUNT_R_HAT:
+        harm = (
+            "the total count and the background are rough" if crowded else "P(count) is unreliable"
+        )
+        yield (
+            f"The chains disagree on the number of stars (R-hat {figures['count_r_hat']:.2f}), "
+            f"so {harm}. Ask for more draws."
+        )
+    if crowded:
+        if figures["unsettled_share"] > _UNSETTLED_SHARE or figures["r_hat"] > _MOST_COUNT_R_HAT:
+            yield (
+                f"The chains disagree on {figures['unsettled_share']:.0%} of the stars, which are "
+                f"flagged unsettled, and the median R-hat of the secure ones is "
+                f"{figures['r_hat']:.2f}. Intervals may be too narrow; ask for more draws."
+            )
+        return
+    if figures["r_hat"] > MOST_R_HAT or figures["ess"] < LEAST_ESS:
+        yield (
+            f"The draws have not mixed well (R-hat {figures['r_hat']:.2f}, {figures['ess']:.0f} "
+            "effective draws), so the intervals are rough. Ask for more draws."
+        )
+    if figures["diverging_share"] > MOST_DIVERGING:
+        yield (
+            f"{figures['diverging_share']:.1%} of the NUTS draws diverged, so the intervals may be "
+            "too narrow. Use the jump sampler."
+        )
+
+
+def misfit_warnings(figures: dict[str, float], scene: Scene) -> Iterator[str]:
+    if scene.noise_floor:
+        yield (
+            f"Bright stars differ from the PSF by about {scene.noise_floor:.1%}, so that much "
+            "error was added to their pixels. Faint stars beside them may be false, and the "
+            "brightest may be split; a better PSF would help."
+        )
+    worst = max(figures["pixel_misfit_sigmas"], figures["block_misfit_sigmas"])
+    if worst > _MISFIT_SIGMAS:
+        psf = "" if scene.flexible else "let the PSF vary with psf_error, "
+        yield (
+            f"The model fits worse than noise allows (by {worst:.1f} sigma), so stars may be false "
+            f"and errors too small. Look at the residual; then {psf}check the gain and the "
+            "background, or allow more stars."
+        )
+    elif figures["pixel_misfit_sigmas"] < -2 * _MISFIT_SIGMAS:
+        yield (
+            "The data scatter less than the noise model says, so errors are too large and faint "
+            "stars may be missed. Check the gain, the bias and the errors; smoothing does this too."
+        )
+
+
+def count_warnings(draws: Draws, max_stars: int | None, crowded: bool) -> Iterator[str]:
+    share, best = np.bincount(draws.counts) / len(draws), most_probable(draws)
+    if len(share) - 1 == max_stars and (best == max_stars or share[-1] > 0.25):
+        yield (
+            f"{share[-1]:.0%} of the probability is at max_stars={max_stars}, so there may be more "
+            "stars. Raise it, or leave it out."
+        )
+    if not crowded and (share[best] < 0.4 or share[:best].sum() > 0.15):
+        yield (
+            f"The count is in doubt: {best} has a probability of only {share[best]:.0%}. Quote "
+            "P(count) and p_exists; more photons would settle it."
+        )
+
+
+def star_warnings(
+    scene: Scene, labelled: Labelled, flags: list[str], crowded: bool
+) -> Iterator[str]:
+    if not flags:
+        if scene.flexible:
+            yield "No star was found, so the PSF could not be learnt. Give a PSF to search deeper."
+        return
+    stars = labelled.centres
+    if stars[0, FLUX] > 0.9 * scene.model.beliefs.flux_max:
+        yield "The brightest star is at the prior's flux_max, and may be split. Raise flux_max."
+    artifacts = sum("psf_artifact" in words for words in flags)
+    if artifacts and not crowded:  # any field has a few, and its noise floor tests the PSF itself
+        cure = "" if scene.flexible else " Set psf_error, or leave out the PSF to have it learnt."
+        yield (
+            f"A small flaw in the PSF could explain {artifacts} of the stars, which are flagged "
+            f"psf_artifact. Do not count on them.{cure}"
+        )
+    if scene.flexible and scene.psf.fwhm < 0.8 * scene.model.optics.step:
+        yield (
+            "The fitted PSF is narrower than a pixel, so the brightest source may be a hot pixel "
+            "or a cosmic ray. Mask it, or give a PSF."
+        )
+    elsewhere = np.linalg.norm(stars[:, :2] - stars[0, :2], axis=1) > 1.5 * scene.fwhm
+    if scene.flexible and stars[elsewhere, FLUX].sum() < 0.1 * stars[~elsewhere, FLUX].sum():
+        yield (
+            "Nearly all the light is in one blob, so the data cannot tell an elongated PSF from a "
+            "close pair: the count rests on the PSF's prior. Include another star in the frame, or "
+            "give a PSF measured from one."
+        )

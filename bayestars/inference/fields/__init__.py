@@ -1,0 +1,1 @@
+"""Frames with too many stars for a ladder."""

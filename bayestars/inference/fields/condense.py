@@ -1,0 +1,114 @@
+"""Condensing a crowded field's draws, of every count, into one catalogue.
+
+After Portillo et al. (2017), "Improved point-source detection in crowded fields using probabilistic
+cataloging": each draw is matched one to one to a reference list, which is then moved to the mean of
+its matches.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bayestars.inference.jump.draws import Draws
+from bayestars.inference.jump.labels import Labelled
+from bayestars.kernels.beliefs import ANCHOR, FLUX, FREE
+from bayestars.kernels.compiled import kernel
+from bayestars.support.arrays import Array
+
+# Chance neighbours lift a share a little, and 0.6 gives the best catalogues of simulated fields.
+LEAST_P_EXISTS = 0.6
+_FLUX_GATE = math.log(3.0)
+_KEEP_TRYING = 0.2  # candidates seen in a smaller share of draws are dropped
+
+
+def match(reference: Array, points: Array) -> Array:
+    """For each reference row, the index of its point within unit distance, or -1.
+
+    The closest pairs are made first.
+    """
+    return _match(_tree(reference), points)
+
+
+def _tree(points: Array) -> KDTree:
+    return KDTree(points, balanced_tree=False, compact_nodes=False)  # quick to build
+
+
+def _match(reference: KDTree, points: Array) -> Array:
+    found = np.full(reference.n, -1)
+    if reference.n and len(points):
+        near = reference.sparse_distance_matrix(_tree(points), 1.0, output_type="ndarray")
+        near = near[np.argsort(near["v"], kind="stable")]
+        _pair_off(near["i"].copy(), near["j"].copy(), found, np.zeros(len(points), bool))
+    return found
+
+
+@kernel
+def _pair_off(rows: Array, points: Array, found: Array, taken: Array) -> None:
+    for k in range(len(rows)):
+        if found[rows[k]] < 0 and not taken[points[k]]:
+            found[rows[k]], taken[points[k]] = points[k], True
+
+
+def matching_radius(draws: Draws, area: float, fwhm: float) -> float:
+    """A FWHM, or less where a star that far off would often be a chance neighbour."""
+    spacing = math.sqrt(area / max(float(draws.counts.mean()), 1.0))
+    return float(np.clip(0.65 * spacing, 0.4 * fwhm, fwhm))
+
+
+def as_points(stars: Array, radius: float) -> Array:
+    """Coordinates in which stars that may be the same lie within unit distance.
+
+    A known star matches only itself, wherever it is.
+    """
+    points = np.column_stack([stars[:, :2] / radius, np.log(stars[:, FLUX]) / _FLUX_GATE])
+    points[stars[:, ANCHOR] != FREE] = 0
+    return np.column_stack([points, 10 * (stars[:, ANCHOR] - FREE)])
+
+
+def condense(draws: Draws, radius: float, rows: int | None = None) -> Labelled:
+    """The stars that probably exist, or else the likeliest `rows` of them."""
+    clouds = [as_points(draws[draw].stars, radius) for draw in range(len(draws))]
+    some = clouds[:: math.ceil(len(clouds) / 40)]
+    reference = clouds[-1]
+    for attempt in range(4):
+        for cloud in some[attempt :: max(len(some) // 4, 1)] if attempt < 3 else []:
+            reference = np.vstack([reference, np.delete(cloud, _taken(reference, cloud), axis=0)])
+        seen = _gather(reference, some, some)
+        share = np.mean(~np.isnan(seen[..., 0]), axis=0)
+        kept = share >= (_KEEP_TRYING if rows is None else 1e-9)
+        reference = np.nanmean(seen[:, kept], axis=0)
+
+    stars = _gather(reference, clouds, [draws[draw].stars for draw in range(len(draws))])
+    p_exists = np.mean(~np.isnan(stars[..., 0]), axis=0)
+    kept = np.argsort(-p_exists, kind="stable")[: rows or np.sum(p_exists >= LEAST_P_EXISTS)]
+    kept = kept[p_exists[kept] > 0]
+    stats = {
+        "lp": draws.log_likelihood + draws.log_prior,
+        "count": draws.counts,
+        "flux_slope": draws.slope,
+    }
+    return Labelled(
+        stars=draws.by_chain(stars[:, kept, :ANCHOR]),
+        shared=draws.by_chain(draws.shared),
+        p_exists=p_exists[kept],
+        anchors=np.round(reference[kept, -1] / 10 + FREE).astype(int),
+        stats={name: draws.by_chain(values) for name, values in stats.items()},
+    ).brightest_first()
+
+
+def _taken(reference: Array, points: Array) -> Array:
+    found = match(reference, points)
+    return found[found >= 0]
+
+
+def _gather(reference: Array, clouds: list[Array], values: list[Array]) -> Array:
+    """As ``[draw, reference row, column]``, the values of each row's match, or NaN."""
+    seen = np.full((len(clouds), len(reference), 4), np.nan)
+    tree = _tree(reference)
+    for row, cloud, source in zip(seen, clouds, values, strict=True):
+        found = _match(tree, cloud)
+        row[found >= 0] = source[found[found >= 0]]
+    return seen

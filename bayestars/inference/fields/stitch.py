@@ -1,0 +1,142 @@
+"""Joining the fits of overlapping tiles, with no star lost or doubled at a seam."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayestars.inference.checks.predictive import PredictiveCheck
+from bayestars.inference.fields.condense import as_points, match
+from bayestars.inference.jump.draws import Draws
+from bayestars.inference.jump.labels import Labelled
+from bayestars.inference.pipeline import Inference
+from bayestars.kernels.beliefs import ANCHOR, FREE, X, Y
+from bayestars.model.scene import Scene
+from bayestars.observations.layouts import Bounds, Grid
+from bayestars.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """What is kept of one tile's fit."""
+
+    grid: Grid
+    draws: Draws
+    labelled: Labelled
+    flags: list[str]
+    expected: Array
+    check: PredictiveCheck
+    noise_floor: float
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, found: Inference, known: Array) -> Piece:
+        """`known` gives the tile's known stars their indices in the whole image."""
+        index, grid = np.append(known, int(FREE)), found.scene.observation.layout
+        assert isinstance(grid, Grid)
+        found.draws.stars[:, ANCHOR] = index[found.draws.stars[:, ANCHOR].astype(int)]
+        labelled = replace(found.labelled, anchors=index[found.labelled.anchors])
+        rest = found.flags, found.expected, found.check, found.scene.noise_floor, found.notes
+        return cls(grid, found.draws, labelled, *rest)
+
+    @property
+    def means(self) -> Array:
+        return np.column_stack([self.labelled.centres, self.labelled.anchors])
+
+
+def depth(core: Bounds, stars: Array) -> Array:
+    """How far inside the core each star lies; negative outside."""
+    x, y = stars[:, X], stars[:, Y]
+    return np.min([x - core[0], core[1] - x, y - core[2], core[3] - y], axis=0)
+
+
+def _touch(a: Bounds, b: Bounds) -> bool:
+    return a[0] <= b[1] and b[0] <= a[1] and a[2] <= b[3] and b[2] <= a[3]
+
+
+def owned_rows(cores: list[Bounds], means: list[Array], fwhm: float) -> list[Array]:
+    """For each tile, which rows of its catalogue to keep.
+
+    Two tiles may put a star on opposite sides of their seam. So rows near a seam are matched
+    across tiles, and of each match the one that lies deeper in its own core is kept.
+    """
+    depths = [depth(core, rows) for core, rows in zip(cores, means, strict=True)]
+    kept = [inside >= 0 for inside in depths]
+    beaten = [np.zeros(len(rows), bool) for rows in means]
+    near = [np.flatnonzero(np.abs(inside) < fwhm) for inside in depths]
+    for a in range(len(cores)):
+        for b in range(a):
+            if not _touch(cores[a], cores[b]):
+                continue
+            twin = match(as_points(means[a][near[a]], fwhm), as_points(means[b][near[b]], fwhm))
+            i, j = near[a][twin >= 0], near[b][twin[twin >= 0]]
+            first = depths[a][i] > depths[b][j]
+            kept[a][i[first]] = kept[b][j[~first]] = True
+            beaten[a][i[~first]] = beaten[b][j[first]] = True
+    return [keep & ~lost for keep, lost in zip(kept, beaten, strict=True)]
+
+
+def stitch(
+    whole: Scene, cores: list[Bounds], pieces: list[Piece], notes: tuple[str, ...]
+) -> Inference:
+    kept = owned_rows(cores, [piece.means for piece in pieces], whole.fwhm)
+    draws = _join_draws([_owned_draws(*tile) for tile in zip(cores, pieces, kept, strict=True)])
+    parts = [piece.labelled.only(rows) for piece, rows in zip(pieces, kept, strict=True)]
+    stats = {"count": draws.counts, "flux_slope": draws.slope}
+    labelled = Labelled(
+        stars=np.concatenate([part.stars for part in parts], axis=2),
+        shared=draws.by_chain(draws.shared),
+        p_exists=np.concatenate([part.p_exists for part in parts]),
+        anchors=np.concatenate([part.anchors for part in parts]),
+        stats={name: draws.by_chain(values) for name, values in stats.items()},
+    )
+    flags = [
+        words
+        for piece, rows in zip(pieces, kept, strict=True)
+        for words in np.compress(rows, piece.flags)
+    ]
+    order = labelled.by_brightness()
+
+    grid, expected = whole.observation.pixels, np.zeros(whole.observation.counts.shape)
+    for core, piece in zip(cores, pieces, strict=True):
+        x, y = piece.grid.x.ravel(), piece.grid.y.ravel()
+        own = depth(core, np.column_stack([x, y])) > 0
+        rows = np.rint((y[own] - grid.y[0, 0]) / grid.step).astype(int)
+        columns = np.rint((x[own] - grid.x[0, 0]) / grid.step).astype(int)
+        expected[rows, columns] = piece.expected.ravel()[own]
+    length = min(len(piece.check.observed) for piece in pieces)
+    check = PredictiveCheck(
+        *np.sum([np.array(piece.check)[:, :length] for piece in pieces], axis=0)
+    )
+    notes += tuple(dict.fromkeys(note for piece in pieces for note in piece.notes))
+    whole = replace(whole, noise_floor=float(np.median([piece.noise_floor for piece in pieces])))
+    flags = [str(flags[row]) for row in order]
+    return Inference(whole, [], draws, labelled.only(order), flags, expected, check, notes=notes)
+
+
+def _owned_draws(core: Bounds, piece: Piece, kept: Array) -> Draws:
+    """A drawn star follows its catalogue row if it has one, and else its own place."""
+    draws, rows = piece.draws, piece.labelled.pooled
+    own = depth(core, draws.stars) >= 0
+    for draw in range(len(draws)):
+        span = slice(*draws.starts[draw : draw + 2])
+        own[span] &= ~np.isin(draws.stars[span, X], rows[draw, ~kept, X])
+        own[span] |= np.isin(draws.stars[span, X], rows[draw, kept, X])
+    return replace(
+        draws, stars=draws.stars[own], counts=np.bincount(draws.owner[own], minlength=len(draws))
+    )
+
+
+def _join_draws(parts: list[Draws]) -> Draws:
+    """The tiles are independent, so their draws can be paired in order."""
+    order = np.argsort(np.concatenate([part.owner for part in parts]), kind="stable")
+    return Draws(
+        stars=np.concatenate([part.stars for part in parts])[order],
+        counts=np.sum([part.counts for part in parts], axis=0),
+        chain=parts[0].chain,
+        shared=np.mean([part.shared.mean(axis=1, keepdims=True) for part in parts], axis=0),
+        slope=np.mean([part.slope for part in parts], axis=0),
+        log_likelihood=np.sum([part.log_likelihood for part in parts], axis=0),
+        log_prior=np.sum([part.log_prior for part in parts], axis=0),
+    )

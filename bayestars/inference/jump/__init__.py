@@ -1,0 +1,1 @@
+"""Running jump chains, and reading their draws."""

@@ -1,0 +1,1 @@
+"""The best fit at each count of stars."""

@@ -1,0 +1,1 @@
+"""The jump sampler's compiled loop."""

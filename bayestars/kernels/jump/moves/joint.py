@@ -1,0 +1,198 @@
+"""Moving a group of blended stars together, and with them the sky and the PSF.
+
+The proposal steps part of the way to the peak of the local Gaussian approximation, and adds noise
+shaped by the Fisher matrix. A full step is an independent draw where the posterior is Gaussian.
+It is a form of the simplified manifold Langevin move of Girolami and Calderhead (2011), "Riemann
+manifold Langevin and Hamiltonian Monte Carlo methods".
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayestars.kernels.beliefs import X, Y, log_shared_prior
+from bayestars.kernels.compiled import inner
+from bayestars.kernels.derivatives import add_normal_priors, add_vague_priors, differentiate
+from bayestars.kernels.jump.walker import (
+    Patch,
+    Walker,
+    accepts,
+    any_star,
+    copy,
+    log_prior_change,
+    log_uniform,
+)
+from bayestars.kernels.likelihood import (
+    apply_canvas,
+    canvas_gain,
+    log_likelihood,
+    paint_exchange,
+    refresh,
+    retable,
+)
+from bayestars.kernels.render import NOWHERE
+from bayestars.kernels.state import MOST_IN_BLOCK, State
+from bayestars.model.scene import Model
+from bayestars.support.arrays import Array
+
+_MOST_NEIGHBOURS = 8
+
+
+@inner
+def _within(state: State, patch: Patch, centre: int, radius: float, slots: Array) -> int:
+    """How many stars lie within `radius` of one of them. Their slots go in `slots`, if it fits."""
+    found, stars = 0, state.stars
+    for k in range(patch.first, state.filled[0]):
+        if (stars[k, X] - stars[centre, X]) ** 2 + (
+            stars[k, Y] - stars[centre, Y]
+        ) ** 2 < radius**2:
+            if found < len(slots):
+                slots[found] = k
+            found += 1
+    return found
+
+
+@inner
+def _factorise(model: Model, state: State, members: Array, shared: int) -> float:
+    """Turn the Fisher matrix into its Cholesky factor L and the gradient g into L^-1 g.
+
+    Returns the log determinant of L.
+    """
+    differentiate(model, state, members, shared, len(members) + shared > 0)
+    add_normal_priors(model, state, members, shared)
+    add_vague_priors(model, state, members)
+    matrix, gradient, log_determinant = state.fisher, state.gradient, 0.0
+    for p in range(3 * len(members) + shared):
+        for q in range(p + 1):
+            rest = matrix[p, q]
+            for k in range(q):
+                rest -= matrix[p, k] * matrix[q, k]
+            matrix[p, q] = (
+                rest / matrix[q, q] if q < p else math.sqrt(max(rest, 1e-12 * matrix[p, p]))
+            )
+        for k in range(p):
+            gradient[p] -= matrix[p, k] * gradient[k]
+        gradient[p] /= matrix[p, p]
+        log_determinant += math.log(matrix[p, p])
+    return log_determinant
+
+
+@inner
+def _draw_step(state: State, step: Array, pull: float, noise: float) -> float:
+    """Fill `step`, and return the exponent of its density."""
+    exponent = 0.0
+    for p in range(len(step) - 1, -1, -1):
+        normal = np.random.standard_normal()
+        exponent -= 0.5 * normal**2
+        rest = pull * state.gradient[p] + noise * normal
+        for k in range(p + 1, len(step)):
+            rest -= state.fisher[k, p] * step[k]
+        step[p] = rest / state.fisher[p, p]
+    return exponent
+
+
+@inner
+def _exponent_back(state: State, step: Array, pull: float, noise: float) -> float:
+    exponent = 0.0
+    for p in range(len(step)):
+        rest = pull * state.gradient[p]
+        for k in range(p, len(step)):
+            rest += state.fisher[k, p] * step[k]
+        exponent -= 0.5 * (rest / noise) ** 2
+    return exponent
+
+
+@inner
+def _exchange(state: State, walker: Walker, members: Array) -> None:
+    """Swap the members with the walker's arriving stars. Doing it twice changes nothing."""
+    for k in range(len(members)):
+        old, new = state.stars[members[k]], walker.arriving[k]
+        for axis in range(3):
+            old[axis], new[axis] = new[axis], old[axis]
+
+
+@inner
+def joint(
+    model: Model, state: State, walker: Walker, patch: Patch, stars: int, shared: int
+) -> bool:
+    """Move `shared` of the shared parameters and up to `stars` stars.
+
+    With no shared parameters the stars are neighbours. Otherwise they are all or none.
+    """
+    centre, radius = -1, model.optics.fwhm * log_uniform(0.6, 2.5)
+    if shared == 0:
+        if state.filled[0] == patch.first:
+            return False
+        centre = any_star(state, patch)
+        stars = _within(state, patch, centre, radius, walker.leaving)
+        if stars > _MOST_NEIGHBOURS:
+            return False
+    else:
+        stars = state.filled[0] if state.filled[0] <= min(stars, MOST_IN_BLOCK) else 0
+        for k in range(stars):
+            walker.leaving[k] = k
+    members, step = walker.leaving[:stars], walker.step[: 3 * stars + shared]
+    noise = min(1.0, log_uniform(0.15, 1.5))
+    pull = 1 - math.sqrt(1 - noise**2)
+    log_ratio = -_factorise(model, state, members, shared)
+    log_ratio -= _draw_step(state, step, pull, noise)
+
+    for k in range(stars):
+        copy(walker.arriving[k], state.stars[members[k]])
+        for axis in range(3):
+            walker.arriving[k, axis] += step[3 * k + axis]
+    proposed = walker.other_shared
+    for k in range(len(proposed)):
+        proposed[k] = state.shared[k] + (step[3 * stars + k] if k < shared else 0.0)
+    log_ratio += log_prior_change(model, state, walker, patch, stars, stars)
+    if shared:
+        beliefs = model.beliefs
+        log_ratio += log_shared_prior(beliefs, proposed) - log_shared_prior(beliefs, state.shared)
+    if not log_ratio > -np.inf:
+        return False
+
+    window = NOWHERE
+    if shared:
+        log_ratio -= log_likelihood(model.frame, state.expected)
+        _exchange(state, walker, members)
+        for k in range(shared):
+            state.shared[k], proposed[k] = proposed[k], state.shared[k]
+        log_ratio += _redraw(model, state, shared)
+    else:
+        window = paint_exchange(model, state, members, walker.arriving[:stars])
+        log_ratio += canvas_gain(model.frame, state, window)
+        apply_canvas(model.frame, state, window, 1.0)
+        _exchange(state, walker, members)
+
+    # The reverse move must pick the same group, or there is none.
+    if shared or _same_group(state, patch, centre, radius, members):
+        log_ratio += _factorise(model, state, members, shared)
+        if accepts(log_ratio + _exponent_back(state, step, pull, noise)):
+            return True
+    _exchange(state, walker, members)
+    if shared:
+        copy(state.shared, proposed)
+        _redraw(model, state, shared)
+    else:
+        apply_canvas(model.frame, state, window, -1.0)
+    return False
+
+
+@inner
+def _redraw(model: Model, state: State, shared: int) -> float:
+    if shared > len(model.frame.sky_maps):
+        retable(model, state)
+    return refresh(model, state)
+
+
+@inner
+def _same_group(state: State, patch: Patch, centre: int, radius: float, members: Array) -> bool:
+    stars = state.stars
+    for k in members:
+        if (stars[k, X] - stars[centre, X]) ** 2 + (
+            stars[k, Y] - stars[centre, Y]
+        ) ** 2 >= radius**2:
+            return False
+    return _within(state, patch, centre, radius, members[:0]) == len(members)

@@ -1,0 +1,158 @@
+"""The jump sampler's compiled loop: sweeps over the patches of the region, and their record."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestars.kernels.beliefs import X, Y, inside, log_prior
+from bayestars.kernels.compiled import inlined, inner, kernel
+from bayestars.kernels.flux_law import SLOPE
+from bayestars.kernels.jump.moves.birth_death import birth, death
+from bayestars.kernels.jump.moves.flux_law import update_flux_law
+from bayestars.kernels.jump.moves.joint import joint
+from bayestars.kernels.jump.moves.split_merge import merge, split
+from bayestars.kernels.jump.moves.step import step
+from bayestars.kernels.jump.moves.trade import trade
+from bayestars.kernels.jump.walker import Patch, Walker, copy, try_swap
+from bayestars.kernels.likelihood import refresh
+from bayestars.kernels.references import by_address
+from bayestars.kernels.render import first_above, overlap, size
+from bayestars.kernels.state import MOST_IN_BLOCK, State
+from bayestars.model.scene import Model
+from bayestars.support.arrays import Array
+
+MOVES = ("step", "trade", "birth_death", "split_merge", "neighbours", "sky", "all_stars", "psf")
+STEP, TRADE, BIRTH_DEATH, SPLIT_MERGE, NEIGHBOURS, SKY, ALL_STARS, PSF = range(len(MOVES))
+
+
+class Plan(NamedTuple):
+    """How many of each move a sweep makes. It is fixed in advance, as detailed balance needs."""
+
+    rates: Array  # [move]: the mean number a sweep
+    local: Array  # running sum of the rates of the moves that act within a patch
+    patch_cells: int  # the side of a patch; 0 makes the whole region one
+
+
+class Record(NamedTuple):
+    stars: Array  # of all draws, end to end
+    counts: Array
+    shared: Array
+    slope: Array
+    log_likelihood: Array
+    log_prior: Array
+    tally: Array  # [move, (tried, accepted)]
+
+
+@kernel
+def run_sweeps(
+    model: Model, state: State, walker: Walker, plan: Plan, thin: int, seed: int, record: Record
+) -> int:
+    """Record a draw after every `thin` sweeps. Returns how many there was room for."""
+    model, state, walker = by_address(model), by_address(state), by_address(walker)
+    np.random.seed(seed)
+    used = 0
+    for draw in range(len(record.counts)):
+        for _ in range(thin):
+            _sweep(model, state, walker, plan, record.tally)
+        count = state.filled[0]
+        for i in range(count):
+            copy(record.stars[used + i], state.stars[i])
+        used += count
+        record.counts[draw], record.slope[draw] = count, state.law[SLOPE]
+        copy(record.shared[draw], state.shared)
+        record.log_likelihood[draw] = refresh(model, state)  # which also sheds rounding errors
+        stars = state.stars[:count]
+        record.log_prior[draw] = log_prior(model.beliefs, stars, state.shared, state.law)
+        if used + len(state.stars) > len(record.stars):
+            return draw + 1
+    return len(record.counts)
+
+
+@inlined
+def _sweep(model: Model, state: State, walker: Walker, plan: Plan, tally: Array) -> None:
+    rows, columns = walker.nursery.shape
+    everything, side = (0, rows, 0, columns), plan.patch_cells or max(rows, columns)
+    # Patches fall differently in each sweep, so that no star stays on a border.
+    first_row = -int(np.random.random() * plan.patch_cells)
+    first_column = -int(np.random.random() * plan.patch_cells)
+    for row in range(first_row, rows, side):
+        strip = _gather(model, state, walker, 0, overlap(everything, (row, row + side, 0, columns)))
+        for column in range(first_column, columns, side):
+            cells = overlap(everything, (row, row + side, column, column + side))
+            patch = _gather(model, state, walker, strip.first, cells)
+            for _ in range(_about(plan.local[-1] * _weigh_cells(walker, patch))):
+                move = first_above(plan.local, np.random.random() * plan.local[-1])
+                tally[move, 0] += 1
+                tally[move, 1] += _local_move(model, state, walker, patch, move)
+    whole = _gather(model, state, walker, 0, everything)
+    for move in range(SKY, len(plan.rates)):
+        stars = 0 if move == SKY else MOST_IN_BLOCK
+        shared = len(state.shared) if move == PSF else len(model.frame.sky_maps)
+        for _ in range(_about(plan.rates[move])):
+            tally[move, 0] += 1
+            tally[move, 1] += joint(model, state, walker, whole, stars, shared)
+    update_flux_law(model, state)
+
+
+@inlined
+def _local_move(model: Model, state: State, walker: Walker, patch: Patch, move: int) -> bool:
+    if move == NEIGHBOURS:
+        return joint(model, state, walker, patch, 0, 0)
+    grow = np.random.random() < 0.5
+    if move == STEP:
+        proposal = step(model, state, walker, patch)
+    elif move == TRADE:
+        proposal = trade(model, state, walker, patch)
+    elif move == BIRTH_DEATH:
+        proposal = (
+            birth(model, state, walker, patch) if grow else death(model, state, walker, patch)
+        )
+    else:
+        proposal = (
+            split(model, state, walker, patch) if grow else merge(model, state, walker, patch)
+        )
+    return try_swap(model, state, walker, patch, proposal[0], proposal[1], proposal[2])
+
+
+@inner
+def _about(mean: float) -> int:
+    return int(mean + np.random.random())
+
+
+@inner
+def _gather(
+    model: Model, state: State, walker: Walker, start: int, cells: tuple[int, int, int, int]
+) -> Patch:
+    """Of the stars from slot `start` on, move those within `cells` to the end of the list."""
+    (left, right, bottom, top), (rows, columns) = model.beliefs.region, walker.nursery.shape
+    bounds = (
+        _between(left, right, cells[2] / columns),
+        _between(left, right, cells[3] / columns),
+        _between(bottom, top, cells[0] / rows),
+        _between(bottom, top, cells[1] / rows),
+    )
+    first, stars = state.filled[0], state.stars
+    for k in range(state.filled[0] - 1, start - 1, -1):
+        if inside(bounds, stars[k, X], stars[k, Y]):
+            first -= 1
+            for axis in range(4):
+                stars[k, axis], stars[first, axis] = stars[first, axis], stars[k, axis]
+    return Patch(first, bounds, cells)
+
+
+@inner
+def _between(low: float, high: float, share: float) -> float:
+    return high if share > 1 - 1e-12 else low + share * (high - low)
+
+
+@inner
+def _weigh_cells(walker: Walker, patch: Patch) -> float:
+    """Fill the running sum of the patch's birth weights, and return its share of the region's."""
+    cells, total = patch.cells, 0.0
+    columns = cells[3] - cells[2]
+    for k in range(size(cells)):
+        total += walker.nursery[cells[0] + k // columns, cells[2] + k % columns]
+        walker.cumulative[k] = total
+    return total

@@ -1,0 +1,145 @@
+"""What a chain carries between moves, and the accept-or-reject step that local moves share.
+
+Moves act on one patch of the region at a time. Its stars are gathered at the end of the list, from
+slot `first` on, so a move costs the same however large the field is.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestars.kernels.beliefs import X, Y, inside, log_star_prior
+from bayestars.kernels.compiled import inner
+from bayestars.kernels.flux_law import log_total
+from bayestars.kernels.likelihood import apply_canvas, canvas_gain, paint_exchange
+from bayestars.kernels.state import MOST_IN_BLOCK, State
+from bayestars.model.scene import Model
+from bayestars.observations.layouts import Bounds
+from bayestars.support.arrays import Array
+
+
+class Walker(NamedTuple):
+    leaving: Array  # slots of the stars that a proposal takes away
+    arriving: Array  # [star, (x, y, flux, anchor)] that it puts in their place
+    nursery: Array  # [row, column]: cells of the region, weighted by how often to try a birth
+    cumulative: Array  # running sum of the patch's cells
+    other_shared: Array
+    step: Array  # [parameter]
+
+
+class Patch(NamedTuple):
+    first: int
+    bounds: Bounds
+    cells: tuple[int, int, int, int]
+
+
+def new_walker(state: State, nursery: Array) -> Walker:
+    return Walker(
+        leaving=np.zeros(MOST_IN_BLOCK, np.int64),
+        arriving=np.zeros((MOST_IN_BLOCK, 4)),
+        nursery=nursery,
+        cumulative=np.zeros(nursery.size),
+        other_shared=np.zeros_like(state.shared),
+        step=np.zeros_like(state.gradient),
+    )
+
+
+@inner
+def copy(target: Array, source: Array) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@inner
+def accepts(log_ratio: float) -> bool:
+    return math.log(np.random.random()) < log_ratio
+
+
+@inner
+def log_uniform(low: float, high: float) -> float:
+    return low * math.exp(np.random.random() * math.log(high / low))
+
+
+@inner
+def any_star(state: State, patch: Patch) -> int:
+    return patch.first + int(np.random.random() * (state.filled[0] - patch.first))
+
+
+@inner
+def closeness(a: Array, b: Array, fwhm: float) -> float:
+    """The weight with which one star picks another as its partner."""
+    return 1 / (0.4 * fwhm * fwhm + (a[X] - b[X]) ** 2 + (a[Y] - b[Y]) ** 2) ** 3
+
+
+@inner
+def total_closeness(state: State, patch: Patch, star: Array, fwhm: float, i: int, j: int) -> float:
+    """Summed over the patch's stars, except those in slots `i` and `j`."""
+    total = 0.0
+    for k in range(patch.first, state.filled[0]):
+        if k != i and k != j:
+            total += closeness(star, state.stars[k], fwhm)
+    return total
+
+
+@inner
+def pick_partner(state: State, patch: Patch, i: int, fwhm: float) -> tuple[int, float]:
+    """A neighbour of the star in slot `i`, and the chance that it was the one picked."""
+    star = state.stars[i]
+    total = total_closeness(state, patch, star, fwhm, i, i)
+    left, partner, weight = total * np.random.random(), i, 0.0
+    for k in range(patch.first, state.filled[0]):
+        if k != i and left >= 0:
+            partner, weight = k, closeness(star, state.stars[k], fwhm)
+            left -= weight
+    return partner, weight / total
+
+
+@inner
+def log_prior_change(
+    model: Model, state: State, walker: Walker, patch: Patch, leaving: int, arriving: int
+) -> float:
+    beliefs, law = model.beliefs, state.law
+    free = state.filled[0] - len(beliefs.anchors)
+    if not 0 <= free + arriving - leaving < len(beliefs.log_count):
+        return -np.inf
+    change = beliefs.log_count[free + arriving - leaving] - beliefs.log_count[free]
+    if arriving != leaving:
+        change -= (arriving - leaving) * log_total(law, beliefs.flux_min, beliefs.flux_max)
+    for k in range(arriving):
+        star = walker.arriving[k]
+        if not inside(patch.bounds, star[X], star[Y]):
+            return -np.inf
+        change += log_star_prior(beliefs, star, law)
+    for k in range(leaving):
+        change -= log_star_prior(beliefs, state.stars[walker.leaving[k]], law)
+    return change
+
+
+@inner
+def try_swap(
+    model: Model,
+    state: State,
+    walker: Walker,
+    patch: Patch,
+    leaving: int,
+    arriving: int,
+    log_hastings: float,
+) -> bool:
+    """Accept or reject the exchange of the walker's leaving stars for its arriving ones."""
+    log_ratio = log_hastings + log_prior_change(model, state, walker, patch, leaving, arriving)
+    if not log_ratio > -np.inf:
+        return False
+    window = paint_exchange(model, state, walker.leaving[:leaving], walker.arriving[:arriving])
+    if not accepts(log_ratio + canvas_gain(model.frame, state, window)):
+        return False
+    apply_canvas(model.frame, state, window, 1.0)
+    for k in range(arriving):
+        slot = walker.leaving[k] if k < leaving else state.filled[0]
+        copy(state.stars[slot], walker.arriving[k])
+    state.filled[0] += arriving - leaving
+    if leaving > arriving:
+        copy(state.stars[walker.leaving[leaving - 1]], state.stars[state.filled[0]])
+    return True

@@ -1,0 +1,188 @@
+"""Painting stars onto a window of the frame."""
+
+from __future__ import annotations
+
+import math
+
+from bayestars.kernels.compiled import inner
+from bayestars.kernels.simd import add_taps
+from bayestars.model.frame import Frame
+from bayestars.model.psf.tables import PAD, Optics
+from bayestars.support.arrays import Array
+
+Window = tuple[int, int, int, int]
+"""First row, last row + 1, first column, last column + 1."""
+NOWHERE = (1 << 40, 0, 1 << 40, 0)
+VALUE, BY_X, BY_Y = range(3)
+"""What to paint: the PSF, or its derivative by one of the star's coordinates."""
+Four = tuple[float, float, float, float]
+
+
+@inner
+def union(a: Window, b: Window) -> Window:
+    if size(b) == 0:
+        return a
+    return min(a[0], b[0]), max(a[1], b[1]), min(a[2], b[2]), max(a[3], b[3])
+
+
+@inner
+def overlap(a: Window, b: Window) -> Window:
+    return max(a[0], b[0]), min(a[1], b[1]), max(a[2], b[2]), min(a[3], b[3])
+
+
+@inner
+def size(window: Window) -> int:
+    return max(window[1] - window[0], 0) * max(window[3] - window[2], 0)
+
+
+@inner
+def clear(buffer: Array, length: int) -> None:
+    for k in range(length):
+        buffer[k] = 0.0
+
+
+@inner
+def first_above(rising: Array, value: float) -> int:
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) // 2
+        if rising[middle] > value:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@inner
+def reach(optics: Optics, flux: float) -> int:
+    """The radius, in pixels, out to which a star of this flux is painted."""
+    return first_above(optics.enough_for, flux)
+
+
+@inner
+def footprint(frame: Frame, optics: Optics, x: float, y: float, radius: int) -> Window:
+    if not frame.gridded:
+        span = radius * optics.step
+        return 0, 1, first_above(frame.y, y - span), first_above(frame.y, y + span)
+    column = math.floor((x - frame.x[0]) / optics.step + 0.5)
+    row = math.floor((y - frame.y[0]) / optics.step + 0.5)
+    around = (row - radius, row + radius + 1, column - radius, column + radius + 1)
+    return overlap(around, (0, frame.rows, 0, frame.columns))
+
+
+@inner
+def spline_weights(t: float, derivative: bool, scale: float) -> Four:
+    """Cubic B-spline weights of the four entries around a point `t` past the second."""
+    s = 1.0 - t
+    if derivative:
+        k = scale / 2
+        return -k * s * s, k * t * (3 * t - 4), -k * s * (3 * s - 4), k * t * t
+    k = scale / 6
+    return k * s**3, k * (4 + t * t * (3 * t - 6)), k * (4 + s * s * (3 * s - 6)), k * t**3
+
+
+@inner
+def paint(
+    frame: Frame,
+    optics: Optics,
+    table: Array,
+    out: Array,
+    window: Window,
+    x: float,
+    y: float,
+    radius: int,
+    amount: float,
+    what: int,
+) -> bool:
+    """Add a star's surface brightness to `out`, which holds the window row by row.
+
+    Returns whether the star reaches the window.
+    """
+    lit = overlap(window, footprint(frame, optics, x, y, radius))
+    if size(lit) == 0:
+        return False
+    if what != VALUE:
+        amount *= -optics.phases / optics.step
+    if frame.gridded:
+        px, py = (x - frame.x[0]) / optics.step, (y - frame.y[0]) / optics.step
+        _paint_grid(optics, table, out, window, lit, px, py, amount, what)
+    else:
+        _paint_scattered(frame, optics, table, out, window, lit, x, y, radius, amount, what)
+    return True
+
+
+@inner
+def _paint_grid(
+    optics: Optics,
+    table: Array,
+    out: Array,
+    window: Window,
+    lit: Window,
+    px: float,
+    py: float,
+    amount: float,
+    what: int,
+) -> None:
+    phases, middle = optics.phases, optics.half + PAD
+    side = 2 * middle + 1
+    u, v = (lit[2] - px + middle) * phases, (lit[0] - py + middle) * phases
+    wx = spline_weights(u - int(u), what == BY_X, 1.0)
+    wy = spline_weights(v - int(v), what == BY_Y, amount)
+    a, b, c, d = _tap_offsets(int(u), phases, side * side, 1)
+    p, q, r, s = _tap_offsets(int(v), phases, phases * side * side, side)
+    # Eight taps at a time: sixteen would not fit in the processor's registers.
+    for one, other, first, second in ((p, q, wy[0], wy[1]), (r, s, wy[2], wy[3])):
+        taps = (one + a, one + b, one + c, one + d, other + a, other + b, other + c, other + d)
+        weights = _times(wx, first) + _times(wx, second)
+        for row in range(lit[1] - lit[0]):
+            target = (row + lit[0] - window[0]) * (window[3] - window[2]) + lit[2] - window[2]
+            add_taps(out, target, table, row * side, taps, weights, lit[3] - lit[2])
+
+
+@inner
+def _times(four: Four, factor: float) -> Four:
+    return four[0] * factor, four[1] * factor, four[2] * factor, four[3] * factor
+
+
+@inner
+def _tap_offsets(
+    entry: int, phases: int, phase_stride: int, pixel_stride: int
+) -> tuple[int, int, int, int]:
+    """Where the table keeps the entries from the one before `entry` to the second after it."""
+    pixel, phase = divmod(entry - 1, phases)
+    first = phase * phase_stride + pixel * pixel_stride
+    wrap = pixel_stride - (phases - 1) * phase_stride
+    second = first + (wrap if phase == phases - 1 else phase_stride)
+    third = second + (wrap if phase == phases - 2 or phases == 1 else phase_stride)
+    fourth = third + (wrap if (phase + 3) % phases == 0 else phase_stride)
+    return first, second, third, fourth
+
+
+@inner
+def _paint_scattered(
+    frame: Frame,
+    optics: Optics,
+    table: Array,
+    out: Array,
+    window: Window,
+    lit: Window,
+    x: float,
+    y: float,
+    radius: int,
+    amount: float,
+    what: int,
+) -> None:
+    middle = (optics.half + PAD) * optics.phases
+    side, per_unit = 2 * middle + optics.phases, optics.phases / optics.step
+    for pixel in range(lit[2], lit[3]):
+        if abs(frame.x[pixel] - x) > radius * optics.step:
+            continue
+        u, v = (frame.x[pixel] - x) * per_unit + middle, (frame.y[pixel] - y) * per_unit + middle
+        wx = spline_weights(u - int(u), what == BY_X, 1.0)
+        wy = spline_weights(v - int(v), what == BY_Y, amount)
+        corner = (frame.size_class[pixel] * side + int(v) - 1) * side + int(u) - 1
+        total = 0.0
+        for j in range(4):
+            row = table[corner + j * side :]
+            total += wy[j] * (wx[0] * row[0] + wx[1] * row[1] + wx[2] * row[2] + wx[3] * row[3])
+        out[pixel - window[2]] += total

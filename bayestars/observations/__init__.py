@@ -1,0 +1,1 @@
+"""Checked data, whatever its source: pixel layouts, noise, masks and sky coordinates."""

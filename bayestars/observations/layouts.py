@@ -1,0 +1,111 @@
+"""Where the light was collected: on a grid, in scattered pixels, or photon by photon."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayestars.support.arrays import Array
+
+Bounds = tuple[float, float, float, float]
+"""Lowest x, highest x, lowest y, highest y."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Square pixels of side `step`. Pixel ``[0, 0]`` is centred at ``origin = (x, y)``."""
+
+    shape: tuple[int, int]
+    origin: tuple[float, float] = (0.0, 0.0)
+    step: float = 1.0
+
+    @property
+    def x(self) -> Array:
+        return np.broadcast_to(self.origin[0] + self.step * np.arange(self.shape[1]), self.shape)
+
+    @property
+    def y(self) -> Array:
+        rows = self.origin[1] + self.step * np.arange(self.shape[0])
+        return np.broadcast_to(rows[:, None], self.shape)
+
+    @property
+    def area(self) -> Array:
+        return np.broadcast_to(self.step**2, self.shape)
+
+    @property
+    def bounds(self) -> Bounds:
+        left, bottom = (centre - self.step / 2 for centre in self.origin)
+        return left, left + self.step * self.shape[1], bottom, bottom + self.step * self.shape[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Scattered:
+    """Compact pixels of any arrangement, each with a centre and an area."""
+
+    x: Array
+    y: Array
+    area: Array
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (len(self.x),)
+
+    @property
+    def step(self) -> float:
+        """The side of a square with the typical pixel's area."""
+        return float(np.sqrt(np.median(self.area)))
+
+    @property
+    def bounds(self) -> Bounds:
+        half = np.sqrt(self.area) / 2
+        return (
+            float(np.min(self.x - half)),
+            float(np.max(self.x + half)),
+            float(np.min(self.y - half)),
+            float(np.max(self.y + half)),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class GridMap:
+    """A quantity that is known on a grid of its own."""
+
+    grid: Grid
+    values: Array
+
+    def at(self, x: Array, y: Array) -> Array:
+        """The value of the pixel that holds each place; NaN off the grid."""
+        left, _, bottom, _ = self.grid.bounds
+        row, column = np.broadcast_arrays(
+            (y - bottom) / self.grid.step, (x - left) / self.grid.step
+        )
+        height, width = self.grid.shape
+        inside = (row >= 0) & (row < height) & (column >= 0) & (column < width)
+        found = np.full(inside.shape, np.nan)
+        found[inside] = self.values[row[inside].astype(int), column[inside].astype(int)]
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Photons:
+    """The places of single photons, recorded inside `bounds`.
+
+    `quantum` is the spacing of the lattice that the coordinates were rounded to, or 0.
+    `maps` holds any "mask", "exposure" and "background" (counts a unit area) until binning.
+    """
+
+    x: Array
+    y: Array
+    bounds: Bounds
+    quantum: float = 0.0
+    maps: Mapping[str, GridMap] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (len(self.x),)
+
+
+Pixels = Grid | Scattered
+Layout = Grid | Scattered | Photons

@@ -1,0 +1,77 @@
+"""An observation: counts, where they were collected, and what is known of the detector."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayestars.observations.layouts import Layout, Photons, Pixels
+from bayestars.support.arrays import Array
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Checked data, ready to fit. `bayestars.read` makes one from a file, array or table.
+
+    Every array has the shape of the layout.
+
+    Attributes
+    ----------
+    counts
+        Photons (electrons) in each pixel; ones for a photon list. Finite everywhere.
+    layout
+        Where the counts were collected.
+    mask
+        True for pixels to ignore.
+    exposure
+        Sensitivity to starlight, relative to the mean of the whole map.
+    background
+        Expected background counts, up to a fitted scale.
+    sloped_background
+        Whether the background may tilt across the frame.
+    error
+        Standard deviation of each pixel. Its presence selects the Gaussian likelihood.
+    read_noise
+        Electrons, RMS.
+    wcs
+        Celestial WCS whose 0-based pixel coordinates are the layout's x and y.
+    binned
+        Whether the pixels are bins of a photon list.
+    name
+        Where the data came from.
+    notes
+        What the reader used or assumed.
+    warnings
+        What the reader found doubtful.
+    """
+
+    counts: Array
+    layout: Layout
+    mask: Array | None = None
+    exposure: Array | None = None
+    background: Array | None = None
+    sloped_background: bool = False
+    error: Array | None = None
+    read_noise: float = 0.0
+    wcs: WCS | None = None
+    binned: bool = False
+    name: str = "data"
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def usable(self) -> Array:
+        """True for the pixels that enter the likelihood."""
+        return np.ones(self.counts.shape, bool) if self.mask is None else ~self.mask
+
+    @property
+    def pixels(self) -> Pixels:
+        """The layout of an observation that has pixels: any but an unbinned photon list."""
+        if isinstance(self.layout, Photons):
+            raise TypeError("a photon list has no pixels until it is binned")
+        return self.layout

@@ -1,0 +1,93 @@
+"""Astropy's containers: NDData, tables, HDUs and ECSV text."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy import nddata, units
+from astropy.io import fits
+from astropy.table import Table
+from astropy.wcs import WCS
+
+from bayestars.readers import array_files, fits_files, sky
+from bayestars.readers.raw import LazyArray, Raw, RawImage, RawTable, find_label, type_ceiling
+from bayestars.support.errors import InputError
+
+
+def load(source: Any, name: str, hdu: int | str | None) -> Raw:
+    if isinstance(source, fits.HDUList):
+        return fits_files.load_hdus(source, name, hdu)
+    if hdu is not None:
+        raise InputError(f"hdu picks a part of a FITS or .npz file, which {name} is not; omit it")
+    if isinstance(source, fits_files.IMAGE_HDUS + fits_files.TABLE_HDUS):
+        return fits_files.load_hdus([source], name, None)
+    if isinstance(source, Table):
+        return _from_table(source, name)
+    if isinstance(source, nddata.Cutout2D):
+        note = "x and y are the Cutout2D's own. For the parent's, give the parent and cutout."
+        return replace(
+            _from_nddata(nddata.NDData(source.data, wcs=source.wcs), name), notes=(note,)
+        )
+    if isinstance(source, nddata.NDData):
+        return _from_nddata(source, name)
+    return array_files.from_object(source, name)
+
+
+def load_ecsv(lines: list[str], name: str) -> RawTable:
+    return _from_table(Table.read(lines, format="ascii.ecsv"), name)
+
+
+def _keywords(meta: Any) -> dict[str, Any]:
+    return {str(key).upper(): value for key, value in meta.items()}
+
+
+def _from_table(table: Table, name: str) -> RawTable:
+    raw = array_files.from_columns({label: table[label] for label in table.colnames}, name)
+    energy = find_label(table.colnames, "energy")
+    unit = str(getattr(table[energy], "unit", None) or "") if energy else ""
+    return replace(raw, header=_keywords(table.meta), energy_unit=unit)
+
+
+def _from_nddata(image: nddata.NDData, name: str) -> RawImage:
+    values = np.asarray(image.data)
+    header = _keywords(image.meta)
+    if image.unit is not None:
+        header["BUNIT"] = str(image.unit)
+    maps = {}
+    warnings: tuple[str, ...] = ()
+    if image.mask is not None and np.any(image.mask):
+        mask = np.broadcast_to(image.mask, values.shape) if np.ndim(image.mask) == 0 else image.mask
+        maps["mask"] = LazyArray.of(np.asarray(mask), name)
+    if image.uncertainty is not None:
+        sigma = np.broadcast_to(_standard_deviation(image), values.shape)
+        maps["error"] = LazyArray.of(sigma, name)
+        if isinstance(image.uncertainty, nddata.UnknownUncertainty):
+            warnings += (
+                "The uncertainty is of unknown type: it was taken as a standard deviation.",
+            )
+    wcs = None
+    if isinstance(image.wcs, WCS):
+        wcs, doubts = sky.celestial_part(image.wcs)
+        warnings += doubts
+    elif image.wcs is not None:
+        warnings += ("The WCS is not a FITS WCS, so no sky positions will be given.",)
+    lazy = LazyArray.of(values, name)
+    return RawImage(lazy, name, header, wcs, maps, type_ceiling(values.dtype), warnings=warnings)
+
+
+def _standard_deviation(image: nddata.NDData) -> Any:
+    uncertainty = image.uncertainty
+    if not isinstance(uncertainty, nddata.UnknownUncertainty):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            uncertainty = uncertainty.represent_as(nddata.StdDevUncertainty)
+    if uncertainty.unit is None or image.unit is None:
+        return uncertainty.array
+    try:
+        return uncertainty.unit.to(image.unit, uncertainty.array)
+    except units.UnitsError:
+        raise InputError(
+            f"the uncertainty is in {uncertainty.unit} but the data in {image.unit}; "
+            "give both in one unit"
+        ) from None

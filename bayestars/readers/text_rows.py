@@ -1,0 +1,82 @@
+"""Tell the lines of a text file apart: titles, comments, the header, data and closing remarks."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+
+from bayestars.readers import text_cells as cells
+from bayestars.readers.raw import find_label
+from bayestars.support.errors import InputError
+
+# A spreadsheet's #N/A or #DIV/0! opens a row of data, not a comment.
+COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
+PROSE = frozenset({"and", "are", "in", "is", "of", "the"})
+SAMPLE_LINES = 60
+
+
+def has_content(line: str) -> bool:
+    return bool(line.strip(' \t,;|"-=:+')) and not COMMENT.match(line)
+
+
+def sample(lines: list[str]) -> list[str]:
+    """Lines from all through the file, so that a long preamble cannot outvote the data."""
+    spread = lines[:: max(1, len(lines) // SAMPLE_LINES)]
+    return [*filter(has_content, spread)] or [*filter(has_content, lines)][:SAMPLE_LINES]
+
+
+def find_data(lines: list[str], separator: str | None, name: str) -> tuple[int, list[str]]:
+    """The index of the first line of data, and the column labels above it, if any."""
+    rows = [cells.split(line, separator) for line in sample(lines)]
+    forms = Counter((len(row), count) for row in rows[len(rows) // 2 :] if (count := _filled(row)))
+    width, filled = max(forms, key=lambda form: (forms[form], form), default=(0, 0))
+    labels: list[str] = []
+    flawed = None  # a line like the data but for one cell: data, unless a header follows it
+    for index, line in enumerate(lines):
+        if found := _labels(line, separator):
+            labels, flawed = found, None
+        elif has_content(line) and (count := _filled(row := cells.split(line, separator))):
+            if count == len(row) or (len(row) == width and count >= filled):
+                # A title can be all numbers too, such as a date.
+                if labels or not any(
+                    _labels(later, separator) for later in lines[index : index + 4]
+                ):
+                    return index if flawed is None else flawed, labels
+            elif flawed is None and (labels or (len(row) == width and count == filled - 1)):
+                flawed = index
+    raise InputError(f"{name} has no rows of numbers; give an image, a pixel list or a photon list")
+
+
+def _filled(row: list[str]) -> int:
+    """How many cells hold a number or a gap; 0 unless some cell holds a number or NaN."""
+    if not any(cells.is_number(cell) or cell.lower() == "nan" for cell in row):
+        return 0
+    return sum(cells.is_number(cell) or cells.is_missing(cell) for cell in row)
+
+
+def _labels(line: str, separator: str | None) -> list[str]:
+    """The labels on a line that names an x and a y column, be it a comment."""
+    line = line.lstrip("#%/ ")
+    for candidate in (separator, ",", None):
+        # Without a separator, a unit in brackets belongs to the name before it.
+        labels = cells.split(line if candidate else re.sub(r"\s+(?=[(\[])", "", line), candidate)
+        if find_label(labels, "x") and find_label(labels, "y"):
+            return labels if PROSE.isdisjoint(map(str.lower, labels)) else []
+    return []
+
+
+def drop_footer(rows: dict[int, list[str]]) -> tuple[str, ...]:
+    """Remove closing remarks and totals: last lines that open with a word where others do not."""
+
+    def opens_with_word(row: list[str]) -> bool:
+        first = next(filter(None, row), "")
+        return first[:1].isalpha() and not (cells.is_number(first) or cells.is_missing(first))
+
+    labelled = sum(map(opens_with_word, rows.values())) > len(rows) / 2
+    dropped = []
+    while len(rows) > 1:
+        last = rows[next(reversed(rows))]
+        if any(map(cells.is_number, last)) if labelled else not opens_with_word(last):
+            break
+        dropped.append(rows.popitem()[0])
+    return (f"Ignored the text from line {dropped[-1]} on.",) if dropped else ()

@@ -1,0 +1,219 @@
+"""What a fit returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import Table
+
+from bayestars.inference.checks.predictive import PredictiveCheck
+from bayestars.inference.jump.draws import Draws
+from bayestars.inference.jump.labels import Labelled
+from bayestars.inference.setup import Setup
+from bayestars.model.priors import Prior
+from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.psf.profiles import PSF
+from bayestars.model.scene import Scene
+from bayestars.observations.observation import Observation
+from bayestars.storage import containers
+from bayestars.support.arrays import Array
+from bayestars.views import text
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayestars.questions.multiplicity import OneOrTwo
+    from bayestars.views.plots import Plots
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Result:
+    """The answer of `bayestars.fit`, or of `bayestars.load`.
+
+    Attributes
+    ----------
+    count
+        The most probable number of stars.
+    count_probabilities
+        ``{count: probability}``. `ladder` has their errors, and says which are approximate.
+    catalog
+        The stars, brightest first.
+    ladder
+        For each count: its probability, Bayes factor, consistency radius, deviance and MAP stars.
+    warnings
+        What is wrong, and what to do.
+    notes
+        What was used or assumed.
+    diagnostics
+        The figures behind the warnings.
+    observation
+        The data as fitted; a photon list is binned.
+    expected
+        The posterior mean of each pixel's expected counts.
+    crowded
+        Whether the catalogue was condensed from draws of every count.
+    sampler
+        ``"pymc"`` or ``"jump"``: the one whose draws are in `idata`.
+    settings, versions
+        The options, with the seed, and the software that made the result.
+    """
+
+    count: int
+    count_probabilities: dict[int, float]
+    catalog: Table
+    ladder: Table
+    warnings: list[str]
+    notes: list[str]
+    diagnostics: dict[str, float]
+    observation: Observation
+    expected: Array
+    crowded: bool
+    sampler: str
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    _setup: Setup
+    _draws: Draws
+    _labelled: Labelled
+    _check: PredictiveCheck
+    _netcdf: bytes | None = field(default=None)
+
+    def __post_init__(self) -> None:
+        # Users sort and trim `catalog`. The rows of this copy stay those of the draws.
+        self._catalog = self.catalog.copy()
+
+    def __str__(self) -> str:
+        return text.describe(self)
+
+    def __repr__(self) -> str:
+        return f"<Result: {text.answer(self)}>"
+
+    def _repr_html_(self) -> str:
+        from bayestars.views.report import render_summary
+
+        return render_summary(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_scene"}
+
+    @property
+    def prior(self) -> Prior:
+        """The prior, with every default filled in."""
+        return self._setup.prior
+
+    @property
+    def psf(self) -> PSF:
+        """The PSF, at the posterior median of any fitted terms. It can be saved and reused."""
+        psf, terms = self._setup.psf, len(self._setup.psf_terms)
+        if terms and isinstance(psf, FlexiblePSF):
+            return psf.at(np.median(self._labelled.shared[..., -terms:], axis=(0, 1)))
+        return psf
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws of the catalogue's stars, in the installed ArviZ's container."""
+        return containers.container(self._groups())
+
+    @property
+    def draws(self) -> Table:
+        """The jump chains' stars at every count: a row for each star of each draw.
+
+        The number of draws, which counts those with no stars, is in ``meta["draws"]``.
+        """
+        draws = self._draws
+        columns = [draws.chain[draws.owner], draws.owner, *draws.stars[:, :3].T]
+        return Table(columns, names=["chain", "draw", "x", "y", "flux"], meta={"draws": len(draws)})
+
+    @property
+    def plot(self) -> Plots:
+        """The figures, such as ``result.plot.stars()``."""
+        from bayestars.views.plots import Plots
+
+        return Plots(self)
+
+    @cached_property
+    def _scene(self) -> Scene:
+        return self._setup.scene(self.observation)
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        from bayestars.storage.posterior import groups
+
+        if "idata" in vars(self):  # the user may have added to it
+            return containers.groups_of(self.idata)
+        return containers.read_groups(self._netcdf) if self._netcdf else groups(self)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the result and its report to a folder, which `bayestars.load` reads.
+
+        An earlier result there is replaced, and other files are left alone.
+        """
+        from bayestars.storage.folder import save
+
+        save(self, folder)
+
+    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the catalogue as ``.ecsv``, ``.fits``, ``.csv``, ``.vot`` or DS9 ``.reg``."""
+        from bayestars.storage.export import export
+
+        export(self.catalog, path, overwrite)
+
+    def to_latex(self) -> str:
+        """The catalogue as a LaTeX table, rounded to its errors."""
+        from bayestars.views.report import latex_table
+
+        return latex_table(self)
+
+    def methods(self) -> str:
+        """A paragraph for a paper that says how this fit was made."""
+        from bayestars.views.report import methods
+
+        return methods(self)
+
+    def pair(self, first: int = 0, second: int = 1) -> Table:
+        """Separation, position angle, flux ratio and magnitude difference of two catalogue rows."""
+        from bayestars.questions.measures import pair
+
+        return pair(self, first, second)
+
+    def total_flux(self, rows: Sequence[int] | None = None) -> Table:
+        """The summed flux of some catalogue rows, or of all, from their joint draws."""
+        from bayestars.questions.measures import total_flux
+
+        return total_flux(self, rows)
+
+    def magnitudes(self, zero_point: float) -> Table:
+        """The catalogue with ``mag = zero_point - 2.5 log10(flux)``, its error and its interval."""
+        from bayestars.questions.measures import magnitudes
+
+        return magnitudes(self, zero_point)
+
+    def membership(self, x: Any = None, y: Any = None) -> Array:
+        """The probability that a photon came from each star, and last from anything else.
+
+        Give photons' places to get ``[photon, star + 1]``. Without them the photons are those of
+        each pixel, and the shape is the observation's with that axis added.
+        """
+        from bayestars.questions.membership import membership
+
+        return membership(self, x, y)
+
+    def one_or_two(self) -> OneOrTwo:
+        """Is it one star or two? The Bayes factor in words, under this and other priors."""
+        from bayestars.questions.multiplicity import one_or_two
+
+        return one_or_two(self)
+
+    def companion_limits(
+        self, star: int = 0, separations: Sequence[float] | None = None, *, confidence: float = 0.9
+    ) -> Table:
+        """How bright a companion of a catalogue row could be hiding, against separation.
+
+        A companion at the limit would have been detected with probability `confidence`.
+        """
+        from bayestars.questions.companions import companion_limits
+
+        return companion_limits(self, star, separations, confidence)

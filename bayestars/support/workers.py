@@ -1,0 +1,83 @@
+"""Running independent jobs here, in local processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
+from contextlib import ExitStack
+from typing import Any
+
+from bayestars.support.errors import InputError
+
+Outcomes = Iterator[tuple[int, Any]]
+
+
+def run_jobs(
+    function: Callable[..., Any],
+    jobs: Sequence[tuple[Any, ...]],
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+) -> Outcomes:
+    """Each job's index and its value, or the exception it raised, as the jobs finish."""
+    if scheduler is not None:
+        yield from _on_dask(function, jobs, scheduler)
+    elif (workers := min(workers or os.cpu_count() or 1, len(jobs))) > 1:
+        yield from _in_processes(function, dict(enumerate(jobs)), workers)
+    else:
+        for index, job in enumerate(jobs):
+            yield index, _caught(function, *job)
+
+
+def _caught(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return error
+
+
+def _in_processes(function: Callable[..., Any], jobs: dict[int, Any], workers: int) -> Outcomes:
+    """If a worker dies, what is left is tried again one job at a time, to find the culprit."""
+    # Unlike the standard library's pool, this one needs no __main__ guard in the user's script.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    pool, lost = ProcessPoolExecutor(workers), []
+    try:
+        futures = {pool.submit(_caught, function, *job): index for index, job in jobs.items()}
+        for future in as_completed(futures):
+            error = future.exception()
+            if isinstance(error, BrokenExecutor) and len(jobs) > 1:
+                lost.append(futures[future])
+            else:
+                yield futures[future], error or future.result()
+    finally:
+        pool.shutdown(kill_workers=True)
+    for index in sorted(lost):
+        yield from _in_processes(function, {index: jobs[index]}, 1)
+
+
+def _on_dask(function: Callable[..., Any], jobs: Sequence[Any], scheduler: Any) -> Outcomes:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask; install bayestars with its [dask] extra."
+        ) from None
+    with ExitStack() as stack:
+        client = scheduler
+        if not hasattr(scheduler, "submit"):
+            try:
+                client = stack.enter_context(
+                    distributed.Client(scheduler, set_as_default=False, timeout=10)
+                )
+            except (OSError, ValueError, TypeError) as error:
+                raise InputError(
+                    f"No Dask scheduler answers at {scheduler}; check the address."
+                ) from error
+        futures = {
+            client.submit(_caught, function, *job, pure=False): k for k, job in enumerate(jobs)
+        }
+        stack.callback(lambda: client.cancel(list(futures)))
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield futures.pop(future), _caught(future.result)

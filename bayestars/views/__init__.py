@@ -1,0 +1,1 @@
+"""A fit for people to read: text, plots and the report."""

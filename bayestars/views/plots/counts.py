@@ -1,0 +1,101 @@
+"""P(count), and the ladder of consistency radii."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.ticker import LogLocator, MaxNLocator
+
+from bayestars.solvers.knee import knee, significances
+from bayestars.support.arrays import Array
+from bayestars.views import text
+from bayestars.views.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bayestars.result import Result
+
+_MOST_LABELLED_BARS = 9
+_MOST_BARS = 20
+_LOG_RANGE = 5
+_VISIBLE = 0.001
+
+
+def draw_probabilities(result: Result, ax: Axes) -> None:
+    if result.crowded and result.settings["stars"] is None:
+        _draw_histogram(result, ax)
+    else:
+        _draw_bars(result, ax)
+    ax.set(xlabel="number of stars", ylabel="probability")
+    style.title(ax, "P(count)" if result.settings["stars"] is None else "The count was fixed")
+    ax.xaxis.set_major_locator(MaxNLocator(5 if result.crowded else 10, integer=True))
+    style.open_frame(ax)
+
+
+def _draw_bars(result: Result, ax: Axes) -> None:
+    likely = [n for n, p in result.count_probabilities.items() if p >= _VISIBLE]
+    counts = np.arange(max(min(likely) - 2, 0), max(likely) + 2)
+    chances = np.array([result.count_probabilities.get(n, 0.0) for n in counts.tolist()])
+    colours = [style.BLUE if n == result.count else style.SKY for n in counts]
+    bars = ax.bar(counts, chances, color=colours)
+    if len(counts) <= _MOST_LABELLED_BARS and result.settings["stars"] is None:
+        labels = [text.percent(p) if p else "" for p in chances]
+        ax.bar_label(bars, labels, padding=2, fontsize="small", usetex=False)
+    ax.set(xlim=(counts[0] - 0.6, counts[-1] + 0.6), ylim=(0, 1.1 * chances.max()))
+
+
+def _draw_histogram(result: Result, ax: Axes) -> None:
+    counts = result._draws.counts
+    width = int(np.ptp(counts)) // _MOST_BARS + 1
+    edges = np.arange(counts.min() - width, counts.max() + 2 * width + 1, width) - 0.5
+    ax.stairs(np.histogram(counts, edges, density=True)[0], edges, fill=True, color=style.BLUE)
+
+
+def draw_ladder(result: Result, ax: Axes) -> None:
+    rungs = result.ladder[np.isfinite(result.ladder["consistency_radius"])]
+    style.open_frame(ax)
+    if len(rungs) == 0:
+        _draw_chains(result, ax)
+        return
+    counts, radii = np.array(rungs["count"]), np.array(rungs["consistency_radius"])
+    ax.plot(counts, radii, "o-", color=style.GREY, ms=5)
+    # The radius is the root of a deviance, so every pixel already has unit variance.
+    bend, chosen = knee(radii, np.ones(len(radii))), counts == result.count
+    label = "most probable" if result.settings["stars"] is None else "fixed"
+    handles = ax.plot(counts[chosen], radii[chosen], "o", color=style.BLUE, ms=7, label=label)
+    ring: style.Look = {"color": style.VERMILION, "ms": 14, "mfc": "none", "mew": 1.8}
+    handles += ax.plot(counts[bend], radii[bend], "o", label="knee", **ring)
+    if len(counts) <= _MOST_LABELLED_BARS:
+        _label_drops(ax, counts, radii)
+    if radii.max() > _LOG_RANGE * radii.min() > 0:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter(style.short_number)
+        ax.minorticks_off()
+    ax.margins(0.1, 0.15)
+    ax.set(xlabel="number of stars", ylabel="consistency radius")
+    ax.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
+    style.title(ax, "The ladder")
+    style.legend(ax, handles, loc="upper right")
+
+
+def _label_drops(ax: Axes, counts: Array, radii: Array) -> None:
+    """How significant each further star is, which the eye cannot judge once the ladder is flat."""
+    drops = significances(radii, np.ones(len(radii)))
+    for count, radius, drop in zip(counts[1:], radii[1:], drops[1:], strict=True):
+        label = f"{drop:,.{1 if drop < 10 else 0}f}\N{GREEK SMALL LETTER SIGMA}"
+        place: style.Look = {"xytext": (3, 10), "textcoords": "offset points"}
+        ax.annotate(label, (count, radius), fontsize="small", usetex=False, **place)
+
+
+def _draw_chains(result: Result, ax: Axes) -> None:
+    """A field has no ladder. Whether its chains agree on the count is the next best thing."""
+    draws = result._draws
+    for counts, colour in zip(draws.by_chain(draws.counts), cycle(style.CHAINS)):
+        ax.plot(counts, color=colour, lw=1)
+    ax.set(xlabel="draw", ylabel="number of stars")
+    style.title(ax, "The count in each chain")
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))

@@ -1,0 +1,55 @@
+"""The data beside the model and the residual, and the posterior's density of stars."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.colors import Normalize
+from scipy import ndimage
+
+from bayestars.views.plots import canvas, style
+from bayestars.views.plots.rasters import Raster
+from bayestars.views.plots.regions import corners, credible_ellipses
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bayestars.result import Result
+
+_RESIDUAL_RANGE = 5.0  # sigmas
+_DENSITY_CELLS = 240  # along the longer side
+_DENSITY_BLUR = 1.5  # cells
+
+
+def draw_residuals(result: Result, raster: Raster, axes: Sequence[Axes]) -> None:
+    norm = canvas.light_stretch(raster.data, raster.model)
+    unit = "photons a pixel" if result.observation.error is None else "flux a pixel"
+    for ax, title, values in zip(axes, ("Data", "Model"), raster[:2], strict=False):
+        image = canvas.paint(ax, values, raster.bounds, "magma", norm)
+        canvas.colour_bar(ax, image, unit, canvas.round_ticks(norm))
+        style.title(ax, title)
+    sigmas = Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE)
+    image = canvas.paint(axes[2], raster.residual, raster.bounds, "RdBu_r", sigmas)
+    canvas.colour_bar(axes[2], image, "data above model, in sigmas", [-4, -2, 0, 2, 4])
+    blocks = f" in {raster.block} x {raster.block} blocks" * (raster.block > 1)
+    style.title(axes[2], f"Residual{blocks}")
+
+
+def draw_density(result: Result, ax: Axes) -> None:
+    places = corners(credible_ellipses(result._labelled.pooled, 0.99))
+    view = canvas.close_up(result, places, result._setup.fwhm / 4)
+    sides = np.array([view[3] - view[2], view[1] - view[0]])
+    longest = 2 * _DENSITY_CELLS if result.crowded else _DENSITY_CELLS
+    cells = np.ceil(longest * sides / sides.max()).astype(int)
+    x, y = result._draws.stars[:, :2].T
+    visits = np.histogram2d(y, x, cells, (view[2:], view[:2]))[0]
+    blurred = ndimage.gaussian_filter(visits, _DENSITY_BLUR)
+    density = blurred / (len(result._draws) * np.prod(sides / cells))
+    # The floor keeps a star that is in only a few draws from looking like a discovery.
+    peak = max(density.max(), result._setup.fwhm**-2 if result.count == 0 else 0.0)
+    norm = canvas.stretch(0.0, peak, peak / (8 if result.crowded else 30))
+    image = canvas.paint(ax, density, view, "magma", norm)
+    canvas.colour_bar(ax, image, "stars a unit area", canvas.round_ticks(norm))
+    style.title(ax, "Where stars may be")

@@ -1,0 +1,185 @@
+"""Credible regions of the stars' places, drawn over the image."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.lines import Line2D
+
+from bayestars.readers.catalogs import is_table, numbers, read_table
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
+from bayestars.views.plots import canvas, style
+from bayestars.views.plots.rasters import Raster
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bayestars.result import Result
+
+_MOST_NUMBERED = 20
+# It stops short of white, so that coloured marks stand out even on the brightest pixel.
+_BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#05070c", "#666b76"])
+_SOLVER_MARKS = (
+    ("s", style.GREEN),
+    ("^", style.PURPLE),
+    ("D", "white"),
+    ("v", style.ORANGE),
+)
+
+
+class Ellipses(NamedTuple):
+    centres: Array  # [star, (x, y)]
+    radii: Array  # [star, (minor, major)]
+    angles: Array  # of the minor axis, in radians from x towards y
+
+
+def credible_ellipses(draws: Array, level: float) -> Ellipses:
+    """For ``[draw, star, (x, y, ...)]``, ellipses that hold `level` of each star's draws.
+
+    The shape is the covariance's, but the size is counted, so it holds for any posterior.
+    """
+    if draws.shape[1] == 0:
+        return Ellipses(np.empty((0, 2)), np.empty((0, 2)), np.empty(0))
+    centres = np.nanmedian(draws[..., :2], axis=0)
+    offsets = np.swapaxes(draws[..., :2] - centres, 0, 1)
+    distances = np.where(np.isnan(offsets[..., 0]), np.nan, 0.0)
+    for _ in range(3):  # far draws are dropped from the shape, or they alone would decide it
+        core = distances <= np.nanquantile(distances, max(level, 0.9), axis=1)[:, None]
+        inner = np.where(core[..., None], offsets, 0.0)
+        variances, directions = np.linalg.eigh(np.swapaxes(inner, 1, 2) @ inner)
+        spreads = np.sqrt(np.maximum(variances, 1e-24))
+        distances = np.linalg.norm(offsets @ directions / spreads[:, None], axis=-1)
+    radii = spreads * np.nanquantile(distances, level, axis=1)[:, None]
+    return Ellipses(centres, radii, np.arctan2(directions[:, 1, 0], directions[:, 0, 0]))
+
+
+def corners(ellipses: Ellipses) -> Array:
+    """Opposite corners of the box around each ellipse."""
+    (minor, major), cos, sin = ellipses.radii.T, np.cos(ellipses.angles), np.sin(ellipses.angles)
+    reach = np.column_stack(
+        [np.hypot(minor * cos, major * sin), np.hypot(minor * sin, major * cos)]
+    )
+    return np.vstack([ellipses.centres - reach, ellipses.centres + reach])
+
+
+def places_of(stars: Any, name: str) -> Array:
+    """Rows of (x, y), from rows that start with them or from a table with those columns."""
+    try:
+        if is_table(stars):
+            stars = np.column_stack([numbers(read_table(stars), axis) for axis in "xy"])
+        places = np.atleast_2d(np.asarray(stars, float))[:, :2] if len(stars) else np.empty((0, 2))
+    except (TypeError, ValueError):
+        places = np.empty(0)
+    if places.shape[1:] != (2,) or not np.isfinite(places).all():
+        raise InputError(
+            f"Cannot read {name}; give rows of x and y, or a table with those columns."
+        )
+    return places
+
+
+def draw_stars(
+    result: Result, raster: Raster, ax: Axes, truth: Any, solutions: Mapping[str, Any]
+) -> None:
+    others = [
+        (str(name), places_of(getattr(found, "catalog", found), f"the solution {name!r}"), mark)
+        for (name, found), mark in zip(solutions.items(), cycle(_SOLVER_MARKS))
+    ]
+    if truth is not None:
+        others.insert(0, ("truth", places_of(truth, "truth"), ("x", style.YELLOW)))
+    level = result.settings["interval"]
+    ellipses = credible_ellipses(result._labelled.pooled, level)
+    canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, _backdrop_stretch(result, raster))
+
+    # Marks shrink as they multiply, so that a crowded image still shows through.
+    scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
+    handles = _draw_ellipses(ax, ellipses, result._catalog["p_exists"] >= 0.9, level, scale)
+    for label, places, (marker, colour) in others:
+        look: style.Look = {
+            "marker": marker,
+            "color": colour,
+            "mfc": "none",
+            "ms": 7 * scale,
+            "mew": 1.4 * scale,
+        }
+        handles += ax.plot(
+            *places.T, ls="", label=label, path_effects=_outline(1.4 * scale), **look
+        )
+    everything = np.vstack([corners(ellipses), *(places for _, places, _ in others)])
+    margin = max(result._setup.fwhm / 4, result.observation.pixels.step)
+    canvas.look_at(ax, canvas.close_up(result, everything, margin))
+    if len(ellipses.centres) <= _MOST_NUMBERED:
+        _number(ax, ellipses, result._setup.fwhm / 2)
+    columns = len(handles) if len(handles) <= 3 else -(-len(handles) // 2)
+    spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "borderaxespad": 0.2}
+    style.legend(ax, handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **spacing)
+
+
+def _backdrop_stretch(result: Result, raster: Raster) -> Normalize:
+    fluxes = result._catalog["flux"]
+    if result.crowded or len(fluxes) == 0:  # the brightest stars burn out, so that faint ones show
+        ceiling = np.nanquantile(raster.data, 0.99 if result.crowded else 1)
+        return canvas.light_stretch(*np.minimum(raster[:2], ceiling))
+    # A close-up may hold only bright cores, which a logarithmic stretch would flatten.
+    return canvas.light_stretch(raster.data, raster.model, max(fluxes.min() / fluxes.max(), 0.01))
+
+
+def _outline(width: float) -> list[patheffects.AbstractPathEffect]:
+    return [patheffects.withStroke(linewidth=1.8 * width, foreground="#00000099")]
+
+
+def _draw_ellipses(
+    ax: Axes, ellipses: Ellipses, secure: Array, level: float, scale: float
+) -> list[Line2D]:
+    handles, width = [], 1.4 * scale
+    kinds = (
+        (secure, f"{100 * level:g}% region", style.SKY, "solid"),
+        (~secure, "doubtful", style.VERMILION, "dashed"),
+    )
+    for rows, label, colour, line in kinds:
+        if not rows.any():
+            continue
+        centres, radii, angles = (part[rows] for part in ellipses)
+        shapes = EllipseCollection(
+            2 * radii[:, 0],
+            2 * radii[:, 1],
+            np.degrees(angles),
+            units="xy",
+            offsets=centres,
+            offset_transform=ax.transData,
+        )
+        shapes.set(facecolor="none", edgecolor=colour, linewidth=width, linestyle=line, zorder=3)
+        shapes.set_path_effects(_outline(width))
+        ax.add_collection(shapes, autolim=False)
+        # A region can be smaller than a dot, so its centre is marked too.
+        dot: style.Look = {"ms": 4 * scale, "mec": "#101010", "mew": 0.5 * scale}
+        ax.plot(*centres.T, "o", color=colour, zorder=3, **dot)
+        handles.append(Line2D([], [], color=colour, ls=line, marker="o", ms=3, label=label))
+    return handles
+
+
+def _number(ax: Axes, ellipses: Ellipses, furthest: float) -> None:
+    """Write each row's number beside its region, on the side away from the nearest star."""
+    centres = ellipses.centres
+    reaches = np.minimum(corners(ellipses)[len(centres) :] - centres, furthest)
+    for row, (centre, reach) in enumerate(zip(centres, reaches, strict=True)):
+        gaps = centre - np.delete(centres, row, axis=0)
+        away = gaps[np.argmin(np.hypot(*gaps.T))] if len(gaps) else np.ones(2)
+        away = away / (np.hypot(*away) or 1.0)
+        ax.annotate(
+            str(row),
+            centre + reach * away,
+            xytext=(10 * away[0], 10 * away[1]),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            color="white",
+            fontweight="bold",
+            path_effects=_outline(1.2),
+        )

@@ -1,0 +1,107 @@
+"""The Python call and the shell command that repeat a fit."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from bayestars.result import Result
+
+_DEFAULTS = {
+    "sampler": "auto",
+    "interval": 0.9,
+    "log_likelihood": False,
+    "posterior_predictive": False,
+}
+_PRIOR_FLAGS = {
+    "prior_flux_min": "--flux-min",
+    "prior_flux_max": "--flux-max",
+    "prior_flux_slope": "--flux-slope",
+    "prior_count": "--count-prior",
+}
+_LIST_FORMS = {
+    ("cutout", 3): "{},{},{}",
+    ("cutout", 4): "{}:{},{}:{}",
+    ("energy", 2): "{}:{}",
+    ("prior_flux_slope", 2): "{},{}",
+}
+_MOST_KNOWN_ROWS = 10
+
+
+def _options(result: Result) -> dict[str, Any]:
+    """The arguments of `fit` that were not left at their defaults, apart from the prior."""
+    return {
+        name: value
+        for name, value in result.settings.items()
+        if name != "prior" and value is not None and value != _DEFAULTS.get(name)
+    }
+
+
+def _prior_fields(result: Result) -> dict[str, Any]:
+    """The fields that the user set, as plain values, or named in brackets as the settings are."""
+    fields = {name: getattr(result.prior, name) for name in result.settings["prior"]}
+    for name, value in fields.items():
+        if name == "density":
+            fields[name] = "<function>"
+        elif name == "known" and len(result.prior._known_rows) > _MOST_KNOWN_ROWS:
+            fields[name] = "<ndarray>"
+        elif isinstance(value, Mapping):
+            fields[name] = {int(count): float(p) for count, p in value.items()}
+        else:
+            fields[name] = np.asarray(value).tolist()
+    return fields
+
+
+def _everything(result: Result) -> dict[str, Any]:
+    return _options(result) | {f"prior_{k}": v for k, v in _prior_fields(result).items()}
+
+
+def _is_object(value: Any) -> bool:
+    return isinstance(value, str) and re.fullmatch(r"<\w+>", value) is not None
+
+
+def objects_needed(result: Result) -> dict[str, str]:
+    """The names in `python_call` that stand for unrecorded objects, and their types."""
+    return {name: value[1:-1] for name, value in _everything(result).items() if _is_object(value)}
+
+
+def python_call(result: Result) -> str:
+    def source(name: str, value: Any) -> str:
+        return name if _is_object(value) else repr(tuple(value) if type(value) is list else value)
+
+    options = _options(result)
+    arguments = [source("data", options.pop("data"))]
+    arguments += [f"{name}={source(name, value)}" for name, value in options.items()]
+    if fields := _prior_fields(result):
+        listed = ", ".join(f"{k}={source(f'prior_{k}', v)}" for k, v in fields.items())
+        arguments.append(f"prior=bayestars.Prior({listed})")
+    return "result = bayestars.fit(\n" + "".join(f"    {line},\n" for line in arguments) + ")"
+
+
+def _flag_value(name: str, value: Any) -> str | None:
+    """A value as the command line takes it, or None if it cannot."""
+    if isinstance(value, list):
+        form = _LIST_FORMS.get((name, len(value)))
+        return None if form is None else form.format(*value)
+    return None if isinstance(value, dict) or _is_object(value) else str(value)
+
+
+def shell_command(result: Result) -> str | None:
+    """None if the fit took something that the command line cannot give."""
+    words = ["bayestars", "fit"]
+    for name, value in _everything(result).items():
+        flag = (
+            _PRIOR_FLAGS.get(name) if name.startswith("prior_") else f"--{name.replace('_', '-')}"
+        )
+        if flag is None or (written := _flag_value(name, value)) is None:
+            return None
+        if name == "data":
+            words.append(f"./{written}" if written.startswith("-") else written)
+        else:
+            words += [flag] if value is True else [flag, written]
+    return shlex.join(words)
