@@ -37,7 +37,7 @@ class Observation:
     error
         Standard deviation of each pixel. Its presence selects the Gaussian likelihood.
     read_noise
-        Electrons, RMS.
+        Electrons, RMS: a number or a map.
     wcs
         Celestial WCS whose 0-based pixel coordinates are the layout's x and y.
     binned
@@ -48,6 +48,20 @@ class Observation:
         What the reader used or assumed.
     warnings
         What the reader found doubtful.
+    flat
+        Sensitivity to the sky and the stars alike, relative to the mean of the whole map.
+    lower_limit
+        At masked pixels that are saturated, the counts that they held at least. NaN elsewhere.
+    scale
+        What is known of the counts' noise when there is no `error`. ``"photons"``: they are
+        photons or electrons, by a gain, a unit or a photon list. ``"whole"``: whole numbers that
+        may be photons. ``"subtracted"``: electrons, less an unknown sky. ``"unknown"``: any unit.
+    excess_noise
+        The variance of the photons is multiplied by its square.
+    unit
+        The unit of a flux, as Astropy writes it, or empty.
+    jansky
+        Janskys in one unit of flux, if the header says.
     """
 
     counts: Array
@@ -57,12 +71,18 @@ class Observation:
     background: Array | None = None
     sloped_background: bool = False
     error: Array | None = None
-    read_noise: float = 0.0
+    read_noise: Array | float = 0.0
     wcs: WCS | None = None
     binned: bool = False
     name: str = "data"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    flat: Array | None = None
+    lower_limit: Array | None = None
+    scale: str = "photons"
+    excess_noise: float = 1.0
+    unit: str = ""
+    jansky: float | None = None
 
     @property
     def usable(self) -> Array:

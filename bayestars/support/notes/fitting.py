@@ -1,0 +1,7 @@
+"""What a fit says of its model and its answer, by code: a template, or a function of the figures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+SENTENCES: dict[str, str | Callable[..., str]] = {}
