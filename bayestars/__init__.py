@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from bayestars.batch.run import fit_many
     from bayestars.comparison import compare
     from bayestars.model.priors import Prior
-    from bayestars.model.psf.profiles import PSF, Airy, Gaussian, ImagePSF, Moffat
+    from bayestars.model.psf.base import PSF
+    from bayestars.model.psf.image import ImagePSF
+    from bayestars.model.psf.profiles import Airy, Gaussian, Moffat
     from bayestars.model.simulate import simulate
     from bayestars.observations.observation import Observation
     from bayestars.questions.forecast import forecast
@@ -52,7 +54,9 @@ _HOMES = {
     "readers.read": ("read",),
     "support.errors": ("InputError",),
     "model.priors": ("Prior",),
-    "model.psf.profiles": ("PSF", "Airy", "Gaussian", "ImagePSF", "Moffat"),
+    "model.psf.base": ("PSF",),
+    "model.psf.image": ("ImagePSF",),
+    "model.psf.profiles": ("Airy", "Gaussian", "Moffat"),
     "questions.forecast": ("forecast",),
     "result": ("Result",),
     "storage.folder": ("load",),

@@ -18,7 +18,7 @@ from bayestars.kernels.beliefs import inside
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
 from bayestars.model.priors import Prior
-from bayestars.model.psf.profiles import PSF
+from bayestars.model.psf.base import PSF
 from bayestars.observations.observation import Observation
 from bayestars.readers.catalogs import is_table, known_stars
 from bayestars.readers.read import read

@@ -16,8 +16,8 @@ from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.setup import Setup
 from bayestars.model.priors import Prior
+from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.psf.profiles import PSF
 from bayestars.model.scene import Scene
 from bayestars.observations.observation import Observation
 from bayestars.storage import containers
@@ -110,7 +110,7 @@ class Result:
         """The PSF, at the posterior median of any fitted terms. It can be saved and reused."""
         psf, terms = self._setup.psf, len(self._setup.psf_terms)
         if terms and isinstance(psf, FlexiblePSF):
-            return psf.at(np.median(self._labelled.shared[..., -terms:], axis=(0, 1)))
+            return psf.with_terms(np.median(self._labelled.shared[..., -terms:], axis=(0, 1)))
         return psf
 
     @cached_property

@@ -4,7 +4,7 @@ import numpy as np
 
 import bayestars
 from bayestars.kernels.state import Config, free_stars
-from bayestars.model.psf.profiles import as_psf
+from bayestars.model.psf.spec import as_psf
 from bayestars.model.scene import Scene
 
 PSF = "airy:4"

@@ -18,7 +18,7 @@ from astropy.table import Table, vstack
 
 from bayestars.api import fit, make_request
 from bayestars.batch.inputs import READ_OPTIONS, Input, expand
-from bayestars.model.psf.profiles import as_psf, family_to_learn
+from bayestars.model.psf.spec import as_psf, family_to_learn
 from bayestars.observations import archive
 from bayestars.observations.observation import Observation
 from bayestars.support import options as checked

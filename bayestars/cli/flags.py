@@ -92,7 +92,7 @@ def arguments(flags: dict[str, Any]) -> dict[str, Any]:
     prior = {name.removesuffix("_prior"): given.pop(name) for name in names if name in given}
     if prior:
         from bayestars.model.priors import Prior
-        from bayestars.readers.options import as_number
+        from bayestars.support.options import as_number
 
         if (mean := as_number(prior.get("count"))) is not None:
             prior["count"] = mean

@@ -13,7 +13,7 @@ from bayestars.inference.pipeline import Inference
 from bayestars.inference.setup import Setup
 from bayestars.inference.tables import catalog_table, ladder_rows, ladder_table
 from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.psf.profiles import ImagePSF
+from bayestars.model.psf.image import ImagePSF
 from bayestars.result import Result
 
 _PACKAGES = ("bayestars", "numpy", "scipy", "numba", "astropy", "pymc", "arviz")

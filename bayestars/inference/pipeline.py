@@ -20,7 +20,7 @@ from bayestars.inference.ladder.learn_psf import climb_with_psf, round_psf
 from bayestars.inference.ladder.rungs import TOP_RUNG, Rung, improve
 from bayestars.model.priors import Prior
 from bayestars.model.psf.flexible import LEARNT_SHAPE_ERROR, FlexiblePSF
-from bayestars.model.psf.profiles import as_psf, family_to_learn
+from bayestars.model.psf.spec import as_psf, family_to_learn
 from bayestars.model.scene import Scene
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
@@ -142,7 +142,7 @@ def infer_field(
     progress.stage("Finding stars")
     prior = crowded.field_prior(request.prior)
     if request.may_slope and scene.observation.background is None:
-        scene = replace(scene, observation=replace(scene.observation, sloped_background=True))
+        scene = replace(scene, observation=replace(scene.observation, background_form="sloped"))
     scene, start, notes = crowded.first_guess(scene, prior, request.most_stars, rng)
     if request.stars is not None:
         scene = scene.with_count(request.stars)

@@ -9,8 +9,10 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from bayestars.model.priors import Prior
+from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
-from bayestars.model.psf.profiles import FAMILIES, PSF, ImagePSF
+from bayestars.model.psf.image import ImagePSF
+from bayestars.model.psf.profiles import FAMILIES
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Bounds
 from bayestars.observations.observation import Observation
@@ -86,7 +88,7 @@ def _psf_to_plain(psf: PSF, arrays: dict[str, Array]) -> dict[str, Any]:
     for name, family in FAMILIES.items():
         if type(psf) is family:
             return {"kind": name, **asdict(psf)}
-    image = psf if isinstance(psf, ImagePSF) else psf.sampled()
+    image = psf if isinstance(psf, ImagePSF) else ImagePSF.of(psf.sampled())
     arrays["psf_image"] = image.values
     return {
         "kind": "image",

@@ -13,8 +13,9 @@ from bayestars.kernels.beliefs import Beliefs, inside
 from bayestars.model import defaults
 from bayestars.model.frame import Frame, flatten, pixel_order
 from bayestars.model.priors import Prior, log_count_prior
+from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
-from bayestars.model.psf.profiles import PSF, ImagePSF
+from bayestars.model.psf.image import ImagePSF
 from bayestars.model.psf.tables import Optics, tabulate
 from bayestars.observations.layouts import Photons
 from bayestars.observations.observation import Observation
@@ -125,7 +126,7 @@ class Scene:
 
     def psf_at(self, shared: Array) -> PSF:
         if self.flexible and isinstance(self.psf, FlexiblePSF):
-            return self.psf.at(shared[self.sky_levels :])
+            return self.psf.with_terms(shared[self.sky_levels :])
         return self.psf
 
     def as_observed(self, values: Array) -> Array:

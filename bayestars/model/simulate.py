@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayestars.model.psf.profiles import PSF, as_psf
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.spec import as_psf
 from bayestars.observations.layouts import Grid, Pixels, Scattered
 from bayestars.observations.limits import MAX_IMAGE_PIXELS
 from bayestars.readers.catalogs import is_table, numbers, read_table

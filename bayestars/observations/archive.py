@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayestars.observations.layouts import Grid, GridMap, Layout, Photons, Scattered
-from bayestars.observations.observation import Observation
-from bayestars.readers.raw import MAP_ROLES
+from bayestars.observations.observation import MAP_ROLES, Observation
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
@@ -23,7 +22,7 @@ def to_arrays(observation: Observation) -> dict[str, Array]:
     """Everything in an observation, as arrays of numbers or text."""
     arrays = {
         "counts": observation.counts,
-        "sloped_background": np.array(observation.sloped_background),
+        "background_form": np.array(observation.background_form),
         "read_noise": np.array(observation.read_noise),
         "binned": np.array(observation.binned),
         "name": np.array(observation.name),
@@ -48,7 +47,11 @@ def from_arrays(arrays: Mapping[str, Array]) -> Observation:
             mask=arrays.get("mask"),
             exposure=arrays.get("exposure"),
             background=arrays.get("background"),
-            sloped_background=bool(arrays["sloped_background"]),
+            background_form=str(
+                arrays.get(
+                    "background_form", "sloped" if arrays.get("sloped_background") else "auto"
+                )
+            ),
             error=arrays.get("error"),
             read_noise=float(arrays["read_noise"]),
             wcs=_wcs(arrays["wcs"]) if "wcs" in arrays else None,

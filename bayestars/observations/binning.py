@@ -12,9 +12,9 @@ from bayestars.observations import limits
 from bayestars.observations.footprints import outside_footprint
 from bayestars.observations.layouts import Grid, GridMap, Photons
 from bayestars.observations.observation import Observation
-from bayestars.readers.options import checked_number
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.options import checked_number
 
 FEWEST_BINS = 4  # along the shorter side of a well-filled field
 SPARSE_RIM = 3  # photons; a rim with no more than these may as well be padded

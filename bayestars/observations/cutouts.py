@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayestars.observations.layouts import Bounds, Grid, Layout, Photons, Scattered
-from bayestars.observations.observation import Observation
-from bayestars.readers.raw import MAP_ROLES
+from bayestars.observations.observation import MAP_ROLES, Observation
 from bayestars.support.errors import InputError
 
 

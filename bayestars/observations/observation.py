@@ -13,6 +13,9 @@ from bayestars.support.arrays import Array
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
+MAP_ROLES = ("mask", "exposure", "background", "error")
+BACKGROUND_FORMS = ("auto", "flat", "sloped", "smooth")
+
 
 @dataclass(frozen=True, eq=False)
 class Observation:
@@ -32,8 +35,8 @@ class Observation:
         Sensitivity to starlight, relative to the mean of the whole map.
     background
         Expected background counts, up to a fitted scale.
-    sloped_background
-        Whether the background may tilt across the frame.
+    background_form
+        ``"flat"``, ``"sloped"`` or ``"smooth"``; or ``"auto"``, for the data to decide.
     error
         Standard deviation of each pixel. Its presence selects the Gaussian likelihood.
     read_noise
@@ -69,7 +72,7 @@ class Observation:
     mask: Array | None = None
     exposure: Array | None = None
     background: Array | None = None
-    sloped_background: bool = False
+    background_form: str = "auto"
     error: Array | None = None
     read_noise: Array | float = 0.0
     wcs: WCS | None = None
@@ -83,6 +86,11 @@ class Observation:
     excess_noise: float = 1.0
     unit: str = ""
     jansky: float | None = None
+
+    @property
+    def sloped_background(self) -> bool:
+        """Whether the background is to tilt across the frame."""
+        return self.background_form == "sloped"
 
     @property
     def usable(self) -> Array:

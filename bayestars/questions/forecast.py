@@ -14,7 +14,7 @@ from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.kernels.beliefs import inside
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.state import Config, free_stars, new_state
-from bayestars.model.psf.profiles import as_psf
+from bayestars.model.psf.spec import as_psf
 from bayestars.model.scene import Scene
 from bayestars.model.simulate import as_pixels, star_rows, starlight
 from bayestars.observations.layouts import Pixels

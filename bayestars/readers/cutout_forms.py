@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayestars.observations.layouts import Bounds
-from bayestars.readers.options import as_number, shown
 from bayestars.support.errors import InputError
+from bayestars.support.options import as_number, shown
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from bayestars.observations import limits
-from bayestars.readers.pixel_lists import evenly_spaced
+from bayestars.readers.pixels.lists import evenly_spaced
 from bayestars.readers.raw import WIDEST_LIST, Raw, RawImage, RawTable, find_label, plain_name
 from bayestars.support.errors import InputError
 

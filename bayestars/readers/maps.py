@@ -12,16 +12,17 @@ import numpy as np
 
 from bayestars.observations.layouts import Grid, Pixels
 from bayestars.observations.limits import MAX_IMAGE_PIXELS, describe_shape
+from bayestars.observations.observation import BACKGROUND_FORMS
 from bayestars.readers import sources
-from bayestars.readers.options import as_number, checked_number, is_word, shown
 from bayestars.readers.raw import LazyArray, RawImage
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.options import as_number, checked_number, is_word, shown
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-WORDS = {"background": ("flat", "sloped"), "error": ("none",)}
+WORDS = {"background": BACKGROUND_FORMS, "error": ("none",)}
 """What may stand in place of a map. Each also sets aside a map stored with the data."""
 
 
@@ -62,7 +63,7 @@ def is_map(source: Any, role: str) -> bool:
 def open_map(source: Any, role: str) -> RawImage:
     misspelt = isinstance(source, str) and source.isalpha() and not Path(source).exists()
     if misspelt and role == "background":
-        raise InputError(f"background is {source!r}; give flat, sloped, a number or a map")
+        raise InputError(f"background is {source!r}; give flat, sloped, smooth, a number or a map")
     raw = sources.load(source, f"the {role} map")
     if not isinstance(raw, RawImage):
         raise InputError(f"{raw.name} is a table; give the {role} as an image or array")

@@ -2,41 +2,15 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 import re
 from typing import Any
 
 import numpy as np
 
 from bayestars.support.errors import InputError
+from bayestars.support.options import as_number, shown
 
 KINDS = ("image", "pixels", "photons")
-
-
-def as_number(value: Any) -> float | None:
-    """The value of a number, or of a string that spells one; None for anything else."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = np.asarray(value).item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
-        return None
-    try:
-        return float(value)
-    except ValueError:
-        return None
-
-
-def checked_number(
-    value: Any, name: str, *, above: float = -math.inf, at_least: float = -math.inf
-) -> float | None:
-    if value is None:
-        return None
-    number = as_number(value)
-    if number is None or not math.isfinite(number) or number <= above or number < at_least:
-        bound = f" above {above:g}" if above > -math.inf else ""
-        bound += f" of {at_least:g} or more" if at_least > -math.inf else ""
-        raise InputError(f"{name} is {shown(value)}; give a finite number{bound}")
-    return number
 
 
 def checked_band(energy: Any) -> tuple[float, float] | None:
@@ -57,13 +31,3 @@ def checked_kind(kind: Any) -> str | None:
     if kind is not None and not (isinstance(kind, str) and kind in KINDS):
         raise InputError(f"kind is {shown(kind)}; give one of {', '.join(KINDS)}")
     return kind
-
-
-def is_word(value: Any, *words: str) -> bool:
-    return isinstance(value, str) and value.lower() in words
-
-
-def shown(value: Any) -> str:
-    """A value as it fits in a one-line message."""
-    text = " ".join((repr(value) if isinstance(value, str) else str(value)).split())
-    return text if len(text) <= 60 else text[:57] + "..."

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 Window = tuple[slice, ...]
 
 WIDEST_LIST = 4  # unlabelled columns; more make an image
-MAP_ROLES = ("mask", "exposure", "background", "error")
 
 COLUMN_NAMES = {
     "x": ("x", "xpix", "xpixel", "xpos", "xposition", "xcoord", "xcentre", "xcenter", "skyx",

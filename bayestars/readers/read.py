@@ -9,12 +9,16 @@ from typing import Any
 from bayestars.observations.cutouts import crop
 from bayestars.observations.layouts import Photons
 from bayestars.observations.limits import MAX_IMAGE_PIXELS, check_stack_size, describe_shape
-from bayestars.observations.observation import Observation
-from bayestars.readers import kinds, maps, options, photon_lists, photon_maps, pixel_data, sources
+from bayestars.observations.observation import MAP_ROLES, Observation
+from bayestars.readers import kinds, maps, options, sources
 from bayestars.readers.cutout_forms import cutout_bounds
-from bayestars.readers.detector import Detector
-from bayestars.readers.raw import MAP_ROLES, LazyArray, RawTable
+from bayestars.readers.photons import lists as photon_lists
+from bayestars.readers.photons import maps as photon_maps
+from bayestars.readers.pixels import assemble as pixel_data
+from bayestars.readers.pixels.detector import Detector
+from bayestars.readers.raw import LazyArray, RawTable
 from bayestars.support.errors import InputError
+from bayestars.support.options import is_word
 
 
 def read(
@@ -102,8 +106,8 @@ def read(
             observation = pixel_data.assemble(pixel_data.from_list(raw), given, detector, cutout)
         else:
             observation = pixel_data.assemble(pixel_data.from_image(raw), given, detector, cutout)
-    if options.is_word(background, *maps.WORDS["background"]):
-        return replace(observation, sloped_background=options.is_word(background, "sloped"))
+    if is_word(background, *maps.WORDS["background"]):
+        return replace(observation, background_form=background.lower())
     return observation
 
 
@@ -117,10 +121,10 @@ def _amend(
             pixel_data.from_observation(observation), given, detector, cutout
         )
         return replace(
-            amended, sloped_background=observation.sloped_background, binned=observation.binned
+            amended, background_form=observation.background_form, binned=observation.binned
         )
     neutral = detector.gain in (None, 1) and not (detector.bias or detector.read_noise)
-    has_error = "error" in given and not options.is_word(given["error"], "none")
+    has_error = "error" in given and not is_word(given["error"], "none")
     if not neutral or detector.saturation or has_error:
         raise InputError(
             f"{observation.name} is a photon list, which has no gain, bias, read_noise, "

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from bayestars.observations import limits
-from bayestars.readers import array_files
+from bayestars.readers.formats import arrays
 from bayestars.readers.raw import Raw, damaged
 from bayestars.support.errors import InputError
 
@@ -30,11 +30,11 @@ def load(source: Any, name: str = "data", hdu: int | str | None = None) -> Raw:
     if isinstance(source, str | os.PathLike):
         return _load_file(Path(source).expanduser(), hdu)
     if not isinstance(source, np.ndarray) and _is_astropy(source):
-        from bayestars.readers import astropy_objects
+        from bayestars.readers.formats import astropy_objects
 
         return astropy_objects.load(source, name, hdu)
     _refuse_hdu(hdu, name)
-    return array_files.from_object(source, name)
+    return arrays.from_object(source, name)
 
 
 def _is_astropy(source: Any) -> bool:
@@ -67,16 +67,16 @@ def _load_by_content(path: Path, hdu: int | str | None) -> Raw:
     if not start:
         raise InputError(f"{path.name} is empty; give a file with data in it")
     if start.startswith(b"SIMPLE  ="):
-        from bayestars.readers import fits_files
+        from bayestars.readers.formats.fits import files as fits_files
 
         return fits_files.load_file(path, hdu)
     if start.startswith(b"PK\x03\x04"):
-        return array_files.load_npz(path, hdu)
+        return arrays.load_npz(path, hdu)
     _refuse_hdu(hdu, path.name)
     if start.startswith(b"\x93NUMPY"):
-        return array_files.load_npy(path)
+        return arrays.load_npy(path)
     if start.startswith(TIFF_MARKS):
-        return array_files.load_tiff(path)
+        return arrays.load_tiff(path)
     for mark, kind in FOREIGN_MARKS.items():
         if start.startswith(mark):
             raise InputError(f"{path.name} is a {kind} file; save the counts as FITS, TIFF or CSV")
@@ -84,7 +84,7 @@ def _load_by_content(path: Path, hdu: int | str | None) -> Raw:
 
 
 def _load_text(path: Path) -> Raw:
-    from bayestars.readers import text_files
+    from bayestars.readers.formats.text import files as text_files
 
     too_long = path.stat().st_size > limits.MAX_TEXT_BYTES
     content = b"" if too_long else _read_bytes(path, limits.MAX_TEXT_BYTES + 1)

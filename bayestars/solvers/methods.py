@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.tables import AXES, add_sky_columns, coordinates_meta
-from bayestars.model.psf.profiles import ImagePSF, as_psf
+from bayestars.model.psf.image import ImagePSF
+from bayestars.model.psf.spec import as_psf
 from bayestars.readers.read import read
 from bayestars.solvers import least_squares
 from bayestars.solvers.centroids import centroids

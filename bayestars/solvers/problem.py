@@ -10,7 +10,7 @@ import numpy as np
 from bayestars.kernels.beliefs import FLUX
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.state import Config, free_stars, new_state
-from bayestars.model.psf.profiles import PSF
+from bayestars.model.psf.base import PSF
 from bayestars.model.scene import Scene
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from bayestars.model.psf.profiles import PSF, Airy
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.profiles import Airy
 from bayestars.support.arrays import Array
 
 

@@ -10,7 +10,7 @@ from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
 from bayestars.inference.ladder.rungs import TOP_RUNG
-from bayestars.model.psf.profiles import as_psf
+from bayestars.model.psf.spec import as_psf
 from bayestars.model.simulate import star_rows
 from bayestars.readers.read import read
 from bayestars.solvers import least_squares

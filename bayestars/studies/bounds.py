@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayestars.model.psf.profiles import PSF
+from bayestars.model.psf.base import PSF
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Pixels
 from bayestars.support.arrays import Array

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.table import Table
 
-from bayestars.model.psf.profiles import PSF, Airy, ImagePSF
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.image import ImagePSF
+from bayestars.model.psf.profiles import Airy
 from bayestars.studies import scenes
 from bayestars.studies.figures import BLUE, ORANGE, panels
 from bayestars.studies.study import Case, Row, Study, groups, where

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from bayestars.api import fit
-from bayestars.model.psf.profiles import PSF, Airy
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.profiles import Airy
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Grid
 from bayestars.result import Result

@@ -8,8 +8,34 @@ import secrets
 from collections.abc import Collection
 from typing import Any
 
-from bayestars.readers.options import shown
+import numpy as np
+
 from bayestars.support.errors import InputError
+
+
+def as_number(value: Any) -> float | None:
+    """The value of a number, or of a string that spells one; None for anything else."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = np.asarray(value).item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
+        return None
+    try:
+        return float(value)
+    except ValueError:
+        return None
+
+
+def checked_number(
+    value: Any, name: str, *, above: float = -math.inf, at_least: float = -math.inf
+) -> float | None:
+    if value is None:
+        return None
+    number = as_number(value)
+    if number is None or not math.isfinite(number) or number <= above or number < at_least:
+        bound = f" above {above:g}" if above > -math.inf else ""
+        bound += f" of {at_least:g} or more" if at_least > -math.inf else ""
+        raise InputError(f"{name} is {shown(value)}; give a finite number{bound}")
+    return number
 
 
 def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
@@ -45,3 +71,13 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 def seed_or_new(seed: Any) -> int:
     """The user's seed, or a fresh one that can be recorded so that the run can be repeated."""
     return secrets.randbelow(2**31) if seed is None else whole("seed", seed, 0)
+
+
+def is_word(value: Any, *words: str) -> bool:
+    return isinstance(value, str) and value.lower() in words
+
+
+def shown(value: Any) -> str:
+    """A value as it fits in a one-line message."""
+    text = " ".join((repr(value) if isinstance(value, str) else str(value)).split())
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -32,7 +32,7 @@ def nuts_fit(pair_counts):
 def test_the_same_log_density(pair_counts, noise):
     mask = np.random.default_rng(0).random((32, 32)) < 0.1
     observation = Observation(
-        pair_counts * 1.0, Grid((32, 32)), mask, sloped_background=True, **noise
+        pair_counts * 1.0, Grid((32, 32)), mask, background_form="sloped", **noise
     )
     slope = (1, 3) if noise else 1.6
     prior = Prior(flux_slope=slope, known=[(14, 15, 0.3)], density=lambda x, y: 50 + x + y**2)

@@ -26,7 +26,7 @@ OBSERVATIONS = {
         mask=RNG.random(COUNTS.shape) < 0.2,
         exposure=RNG.uniform(0.5, 1.5, COUNTS.shape),
         background=RNG.uniform(0.5, 1.5, COUNTS.shape),
-        sloped_background=True,
+        background_form="sloped",
     ),
     "read noise": Observation(COUNTS + RNG.normal(0, 2, COUNTS.shape), GRID, read_noise=2.0),
     "gaussian": Observation(COUNTS - 3, GRID, error=RNG.uniform(1, 3, COUNTS.shape)),

@@ -12,8 +12,8 @@ from bayestars import Airy, Gaussian, ImagePSF, InputError, Moffat, Observation
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.state import new_state
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
-from bayestars.model.psf.profiles import as_psf
 from bayestars.model.psf.ringing import without_ringing
+from bayestars.model.psf.spec import as_psf
 from bayestars.model.scene import Scene
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Grid, Scattered
@@ -79,12 +79,14 @@ def test_a_flexible_psf_keeps_its_total_and_has_the_right_derivatives():
     psf = FlexiblePSF.around(Moffat(2, 4), 0.1)
     values = np.random.default_rng(0).normal(0, 0.1, len(psf.free))
     dx, dy = np.meshgrid(*[np.arange(-30, 30, 0.2)] * 2)
-    assert psf.at(values).density(dx, dy).sum() * 0.04 == pytest.approx(1, abs=5e-4)
+    assert psf.with_terms(values).density(dx, dy).sum() * 0.04 == pytest.approx(1, abs=5e-4)
     dx, dy = dx[::9, ::9], dy[::9, ::9]
     for slope, step in zip(
-        psf.at(values).derivatives(dx, dy), 1e-4 * np.eye(len(values)), strict=True
+        psf.with_terms(values).derivatives(dx, dy), 1e-4 * np.eye(len(values)), strict=True
     ):
-        change = psf.at(values + step).density(dx, dy) - psf.at(values - step).density(dx, dy)
+        change = psf.with_terms(values + step).density(dx, dy) - psf.with_terms(
+            values - step
+        ).density(dx, dy)
         np.testing.assert_allclose(slope, change / 2e-4, atol=2e-6)
 
 
@@ -92,13 +94,13 @@ def test_coma_matches_diffraction_by_a_comatic_pupil():
     psf, (dx, dy) = FlexiblePSF.around(Airy(4), 0.05), np.meshgrid(*[np.arange(-12.0, 13)] * 2)
     true = with_coma(4, 0.02).density(dx, dy)
     terms = (np.array(TERMS)[psf.free] == "coma_x") * np.array([[-0.02], [0], [0.02]])
-    errors = [np.abs(psf.at(values).density(dx, dy) - true).max() for values in terms]
+    errors = [np.abs(psf.with_terms(values).density(dx, dy) - true).max() for values in terms]
     assert min(errors[::2]) < errors[1] / 20
 
 
 def test_a_saved_psf_is_the_same_psf(tmp_path):
     psf = FlexiblePSF.around(Moffat(2, 1.6), 0.1)
-    psf = psf.at(np.random.default_rng(1).normal(0, 0.1, len(psf.free)))
+    psf = psf.with_terms(np.random.default_rng(1).normal(0, 0.1, len(psf.free)))
     psf.save(tmp_path / "psf.fits")
     before, after = (painted(one, 11.3, 9.6) for one in (psf, as_psf(tmp_path / "psf.fits")))
     assert np.abs(after - before).max() < 1e-3 * before.max()

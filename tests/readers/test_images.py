@@ -34,7 +34,7 @@ def test_arrays_and_lists_are_read_without_being_changed(image):
 
 def test_reading_an_array_does_not_import_astropy():
     code = (
-        "import sys, numpy; from bayestars.data.read import read; read(numpy.ones((5, 5)));"
+        "import sys, numpy; from bayestars.readers.read import read; read(numpy.ones((5, 5)));"
         "sys.exit('astropy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -6,7 +6,7 @@ from astropy.io import fits
 from numpy.testing import assert_allclose
 from scipy.special import j1
 
-from bayestars.readers.psf_images import read_psf_image
+from bayestars.readers.psfs.images import read_psf_image
 
 
 def radius(shape, centre):

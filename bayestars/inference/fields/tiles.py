@@ -12,7 +12,8 @@ import numpy as np
 from bayestars.inference.fields.crowded import field_prior
 from bayestars.inference.fields.stitch import Piece, stitch
 from bayestars.inference.pipeline import Inference, Request, infer_field, prepare
-from bayestars.model.psf.profiles import PSF, as_psf, family_to_learn
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.spec import as_psf, family_to_learn
 from bayestars.model.scene import Scene, with_pixels
 from bayestars.observations.cutouts import crop
 from bayestars.observations.layouts import Bounds, Grid
@@ -65,14 +66,14 @@ def infer_in_tiles(
     psf, notes = _one_psf(observation, request, rng, progress)
     # Each tile has its own slope. The whole keeps only their mean level.
     whole = Scene.build(
-        replace(observation, sloped_background=False), psf, field_prior(request.prior)
+        replace(observation, background_form="flat"), psf, field_prior(request.prior)
     )
-    grid, sloped = whole.observation.layout, observation.sloped_background
+    grid, form = whole.observation.layout, observation.background_form
     assert isinstance(grid, Grid)
 
     tiles, jobs = [], []
     for core in cores(grid, max(TILE, math.ceil(4 * _OVERLAP * whole.fwhm / grid.step))):
-        if job := _tile_job(whole, core, sloped, replace(request, psf=psf), rng.spawn(1)[0]):
+        if job := _tile_job(whole, core, form, replace(request, psf=psf), rng.spawn(1)[0]):
             tiles.append(core)
             jobs.append(job)
     progress.stage("Fitting tiles", len(jobs))
@@ -87,7 +88,7 @@ def infer_in_tiles(
 
 
 def _tile_job(
-    whole: Scene, core: Bounds, sloped: bool, request: Request, rng: np.random.Generator
+    whole: Scene, core: Bounds, form: str, request: Request, rng: np.random.Generator
 ) -> Any:
     """The arguments of `_fit_tile`, or None if the tile is all masked."""
     grid, beliefs = whole.observation.pixels, whole.model.beliefs
@@ -96,7 +97,7 @@ def _tile_job(
     if region[0] >= region[1] or region[2] >= region[3]:
         return None
     try:
-        tile = replace(crop(whole.observation, bounds), sloped_background=sloped)
+        tile = replace(crop(whole.observation, bounds), background_form=form)
     except InputError:
         return None
     if not tile.usable.any():

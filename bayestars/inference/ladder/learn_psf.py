@@ -15,8 +15,9 @@ from bayestars.inference.ladder.optimise import Peak, maximise
 from bayestars.inference.ladder.rungs import Rung, best_rung, climb, ground, next_peak
 from bayestars.kernels.state import new_state
 from bayestars.model.priors import Prior
+from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.psf.profiles import PSF, Gaussian, Moffat, typical_of
+from bayestars.model.psf.profiles import Gaussian, Moffat, typical_of
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Photons
 from bayestars.observations.observation import Observation

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayestars.model.psf.profiles import PSF, Airy, Moffat
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.profiles import Airy, Moffat
 from bayestars.support.arrays import Array
 
 LEARNT_SHAPE_ERROR = 0.1
@@ -85,7 +86,7 @@ class FlexiblePSF(PSF):
         """The Moffat base with the fitted width and wings."""
         return replace(self._with_wings(), fwhm=self.fwhm)
 
-    def at(self, free_values: Array) -> FlexiblePSF:
+    def with_terms(self, free_values: Array) -> FlexiblePSF:
         """The same family of PSFs, at other values of the fitted terms."""
         values = self.values.copy()
         values[self.free] = free_values

@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from bayestars.model.psf.profiles import PSF, ImagePSF
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.image import ImagePSF
 
 _LEAST_POWER = 0.005  # of the total light, just below the Nyquist frequency
 _CLIFF = 5.0

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
+from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.psf.profiles import PSF
 from bayestars.observations.layouts import Grid, Pixels
 from bayestars.support.arrays import Array
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.psf.profiles import PSF
 from bayestars.support.arrays import Array
 from bayestars.views.plots import canvas, style
 
@@ -66,7 +66,7 @@ def draw_psf(result: Result, ax: Axes) -> None:
         )
         chosen = terms[np.linspace(0, len(terms) - 1, _PSF_DRAWS).astype(int)]
         level = result.settings["interval"]
-        profiles = [radial_profile(setup.psf.at(values), radii) for values in chosen]
+        profiles = [radial_profile(setup.psf.with_terms(values), radii) for values in chosen]
         band = np.quantile(profiles, [0.5 - level / 2, 0.5 + level / 2], axis=0)
         label = f"{100 * level:g}% band"
         handles.append(ax.fill_between(radii, *band, color=style.SKY, alpha=0.6, lw=0, label=label))

@@ -9,8 +9,10 @@ import numpy as np
 
 from bayestars.inference.fields.crowded import BEND_NOTE
 from bayestars.model.priors import Prior
+from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.psf.profiles import PSF, Airy, Gaussian, Moffat, family_to_learn
+from bayestars.model.psf.profiles import Airy, Gaussian, Moffat
+from bayestars.model.psf.spec import family_to_learn
 
 if TYPE_CHECKING:
     from bayestars.result import Result

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from bayestars.observations import limits
+from bayestars.observations.observation import MAP_ROLES
 from bayestars.readers.raw import (
-    MAP_ROLES,
     LazyArray,
     Raw,
     RawImage,

@@ -11,14 +11,15 @@ import numpy as np
 from bayestars.observations import limits
 from bayestars.observations.cutouts import select
 from bayestars.observations.layouts import Grid, Photons, Pixels
-from bayestars.observations.observation import Observation
-from bayestars.readers import maps, pixel_lists
+from bayestars.observations.observation import MAP_ROLES, Observation
+from bayestars.readers import maps
 from bayestars.readers.cutout_forms import cutout_bounds
-from bayestars.readers.detector import Detector
-from bayestars.readers.options import is_word
-from bayestars.readers.raw import MAP_ROLES, LazyArray, RawImage, RawTable
+from bayestars.readers.pixels import lists as pixel_lists
+from bayestars.readers.pixels.detector import Detector
+from bayestars.readers.raw import LazyArray, RawImage, RawTable
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.options import is_word
 
 
 @dataclass(frozen=True)

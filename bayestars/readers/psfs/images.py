@@ -11,11 +11,12 @@ import numpy as np
 from scipy import ndimage
 
 from bayestars.observations import limits
-from bayestars.readers import psf_noise, sources
-from bayestars.readers.options import as_number, checked_number, shown
+from bayestars.readers import sources
+from bayestars.readers.psfs import noise as psf_noise
 from bayestars.readers.raw import RawImage
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.options import as_number, checked_number, shown
 
 # DET_SAMP comes first: WebbPSF's OVERSAMP can be that of its Fourier transforms instead.
 OVERSAMPLING_KEYWORDS = ("DET_SAMP", "OVERSAMP", "OVERSMPL", "OVSAMP", "OSAMP", "SUBSAMP")

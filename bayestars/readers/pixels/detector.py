@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from bayestars.observations import limits
-from bayestars.readers.options import as_number, checked_number
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.options import as_number, checked_number
 
 KEYWORDS = {
     # Cameras that write EGAIN use GAIN for an amplifier setting.

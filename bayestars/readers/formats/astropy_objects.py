@@ -11,7 +11,9 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
 
-from bayestars.readers import array_files, fits_files, sky
+from bayestars.readers.formats import arrays
+from bayestars.readers.formats.fits import files as fits_files
+from bayestars.readers.formats.fits import sky
 from bayestars.readers.raw import LazyArray, Raw, RawImage, RawTable, find_label, type_ceiling
 from bayestars.support.errors import InputError
 
@@ -32,7 +34,7 @@ def load(source: Any, name: str, hdu: int | str | None) -> Raw:
         )
     if isinstance(source, nddata.NDData):
         return _from_nddata(source, name)
-    return array_files.from_object(source, name)
+    return arrays.from_object(source, name)
 
 
 def load_ecsv(lines: list[str], name: str) -> RawTable:
@@ -44,7 +46,7 @@ def _keywords(meta: Any) -> dict[str, Any]:
 
 
 def _from_table(table: Table, name: str) -> RawTable:
-    raw = array_files.from_columns({label: table[label] for label in table.colnames}, name)
+    raw = arrays.from_columns({label: table[label] for label in table.colnames}, name)
     energy = find_label(table.colnames, "energy")
     unit = str(getattr(table[energy], "unit", None) or "") if energy else ""
     return replace(raw, header=_keywords(table.meta), energy_unit=unit)

@@ -13,7 +13,8 @@ import numpy as np
 from astropy.io import fits
 
 from bayestars.observations import limits
-from bayestars.readers import array_files, sky
+from bayestars.readers.formats import arrays
+from bayestars.readers.formats.fits import sky
 from bayestars.readers.raw import (
     COLUMN_NAMES,
     LazyArray,
@@ -188,7 +189,7 @@ def _read_table(hdus: Sequence[Any], index: int, name: str) -> RawTable:
     limits.check_rows(table.header.get("NAXIS2", 0), name)
     labels = list(table.columns.names)
     known = [label for role in COLUMN_NAMES if (label := find_label(labels, role))]
-    raw = array_files.from_columns({label: _column(table, label) for label in known}, name)
+    raw = arrays.from_columns({label: _column(table, label) for label in known}, name)
     unread = {label: f"column {label} was not read" for label in labels if label not in known}
     wcs, doubts = sky.column_wcs(table.header, labels)
     energy = find_label(labels, "energy")

@@ -13,9 +13,9 @@ from bayestars.observations.cutouts import select
 from bayestars.observations.layouts import Bounds, Grid, GridMap, Photons
 from bayestars.observations.observation import Observation
 from bayestars.readers import maps
-from bayestars.readers.options import is_word
 from bayestars.readers.raw import RawImage
 from bayestars.support.errors import InputError
+from bayestars.support.options import is_word
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 
-from bayestars.readers import text_cells as cells
+from bayestars.readers.formats.text import cells
 from bayestars.readers.raw import find_label
 from bayestars.support.errors import InputError
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayestars.observations import limits
-from bayestars.readers import text_cells as cells
-from bayestars.readers import text_rows
+from bayestars.readers.formats.text import cells
+from bayestars.readers.formats.text import rows as text_rows
 from bayestars.readers.raw import WIDEST_LIST, LazyArray, Raw, RawImage, RawTable, plain_name
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
@@ -28,7 +28,7 @@ class Block:
 def load(content: bytes, name: str) -> Raw:
     lines = cells.decode(content, name).splitlines()
     if lines and lines[0].startswith("# %ECSV"):
-        from bayestars.readers import astropy_objects
+        from bayestars.readers.formats import astropy_objects
 
         return astropy_objects.load_ecsv(lines, name)
     limits.check_rows(len(lines) - text_rows.SAMPLE_LINES, name)

@@ -1,0 +1,85 @@
+"""A PSF that is interpolated from an image."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from bayestars.model.psf.base import PSF
+from bayestars.readers.psfs.images import PsfImage, read_psf_image
+from bayestars.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class ImagePSF(PSF):
+    """A PSF interpolated from samples. Make one with `ImagePSF.read`.
+
+    `values` holds the share of the light in each sample, and `centre` the star's (x, y) in it.
+    """
+
+    values: Array
+    oversampling: float
+    centre: tuple[float, float]
+    pixel_integrated: bool
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def read(
+        cls, source: Any, *, oversampling: float | None = None, integrated: bool | None = None
+    ) -> ImagePSF:
+        """Read a PSF image from a path, an array or an HDU.
+
+        Parameters
+        ----------
+        oversampling
+            Samples per data pixel. The default is the header's ``OVERSAMP``, or 1.
+        integrated
+            Whether each sample already holds the light of a whole data pixel, as in an image of a
+            star. True unless the header says otherwise.
+        """
+        return cls.of(read_psf_image(source, oversampling=oversampling, integrated=integrated))
+
+    @classmethod
+    def of(cls, image: PsfImage) -> ImagePSF:
+        return cls(
+            image.values,
+            image.oversampling,
+            image.centre,
+            image.integrated,
+            image.notes,
+            image.warnings,
+        )
+
+    def __str__(self) -> str:
+        rows, columns = self.values.shape
+        finer = f", oversampled {self.oversampling:.4g} times" if self.oversampling != 1 else ""
+        return f"a {columns} x {rows} image{finer}"
+
+    @property
+    def integrated(self) -> bool:
+        return self.pixel_integrated
+
+    @property
+    def extent(self) -> float:
+        (x, y), (rows, columns) = self.centre, self.values.shape
+        return max(x, y, columns - 1 - x, rows - 1 - y) / self.oversampling + 1
+
+    @cached_property
+    def fwhm(self) -> float:  # type: ignore[override]
+        """The diameter of a disc with the area that lies above half the peak."""
+        rough = 2 * math.sqrt(np.sum(self.values >= self.values.max() / 2) / np.pi)
+        offsets, step = np.linspace(-2, 2, 161, retstep=True)
+        scale = rough / self.oversampling
+        core = self.density(*np.meshgrid(offsets * scale, offsets * scale))
+        return 2 * scale * float(step) * math.sqrt(np.sum(core >= core.max() / 2) / np.pi)
+
+    def density(self, dx: Array, dy: Array) -> Array:
+        places = [self.centre[1] + dy * self.oversampling, self.centre[0] + dx * self.oversampling]
+        share = ndimage.map_coordinates(self.values, places, order=3, mode="grid-constant")
+        return share * self.oversampling**2

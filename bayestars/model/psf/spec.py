@@ -1,0 +1,58 @@
+"""From what a user gives as `psf` to a PSF, or to the family to learn."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.image import ImagePSF
+from bayestars.model.psf.profiles import FAMILIES
+from bayestars.observations.observation import Observation
+from bayestars.support.errors import InputError
+
+_FORMS = "airy:RAYLEIGH, gaussian:FWHM, moffat:FWHM,BETA"
+
+
+def family_to_learn(spec: Any) -> str | None:
+    """The family that `spec` asks to have learnt, or None if it gives a PSF in full."""
+    if spec is None:
+        return "moffat"
+    name = spec.strip().lower() if isinstance(spec, str) else None
+    return name if name in FAMILIES else None
+
+
+def _check_total(psf: PSF) -> None:
+    total = float(psf.sampled().values.sum())
+    if not 0.7 < total < 1.02:  # broad wings hold some of the light beyond the samples
+        raise InputError(f"The PSF's density integrates to {total:.3g}; scale it to a total of 1.")
+
+
+def as_psf(
+    spec: Any,
+    observation: Observation | None = None,
+    *,
+    hdu: int | str | None = None,
+    oversampling: float | None = None,
+) -> PSF:
+    """The PSF that a text, path, array or PSF object gives in full."""
+    if isinstance(spec, PSF):
+        if not type(spec).__module__.startswith("bayestars."):
+            _check_total(spec)
+        return spec
+    if family_to_learn(spec):
+        raise InputError(f"This needs a PSF given in full: {_FORMS}, or a PSF image.")
+    if isinstance(spec, int | float):
+        raise InputError(f"The PSF {spec} has no shape; write it as one of {_FORMS}.")
+    if not isinstance(spec, str) or os.path.exists(os.path.expanduser(spec)):
+        return ImagePSF.read(spec, oversampling=oversampling)
+    name, _, numbers = spec.partition(":")
+    family = FAMILIES.get(name.strip().lower())
+    if family is None:
+        raise InputError(f"The PSF {spec!r} is neither a file nor one of {_FORMS}.")
+    try:
+        return family(*map(float, numbers.split(",")))
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"Cannot read the PSF {spec!r}; write it as one of {_FORMS}.") from None

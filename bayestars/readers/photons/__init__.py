@@ -1,0 +1,1 @@
+"""From a raw table of events to an observation."""

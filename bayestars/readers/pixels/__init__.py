@@ -1,0 +1,1 @@
+"""From raw pixel values to an observation."""

@@ -1,0 +1,1 @@
+"""PSF files and objects, as observatories and other packages publish them."""
