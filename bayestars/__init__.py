@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayestars.api import build_model, fit
+    from bayestars.batch.compare import compare
     from bayestars.batch.run import fit_many
-    from bayestars.comparison import compare
     from bayestars.model.priors import Prior
     from bayestars.model.psf.base import PSF
     from bayestars.model.psf.image import ImagePSF
@@ -18,9 +18,8 @@ if TYPE_CHECKING:
     from bayestars.observations.observation import Observation
     from bayestars.questions.forecast import forecast
     from bayestars.readers.read import read
-    from bayestars.result import Result
+    from bayestars.result import Result, load
     from bayestars.solvers import Sheaf, solve
-    from bayestars.storage.folder import load
     from bayestars.support.errors import InputError
 
 __all__ = [
@@ -49,7 +48,7 @@ __all__ = [
 _HOMES = {
     "api": ("build_model", "fit"),
     "batch.run": ("fit_many",),
-    "comparison": ("compare",),
+    "batch.compare": ("compare",),
     "observations.observation": ("Observation",),
     "readers.read": ("read",),
     "support.errors": ("InputError",),
@@ -58,8 +57,7 @@ _HOMES = {
     "model.psf.image": ("ImagePSF",),
     "model.psf.profiles": ("Airy", "Gaussian", "Moffat"),
     "questions.forecast": ("forecast",),
-    "result": ("Result",),
-    "storage.folder": ("load",),
+    "result": ("Result", "load"),
     "solvers": ("Sheaf", "solve"),
     "model.simulate": ("simulate",),
 }

@@ -25,6 +25,7 @@ from bayestars.readers.read import read
 from bayestars.result import Result
 from bayestars.support import options
 from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 from bayestars.support.progress import Progress, reporting
 
 if TYPE_CHECKING:
@@ -133,7 +134,7 @@ def fit(
             scene = prepare(observation, request, reporter)
             _check_pointwise(scene.observation, settings)
             found = infer(scene, request, rng, reporter)
-        return assemble(found, settings)
+        return Result(assemble(found, settings))
 
 
 def build_model(
@@ -199,8 +200,8 @@ def _with_known_stars(observation: Observation, request: Request) -> tuple[Obser
         return observation, request
     rows = known_stars(request.prior.known, observation)
     kept = rows[[inside(observation.layout.bounds, x, y) for x, y, _ in rows]]
-    note = f"{len(kept)} of the {len(rows)} known stars lie in the frame."
-    observation = replace(observation, notes=(*observation.notes, note))
+    said = note("known_stars", inside=len(kept), given=len(rows))
+    observation = replace(observation, notes=(*observation.notes, said))
     return observation, replace(request, prior=replace(request.prior, known=kept))
 
 

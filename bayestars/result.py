@@ -4,23 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from astropy.table import Table
 
-from bayestars.inference.checks.predictive import PredictiveCheck
-from bayestars.inference.jump.draws import Draws
-from bayestars.inference.jump.labels import Labelled
-from bayestars.inference.setup import Setup
+from bayestars.inference.record import Fit
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
-from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.scene import Scene
-from bayestars.observations.observation import Observation
-from bayestars.storage import containers
+from bayestars.storage import folder as storage
+from bayestars.support import containers
 from bayestars.support.arrays import Array
 from bayestars.views import text
 
@@ -31,7 +25,6 @@ if TYPE_CHECKING:
     from bayestars.views.plots import Plots
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
 class Result:
     """The answer of `bayestars.fit`, or of `bayestars.load`.
 
@@ -63,55 +56,36 @@ class Result:
         The options, with the seed, and the software that made the result.
     """
 
-    count: int
-    count_probabilities: dict[int, float]
-    catalog: Table
-    ladder: Table
-    warnings: list[str]
-    notes: list[str]
-    diagnostics: dict[str, float]
-    observation: Observation
-    expected: Array
-    crowded: bool
-    sampler: str
-    settings: dict[str, Any]
-    versions: dict[str, str]
-    _setup: Setup
-    _draws: Draws
-    _labelled: Labelled
-    _check: PredictiveCheck
-    _netcdf: bytes | None = field(default=None)
-
-    def __post_init__(self) -> None:
-        # Users sort and trim `catalog`. The rows of this copy stay those of the draws.
-        self._catalog = self.catalog.copy()
+    def __init__(self, fit: Fit, netcdf: bytes | None = None) -> None:
+        self._fit, self._netcdf = fit, netcdf
+        self.count, self.count_probabilities = fit.count, fit.count_probabilities
+        # Copies, since users sort and trim them, and the record's rows must match its draws.
+        self.catalog, self.ladder = fit.catalog.copy(), fit.ladder.copy()
+        self.warnings, self.notes = list(fit.warnings), list(fit.notes)
+        self.diagnostics, self.crowded, self.sampler = fit.diagnostics, fit.crowded, fit.sampler
+        self.observation, self.expected = fit.observation, fit.first.expected
+        self.settings, self.versions = fit.settings, fit.versions
 
     def __str__(self) -> str:
-        return text.describe(self)
+        return text.describe(self._fit)
 
     def __repr__(self) -> str:
-        return f"<Result: {text.answer(self)}>"
+        return f"<Result: {text.answer(self._fit)}>"
 
     def _repr_html_(self) -> str:
         from bayestars.views.report import render_summary
 
-        return render_summary(self)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_scene"}
+        return render_summary(self._fit)
 
     @property
     def prior(self) -> Prior:
         """The prior, with every default filled in."""
-        return self._setup.prior
+        return self._fit.prior
 
     @property
     def psf(self) -> PSF:
         """The PSF, at the posterior median of any fitted terms. It can be saved and reused."""
-        psf, terms = self._setup.psf, len(self._setup.psf_terms)
-        if terms and isinstance(psf, FlexiblePSF):
-            return psf.with_terms(np.median(self._labelled.shared[..., -terms:], axis=(0, 1)))
-        return psf
+        return self._fit.psf
 
     @cached_property
     def idata(self) -> Any:
@@ -124,7 +98,7 @@ class Result:
 
         The number of draws, which counts those with no stars, is in ``meta["draws"]``.
         """
-        draws = self._draws
+        draws = self._fit.draws
         columns = [draws.chain[draws.owner], draws.owner, *draws.stars[:, :3].T]
         return Table(columns, names=["chain", "draw", "x", "y", "flux"], meta={"draws": len(draws)})
 
@@ -133,26 +107,20 @@ class Result:
         """The figures, such as ``result.plot.stars()``."""
         from bayestars.views.plots import Plots
 
-        return Plots(self)
-
-    @cached_property
-    def _scene(self) -> Scene:
-        return self._setup.scene(self.observation)
+        return Plots(self._fit)
 
     def _groups(self) -> dict[str, xr.Dataset]:
-        from bayestars.storage.posterior import groups
+        from bayestars.storage.posterior import groups, read_groups
 
         if "idata" in vars(self):  # the user may have added to it
             return containers.groups_of(self.idata)
-        return containers.read_groups(self._netcdf) if self._netcdf else groups(self)
+        return read_groups(self._netcdf) if self._netcdf else groups(self._fit)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result and its report to a folder, which `bayestars.load` reads.
 
         An earlier result there is replaced, and other files are left alone.
         """
-        from bayestars.storage.folder import save
-
         save(self, folder)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -165,31 +133,31 @@ class Result:
         """The catalogue as a LaTeX table, rounded to its errors."""
         from bayestars.views.report import latex_table
 
-        return latex_table(self)
+        return latex_table(self._fit)
 
     def methods(self) -> str:
         """A paragraph for a paper that says how this fit was made."""
         from bayestars.views.report import methods
 
-        return methods(self)
+        return methods(self._fit)
 
     def pair(self, first: int = 0, second: int = 1) -> Table:
         """Separation, position angle, flux ratio and magnitude difference of two catalogue rows."""
         from bayestars.questions.measures import pair
 
-        return pair(self, first, second)
+        return pair(self._fit, first, second)
 
     def total_flux(self, rows: Sequence[int] | None = None) -> Table:
         """The summed flux of some catalogue rows, or of all, from their joint draws."""
         from bayestars.questions.measures import total_flux
 
-        return total_flux(self, rows)
+        return total_flux(self._fit, rows)
 
     def magnitudes(self, zero_point: float) -> Table:
         """The catalogue with ``mag = zero_point - 2.5 log10(flux)``, its error and its interval."""
         from bayestars.questions.measures import magnitudes
 
-        return magnitudes(self, zero_point)
+        return magnitudes(self._fit, zero_point)
 
     def membership(self, x: Any = None, y: Any = None) -> Array:
         """The probability that a photon came from each star, and last from anything else.
@@ -199,13 +167,13 @@ class Result:
         """
         from bayestars.questions.membership import membership
 
-        return membership(self, x, y)
+        return membership(self._fit, x, y)
 
     def one_or_two(self) -> OneOrTwo:
         """Is it one star or two? The Bayes factor in words, under this and other priors."""
         from bayestars.questions.multiplicity import one_or_two
 
-        return one_or_two(self)
+        return one_or_two(self._fit)
 
     def companion_limits(
         self, star: int = 0, separations: Sequence[float] | None = None, *, confidence: float = 0.9
@@ -216,4 +184,23 @@ class Result:
         """
         from bayestars.questions.companions import companion_limits
 
-        return companion_limits(self, star, separations, confidence)
+        return companion_limits(self._fit, star, separations, confidence)
+
+
+def record_of(result: Result) -> Fit:
+    """The record behind a result, for the layers above this one."""
+    return result._fit
+
+
+def save(result: Result, folder: str | os.PathLike[str], truth: Array | None = None) -> None:
+    """`Result.save`, with any true stars marked in the report."""
+    from bayestars.views.report import render
+
+    folder = Path(folder).expanduser()
+    storage.check_destination(folder)
+    storage.save(result._fit, folder, result._groups(), render(result._fit, truth))
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a result that `Result.save` or the command line wrote."""
+    return Result(*storage.load(Path(folder).expanduser()))

@@ -1,1 +1,1 @@
-"""Fitting many inputs."""
+"""Several fits in one call: many inputs, or one input by every method."""

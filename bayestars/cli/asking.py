@@ -16,11 +16,12 @@ Row = Annotated[int, typer.Argument(help="A row of the catalogue, from 0.")]
 
 def report(folder: Saved) -> None:
     """Write a saved result's report.html again."""
+    from bayestars.result import record_of
     from bayestars.storage.folder import REPORT
     from bayestars.support.files import staged_file
     from bayestars.views.report import render
 
-    page = render(bayestars.load(folder))
+    page = render(record_of(bayestars.load(folder)))
     with staged_file(folder / REPORT) as scratch:
         scratch.write_text(page, encoding="utf-8")
     print(f"Report: {folder / REPORT}")

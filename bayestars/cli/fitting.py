@@ -78,7 +78,7 @@ def compare(
     **flags: Any,
 ) -> None:
     """Run the Bayesian fit and the three solvers on one file."""
-    from bayestars.comparison import check_destination
+    from bayestars.storage.comparison import check_destination
 
     folder = (out or default_folder(data, "-compare")).expanduser()
     check_destination(folder)
@@ -98,7 +98,7 @@ def batch(
 ) -> int:
     """Fit many inputs into one table. Run it again to carry on."""
     from bayestars.batch.run import COMBINED
-    from bayestars.views.text import stars_in_words
+    from bayestars.support.wording import stars_in_words
 
     sources = inputs if len(inputs) > 1 else inputs[0]
     done = bayestars.fit_many(sources, psf, out=out, workers=workers, **arguments(flags))

@@ -36,8 +36,9 @@ def demo(
     """Fit three simulated stars that look like one, and show the truth."""
     import numpy as np
 
-    from bayestars.storage.folder import check_destination, save
-    from bayestars.views.text import aligned
+    from bayestars.result import save
+    from bayestars.storage.folder import check_destination
+    from bayestars.support.wording import aligned
 
     folder, truth = (out or Path("bayestars-demo")).expanduser(), np.array(_DEMO_STARS)
     check_destination(folder)

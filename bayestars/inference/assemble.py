@@ -1,8 +1,9 @@
-"""Turning what the samplers found into a `Result`."""
+"""Turning what the samplers found into the record of a fit."""
 
 from __future__ import annotations
 
 import platform
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -10,11 +11,10 @@ from typing import Any
 from bayestars.inference.checks import diagnostics as checks
 from bayestars.inference.jump.counts import count_odds, most_probable
 from bayestars.inference.pipeline import Inference
-from bayestars.inference.setup import Setup
+from bayestars.inference.record import Fit, FrameFit, Tabulated
 from bayestars.inference.tables import catalog_table, ladder_rows, ladder_table
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.image import ImagePSF
-from bayestars.result import Result
 
 _PACKAGES = ("bayestars", "numpy", "scipy", "numba", "astropy", "pymc", "arviz")
 
@@ -26,7 +26,7 @@ def versions() -> dict[str, str]:
     }
 
 
-def assemble(found: Inference, settings: dict[str, Any]) -> Result:
+def assemble(found: Inference, settings: dict[str, Any]) -> Fit:
     scene, draws, observation = found.scene, found.draws, found.scene.observation
     odds = count_odds(scene, draws, found.ladder, fixed=settings["stars"] is not None)
     figures = checks.diagnose(draws, found.labelled, found.check, found.crowded)
@@ -42,24 +42,33 @@ def assemble(found: Inference, settings: dict[str, Any]) -> Result:
     warnings += checks.star_warnings(scene, found.labelled, found.flags, found.crowded)
     warnings += checks.sampling_warnings(figures, found.crowded)
 
-    return Result(
+    prior, beliefs = scene.prior, scene.model.beliefs
+    if prior.density is not None:
+        prior = replace(prior, density=Tabulated(beliefs.region, beliefs.density))
+    frame = FrameFit(
+        name=observation.name,
+        observation=observation,
+        psf=scene.psf,
+        flexible=scene.flexible,
+        fwhm=scene.fwhm,
+        noise_floor=scene.noise_floor,
+        expected=found.expected,
+    )
+    return Fit(
+        frames=(frame,),
+        prior=prior,
+        most_stars=scene.most_stars,
         count=most_probable(draws),
-        count_probabilities={
-            n: entry.probability for n, entry in odds.items() if entry.probability
-        },
         catalog=catalog_table(found.labelled, found.flags, observation, settings["interval"]),
         ladder=ladder_table(ladder_rows(odds, found.ladder, int(observation.usable.sum()))),
-        warnings=warnings,
-        notes=notes,
+        draws=draws,
+        labelled=found.labelled,
+        check=found.check,
         diagnostics=figures,
-        observation=observation,
-        expected=found.expected,
+        warnings=tuple(warnings),
+        notes=tuple(notes),
         crowded=found.crowded,
         sampler=found.sampler,
         settings=settings,
         versions=dict(versions()),
-        _setup=Setup.of(scene),
-        _draws=draws,
-        _labelled=found.labelled,
-        _check=found.check,
     )

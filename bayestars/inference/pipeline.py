@@ -24,6 +24,7 @@ from bayestars.model.psf.spec import as_psf, family_to_learn
 from bayestars.model.scene import Scene
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
+from bayestars.support.notes import note
 from bayestars.support.progress import Progress
 
 CLUSTER_DRAWS, FIELD_DRAWS = 1000, 200
@@ -115,13 +116,13 @@ def _with_nuts(
     scene, count, insist = found.scene, most_probable(found.draws), request.sampler == "pymc"
 
     def keep_jump(reason: str) -> Inference:
-        return replace(found, notes=(f"The draws are the jump chains', because {reason}.",))
+        return replace(found, notes=(note("jump_draws", why=reason),))
 
     large = count > _MOST_STARS_FOR_NUTS or len(scene.model.frame.counts) > _MOST_PIXELS_FOR_NUTS
     if large and not insist:
-        return keep_jump("NUTS is slow with this many stars or pixels")
+        return keep_jump("large")
     if np.any(found.labelled.p_exists < 0.5) and not insist:
-        return keep_jump("a faint star hops between places, which NUTS cannot follow")
+        return keep_jump("hopping")
     from bayestars.inference.nuts.sampler import sample_nuts
 
     pilot = at_count(found.draws, count)
@@ -129,10 +130,10 @@ def _with_nuts(
     wanted, most_steps = request.draws or CLUSTER_DRAWS, np.inf if insist else _MOST_NUTS_STEPS
     sampled = sample_nuts(scene, start, pilot, wanted, most_steps, rng, progress)
     if sampled is None:
-        return keep_jump("NUTS needs very small steps on this posterior")
+        return keep_jump("small_steps")
     labelled = label(sampled[0], found.draws, scene.fwhm, sampled[1])
     if not insist and not mixed_well(mixing(labelled)):
-        return keep_jump("NUTS failed its checks on this posterior")
+        return keep_jump("failed")
     return replace(found, labelled=labelled, flags=flag_stars(scene, labelled), sampler="pymc")
 
 
@@ -158,7 +159,7 @@ def infer_field(
     labelled = condense(draws, radius, request.stars)
     flags, checked = flag_stars(scene, labelled), check_fit(scene, draws, rng)
     if bend:
-        notes += (crowded.BEND_NOTE,)
+        notes += (note("flux_bend"),)
     if request.sampler == "pymc":
-        notes += ("The draws are the jump chains', because NUTS cannot sample a crowded field.",)
+        notes += (note("jump_draws", why="crowded"),)
     return Inference(scene, [], draws, labelled, flags, *checked, notes=notes)

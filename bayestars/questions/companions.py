@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,38 +21,38 @@ from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _SEPARATIONS = (0.15, 0.25, 0.4, 0.6, 0.9, 1.3, 2.0, 3.0)  # FWHM
 _DIRECTIONS = np.exp(2j * np.pi * (np.arange(5) + 0.3) / 5)
 
 
 def companion_limits(
-    result: Result, star: int, separations: Sequence[float] | None, confidence: float
+    fit: Fit, star: int, separations: Sequence[float] | None, confidence: float
 ) -> Table:
-    star, confidence = checked_row(result, star), options.between("confidence", confidence, 0, 1)
-    if result.crowded or result.count >= TOP_RUNG:
+    star, confidence = checked_row(fit, star), options.between("confidence", confidence, 0, 1)
+    if fit.crowded or fit.count >= TOP_RUNG:
         raise InputError(
             "The field is too crowded for companion limits; fit a cutout around the star."
         )
     if hasattr(separations, "unit"):
         raise InputError("The separations have a unit; give plain numbers, in units of x and y.")
-    gaps = np.multiply(_SEPARATIONS, result._setup.fwhm) if separations is None else separations
+    gaps = np.multiply(_SEPARATIONS, fit.first.fwhm) if separations is None else separations
     gaps = np.array(
         [options.between("A separation", gap, 0, math.inf) for gap in np.ravel(gaps).tolist()]
     )
-    scene = replace(result._setup, most_stars=result.count + 1).scene(result.observation)
-    if scene.most_stars <= result.count:
+    scene = fit.scene(most_stars=fit.count + 1)
+    if scene.most_stars <= fit.count:
         raise InputError("The prior allows no further star; fit again with a wider count prior.")
-    stars = free_stars(result._labelled.centres)
-    stars[:, -1] = result._labelled.anchors
-    fitted = Config(stars, np.median(result._labelled.shared, axis=(0, 1)))
+    stars = free_stars(fit.labelled.centres)
+    stars[:, -1] = fit.labelled.anchors
+    fitted = Config(stars, np.median(fit.labelled.shared, axis=(0, 1)))
 
     limits = np.array([_limit(scene, fitted, star, gap, confidence) for gap in gaps])
     ratio = limits / np.where(np.isfinite(limits), stars[star, FLUX], 1.0)
     table = Table([gaps, limits, ratio], names=["separation", "flux_limit", "flux_ratio"])
     table["magnitude_difference"] = np.where(np.isfinite(ratio), -2.5 * np.log10(ratio), np.nan)
-    if (wcs := result.observation.wcs) is not None:
+    if (wcs := fit.observation.wcs) is not None:
         x, y = stars[star, :2]
         table["sky_separation"] = (
             on_sky(wcs, x, y).separation(on_sky(wcs, x + gaps, y + 0 * gaps)).arcsec

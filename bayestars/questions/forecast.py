@@ -23,7 +23,7 @@ from bayestars.questions.detectability import chance_to_win, gain_and_threshold,
 from bayestars.support import options
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
-from bayestars.views.text import aligned
+from bayestars.support.wording import aligned
 
 _MOST_PHOTONS = 1e10
 

@@ -16,19 +16,19 @@ from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 
-def checked_row(result: Result, row: int) -> int:
-    rows = len(result._catalog)
+def checked_row(fit: Fit, row: int) -> int:
+    rows = len(fit.catalog)
     if options.whole("The row", row, 0) >= rows:
-        cure = "choose a lower row" if result.crowded else f"fit with stars={row + 1} to get one"
+        cure = "choose a lower row" if fit.crowded else f"fit with stars={row + 1} to get one"
         raise InputError(f"The catalogue has no row {row}, as it holds {rows}; {cure}.")
     return int(row)
 
 
-def _table(result: Result, quantities: dict[str, tuple[Array, str]]) -> Table:
-    interval = result.settings["interval"]
+def _table(fit: Fit, quantities: dict[str, tuple[Array, str]]) -> Table:
+    interval = fit.settings["interval"]
     figures = summarise(np.column_stack([draws for draws, _ in quantities.values()]), interval)
     columns = [list(quantities), *figures, [unit for _, unit in quantities.values()]]
     table = Table(columns, names=["quantity", "value", "err", "lo", "hi", "unit"])
@@ -45,14 +45,14 @@ def _around_their_mean(degrees: Array) -> Array:
     return mean + (degrees - mean + 180) % 360 - 180
 
 
-def pair(result: Result, first: int, second: int) -> Table:
-    if checked_row(result, first) == checked_row(result, second):
+def pair(fit: Fit, first: int, second: int) -> Table:
+    if checked_row(fit, first) == checked_row(fit, second):
         raise InputError(f"Both stars of the pair are row {first}; give two different rows.")
-    draws = result._labelled.pooled[:, [first, second]]
+    draws = fit.labelled.pooled[:, [first, second]]
     draws = draws[~np.isnan(draws).any(axis=(1, 2))]
     if len(draws) == 0:
         raise InputError(f"Rows {first} and {second} are never in one draw; they are one star.")
-    a, b, wcs = draws[:, 0], draws[:, 1], result.observation.wcs
+    a, b, wcs = draws[:, 0], draws[:, 1], fit.observation.wcs
     dx, dy, ratio = b[:, X] - a[:, X], b[:, Y] - a[:, Y], b[:, FLUX] / a[:, FLUX]
     quantities = {"separation": (np.hypot(dx, dy), "pixel")}
     angle, unit = np.degrees(np.arctan2(-dx, dy)), "deg from +y to -x"
@@ -65,21 +65,21 @@ def pair(result: Result, first: int, second: int) -> Table:
         "flux_ratio": (ratio, ""),
         "magnitude_difference": (-2.5 * np.log10(ratio), "mag"),
     }
-    return _table(result, quantities)
+    return _table(fit, quantities)
 
 
-def total_flux(result: Result, rows: Sequence[int] | None) -> Table:
-    chosen = range(len(result._catalog)) if rows is None else np.ravel(rows).tolist()
-    kept = sorted({checked_row(result, row) for row in chosen})
-    total = np.nansum(result._labelled.pooled[:, kept, FLUX], axis=1)
-    return _table(result, {"total_flux": (total, "photons" * (result.observation.error is None))})
+def total_flux(fit: Fit, rows: Sequence[int] | None) -> Table:
+    chosen = range(len(fit.catalog)) if rows is None else np.ravel(rows).tolist()
+    kept = sorted({checked_row(fit, row) for row in chosen})
+    total = np.nansum(fit.labelled.pooled[:, kept, FLUX], axis=1)
+    return _table(fit, {"total_flux": (total, "photons" * (fit.observation.error is None))})
 
 
-def magnitudes(result: Result, zero_point: float) -> Table:
+def magnitudes(fit: Fit, zero_point: float) -> Table:
     zero_point = options.between("zero_point", zero_point, -math.inf, math.inf)
-    table, draws = result._catalog.copy(), result._labelled.pooled[..., FLUX]
+    table, draws = fit.catalog.copy(), fit.labelled.pooled[..., FLUX]
     table["mag"] = zero_point - 2.5 * np.log10(table["flux"].value)
-    figures = summarise(zero_point - 2.5 * np.log10(draws), result.settings["interval"])
+    figures = summarise(zero_point - 2.5 * np.log10(draws), fit.settings["interval"])
     table["mag_err"], table["mag_lo"], table["mag_hi"] = figures[1:]
     table.meta["zero_point"] = zero_point
     return table

@@ -17,10 +17,10 @@ from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Bounds
 from bayestars.support.errors import InputError
 from bayestars.support.progress import Progress
-from bayestars.views.text import aligned
+from bayestars.support.wording import aligned
 
 if TYPE_CHECKING:
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 # Kass and Raftery (1995), "Bayes factors": the least factor for each word.
 _STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "positive"))
@@ -58,15 +58,15 @@ def in_words(log_factor: float) -> str:
     return "no clear evidence either way"
 
 
-def one_or_two(result: Result) -> OneOrTwo:
-    if result.crowded or result.count not in (1, 2) or len(result.prior._known_rows) > 1:
+def one_or_two(fit: Fit) -> OneOrTwo:
+    if fit.crowded or fit.count not in (1, 2) or len(fit.prior._known_rows) > 1:
         raise InputError(
-            f"The frame holds {result.count} stars, {len(result.prior._known_rows)} of them known; "
+            f"The frame holds {fit.count} stars, {len(fit.prior._known_rows)} of them known; "
             "fit a cutout around one blob to ask whether it is one star or two."
         )
-    rng, rows = np.random.default_rng(result.settings["seed"]), []
-    for name, prior in _priors(result).items():
-        factor, error, method = _log_factor(result, prior, rng)
+    rng, rows = np.random.default_rng(fit.settings["seed"]), []
+    for name, prior in _priors(fit).items():
+        factor, error, method = _log_factor(fit, prior, rng)
         rows.append((name, factor, error, method, in_words(factor)))
     names = ["prior", "log_bayes_factor", "log_bayes_factor_err", "method", "evidence"]
     table = Table(rows=rows, names=names)
@@ -80,18 +80,16 @@ def one_or_two(result: Result) -> OneOrTwo:
     size = "about " * (rows[0][3] == "laplace")
     verdict = f"There is {rows[0][-1]}: the Bayes factor is {size}{odds} to 1. "
     verdict += "Other reasonable priors agree." if len(sides) == 1 else "That depends on the prior."
-    if not result._setup.flexible and factor > 0:
+    if not fit.first.flexible and factor > 0:
         verdict += " This takes the PSF as exact."
     return OneOrTwo(factor, verdict, table)
 
 
-def _priors(result: Result) -> dict[str, Prior]:
-    prior, brightest = result.prior, result._catalog[0]
+def _priors(fit: Fit) -> dict[str, Prior]:
+    prior, brightest = fit.prior, fit.catalog[0]
     assert prior.flux_min and prior.flux_max and prior.region
-    gap = np.hypot(
-        result._catalog["x"] - brightest["x"], result._catalog["y"] - brightest["y"]
-    ).max()
-    reach, x, y = gap + _NEARBY * result._setup.fwhm, brightest["x"], brightest["y"]
+    gap = np.hypot(fit.catalog["x"] - brightest["x"], fit.catalog["y"] - brightest["y"]).max()
+    reach, x, y = gap + _NEARBY * fit.first.fwhm, brightest["x"], brightest["y"]
     left, right, bottom, top = prior.region
     near: Bounds = (
         max(x - reach, left),
@@ -110,9 +108,9 @@ def _priors(result: Result) -> dict[str, Prior]:
     return {name: replace(one, count="geometric") for name, one in priors.items()}
 
 
-def _log_factor(result: Result, prior: Prior, rng: np.random.Generator) -> tuple[float, float, str]:
+def _log_factor(fit: Fit, prior: Prior, rng: np.random.Generator) -> tuple[float, float, str]:
     """Sampled with prior odds that offset the Laplace estimate, so that both counts are visited."""
-    scene = replace(result._setup, most_stars=2).scene(result.observation, prior)
+    scene = fit.scene(prior, most_stars=2)
     ladder = [rung for rung in climb(scene, 2) or [] if rung.count > 0]
     one, two = (rung.log_laplace - scene.log_count_prior(rung.count) for rung in ladder)
     if abs(two - one) > 30:  # the chains could not cross, and the words would not change

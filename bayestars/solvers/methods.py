@@ -23,7 +23,7 @@ from bayestars.solvers.solution import Solution
 from bayestars.support import options
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
-from bayestars.views.text import stars_in_words
+from bayestars.support.wording import stars_in_words
 
 METHODS = ("sheaf", "clean", "centroids")
 CHOICES = ("knee", "smallest")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from astropy.table import Table
 
-from bayestars.views import text
+from bayestars.support.wording import aligned, stars_in_words
 
 TITLES = {
     "bayes": "Bayesian fit",
@@ -49,16 +49,16 @@ class Solution:
         return len(self.catalog)
 
     def __repr__(self) -> str:
-        return f"<Solution: {self.method}, {text.stars_in_words(self.count)}>"
+        return f"<Solution: {self.method}, {stars_in_words(self.count)}>"
 
     def __str__(self) -> str:
-        parts = [f"{TITLES[self.method]}: {text.stars_in_words(self.count)}."]
+        parts = [f"{TITLES[self.method]}: {stars_in_words(self.count)}."]
         if self.count:
             shown = self.catalog[:_MOST_ROWS]
             columns = {"star": [str(row) for row in range(len(shown))]}
             for name in shown.colnames:
                 columns[name] = [format(value, _FORMATS.get(name, "")) for value in shown[name]]
-            parts.append(text.aligned(columns))
+            parts.append(aligned(columns))
             if self.count > len(shown):
                 parts[-1] += f"\n... and {self.count - len(shown):,} fainter"
         if self.ladder is not None:

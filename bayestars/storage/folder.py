@@ -6,10 +6,9 @@ import hashlib
 import io
 import json
 import math
-import os
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
@@ -17,16 +16,19 @@ from astropy.table import Table
 from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
-from bayestars.inference.setup import Setup
+from bayestars.inference.record import Fit
 from bayestars.inference.tables import ladder_table
-from bayestars.observations import archive
-from bayestars.result import Result
-from bayestars.storage import containers
+from bayestars.storage import migrations, model
+from bayestars.storage.model import members, within
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.files import check_writable, staged
+from bayestars.support.notes import Note
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 2
 SUMMARY, CATALOG, POSTERIOR, ARRAYS, REPORT = FILES = (
     "summary.json",
     "catalog.ecsv",
@@ -34,7 +36,8 @@ SUMMARY, CATALOG, POSTERIOR, ARRAYS, REPORT = FILES = (
     "arrays.npz",
     "report.html",
 )
-_PLAIN = ("count", "warnings", "notes", "crowded", "sampler", "settings", "versions")
+_PLAIN = ("count", "most_stars", "crowded", "sampler", "settings", "versions")
+_REMARKS = ("warnings", "notes")
 _LABELLED = ("stars", "shared", "p_exists", "anchors")
 
 
@@ -53,27 +56,34 @@ def check_destination(folder: Path) -> None:
         raise InputError(f"{folder / taken[0]} is not part of a saved result; name another folder.")
 
 
-def save(result: Result, folder: str | os.PathLike[str], truth: Array | None = None) -> None:
-    from bayestars.views.report import render
+def save(fit: Fit, folder: Path, groups: dict[str, xr.Dataset], report: str) -> None:
+    """Write a fit, with its draws in ArviZ's groups and its report."""
+    from bayestars.storage.posterior import write_groups
 
-    folder = Path(folder).expanduser()
     check_destination(folder)
-    arrays = _to_arrays(result)
+    arrays, frames = _draws_to_arrays(fit), []
+    for index, frame in enumerate(fit.frames):
+        own: dict[str, Array] = {}
+        frames.append(model.frame_to_plain(frame, own))
+        arrays |= within(f"frame{index}", own)
     summary = {
         "format": "bayestars",
         "format_version": FORMAT_VERSION,
-        "count_probabilities": result.count_probabilities,
-        "seed": result.settings["seed"],
-        **{name: getattr(result, name) for name in _PLAIN},
-        "diagnostics": result.diagnostics,
-        "model": result._setup.to_plain(arrays),
-        "ladder": [dict(row) for row in result.ladder],
+        "count_probabilities": fit.count_probabilities,
+        "seed": fit.settings["seed"],
+        **{name: getattr(fit, name) for name in _PLAIN},
+        **{name: [_note_to_plain(one) for one in getattr(fit, name)] for name in _REMARKS},
+        "diagnostics": fit.diagnostics,
+        "prior": model.prior_to_plain(fit.prior, arrays),
+        "frames": frames,
+        "ladder": [dict(row) for row in fit.ladder],
     }
     with staged(folder, last=SUMMARY) as scratch:
-        result._catalog.write(scratch / CATALOG)
-        containers.write_groups(result._groups(), scratch / POSTERIOR)
-        np.savez_compressed(scratch / ARRAYS, allow_pickle=False, **arrays)
-        (scratch / REPORT).write_text(render(result, truth), encoding="utf-8")
+        fit.catalog.write(scratch / CATALOG)
+        write_groups(groups, scratch / POSTERIOR)
+        named: dict[str, Any] = arrays
+        np.savez_compressed(scratch / ARRAYS, **named)
+        (scratch / REPORT).write_text(report, encoding="utf-8")
         summary["sha256"] = {
             name: _digest((scratch / name).read_bytes()) for name in (POSTERIOR, ARRAYS)
         }
@@ -82,16 +92,15 @@ def save(result: Result, folder: str | os.PathLike[str], truth: Array | None = N
         )
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a result that `Result.save` or the command line wrote."""
-    folder = Path(folder).expanduser()
+def load(folder: Path) -> tuple[Fit, bytes]:
+    """A saved fit, and the NetCDF file of its draws, which is slow to open and seldom needed."""
     if not is_saved_result(folder):
         raise InputError(f"{folder} holds no readable {SUMMARY} of a fit; name a result's folder.")
     summary = json.loads((folder / SUMMARY).read_bytes())
-    if summary.get("format_version") != FORMAT_VERSION:
+    if summary.get("format_version") not in (*migrations.STEPS, FORMAT_VERSION):
         raise InputError(
             f"{folder} has format version {summary.get('format_version')}, and this bayestars "
-            f"reads version {FORMAT_VERSION}; upgrade bayestars."
+            f"reads up to version {FORMAT_VERSION}; upgrade bayestars."
         )
     try:
         return _load(folder, summary)
@@ -102,45 +111,48 @@ def load(folder: str | os.PathLike[str]) -> Result:
         raise InputError(f"{folder} is damaged ({reason}); restore it, or fit again.") from error
 
 
-def _load(folder: Path, summary: dict[str, Any]) -> Result:
+def _load(folder: Path, summary: dict[str, Any]) -> tuple[Fit, bytes]:
     contents = {name: (folder / name).read_bytes() for name in (POSTERIOR, ARRAYS)}
     for name, content in contents.items():
         if _digest(content) != summary["sha256"][name]:
             raise ValueError(f"{name} is not the file that was saved")
     arrays = dict(np.load(io.BytesIO(contents[ARRAYS]), allow_pickle=False))
+    summary, arrays = migrations.migrate(summary, arrays)
     catalog = Table.read(folder / CATALOG, format="ascii.ecsv")
     if hasattr(catalog["flags"], "filled"):  # an empty string reads back as a missing value
         catalog["flags"] = catalog["flags"].filled("")
-    return Result(
-        **{name: summary[name] for name in _PLAIN},
-        count_probabilities={int(n): p for n, p in summary["count_probabilities"].items()},
+    given = {name: summary[name] for name in _PLAIN}
+    for name in _REMARKS:
+        given[name] = tuple(Note(one["text"], one["code"], one["figures"]) for one in summary[name])
+    fit = Fit(
+        **given,
+        frames=tuple(
+            model.frame_from_plain(frame, members(f"frame{index}", arrays))
+            for index, frame in enumerate(summary["frames"])
+        ),
+        prior=model.prior_from_plain(summary["prior"], arrays),
         diagnostics={k: math.nan if v is None else v for k, v in summary["diagnostics"].items()},
         catalog=catalog,
         ladder=ladder_table(summary["ladder"]),
-        observation=archive.from_arrays(_part(arrays, "observation")),
-        expected=arrays["expected"],
-        _setup=Setup.from_plain(summary["model"], arrays),
-        _draws=Draws(**_part(arrays, "draws")),
-        _labelled=Labelled(**_part(arrays, "labelled"), stats=_part(arrays, "stats")),
-        _check=PredictiveCheck(**_part(arrays, "check")),
-        _netcdf=contents[POSTERIOR],
+        draws=Draws(**members("draws", arrays)),
+        labelled=Labelled(**members("labelled", arrays), stats=members("stats", arrays)),
+        check=PredictiveCheck(**members("check", arrays)),
     )
+    return fit, contents[POSTERIOR]
 
 
-def _to_arrays(result: Result) -> dict[str, Array]:
-    parts = {
-        "observation": archive.to_arrays(result.observation),
-        "draws": {field.name: getattr(result._draws, field.name) for field in fields(Draws)},
-        "labelled": {name: getattr(result._labelled, name) for name in _LABELLED},
-        "stats": result._labelled.stats,
-        "check": result._check._asdict(),
-    }
-    named = {f"{part}.{name}": v for part, members in parts.items() for name, v in members.items()}
-    return named | {"expected": result.expected}
+def _note_to_plain(words: str) -> dict[str, Any]:
+    one = words if isinstance(words, Note) else Note(words)
+    return {"text": str(one), "code": one.code, "figures": one.figures}
 
 
-def _part(arrays: dict[str, Array], part: str) -> dict[str, Array]:
-    return {k.removeprefix(f"{part}."): v for k, v in arrays.items() if k.startswith(f"{part}.")}
+def _draws_to_arrays(fit: Fit) -> dict[str, Array]:
+    return (
+        within("draws", {field.name: getattr(fit.draws, field.name) for field in fields(Draws)})
+        | within("labelled", {name: getattr(fit.labelled, name) for name in _LABELLED})
+        | within("stats", fit.labelled.stats)
+        | within("check", fit.check._asdict())
+    )
 
 
 def _digest(content: bytes) -> str:

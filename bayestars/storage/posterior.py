@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,32 +15,32 @@ from bayestars.kernels.state import Config, free_stars, new_state
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _MOST_POINTWISE_VALUES = 2e8
 _DRAW = ("chain", "draw")
 
 
-def groups(result: Result) -> dict[str, xr.Dataset]:
-    labelled, observation = result._labelled, result.observation
+def groups(fit: Fit) -> dict[str, xr.Dataset]:
+    labelled, observation = fit.labelled, fit.observation
     chains, draws, stars, _ = labelled.stars.shape
     coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    terms, stats = result._setup.psf_terms, dict(labelled.stats)
-    levels = labelled.shared.shape[2] - len(terms)
+    terms, stats = fit.first.psf_terms, dict(labelled.stats)
+    sky = fit.sky_draws
 
-    posterior = xr.Dataset(coords=coords, attrs={"sampler": result.sampler})
+    posterior = xr.Dataset(coords=coords, attrs={"sampler": fit.sampler})
     if stars:
         posterior.coords["star"] = np.arange(stars)
         for axis, name in enumerate(AXES):
             posterior[name] = ((*_DRAW, "star"), labelled.stars[..., axis])
-    if levels == 1:
-        posterior["background"] = (_DRAW, labelled.shared[..., 0])
+    if sky.shape[2] == 1:
+        posterior["background"] = (_DRAW, sky[..., 0])
     else:
         posterior.coords["corner"] = ["lower_left", "lower_right", "upper_left", "upper_right"]
-        posterior["background"] = ((*_DRAW, "corner"), labelled.shared[..., :levels])
+        posterior["background"] = ((*_DRAW, "corner"), sky)
     if terms:
         posterior.coords["psf_term"] = terms
-        posterior["psf"] = ((*_DRAW, "psf_term"), labelled.shared[..., levels:])
+        posterior["psf"] = ((*_DRAW, "psf_term"), fit.psf_draws)
     for name in ("count", "flux_slope"):
         if name in stats and np.ptp(values := stats.pop(name)) > 0:
             posterior[name] = (_DRAW, values)
@@ -51,7 +53,7 @@ def groups(result: Result) -> dict[str, xr.Dataset]:
             {"counts": ("pixel", observation.counts[observation.usable])}, pixel
         ),
     }
-    for name, values in _pointwise(result).items():
+    for name, values in _pointwise(fit).items():
         shaped = values.reshape(chains, draws, -1)
         found[name] = xr.Dataset({"counts": ((*_DRAW, "pixel"), shaped)}, coords | pixel)
     return found
@@ -65,18 +67,18 @@ def check_pointwise_size(pixels: int, draws: int) -> None:
         )
 
 
-def _pointwise(result: Result) -> dict[str, np.ndarray]:
+def _pointwise(fit: Fit) -> dict[str, np.ndarray]:
     """The groups with a value for each pixel of each draw, if they were asked for."""
-    names = [name for name in ("log_likelihood", "posterior_predictive") if result.settings[name]]
+    names = [name for name in ("log_likelihood", "posterior_predictive") if fit.settings[name]]
     if not names:
         return {}
-    scene, labelled, usable = result._scene, result._labelled, result.observation.usable
+    scene, labelled, usable = fit.scene(), fit.labelled, fit.observation.usable
     shared = labelled.shared.reshape(len(labelled.pooled), -1)
     frame, state = scene.model.frame, new_state(scene)
-    perfect, rng = perfect_log_likelihood(frame), np.random.default_rng(result.settings["seed"])
+    perfect, rng = perfect_log_likelihood(frame), np.random.default_rng(fit.settings["seed"])
     values = {name: np.empty((len(shared), usable.sum())) for name in names}
     for draw, stars in enumerate(labelled.pooled):
-        config = result._draws[draw] if result.crowded else Config(free_stars(stars), shared[draw])
+        config = fit.draws[draw] if fit.crowded else Config(free_stars(stars), shared[draw])
         load(scene.model, state, config)
         if "log_likelihood" in values:
             pointwise = perfect - pixel_deviance(frame, frame.counts, state.expected) / 2
@@ -85,3 +87,15 @@ def _pointwise(result: Result) -> dict[str, np.ndarray]:
             replica = replicate(frame, state.expected, rng)
             values["posterior_predictive"][draw] = scene.as_observed(replica)[usable]
     return values
+
+
+def write_groups(groups: dict[str, xr.Dataset], path: Path) -> None:
+    """Built in memory first, because HDF5 reports a full disk by crashing."""
+    buffer = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
+    path.write_bytes(buffer.getvalue())
+
+
+def read_groups(netcdf: bytes) -> dict[str, xr.Dataset]:
+    with xr.open_datatree(io.BytesIO(netcdf), engine="h5netcdf") as tree:
+        return {str(name): node.to_dataset().load() for name, node in tree.children.items()}

@@ -19,7 +19,7 @@ from bayestars.kernels.state import Config
 from bayestars.model.priors import Prior
 from bayestars.model.simulate import star_rows, starlight
 from bayestars.observations.layouts import Grid
-from bayestars.result import Result
+from bayestars.result import Result, record_of
 from bayestars.solvers.scores import match
 from bayestars.studies import scenes
 from bayestars.studies.figures import BLUE, GREY, ORANGE, panels
@@ -91,10 +91,15 @@ def _ranked(result: Result, truth: Array, sky: float, rng: np.random.Generator) 
     def thinned(draws: int) -> list[int]:
         return np.linspace(0, draws - 1, _RANKED_DRAWS).astype(int).tolist()
 
-    samples = {"jump": [result._draws[draw] for draw in thinned(len(result._draws))]}
+    samples = {
+        "jump": [record_of(result).draws[draw] for draw in thinned(len(record_of(result).draws))]
+    }
     # NUTS draws given the most probable count, so it answers only for scenes that have that count.
     if result.sampler == "pymc" and result.count == len(truth) > 0:
-        stars, shared = result._labelled.pooled, result._labelled.shared.reshape(-1, 1)
+        stars, shared = (
+            record_of(result).labelled.pooled,
+            record_of(result).labelled.shared.reshape(-1, 1),
+        )
         samples["pymc"] = [Config(stars[draw], shared[draw]) for draw in thinned(len(stars))]
     for sampler, draws in samples.items():
         values = np.array([quantities(draw.stars, draw.shared[0]) for draw in draws])
@@ -110,12 +115,12 @@ def _forecasts(result: Result, truth: Array) -> Iterator[tuple]:
     for count in _COUNTS:
         chance = result.count_probabilities.get(count, 0.0)
         yield "reliability", "jump", "P(count)", chance, count == len(truth)
-    real = match(found, truth, result._setup.fwhm)[0]
+    real = match(found, truth, record_of(result).first.fwhm)[0]
     for row, chance in enumerate(catalog["p_exists"]):
         yield "reliability", "jump", "p_exists", chance, row in real
     if result.count == len(truth) > 0:
         # Least squared distance would often swap a bright star with an ill-placed faint one.
-        for row, star in enumerate(in_order_of(result._labelled, truth)):
+        for row, star in enumerate(in_order_of(record_of(result).labelled, truth)):
             for axis, value in zip(AXES, star, strict=True):
                 inside = catalog[f"{axis}_lo"][row] <= value <= catalog[f"{axis}_hi"][row]
                 yield "coverage", result.sampler, axis, catalog.meta["interval"], inside

@@ -31,7 +31,7 @@ def test_from_a_simulation_to_every_answer(run):
         "fit pair.fits --psf airy:4 --sampler jump --seed 1 --flux-min 30"
     )
     summary = json.loads(Path("bayestars-pair/summary.json").read_text())
-    assert (summary["count"], summary["model"]["prior"]["flux_min"]) == (2, 30)
+    assert (summary["count"], summary["prior"]["flux_min"]) == (2, 30)
 
     separation = next(
         line for line in run("pair bayestars-pair").splitlines() if "separation" in line

@@ -14,7 +14,7 @@ from bayestars.inference.checks.convergence import r_hat_and_ess
 from bayestars.inference.jump.labels import align
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Scattered
-from bayestars.storage.containers import arviz
+from bayestars.support.containers import arviz
 
 
 def test_a_good_fit_is_right_and_quiet(pair_fit):

@@ -6,6 +6,7 @@ from scenes import quick_fit
 from scipy import special, stats
 
 import bayestars
+from bayestars.result import record_of
 
 FWHM, SKY, LOW, HIGH = 2.0, 1.0, 8.0, 40.0
 PRIOR = bayestars.Prior(
@@ -51,5 +52,5 @@ def test_bayes_factors_and_posterior_match_quadrature():
 
     mean = np.average(x, weights=likelihoods[1])
     spread = np.sqrt(np.average((x - mean) ** 2, weights=likelihoods[1]))
-    drawn = result._draws.select(result._draws.counts == 1).stars[:, 0]
+    drawn = record_of(result).draws.select(record_of(result).draws.counts == 1).stars[:, 0]
     assert (drawn.mean(), drawn.std()) == pytest.approx((mean, spread), abs=0.02)

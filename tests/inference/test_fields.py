@@ -10,6 +10,7 @@ from bayestars.inference.fields import tiles
 from bayestars.inference.fields.noise_floor import measure_floor
 from bayestars.inference.fields.stitch import owned_rows
 from bayestars.model.frame import flatten
+from bayestars.result import record_of
 
 PSF = "gaussian:2.2"
 
@@ -25,10 +26,10 @@ def test_a_crowded_field(field):
     stars, counts = field
     result = quick_fit(counts, PSF, sampler="auto", prior=bayestars.Prior(flux_min=300))
     assert result.crowded
-    assert result._setup.noise_floor == 0
+    assert record_of(result).first.noise_floor == 0
     assert result.count == pytest.approx(len(stars), abs=10)
     assert float(result.idata.posterior["flux_slope"].mean()) == pytest.approx(2, abs=0.25)
-    assert len(result.draws) == result._draws.counts.sum()
+    assert len(result.draws) == record_of(result).draws.counts.sum()
 
     secure = result.catalog[result.catalog["p_exists"] > 0.9]
     gaps, nearest = KDTree(stars[:, :2]).query(rows(secure)[:, :2])

@@ -16,7 +16,7 @@ from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.pymc.statement import StarModel
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Grid
-from bayestars.storage.containers import arviz
+from bayestars.support.containers import arviz
 
 pytestmark = pytest.mark.xdist_group("pymc")  # they share compiled graphs
 

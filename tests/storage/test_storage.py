@@ -3,6 +3,7 @@
 import errno
 import json
 import shutil
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,11 @@ from scenes import PAIR, quick_fit
 
 import bayestars
 from bayestars import InputError, Prior
-from bayestars.storage import containers
+from bayestars.inference.record import FrameFit
+from bayestars.result import Result, record_of
+from bayestars.storage import model
+from bayestars.support import containers
+from bayestars.support.notes import find, note
 
 
 def contents(folder):
@@ -69,14 +74,15 @@ def test_a_result_comes_back_whole(sky_fit, saved):
             np.testing.assert_equal(list(getattr(loaded, table)[name]), list(column))
     assert loaded.idata.posterior["x"].equals(sky_fit.idata.posterior["x"])
     np.testing.assert_allclose(
-        loaded._scene.model.beliefs.density, sky_fit._scene.model.beliefs.density
+        record_of(loaded).scene().model.beliefs.density,
+        record_of(sky_fit).scene().model.beliefs.density,
     )
     assert containers.arviz().from_netcdf(saved / "posterior.nc").posterior.sizes["star"] == 2
 
 
 def test_the_summary_is_strict_json(saved):
     summary = json.loads((saved / "summary.json").read_text(), parse_constant=pytest.fail)
-    assert (summary["format_version"], summary["count"], summary["seed"]) == (1, 2, 1)
+    assert (summary["format_version"], summary["count"], summary["seed"]) == (2, 2, 1)
 
 
 def test_a_result_in_format_1_still_opens():
@@ -84,6 +90,56 @@ def test_a_result_in_format_1_still_opens():
     assert result.count == len(result.catalog) == result.idata.posterior.sizes["star"] == 2
     assert result.pair().loc["separation"]["value"] == pytest.approx(np.hypot(3, 1), abs=0.3)
     assert result.membership([4], [5])[0].argmax() == 0
+
+
+def test_format_1_gets_back_the_codes_that_the_methods_need(tmp_path):
+    old = shutil.copytree(Path(__file__).parent / "format-1", tmp_path / "old")
+    summary = json.loads((old / "summary.json").read_text())
+    summary["notes"] += [
+        "The image was fitted in 12 overlapping tiles.",
+        "The distribution of fluxes was fitted as a broken power law.",
+    ]
+    (old / "summary.json").write_text(json.dumps(summary))
+    bayestars.load(old).save(tmp_path / "new")
+    for folder in (old, tmp_path / "new"):
+        result = bayestars.load(folder)
+        assert result.notes == summary["notes"]
+        assert find(result.notes, "tiles").figures == {"tiles": 12}
+        assert "12 overlapping tiles" in result.methods()
+        assert "both indices and the break fitted" in result.methods()
+
+
+def test_notes_keep_their_codes_and_frames_their_order(pair_fit, tmp_path):
+    fit = record_of(pair_fit)
+    second = replace(fit.first, name="i", expected=2 * fit.first.expected)
+    said = (note("misfit", sigmas=4.25, flexible=True), "In my own words.")
+    Result(replace(fit, frames=(fit.first, second), warnings=said)).save(tmp_path)
+    loaded = record_of(bayestars.load(tmp_path))
+    assert loaded.warnings == said
+    assert find(loaded.warnings, "misfit").figures == {"sigmas": 4.25, "flexible": True}
+    assert [frame.name for frame in loaded.frames] == [fit.first.name, "i"]
+    np.testing.assert_array_equal(loaded.frames[1].expected, second.expected)
+
+
+def test_a_new_field_of_a_frame_is_saved_and_may_be_absent(pair_fit, monkeypatch):
+    @dataclass(frozen=True, eq=False, kw_only=True)
+    class Richer(FrameFit):
+        extra: np.ndarray | None = None
+
+    monkeypatch.setattr(model, "FrameFit", Richer)
+    old = record_of(pair_fit).first
+    for frame, extra in ((old, None), (Richer(**vars(old), extra=np.arange(3)), [0, 1, 2])):
+        arrays = {}
+        plain = json.loads(json.dumps(model.frame_to_plain(frame, arrays)))
+        np.testing.assert_equal(model.frame_from_plain(plain, arrays).extra, extra)
+
+
+def test_sorting_and_trimming_the_catalogue_changes_no_answer(pair_fit):
+    result = Result(record_of(pair_fit))
+    result.catalog.reverse()
+    result.catalog.remove_row(0)
+    assert (str(result), result.to_latex()) == (str(pair_fit), pair_fit.to_latex())
+    assert len(result.magnitudes(25)) == 2
 
 
 def test_a_result_with_no_stars_comes_back(tmp_path):

@@ -1,4 +1,4 @@
-"""Results of several kinds, each fitted once."""
+"""Records of fits of several kinds, each fitted once."""
 
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ import bayestars
 from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.tables import catalog_table
 from bayestars.observations.layouts import Grid, Scattered
+from bayestars.result import record_of
 
 PSF = "gaussian:3"
 QUICK = {"sampler": "jump", "seed": 1, "progress": False}
@@ -42,12 +43,12 @@ def pair(truth, tmp_path_factory):
     path = tmp_path_factory.mktemp("views") / "a pair's.fits"
     fits.writeto(path, image, wcs.to_header())
     prior = bayestars.Prior(flux_min=60, count=1.5)
-    return bayestars.fit(path, PSF, prior=prior, interval=0.8, **QUICK)
+    return record_of(bayestars.fit(path, PSF, prior=prior, interval=0.8, **QUICK))
 
 
 @pytest.fixture(scope="session")
 def blank():
-    return bayestars.fit(np.zeros((12, 12)), PSF, **QUICK)
+    return record_of(bayestars.fit(np.zeros((12, 12)), PSF, **QUICK))
 
 
 @pytest.fixture(scope="session")
@@ -58,7 +59,7 @@ def calibrated(truth):
     pixels = Scattered(x, y, np.ones(256))
     values = (bayestars.simulate(truth, PSF, pixels, background=400, seed=0) - 400) * 1e-17
     observation = bayestars.Observation(values, pixels, error=np.full(256, 2e-16))
-    return bayestars.fit(observation, PSF, stars=2, **QUICK)
+    return record_of(bayestars.fit(observation, PSF, stars=2, **QUICK))
 
 
 @pytest.fixture(scope="session")
@@ -67,7 +68,7 @@ def photons():
     rng = np.random.default_rng(0)
     places = np.vstack([rng.normal(4096, 3 / 2.355, (800, 2)), rng.uniform(4091, 4101, (100, 2))])
     data = {"x": places[:, 0], "y": places[:, 1]}
-    return bayestars.fit(data, PSF, psf_error=0.05, stars=1, **QUICK)
+    return record_of(bayestars.fit(data, PSF, psf_error=0.05, stars=1, **QUICK))
 
 
 @pytest.fixture(scope="session")
@@ -82,13 +83,14 @@ def field(blank):
     labelled = Labelled(draws, sky, p_exists, np.full(1200, -1), stats)
     flags, ladder = ["doubtful" * bool(p < 1) for p in p_exists], blank.ladder.copy()
     ladder["consistency_radius"] = np.nan
+    image = bayestars.Observation(rng.poisson(1.0, shape).astype(float), Grid(shape))
     return replace(
         blank,
         crowded=True,
         catalog=catalog_table(labelled, flags, blank.observation, 0.9),
         ladder=ladder,
-        observation=bayestars.Observation(rng.poisson(1.0, shape).astype(float), Grid(shape)),
-        expected=np.ones(shape),
-        _labelled=labelled,
-        _setup=replace(blank._setup, noise_floor=0.02),
+        labelled=labelled,
+        frames=(
+            replace(blank.first, observation=image, expected=np.ones(shape), noise_floor=0.02),
+        ),
     )

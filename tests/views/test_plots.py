@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 import bayestars
+from bayestars.views.plots import Plots
 from bayestars.views.plots.rasters import poisson_sigmas, rasterise
 from bayestars.views.plots.regions import credible_ellipses
 
@@ -32,11 +33,11 @@ def line_named(ax, label):
 
 
 def test_each_drawn_ellipse_holds_the_interval_of_its_draws(pair, truth):
-    ellipses = drawn_ellipses(pair.plot.stars(Figure().subplots()))
+    ellipses = drawn_ellipses(Plots(pair).stars(Figure().subplots()))
     assert len(ellipses) == 2
     for row, ellipse in enumerate(ellipses):
         assert ellipse.center == pytest.approx(truth[row, :2], abs=0.2)
-        inside = ellipse.contains_points(pair._labelled.pooled[:, row, :2], radius=0)
+        inside = ellipse.contains_points(pair.labelled.pooled[:, row, :2], radius=0)
         assert inside.mean() == pytest.approx(0.8, abs=0.04)
 
 
@@ -54,7 +55,7 @@ def test_an_ellipse_follows_the_core_of_heavy_tailed_draws_with_gaps():
 
 def test_truth_and_solutions_are_marked_in_view_under_their_literal_names(pair, truth):
     name, far = r"_$\nonsense{$", SimpleNamespace(catalog=Table({"x": [14.0], "y": [1.0]}))
-    ax = pair.plot.stars(Figure().subplots(), truth=truth, solutions={name: far})
+    ax = Plots(pair).stars(Figure().subplots(), truth=truth, solutions={name: far})
     ax.figure.draw_without_rendering()
     assert [text.get_text() for text in ax.get_legend().texts] == ["80% region", "truth", name]
     assert line_named(ax, "truth").get_xydata() == pytest.approx(truth[:, :2])
@@ -62,7 +63,7 @@ def test_truth_and_solutions_are_marked_in_view_under_their_literal_names(pair, 
 
 
 def test_new_axes_show_the_sky_and_keep_pixel_coordinates(pair):
-    ax = pair.plot.stars()
+    ax = Plots(pair).stars()
     star, pixel = pair.catalog[0], ax.transData.transform([list(pair.catalog[0]["x", "y"])])
     on_sky = ax.get_transform("icrs").transform([(star["ra"], star["dec"])])
     assert on_sky == pytest.approx(pixel, abs=0.01)
@@ -70,22 +71,22 @@ def test_new_axes_show_the_sky_and_keep_pixel_coordinates(pair):
 
 
 def test_the_panels_show_data_model_and_residual_with_the_mask_left_out(pair):
-    axes = pair.plot.residuals(Figure().subplots(1, 3))
+    axes = Plots(pair).residuals(Figure().subplots(1, 3))
     data, model, residual = (ax.images[0].get_array() for ax in axes)
     assert np.argwhere(residual.mask).tolist() == [[15, 2]]
     assert np.ma.allclose(data, pair.observation.counts)
-    assert np.ma.allclose(model, pair.expected)
+    assert np.ma.allclose(model, pair.first.expected)
     assert residual.std() == pytest.approx(1, abs=0.15)
     assert np.corrcoef(residual.compressed(), (data - model).compressed())[0, 1] > 0.5
 
 
 def test_a_photon_list_is_drawn_in_its_own_coordinates(photons):
-    image = photons.plot.residuals(Figure().subplots(1, 3))[0].images[0]
+    image = Plots(photons).residuals(Figure().subplots(1, 3))[0].images[0]
     assert image.get_extent() == pytest.approx([4091, 4101] * 2, abs=1)
 
 
 def test_scattered_pixels_are_painted_where_they_lie(calibrated):
-    raster = rasterise(calibrated.observation, calibrated.expected)
+    raster = rasterise(calibrated.observation, calibrated.first.expected)
     row, column = np.unravel_index(np.nanargmax(raster.model), raster.model.shape)
     x = np.interp(column, (0, raster.model.shape[1]), raster.bounds[:2])
     y = np.interp(row, (0, raster.model.shape[0]), raster.bounds[2:])
@@ -93,7 +94,7 @@ def test_scattered_pixels_are_painted_where_they_lie(calibrated):
 
 
 def test_blocks_of_a_large_image_keep_its_level_and_unit_noise(field):
-    raster = rasterise(field.observation, field.expected)
+    raster = rasterise(field.observation, field.first.expected)
     assert max(raster.data.shape) <= 512
     assert raster.data.mean() == pytest.approx(1, abs=0.01)
     assert raster.residual.std() == pytest.approx(1, abs=0.02)
@@ -106,7 +107,7 @@ def test_a_stray_photon_is_no_discovery_but_a_real_excess_is():
 
 
 def test_the_density_sums_to_the_count_and_peaks_on_the_bright_star(pair, truth):
-    image = pair.plot.density(Figure().subplots()).images[0]
+    image = Plots(pair).density(Figure().subplots()).images[0]
     density, (left, right, bottom, top) = image.get_array(), image.get_extent()
     assert density.mean() * (right - left) * (top - bottom) == pytest.approx(2, abs=0.1)
     row, column = np.divide(np.unravel_index(density.argmax(), density.shape), density.shape)
@@ -115,7 +116,7 @@ def test_the_density_sums_to_the_count_and_peaks_on_the_bright_star(pair, truth)
 
 
 def test_counts_show_the_probabilities_and_the_knee(pair):
-    bars, ladder = pair.plot.counts(Figure().subplots(1, 2))
+    bars, ladder = Plots(pair).counts(Figure().subplots(1, 2))
     heights = {round(bar.get_center()[0]): bar.get_height() for bar in bars.patches}
     assert heights[2] == pair.count_probabilities[2]
     knee = line_named(ladder, "knee").get_xydata()
@@ -124,38 +125,38 @@ def test_counts_show_the_probabilities_and_the_knee(pair):
 
 def test_a_misfit_lands_outside_the_predictive_band(pair):
     def diamonds(result):
-        lines = result.plot.predictive(Figure().subplots()).lines
+        lines = Plots(result).predictive(Figure().subplots()).lines
         return np.ravel([line.get_xdata() for line in lines if line.get_marker() == "D"])
 
-    worse = pair._check._replace(observed=pair._check.observed + 500)
-    assert np.abs(diamonds(pair)).max() < 3.5 < diamonds(replace(pair, _check=worse)).min()
+    worse = pair.check._replace(observed=pair.check.observed + 500)
+    assert np.abs(diamonds(pair)).max() < 3.5 < diamonds(replace(pair, check=worse)).min()
 
 
 def test_the_psf_halves_at_half_its_width_and_has_a_band_only_if_fitted(pair, photons):
-    exact, fitted = (result.plot.psf(Figure().subplots()) for result in (pair, photons))
+    exact, fitted = (Plots(result).psf(Figure().subplots()) for result in (pair, photons))
     radii, profile = exact.lines[0].get_data()
     assert np.interp(1.5, radii, profile) == pytest.approx(profile[0] / 2, rel=0.01)
     assert (len(exact.collections), len(fitted.collections)) == (0, 1)
 
 
 def test_the_corner_plot_shows_the_chosen_star_of_a_field(field):
-    axes = field.plot.corner([700])
+    axes = Plots(field).corner([700])
     assert axes.shape == (3, 3)
     dots = np.asarray(axes[1, 0].collections[0].get_offsets())
     assert dots.mean(axis=0) == pytest.approx(list(field.catalog[700]["x", "y"]))
 
 
 def test_a_trace_has_a_row_a_parameter_even_with_gaps_or_no_stars(field, blank):
-    assert field.plot.trace([700]).shape == (4, 2)
-    assert blank.plot.trace().shape == (1, 2)
+    assert Plots(field).trace([700]).shape == (4, 2)
+    assert Plots(blank).trace().shape == (1, 2)
 
 
 def test_mistakes_are_explained(pair, blank):
     with pytest.raises(bayestars.InputError, match="no stars"):
-        blank.plot.corner()
+        Plots(blank).corner()
     with pytest.raises(bayestars.InputError, match="2 rows"):
-        pair.plot.trace([2])
+        Plots(pair).trace([2])
     with pytest.raises(bayestars.InputError, match="takes 3 axes"):
-        pair.plot.residuals(Figure().subplots(1, 2))
+        Plots(pair).residuals(Figure().subplots(1, 2))
     with pytest.raises(bayestars.InputError, match="rows of x and y"):
-        pair.plot.stars(Figure().subplots(), truth=[1.0])
+        Plots(pair).stars(Figure().subplots(), truth=[1.0])

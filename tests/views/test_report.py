@@ -10,7 +10,8 @@ import pytest
 
 import bayestars
 from bayestars.cli import main
-from bayestars.views import text
+from bayestars.support.notes import note
+from bayestars.support.wording import with_error
 from bayestars.views.report import latex_table, methods, render, render_summary
 from bayestars.views.report.repeat import objects_needed, python_call, shell_command
 
@@ -43,7 +44,7 @@ def report(pair, truth):
 def hostile(blank):
     return replace(
         blank,
-        observation=replace(blank.observation, name=HOSTILE),
+        frames=(replace(blank.first, observation=replace(blank.observation, name=HOSTILE)),),
         settings=blank.settings | {"data": HOSTILE},
         warnings=[HOSTILE],
         notes=[HOSTILE],
@@ -62,7 +63,7 @@ def test_the_page_refers_to_nothing_outside_itself(report):
 def test_the_answer_comes_first_and_the_catalogue_is_rounded(report, pair):
     words = Page(report.partition("<body>")[2]).words.strip()
     assert words.startswith("There are 2 stars brighter than 60 photons")
-    assert text.with_error(*pair.catalog[1]["flux", "flux_err"]) in words
+    assert with_error(*pair.catalog[1]["flux", "flux_err"]) in words
 
 
 def test_the_page_is_the_same_in_any_thread_and_style(report, pair, truth):
@@ -138,7 +139,7 @@ def test_the_methods_credit_pymc_when_it_made_the_draws(pair):
 
 
 def test_the_methods_admit_to_tiles_and_a_psf_that_was_held(field):
-    notes = ["The image was fitted in 48 overlapping tiles."]
+    notes = [note("tiles", tiles=48)]
     paragraph = methods(replace(field, notes=notes, settings=field.settings | {"psf": None}))
     assert notes[0] in paragraph
     assert "fitted on one part of the image" in paragraph

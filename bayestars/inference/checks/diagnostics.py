@@ -14,6 +14,7 @@ from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
 from bayestars.kernels.beliefs import FLUX
 from bayestars.model.scene import Scene
+from bayestars.support.notes import note
 
 MOST_R_HAT = 1.05
 LEAST_ESS = 100
@@ -62,67 +63,33 @@ def _field_mixing(labelled: Labelled) -> dict[str, float]:
 
 def sampling_warnings(figures: dict[str, float], crowded: bool) -> Iterator[str]:
     if figures["count_r_hat"] > _MOST_COUNT_R_HAT:
-        harm = (
-            "the total count and the background are rough" if crowded else "P(count) is unreliable"
-        )
-        yield (
-            f"The chains disagree on the number of stars (R-hat {figures['count_r_hat']:.2f}), "
-            f"so {harm}. Ask for more draws."
-        )
+        yield note("count_unsettled", r_hat=figures["count_r_hat"], crowded=crowded)
     if crowded:
         if figures["unsettled_share"] > _UNSETTLED_SHARE or figures["r_hat"] > _MOST_COUNT_R_HAT:
-            yield (
-                f"The chains disagree on {figures['unsettled_share']:.0%} of the stars, which are "
-                f"flagged unsettled, and the median R-hat of the secure ones is "
-                f"{figures['r_hat']:.2f}. Intervals may be too narrow; ask for more draws."
-            )
+            yield note("stars_unsettled", share=figures["unsettled_share"], r_hat=figures["r_hat"])
         return
     if figures["r_hat"] > MOST_R_HAT or figures["ess"] < LEAST_ESS:
-        yield (
-            f"The draws have not mixed well (R-hat {figures['r_hat']:.2f}, {figures['ess']:.0f} "
-            "effective draws), so the intervals are rough. Ask for more draws."
-        )
+        yield note("poor_mixing", r_hat=figures["r_hat"], ess=figures["ess"])
     if figures["diverging_share"] > MOST_DIVERGING:
-        yield (
-            f"{figures['diverging_share']:.1%} of the NUTS draws diverged, so the intervals may be "
-            "too narrow. Use the jump sampler."
-        )
+        yield note("divergences", share=figures["diverging_share"])
 
 
 def misfit_warnings(figures: dict[str, float], scene: Scene) -> Iterator[str]:
     if scene.noise_floor:
-        yield (
-            f"Bright stars differ from the PSF by about {scene.noise_floor:.1%}, so that much "
-            "error was added to their pixels. Faint stars beside them may be false, and the "
-            "brightest may be split; a better PSF would help."
-        )
+        yield note("noise_floor", floor=scene.noise_floor)
     worst = max(figures["pixel_misfit_sigmas"], figures["block_misfit_sigmas"])
     if worst > _MISFIT_SIGMAS:
-        psf = "" if scene.flexible else "let the PSF vary with psf_error, "
-        yield (
-            f"The model fits worse than noise allows (by {worst:.1f} sigma), so stars may be false "
-            f"and errors too small. Look at the residual; then {psf}check the gain and the "
-            "background, or allow more stars."
-        )
+        yield note("misfit", sigmas=worst, flexible=scene.flexible)
     elif figures["pixel_misfit_sigmas"] < -2 * _MISFIT_SIGMAS:
-        yield (
-            "The data scatter less than the noise model says, so errors are too large and faint "
-            "stars may be missed. Check the gain, the bias and the errors; smoothing does this too."
-        )
+        yield note("too_little_scatter")
 
 
 def count_warnings(draws: Draws, max_stars: int | None, crowded: bool) -> Iterator[str]:
     share, best = np.bincount(draws.counts) / len(draws), most_probable(draws)
     if len(share) - 1 == max_stars and (best == max_stars or share[-1] > 0.25):
-        yield (
-            f"{share[-1]:.0%} of the probability is at max_stars={max_stars}, so there may be more "
-            "stars. Raise it, or leave it out."
-        )
+        yield note("at_max_stars", share=share[-1], max_stars=max_stars)
     if not crowded and (share[best] < 0.4 or share[:best].sum() > 0.15):
-        yield (
-            f"The count is in doubt: {best} has a probability of only {share[best]:.0%}. Quote "
-            "P(count) and p_exists; more photons would settle it."
-        )
+        yield note("count_in_doubt", count=best, probability=share[best])
 
 
 def star_warnings(
@@ -130,27 +97,16 @@ def star_warnings(
 ) -> Iterator[str]:
     if not flags:
         if scene.flexible:
-            yield "No star was found, so the PSF could not be learnt. Give a PSF to search deeper."
+            yield note("psf_not_learnt")
         return
     stars = labelled.centres
     if stars[0, FLUX] > 0.9 * scene.model.beliefs.flux_max:
-        yield "The brightest star is at the prior's flux_max, and may be split. Raise flux_max."
+        yield note("at_flux_max")
     artifacts = sum("psf_artifact" in words for words in flags)
     if artifacts and not crowded:  # any field has a few, and its noise floor tests the PSF itself
-        cure = "" if scene.flexible else " Set psf_error, or leave out the PSF to have it learnt."
-        yield (
-            f"A small flaw in the PSF could explain {artifacts} of the stars, which are flagged "
-            f"psf_artifact. Do not count on them.{cure}"
-        )
+        yield note("psf_artifacts", stars=artifacts, flexible=scene.flexible)
     if scene.flexible and scene.psf.fwhm < 0.8 * scene.model.optics.step:
-        yield (
-            "The fitted PSF is narrower than a pixel, so the brightest source may be a hot pixel "
-            "or a cosmic ray. Mask it, or give a PSF."
-        )
+        yield note("psf_too_narrow")
     elsewhere = np.linalg.norm(stars[:, :2] - stars[0, :2], axis=1) > 1.5 * scene.fwhm
     if scene.flexible and stars[elsewhere, FLUX].sum() < 0.1 * stars[~elsewhere, FLUX].sum():
-        yield (
-            "Nearly all the light is in one blob, so the data cannot tell an elongated PSF from a "
-            "close pair: the count rests on the PSF's prior. Include another star in the frame, or "
-            "give a PSF measured from one."
-        )
+        yield note("one_blob")

@@ -23,14 +23,10 @@ from bayestars.model.frame import flatten
 from bayestars.model.priors import Prior
 from bayestars.model.psf.ringing import without_ringing
 from bayestars.model.scene import Scene
+from bayestars.support.notes import note
 from bayestars.support.progress import Progress
 
 CHAINS = 2
-RINGING_NOTE = (
-    "The PSF image rings, as Fourier interpolation leaves it. It was interpolated again from its "
-    "whole-pixel samples, which fits the data better."
-)
-BEND_NOTE = "The distribution of fluxes was fitted as a broken power law."
 SLOPES = (1.0, 3.0)
 _DETECTION_GAIN = 10.0
 _PATCH_CELLS = 14  # about 6 FWHM
@@ -122,7 +118,7 @@ def first_guess(
         score = load(field.model, new_state(field), start) - _DETECTION_GAIN * len(start.stars)
         tries.append((score, field, start))
     best = max(tries, key=lambda attempt: attempt[0])
-    return best[1], best[2], (RINGING_NOTE,) * (best is not tries[0])
+    return best[1], best[2], (note("psf_ringing"),) * (best is not tries[0])
 
 
 def fill_to_allowed(scene: Scene, config: Config, rng: np.random.Generator) -> Config:

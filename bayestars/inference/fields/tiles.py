@@ -19,10 +19,10 @@ from bayestars.observations.cutouts import crop
 from bayestars.observations.layouts import Bounds, Grid
 from bayestars.observations.observation import Observation
 from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 from bayestars.support.progress import Progress
 from bayestars.support.workers import run_jobs
 
-TILES_NOTE = "The image was fitted in"
 MOST_PIXELS = 400 * 400  # in one fit
 TILE = 256  # pixels along the side of a tile's core
 _OVERLAP = 8.0  # FWHM
@@ -83,7 +83,7 @@ def infer_in_tiles(
             raise piece
         pieces[index] = piece
         progress.advance()
-    notes += (f"{TILES_NOTE} {len(jobs)} overlapping tiles.",)
+    notes += (note("tiles", tiles=len(jobs)),)
     return stitch(whole, tiles, [pieces[index] for index in range(len(jobs))], notes)
 
 
@@ -138,5 +138,4 @@ def _one_psf(
     tile = crop(observation, _grown(max(cores(grid, TILE // 2), key=starlight), 0.0, grid.bounds))
     request = replace(request, prior=replace(request.prior, region=None, known=None))
     found = infer_field(prepare(tile, request, progress), request, rng, progress)
-    note = "The PSF was fitted on the brightest tile; its uncertainty is not in the intervals."
-    return found.scene.psf_at(np.median(found.draws.shared, axis=0)), (note,)
+    return found.scene.psf_at(np.median(found.draws.shared, axis=0)), (note("psf_from_tile"),)

@@ -1,7 +1,105 @@
-"""What a fit says of its model and its answer, by code: a template, or a function of the figures."""
+"""What a fit says of its model and its answer, by code: a template, or a function of figures."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
-SENTENCES: dict[str, str | Callable[..., str]] = {}
+_JUMP_REASONS = {
+    "large": "NUTS is slow with this many stars or pixels",
+    "hopping": "a faint star hops between places, which NUTS cannot follow",
+    "small_steps": "NUTS needs very small steps on this posterior",
+    "failed": "NUTS failed its checks on this posterior",
+    "crowded": "NUTS cannot sample a crowded field",
+}
+
+
+def _count_unsettled(r_hat: float, crowded: bool) -> str:
+    harm = "the total count and the background are rough" if crowded else "P(count) is unreliable"
+    return (
+        f"The chains disagree on the number of stars (R-hat {r_hat:.2f}), so {harm}. "
+        "Ask for more draws."
+    )
+
+
+def _misfit(sigmas: float, flexible: bool) -> str:
+    psf = "" if flexible else "let the PSF vary with psf_error, "
+    return (
+        f"The model fits worse than noise allows (by {sigmas:.1f} sigma), so stars may be false "
+        f"and errors too small. Look at the residual; then {psf}check the gain and the "
+        "background, or allow more stars."
+    )
+
+
+def _psf_artifacts(stars: int, flexible: bool) -> str:
+    cure = "" if flexible else " Set psf_error, or leave out the PSF to have it learnt."
+    return (
+        f"A small flaw in the PSF could explain {stars} of the stars, which are flagged "
+        f"psf_artifact. Do not count on them.{cure}"
+    )
+
+
+SENTENCES: dict[str, str | Callable[..., str]] = {
+    # What was used or assumed.
+    "known_stars": "{inside} of the {given} known stars lie in the frame.",
+    "jump_draws": lambda why: f"The draws are the jump chains', because {_JUMP_REASONS[why]}.",
+    "psf_ringing": (
+        "The PSF image rings, as Fourier interpolation leaves it. It was interpolated again from "
+        "its whole-pixel samples, which fits the data better."
+    ),
+    "flux_bend": "The distribution of fluxes was fitted as a broken power law.",
+    "tiles": "The image was fitted in {tiles} overlapping tiles.",
+    "psf_from_tile": (
+        "The PSF was fitted on the brightest tile; its uncertainty is not in the intervals."
+    ),
+    # Warnings of the model.
+    "noise_floor": (
+        "Bright stars differ from the PSF by about {floor:.1%}, so that much error was added to "
+        "their pixels. Faint stars beside them may be false, and the brightest may be split; a "
+        "better PSF would help."
+    ),
+    "misfit": _misfit,
+    "too_little_scatter": (
+        "The data scatter less than the noise model says, so errors are too large and faint "
+        "stars may be missed. Check the gain, the bias and the errors; smoothing does this too."
+    ),
+    "psf_not_learnt": (
+        "No star was found, so the PSF could not be learnt. Give a PSF to search deeper."
+    ),
+    "psf_artifacts": _psf_artifacts,
+    "psf_too_narrow": (
+        "The fitted PSF is narrower than a pixel, so the brightest source may be a hot pixel "
+        "or a cosmic ray. Mask it, or give a PSF."
+    ),
+    "one_blob": (
+        "Nearly all the light is in one blob, so the data cannot tell an elongated PSF from a "
+        "close pair: the count rests on the PSF's prior. Include another star in the frame, or "
+        "give a PSF measured from one."
+    ),
+    # Warnings of the answer.
+    "at_max_stars": (
+        "{share:.0%} of the probability is at max_stars={max_stars}, so there may be more stars. "
+        "Raise it, or leave it out."
+    ),
+    "count_in_doubt": (
+        "The count is in doubt: {count} has a probability of only {probability:.0%}. Quote "
+        "P(count) and p_exists; more photons would settle it."
+    ),
+    "at_flux_max": (
+        "The brightest star is at the prior's flux_max, and may be split. Raise flux_max."
+    ),
+    # Warnings of the sampling.
+    "count_unsettled": _count_unsettled,
+    "stars_unsettled": (
+        "The chains disagree on {share:.0%} of the stars, which are flagged unsettled, and the "
+        "median R-hat of the secure ones is {r_hat:.2f}. Intervals may be too narrow; ask for "
+        "more draws."
+    ),
+    "poor_mixing": (
+        "The draws have not mixed well (R-hat {r_hat:.2f}, {ess:.0f} effective draws), so the "
+        "intervals are rough. Ask for more draws."
+    ),
+    "divergences": (
+        "{share:.1%} of the NUTS draws diverged, so the intervals may be too narrow. Use the "
+        "jump sampler."
+    ),
+}

@@ -14,7 +14,7 @@ from bayestars.views.plots.style import axes_or_new
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
     from bayestars.support.arrays import Array
 
 __all__ = ["Plots"]
@@ -27,20 +27,20 @@ class Plots:
     are the catalogue's x and y.
     """
 
-    def __init__(self, result: Result) -> None:
-        self._result = result
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
 
     def __repr__(self) -> str:
         return f"<Plots: {', '.join(name for name in vars(Plots) if name[0] != '_')}>"
 
     @cached_property
     def _raster(self) -> Raster:
-        return rasterise(self._result.observation, self._result.expected)
+        return rasterise(self._fit.observation, self._fit.first.expected)
 
     def residuals(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
         """The data, the posterior mean of the model, and the residual in sigmas, on three axes."""
-        axes = axes_or_new(axes, 3, canvas.projection(self._result))
-        images.draw_residuals(self._result, self._raster, axes)
+        axes = axes_or_new(axes, 3, canvas.projection(self._fit))
+        images.draw_residuals(self._fit, self._raster, axes)
         return axes
 
     def stars(
@@ -59,10 +59,10 @@ class Plots:
         solutions
             ``{name: solution}`` to mark too, each with a ``catalog``, as `bayestars.solve` gives.
         """
-        (ax,) = axes_or_new(ax, 1, canvas.projection(self._result))
+        (ax,) = axes_or_new(ax, 1, canvas.projection(self._fit))
         if solutions is not None and not isinstance(solutions, Mapping):
             raise InputError("Cannot read solutions; give a dict, such as {'CLEAN': solution}.")
-        regions.draw_stars(self._result, self._raster, ax, truth, solutions or {})
+        regions.draw_stars(self._fit, self._raster, ax, truth, solutions or {})
         return ax
 
     def density(self, ax: Axes | None = None) -> Axes:
@@ -70,8 +70,8 @@ class Plots:
 
         It needs no labels, so it is the fairest picture when the count is in doubt.
         """
-        (ax,) = axes_or_new(ax, 1, canvas.projection(self._result))
-        images.draw_density(self._result, ax)
+        (ax,) = axes_or_new(ax, 1, canvas.projection(self._fit))
+        images.draw_density(self._fit, ax)
         return ax
 
     def counts(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
@@ -80,8 +80,8 @@ class Plots:
         A crowded field has no ladder, and shows the count in each chain instead.
         """
         axes = axes_or_new(axes, 2)
-        counts.draw_probabilities(self._result, axes[0])
-        counts.draw_ladder(self._result, axes[1])
+        counts.draw_probabilities(self._fit, axes[0])
+        counts.draw_ladder(self._fit, axes[1])
         return axes
 
     def predictive(self, ax: Axes | None = None) -> Axes:
@@ -90,13 +90,13 @@ class Plots:
         A dot is a draw and a diamond is their mean. Right of the shaded band, the fit is poor.
         """
         (ax,) = axes_or_new(ax, 1)
-        checks.draw_predictive(self._result, ax)
+        checks.draw_predictive(self._fit, ax)
         return ax
 
     def psf(self, ax: Axes | None = None) -> Axes:
         """The PSF's radial profile, with a credible band if it was fitted, and its image."""
         (ax,) = axes_or_new(ax, 1)
-        checks.draw_psf(self._result, ax)
+        checks.draw_psf(self._fit, ax)
         return ax
 
     def corner(self, stars: Sequence[int] | None = None) -> Array:
@@ -107,7 +107,7 @@ class Plots:
         stars
             Up to four rows of the catalogue. By default the brightest two.
         """
-        return chains.draw_corner(self._result, stars)
+        return chains.draw_corner(self._fit, stars)
 
     def trace(self, stars: Sequence[int] | None = None) -> Array:
         """ArviZ's trace plot of the stars and the background, in a new figure. Returns its axes.
@@ -117,4 +117,4 @@ class Plots:
         stars
             As for `corner`.
         """
-        return chains.draw_trace(self._result, stars)
+        return chains.draw_trace(self._fit, stars)

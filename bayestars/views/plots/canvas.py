@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _LONGEST_VIEW = 1.5  # the ratio of a close-up's sides
 _SKY_NAMES = {
@@ -29,9 +29,9 @@ _SKY_NAMES = {
 }
 
 
-def projection(result: Result) -> Any:
+def projection(fit: Fit) -> Any:
     """What gives new axes sky coordinates. It is a copy, since threads cannot share a WCS."""
-    wcs = result.observation.wcs
+    wcs = fit.observation.wcs
     return None if wcs is None else wcs.deepcopy()
 
 
@@ -108,12 +108,12 @@ def round_ticks(norm: Normalize) -> list[float]:
     return ticks[apart].tolist()
 
 
-def close_up(result: Result, places: Array, margin: float) -> Bounds:
+def close_up(fit: Fit, places: Array, margin: float) -> Bounds:
     """A view of some places with at least `margin` around them, as far as the frame allows."""
-    frame = result.observation.pixels.bounds
-    if len(places) == 0 or result.crowded:
+    frame = fit.observation.pixels.bounds
+    if len(places) == 0 or fit.crowded:
         return frame
-    region = result.prior.region or frame  # a wide ellipse may reach where no star can be
+    region = fit.prior.region or frame  # a wide ellipse may reach where no star can be
     low, high = np.clip([places.min(axis=0), places.max(axis=0)], region[::2], region[1::2])
     margin = max(margin, 0.2 * np.max(high - low))
     sides = high - low + 2 * margin

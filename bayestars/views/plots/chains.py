@@ -9,24 +9,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayestars.inference.tables import AXES
-from bayestars.storage import containers
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
-from bayestars.views.plots import style
+from bayestars.views.plots import arviz_plots, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _MOST_STARS = 4
 _DEFAULT_STARS = 2
 _FEWEST_DRAWS, _MOST_DOTS = 10, 2000
 
 
-def named_draws(result: Result, stars: Sequence[int] | None) -> dict[str, Array]:
+def named_draws(fit: Fit, stars: Sequence[int] | None) -> dict[str, Array]:
     """``[chain, draw]`` of each chosen star's x, y and flux; by default the brightest stars'."""
-    draws, rows = result._labelled.stars, range(len(result._catalog))
+    draws, rows = fit.labelled.stars, range(len(fit.catalog))
     chosen = list(rows[:_DEFAULT_STARS] if stars is None else np.ravel(stars))
     if len(chosen) > _MOST_STARS or any(row not in rows for row in chosen):
         raise InputError(
@@ -39,8 +38,8 @@ def named_draws(result: Result, stars: Sequence[int] | None) -> dict[str, Array]
     }
 
 
-def draw_corner(result: Result, stars: Sequence[int] | None) -> Array:
-    named = named_draws(result, stars)
+def draw_corner(fit: Fit, stars: Sequence[int] | None) -> Array:
+    named = named_draws(fit, stars)
     if not named:
         raise InputError("There are no stars to show in a corner plot; try plot.counts().")
     whole = np.isfinite(list(named.values())).all(axis=0)  # a field's draws may lack a star
@@ -48,7 +47,7 @@ def draw_corner(result: Result, stars: Sequence[int] | None) -> Array:
         raise InputError("These stars are seldom in the same draw; choose others.")
     kept = np.flatnonzero(whole)[:: math.ceil(whole.sum() / _MOST_DOTS)]
     pooled = {name: values.ravel()[None, kept] for name, values in named.items()}
-    axes = containers.corner_plot(pooled, style.BLUE)
+    axes = arviz_plots.corner_plot(pooled, style.BLUE)
     for ax in axes.flat:
         _tidy(ax)
         ax.tick_params(axis="x", labelrotation=45)
@@ -57,13 +56,12 @@ def draw_corner(result: Result, stars: Sequence[int] | None) -> Array:
     return axes
 
 
-def draw_trace(result: Result, stars: Sequence[int] | None) -> Array:
-    shared = result._labelled.shared
-    levels = shared.shape[2] - len(result._setup.psf_terms)
-    named = named_draws(result, stars) | {"background": shared[..., :levels].mean(axis=2)}
+def draw_trace(fit: Fit, stars: Sequence[int] | None) -> Array:
+    sky = fit.sky_draws
+    named = named_draws(fit, stars) | {"background": sky.mean(axis=2)}
     if any(np.isfinite(values).sum(axis=1).min() < 2 for values in named.values()):
         raise InputError("One of these stars is missing from a whole chain; choose others.")
-    axes = containers.trace_plot(named, list(style.CHAINS * len(shared)))  # enough for any chains
+    axes = arviz_plots.trace_plot(named, list(style.CHAINS * len(sky)))  # enough for any chains
     for ax in axes.flat:
         _tidy(ax)
     return axes

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _SCALES = (("single pixels", style.BLUE), ("blocks a FWHM wide", style.ORANGE))
 _TOLERATED = 3.5  # sigmas; a fit is warned about beyond this
@@ -24,9 +24,9 @@ _PSF_FLOOR = 1e-4  # of the peak
 _PSF_DRAWS = 40
 
 
-def draw_predictive(result: Result, ax: Axes) -> None:
+def draw_predictive(fit: Fit, ax: Axes) -> None:
     """Each draw's excess of deviance, in units that put their mean at the quoted sigmas."""
-    check = result._check
+    check = fit.check
     excess = check.observed - check.replicated
     spread = check.sigmas + (excess - excess.mean(axis=0)) / np.maximum(excess.std(axis=0), 1e-9)
     heights = (np.arange(len(excess)) * 0.618 % 1 - 0.5) * 0.4  # spreads the dots evenly
@@ -53,20 +53,18 @@ def radial_profile(psf: PSF, radii: Array) -> Array:
     )
 
 
-def draw_psf(result: Result, ax: Axes) -> None:
-    psf, setup = result.psf, result._setup
+def draw_psf(fit: Fit, ax: Axes) -> None:
+    psf, frame = fit.psf, fit.first
     reach = min(_PSF_REACH * psf.fwhm, psf.extent)
     radii = np.linspace(0, reach, 100)
     profile = radial_profile(psf, radii)
-    fitted = bool(setup.psf_terms)
+    fitted = bool(frame.psf_terms)
     handles: list[Artist] = []
-    if fitted and isinstance(setup.psf, FlexiblePSF):
-        terms = result._labelled.shared[..., -len(setup.psf_terms) :].reshape(
-            -1, len(setup.psf_terms)
-        )
+    if fitted and isinstance(frame.psf, FlexiblePSF):
+        terms = np.concatenate(list(fit.psf_draws))
         chosen = terms[np.linspace(0, len(terms) - 1, _PSF_DRAWS).astype(int)]
-        level = result.settings["interval"]
-        profiles = [radial_profile(setup.psf.with_terms(values), radii) for values in chosen]
+        level = fit.settings["interval"]
+        profiles = [radial_profile(frame.psf.with_terms(values), radii) for values in chosen]
         band = np.quantile(profiles, [0.5 - level / 2, 0.5 + level / 2], axis=0)
         label = f"{100 * level:g}% band"
         handles.append(ax.fill_between(radii, *band, color=style.SKY, alpha=0.6, lw=0, label=label))

@@ -10,13 +10,13 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from bayestars.solvers.knee import knee, significances
 from bayestars.support.arrays import Array
-from bayestars.views import text
+from bayestars.support.wording import percent
 from bayestars.views.plots import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _MOST_LABELLED_BARS = 9
 _MOST_BARS = 20
@@ -24,47 +24,47 @@ _LOG_RANGE = 5
 _VISIBLE = 0.001
 
 
-def draw_probabilities(result: Result, ax: Axes) -> None:
-    if result.crowded and result.settings["stars"] is None:
-        _draw_histogram(result, ax)
+def draw_probabilities(fit: Fit, ax: Axes) -> None:
+    if fit.crowded and fit.settings["stars"] is None:
+        _draw_histogram(fit, ax)
     else:
-        _draw_bars(result, ax)
+        _draw_bars(fit, ax)
     ax.set(xlabel="number of stars", ylabel="probability")
-    style.title(ax, "P(count)" if result.settings["stars"] is None else "The count was fixed")
-    ax.xaxis.set_major_locator(MaxNLocator(5 if result.crowded else 10, integer=True))
+    style.title(ax, "P(count)" if fit.settings["stars"] is None else "The count was fixed")
+    ax.xaxis.set_major_locator(MaxNLocator(5 if fit.crowded else 10, integer=True))
     style.open_frame(ax)
 
 
-def _draw_bars(result: Result, ax: Axes) -> None:
-    likely = [n for n, p in result.count_probabilities.items() if p >= _VISIBLE]
+def _draw_bars(fit: Fit, ax: Axes) -> None:
+    likely = [n for n, p in fit.count_probabilities.items() if p >= _VISIBLE]
     counts = np.arange(max(min(likely) - 2, 0), max(likely) + 2)
-    chances = np.array([result.count_probabilities.get(n, 0.0) for n in counts.tolist()])
-    colours = [style.BLUE if n == result.count else style.SKY for n in counts]
+    chances = np.array([fit.count_probabilities.get(n, 0.0) for n in counts.tolist()])
+    colours = [style.BLUE if n == fit.count else style.SKY for n in counts]
     bars = ax.bar(counts, chances, color=colours)
-    if len(counts) <= _MOST_LABELLED_BARS and result.settings["stars"] is None:
-        labels = [text.percent(p) if p else "" for p in chances]
+    if len(counts) <= _MOST_LABELLED_BARS and fit.settings["stars"] is None:
+        labels = [percent(p) if p else "" for p in chances]
         ax.bar_label(bars, labels, padding=2, fontsize="small", usetex=False)
     ax.set(xlim=(counts[0] - 0.6, counts[-1] + 0.6), ylim=(0, 1.1 * chances.max()))
 
 
-def _draw_histogram(result: Result, ax: Axes) -> None:
-    counts = result._draws.counts
+def _draw_histogram(fit: Fit, ax: Axes) -> None:
+    counts = fit.draws.counts
     width = int(np.ptp(counts)) // _MOST_BARS + 1
     edges = np.arange(counts.min() - width, counts.max() + 2 * width + 1, width) - 0.5
     ax.stairs(np.histogram(counts, edges, density=True)[0], edges, fill=True, color=style.BLUE)
 
 
-def draw_ladder(result: Result, ax: Axes) -> None:
-    rungs = result.ladder[np.isfinite(result.ladder["consistency_radius"])]
+def draw_ladder(fit: Fit, ax: Axes) -> None:
+    rungs = fit.ladder[np.isfinite(fit.ladder["consistency_radius"])]
     style.open_frame(ax)
     if len(rungs) == 0:
-        _draw_chains(result, ax)
+        _draw_chains(fit, ax)
         return
     counts, radii = np.array(rungs["count"]), np.array(rungs["consistency_radius"])
     ax.plot(counts, radii, "o-", color=style.GREY, ms=5)
     # The radius is the root of a deviance, so every pixel already has unit variance.
-    bend, chosen = knee(radii, np.ones(len(radii))), counts == result.count
-    label = "most probable" if result.settings["stars"] is None else "fixed"
+    bend, chosen = knee(radii, np.ones(len(radii))), counts == fit.count
+    label = "most probable" if fit.settings["stars"] is None else "fixed"
     handles = ax.plot(counts[chosen], radii[chosen], "o", color=style.BLUE, ms=7, label=label)
     ring: style.Look = {"color": style.VERMILION, "ms": 14, "mfc": "none", "mew": 1.8}
     handles += ax.plot(counts[bend], radii[bend], "o", label="knee", **ring)
@@ -91,9 +91,9 @@ def _label_drops(ax: Axes, counts: Array, radii: Array) -> None:
         ax.annotate(label, (count, radius), fontsize="small", usetex=False, **place)
 
 
-def _draw_chains(result: Result, ax: Axes) -> None:
+def _draw_chains(fit: Fit, ax: Axes) -> None:
     """A field has no ladder. Whether its chains agree on the count is the next best thing."""
-    draws = result._draws
+    draws = fit.draws
     for counts, colour in zip(draws.by_chain(draws.counts), cycle(style.CHAINS)):
         ax.plot(counts, color=colour, lw=1)
     ax.set(xlabel="draw", ylabel="number of stars")

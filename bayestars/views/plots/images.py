@@ -16,16 +16,16 @@ from bayestars.views.plots.regions import corners, credible_ellipses
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _RESIDUAL_RANGE = 5.0  # sigmas
 _DENSITY_CELLS = 240  # along the longer side
 _DENSITY_BLUR = 1.5  # cells
 
 
-def draw_residuals(result: Result, raster: Raster, axes: Sequence[Axes]) -> None:
+def draw_residuals(fit: Fit, raster: Raster, axes: Sequence[Axes]) -> None:
     norm = canvas.light_stretch(raster.data, raster.model)
-    unit = "photons a pixel" if result.observation.error is None else "flux a pixel"
+    unit = "photons a pixel" if fit.observation.error is None else "flux a pixel"
     for ax, title, values in zip(axes, ("Data", "Model"), raster[:2], strict=False):
         image = canvas.paint(ax, values, raster.bounds, "magma", norm)
         canvas.colour_bar(ax, image, unit, canvas.round_ticks(norm))
@@ -37,19 +37,19 @@ def draw_residuals(result: Result, raster: Raster, axes: Sequence[Axes]) -> None
     style.title(axes[2], f"Residual{blocks}")
 
 
-def draw_density(result: Result, ax: Axes) -> None:
-    places = corners(credible_ellipses(result._labelled.pooled, 0.99))
-    view = canvas.close_up(result, places, result._setup.fwhm / 4)
+def draw_density(fit: Fit, ax: Axes) -> None:
+    places = corners(credible_ellipses(fit.labelled.pooled, 0.99))
+    view = canvas.close_up(fit, places, fit.first.fwhm / 4)
     sides = np.array([view[3] - view[2], view[1] - view[0]])
-    longest = 2 * _DENSITY_CELLS if result.crowded else _DENSITY_CELLS
+    longest = 2 * _DENSITY_CELLS if fit.crowded else _DENSITY_CELLS
     cells = np.ceil(longest * sides / sides.max()).astype(int)
-    x, y = result._draws.stars[:, :2].T
+    x, y = fit.draws.stars[:, :2].T
     visits = np.histogram2d(y, x, cells, (view[2:], view[:2]))[0]
     blurred = ndimage.gaussian_filter(visits, _DENSITY_BLUR)
-    density = blurred / (len(result._draws) * np.prod(sides / cells))
+    density = blurred / (len(fit.draws) * np.prod(sides / cells))
     # The floor keeps a star that is in only a few draws from looking like a discovery.
-    peak = max(density.max(), result._setup.fwhm**-2 if result.count == 0 else 0.0)
-    norm = canvas.stretch(0.0, peak, peak / (8 if result.crowded else 30))
+    peak = max(density.max(), fit.first.fwhm**-2 if fit.count == 0 else 0.0)
+    norm = canvas.stretch(0.0, peak, peak / (8 if fit.crowded else 30))
     image = canvas.paint(ax, density, view, "magma", norm)
     canvas.colour_bar(ax, image, "stars a unit area", canvas.round_ticks(norm))
     style.title(ax, "Where stars may be")

@@ -21,7 +21,7 @@ from bayestars.views.plots.rasters import Raster
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _MOST_NUMBERED = 20
 # It stops short of white, so that coloured marks stand out even on the brightest pixel.
@@ -85,7 +85,7 @@ def places_of(stars: Any, name: str) -> Array:
 
 
 def draw_stars(
-    result: Result, raster: Raster, ax: Axes, truth: Any, solutions: Mapping[str, Any]
+    fit: Fit, raster: Raster, ax: Axes, truth: Any, solutions: Mapping[str, Any]
 ) -> None:
     others = [
         (str(name), places_of(getattr(found, "catalog", found), f"the solution {name!r}"), mark)
@@ -93,13 +93,13 @@ def draw_stars(
     ]
     if truth is not None:
         others.insert(0, ("truth", places_of(truth, "truth"), ("x", style.YELLOW)))
-    level = result.settings["interval"]
-    ellipses = credible_ellipses(result._labelled.pooled, level)
-    canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, _backdrop_stretch(result, raster))
+    level = fit.settings["interval"]
+    ellipses = credible_ellipses(fit.labelled.pooled, level)
+    canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, _backdrop_stretch(fit, raster))
 
     # Marks shrink as they multiply, so that a crowded image still shows through.
     scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
-    handles = _draw_ellipses(ax, ellipses, result._catalog["p_exists"] >= 0.9, level, scale)
+    handles = _draw_ellipses(ax, ellipses, fit.catalog["p_exists"] >= 0.9, level, scale)
     for label, places, (marker, colour) in others:
         look: style.Look = {
             "marker": marker,
@@ -112,19 +112,19 @@ def draw_stars(
             *places.T, ls="", label=label, path_effects=_outline(1.4 * scale), **look
         )
     everything = np.vstack([corners(ellipses), *(places for _, places, _ in others)])
-    margin = max(result._setup.fwhm / 4, result.observation.pixels.step)
-    canvas.look_at(ax, canvas.close_up(result, everything, margin))
+    margin = max(fit.first.fwhm / 4, fit.observation.pixels.step)
+    canvas.look_at(ax, canvas.close_up(fit, everything, margin))
     if len(ellipses.centres) <= _MOST_NUMBERED:
-        _number(ax, ellipses, result._setup.fwhm / 2)
+        _number(ax, ellipses, fit.first.fwhm / 2)
     columns = len(handles) if len(handles) <= 3 else -(-len(handles) // 2)
     spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "borderaxespad": 0.2}
     style.legend(ax, handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **spacing)
 
 
-def _backdrop_stretch(result: Result, raster: Raster) -> Normalize:
-    fluxes = result._catalog["flux"]
-    if result.crowded or len(fluxes) == 0:  # the brightest stars burn out, so that faint ones show
-        ceiling = np.nanquantile(raster.data, 0.99 if result.crowded else 1)
+def _backdrop_stretch(fit: Fit, raster: Raster) -> Normalize:
+    fluxes = fit.catalog["flux"]
+    if fit.crowded or len(fluxes) == 0:  # the brightest stars burn out, so that faint ones show
+        ceiling = np.nanquantile(raster.data, 0.99 if fit.crowded else 1)
         return canvas.light_stretch(*np.minimum(raster[:2], ceiling))
     # A close-up may hold only bright cores, which a logarithmic stretch would flatten.
     return canvas.light_stretch(raster.data, raster.model, max(fluxes.min() / fluxes.max(), 0.01))

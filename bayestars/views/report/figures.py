@@ -15,7 +15,7 @@ from bayestars.views.plots import Plots, canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _SIZE, _DPI = (4.6, 3.7), 150
 # Fixed margins, as (left, bottom, width, height): a layout engine would draw everything twice.
@@ -39,8 +39,8 @@ def _embedded(ax: Any) -> str:
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode("ascii")
 
 
-def pictures(result: Result, truth: Any) -> dict[str, Picture]:
-    plot, sky, captions = Plots(result), canvas.projection(result), _captions(result)
+def pictures(fit: Fit, truth: Any) -> dict[str, Picture]:
+    plot, sky, captions = Plots(fit), canvas.projection(fit), _captions(fit)
     # The user's own style, which may be dark or need TeX, is kept out of the report.
     with _lock, matplotlib.style.context("default"):
         axes = {"stars": plot.stars(_panel(_IMAGE, sky), truth)}
@@ -53,15 +53,13 @@ def pictures(result: Result, truth: Any) -> dict[str, Picture]:
         return {name: Picture(_embedded(ax), captions[name]) for name, ax in axes.items()}
 
 
-def _captions(result: Result) -> dict[str, str]:
-    level, fixed = f"{100 * result.settings['interval']:g}%", result.settings["stars"] is not None
-    floor = " The model error allowed for is not counted as noise." * bool(
-        result._setup.noise_floor
-    )
+def _captions(fit: Fit) -> dict[str, str]:
+    level, fixed = f"{100 * fit.settings['interval']:g}%", fit.settings["stars"] is not None
+    floor = " The model error allowed for is not counted as noise." * bool(fit.first.noise_floor)
     return {
         "stars": (
             f"An ellipse holds {level} of a star's draws. A sharp one may hide under its dot."
-            if len(result._catalog)
+            if len(fit.catalog)
             else "The data. The catalogue is empty."
         ),
         "density": "The stars of every draw and every count, piled up.",
@@ -72,7 +70,7 @@ def _captions(result: Result) -> dict[str, str]:
         ),
         "ladder": (
             "Chains that agree wander over the same range."
-            if result.crowded
+            if fit.crowded
             else "The least misfit at each count. A drop of about 3 sigma is only noise."
         ),
         "data": "The data as fitted. Any hatched area is masked or has no pixel.",

@@ -11,7 +11,7 @@ from bayestars.views import text
 from bayestars.views.report.prose import estimates_in_words
 
 if TYPE_CHECKING:
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _ESCAPES = str.maketrans(
     {mark: "\\" + mark for mark in "&%$#_{}"}
@@ -35,9 +35,9 @@ def escape(words: str) -> str:
     return "".join(c if " " <= c <= "~" else "?" for c in words).translate(_ESCAPES)
 
 
-def latex_table(result: Result, most_rows: int | None = None) -> str:
+def latex_table(fit: Fit, most_rows: int | None = None) -> str:
     """The catalogue, rounded to its errors. A long one continues in further tables, a page each."""
-    catalog = result._catalog[:most_rows]
+    catalog = fit.catalog[:most_rows]
     columns = text.rounded_catalog(catalog)
     if not any(columns["flags"]):
         del columns["flags"]
@@ -49,7 +49,7 @@ def latex_table(result: Result, most_rows: int | None = None) -> str:
     alignment = "r" + "".join("l" if name == "flags" else "r" for name in columns)
     lines = []
     for start in range(0, max(len(rows), 1), _ROWS_A_PAGE):
-        caption = rf"\caption{{{_caption(result, len(rows))}}}"
+        caption = rf"\caption{{{_caption(fit, len(rows))}}}"
         lines += [r"\clearpage"] * (start > 0)  # LaTeX holds only so many waiting tables
         lines += [r"\begin{table*}", r"\centering\small", r"(continued)\par" if start else caption]
         lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", heading, r"\hline"]
@@ -64,19 +64,19 @@ def _cell(column: str, value: str) -> str:
     return "$" + value.replace("±", r"\pm") + "$"
 
 
-def _caption(result: Result, shown: int) -> str:
-    name = PurePath(result.observation.name).name
-    fixed = result.settings["stars"] is not None
+def _caption(fit: Fit, shown: int) -> str:
+    name = PurePath(fit.observation.name).name
+    fixed = fit.settings["stars"] is not None
     sentences = [
         "Fitted stars." if name == Observation.name else f"Stars in {name}.",
-        "The number of stars was fixed." if fixed else text.answer(result),
+        "The number of stars was fixed." if fixed else text.answer(fit),
     ]
-    if shown < len(result._catalog):
+    if shown < len(fit.catalog):
         sentences.append(f"The brightest {shown:,} are listed.")
     if shown:
-        calibrated = result.observation.error is not None and not result.settings.get("gain")
+        calibrated = fit.observation.error is not None and not fit.settings.get("gain")
         unit = "the units of the data" if calibrated else "photons"
-        sentences.append(f"Values are {estimates_in_words(result)}, with fluxes in {unit}.")
-    if shown and "ra" in result._catalog.colnames:
+        sentences.append(f"Values are {estimates_in_words(fit)}, with fluxes in {unit}.")
+    if shown and "ra" in fit.catalog.colnames:
         sentences.append("Sky coordinates are ICRS.")
     return escape(" ".join(sentences))

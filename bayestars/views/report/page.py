@@ -11,12 +11,13 @@ import jinja2
 
 from bayestars.inference.checks.flags import FLAGS
 from bayestars.support.arrays import Array
+from bayestars.support.wording import percent, stars_in_words
 from bayestars.views import text
 from bayestars.views.report import priors, prose, repeat
 from bayestars.views.report.latex import latex_table
 
 if TYPE_CHECKING:
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _PAGE_ROWS, _SUMMARY_ROWS, _LATEX_ROWS = 2000, 10, 40
 _MOST_COUNTS = 8
@@ -39,86 +40,86 @@ def _fill(template: str, **values: Any) -> str:
     return page.encode("utf-8", "replace").decode("utf-8")
 
 
-def render(result: Result, truth: Array | None = None) -> str:
+def render(fit: Fit, truth: Array | None = None) -> str:
     """The report: one HTML page that refers to nothing outside itself."""
     from bayestars.views.report.figures import pictures
 
     return _fill(
         "report.html",
-        **_essentials(result, _PAGE_ROWS),
-        name=PurePath(result.observation.name).name,
-        data=prose.data_in_words(result),
-        estimates=prose.estimates_in_words(result),
-        pictures=pictures(result, truth),
+        **_essentials(fit, _PAGE_ROWS),
+        name=PurePath(fit.observation.name).name,
+        data=prose.data_in_words(fit),
+        estimates=prose.estimates_in_words(fit),
+        pictures=pictures(fit, truth),
         truth=None
         if truth is None
         else [[f"{x:.3f}", f"{y:.3f}", f"{f:.6g}"] for x, y, f in truth],
-        ladder=[] if result.crowded else _ladder(result),
-        diagnostics=_diagnostics(result),
-        noise_floor=result._setup.noise_floor,
-        beliefs=priors.beliefs(result),
-        methods=prose.methods(result),
-        latex=latex_table(result, _LATEX_ROWS),
-        latex_is_cut=len(result._catalog) > _LATEX_ROWS,
-        call=repeat.python_call(result),
-        command=repeat.shell_command(result),
-        objects=repeat.objects_needed(result),
+        ladder=[] if fit.crowded else _ladder(fit),
+        diagnostics=_diagnostics(fit),
+        noise_floor=fit.first.noise_floor,
+        beliefs=priors.beliefs(fit),
+        methods=prose.methods(fit),
+        latex=latex_table(fit, _LATEX_ROWS),
+        latex_is_cut=len(fit.catalog) > _LATEX_ROWS,
+        call=repeat.python_call(fit),
+        command=repeat.shell_command(fit),
+        objects=repeat.objects_needed(fit),
     )
 
 
-def render_summary(result: Result) -> str:
+def render_summary(fit: Fit) -> str:
     """A fragment of HTML for notebooks, which takes its colours from their theme."""
-    return _fill("summary.html", **_essentials(result, _SUMMARY_ROWS))
+    return _fill("summary.html", **_essentials(fit, _SUMMARY_ROWS))
 
 
-def _essentials(result: Result, most_rows: int) -> dict[str, Any]:
-    shown = result._catalog[:most_rows]
+def _essentials(fit: Fit, most_rows: int) -> dict[str, Any]:
+    shown = fit.catalog[:most_rows]
     columns = text.rounded_catalog(shown)
     used = {word for words in columns["flags"] for word in words.split(",")}
     columns["flags"] = [words.replace(",", ", ") for words in columns["flags"]]
     return {
-        "result": result,
-        "answer": text.answer(result),
-        "chances": _chances(result),
+        "result": fit,
+        "answer": text.answer(fit),
+        "chances": _chances(fit),
         "headings": list(columns),
         "rows": list(zip(*columns.values(), strict=True)),
-        "unlisted": len(result._catalog) - len(shown),
+        "unlisted": len(fit.catalog) - len(shown),
         "flags": {word: meaning for word, meaning in FLAGS.items() if word in used},
-        "psf": priors.psf_in_words(result),
+        "psf": priors.psf_in_words(fit),
     }
 
 
-def _chances(result: Result) -> list[tuple[str, str]]:
-    if result.crowded or result.settings["stars"] is not None:
+def _chances(fit: Fit) -> list[tuple[str, str]]:
+    if fit.crowded or fit.settings["stars"] is not None:
         return []
-    chances = result.count_probabilities
+    chances = fit.count_probabilities
     likeliest = sorted(chances, key=chances.__getitem__)[-_MOST_COUNTS:]
-    shown = [n for n in sorted(likeliest) if chances[n] >= 0.001 or abs(n - result.count) == 1]
-    return [(text.stars_in_words(n), text.percent(chances[n])) for n in shown]
+    shown = [n for n in sorted(likeliest) if chances[n] >= 0.001 or abs(n - fit.count) == 1]
+    return [(stars_in_words(n), percent(chances[n])) for n in shown]
 
 
 def _figure(value: float, form: str) -> str:
     return format(value, form) if math.isfinite(value) else "none"
 
 
-def _ladder(result: Result) -> list[list[str]]:
-    fixed = result.settings["stars"] is not None
+def _ladder(fit: Fit) -> list[list[str]]:
+    fixed = fit.settings["stars"] is not None
     return [
         [
             str(rung["count"]),
             "fixed" if fixed and rung["probability"] else "none" if not rung["probability"]
-            else text.percent(rung["probability"]),
+            else percent(rung["probability"]),
             "< " * (rung["method"] == "bound") + _figure(rung["log_bayes_factor"], ",.1f"),
             _figure(rung["consistency_radius"], ",.2f"),
             str(rung["method"]),
         ]
-        for rung in result.ladder
+        for rung in fit.ladder
     ]  # fmt: skip
 
 
-def _diagnostics(result: Result) -> list[tuple[str, str, str]]:
+def _diagnostics(fit: Fit) -> list[tuple[str, str, str]]:
     """Rows of what was measured, its value, and what a sound fit has."""
-    worst, least = ("Median", "Median") if result.crowded else ("Largest", "Smallest")
+    worst, least = ("Median", "Median") if fit.crowded else ("Largest", "Smallest")
     known = {
         "r_hat": (f"{worst} R-hat", ".3f", "near 1"),
         "ess": (f"{least} effective sample size", ",.0f", "100 or more"),
@@ -129,12 +130,12 @@ def _diagnostics(result: Result) -> list[tuple[str, str, str]]:
         "pixel_misfit_sigmas": ("Misfit in pixels, sigmas", "+.1f", "within about 3"),
         "block_misfit_sigmas": ("Misfit in blocks, sigmas", "+.1f", "within about 3"),
     }
-    if result.sampler != "pymc":
+    if fit.sampler != "pymc":
         del known["diverging_share"]
-    if result.settings["stars"] is not None:
+    if fit.settings["stars"] is not None:
         del known["count_r_hat"], known["count_ess"]
     return [
-        (label, _figure(result.diagnostics[name], form), sound)
+        (label, _figure(fit.diagnostics[name], form), sound)
         for name, (label, form, sound) in known.items()
-        if name in result.diagnostics
+        if name in fit.diagnostics
     ]

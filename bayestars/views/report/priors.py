@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bayestars.inference.fields.crowded import BEND_NOTE
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.profiles import Airy, Gaussian, Moffat
 from bayestars.model.psf.spec import family_to_learn
+from bayestars.support.notes import find
+from bayestars.support.wording import number
 
 if TYPE_CHECKING:
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _MOST_LISTED_COUNTS = 8
 
@@ -26,28 +27,22 @@ class Belief(NamedTuple):
     chosen: list[str]  # the fields of `Prior` that the user set
 
 
-def number(value: float) -> str:
-    """Three digits, without an exponent where that is readable."""
-    value = float(f"{value:.3g}")
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:g}"
-
-
-def beliefs(result: Result) -> list[Belief]:
-    prior = result.prior
+def beliefs(fit: Fit) -> list[Belief]:
+    prior = fit.prior
     described = {
-        "count": (_count(result), ("count",)),
-        "flux": (_flux(result), ("flux_min", "flux_max", "flux_slope")),
+        "count": (_count(fit), ("count",)),
+        "flux": (_flux(fit), ("flux_min", "flux_max", "flux_slope")),
         "position": (_place(prior), ("region", "density", "known")),
-        "background": (_background(result), ("background",)),
+        "background": (_background(fit), ("background",)),
     }
     return [
-        Belief(subject, words, [name for name in names if name in result.settings["prior"]])
+        Belief(subject, words, [name for name in names if name in fit.settings["prior"]])
         for subject, (words, names) in described.items()
     ]
 
 
-def _count(result: Result) -> str:
-    law, settings = result.prior.count, result.settings
+def _count(fit: Fit) -> str:
+    law, settings = fit.prior.count, fit.settings
     if settings["stars"] is not None:
         return f"fixed at {settings['stars']:,}"
     if law == "geometric":
@@ -61,18 +56,18 @@ def _count(result: Result) -> str:
     else:
         total = sum(law.values())
         words = ", ".join(f"P({n}) = {number(p / total)}" for n, p in sorted(law.items()))
-    if known := len(result.prior._known_rows):
+    if known := len(fit.prior._known_rows):
         words += f", besides the {known:,} known"
     if settings["max_stars"] is not None:
         words += f", up to {settings['max_stars']:,} in all"
     return words
 
 
-def _flux(result: Result) -> str:
-    prior, slopes = result.prior, np.ravel(result.prior.flux_slope or 0.0)
-    unit = " photons" if result.observation.error is None else ""
+def _flux(fit: Fit) -> str:
+    prior, slopes = fit.prior, np.ravel(fit.prior.flux_slope or 0.0)
+    unit = " photons" if fit.observation.error is None else ""
     span = f"from {number(prior.flux_min or 0)} to {number(prior.flux_max or 0)}{unit}"
-    if BEND_NOTE in result.notes:
+    if find(fit.notes, "flux_bend"):
         return f"a broken power law {span}, with both indices and the break fitted"
     if slopes[0] != slopes[-1]:
         return (
@@ -96,25 +91,25 @@ def _place(prior: Prior) -> str:
     return words
 
 
-def _background(result: Result) -> str:
-    assert result.prior.background, "a result's prior has its defaults filled in"
-    level, width = map(number, result.prior.background)
-    unit = "a pixel" if result.observation.background is None else "times the map"
-    if result.observation.error is None:
+def _background(fit: Fit) -> str:
+    assert fit.prior.background, "a result's prior has its defaults filled in"
+    level, width = map(number, fit.prior.background)
+    unit = "a pixel" if fit.observation.background is None else "times the map"
+    if fit.observation.error is None:
         return f"log-normal with median {level} {unit} and logarithmic width {width}"
     return f"normal with mean {level} {unit} and standard deviation {width}"
 
 
-def psf_in_words(result: Result) -> str:
+def psf_in_words(fit: Fit) -> str:
     """Completes "The PSF was ..."."""
-    psf = result.psf
-    if not (result._setup.psf_terms and isinstance(psf, FlexiblePSF)):
-        if family_to_learn(result.settings["psf"]) or result.settings["psf_error"]:  # in tiles
+    psf = fit.psf
+    if not (fit.first.psf_terms and isinstance(psf, FlexiblePSF)):
+        if family_to_learn(fit.settings["psf"]) or fit.settings["psf_error"]:  # in tiles
             return f"{_profile(psf)}, fitted on one part of the image and then taken as exact"
         return f"{_profile(psf)}, taken as exact"
     found = f"FWHM {psf.fwhm:.3g} and axis ratio {psf.axis_ratio:.2f}"
     shape_error = f"{100 * psf.errors[-1]:g}%"
-    if family := family_to_learn(result.settings["psf"]):
+    if family := family_to_learn(fit.settings["psf"]):
         kind = "an Airy pattern" if family == "airy" else f"a {family.capitalize()} profile"
         shape = f"whose elongation and finer shape had a prior width of {shape_error}"
         shape = shape if psf.errors[-1] else "held round"

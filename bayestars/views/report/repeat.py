@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from bayestars.result import Result
+    from bayestars.inference.record import Fit
 
 _DEFAULTS = {
     "sampler": "auto",
@@ -33,22 +33,22 @@ _LIST_FORMS = {
 _MOST_KNOWN_ROWS = 10
 
 
-def _options(result: Result) -> dict[str, Any]:
+def _options(fit: Fit) -> dict[str, Any]:
     """The arguments of `fit` that were not left at their defaults, apart from the prior."""
     return {
         name: value
-        for name, value in result.settings.items()
+        for name, value in fit.settings.items()
         if name != "prior" and value is not None and value != _DEFAULTS.get(name)
     }
 
 
-def _prior_fields(result: Result) -> dict[str, Any]:
+def _prior_fields(fit: Fit) -> dict[str, Any]:
     """The fields that the user set, as plain values, or named in brackets as the settings are."""
-    fields = {name: getattr(result.prior, name) for name in result.settings["prior"]}
+    fields = {name: getattr(fit.prior, name) for name in fit.settings["prior"]}
     for name, value in fields.items():
         if name == "density":
             fields[name] = "<function>"
-        elif name == "known" and len(result.prior._known_rows) > _MOST_KNOWN_ROWS:
+        elif name == "known" and len(fit.prior._known_rows) > _MOST_KNOWN_ROWS:
             fields[name] = "<ndarray>"
         elif isinstance(value, Mapping):
             fields[name] = {int(count): float(p) for count, p in value.items()}
@@ -57,27 +57,27 @@ def _prior_fields(result: Result) -> dict[str, Any]:
     return fields
 
 
-def _everything(result: Result) -> dict[str, Any]:
-    return _options(result) | {f"prior_{k}": v for k, v in _prior_fields(result).items()}
+def _everything(fit: Fit) -> dict[str, Any]:
+    return _options(fit) | {f"prior_{k}": v for k, v in _prior_fields(fit).items()}
 
 
 def _is_object(value: Any) -> bool:
     return isinstance(value, str) and re.fullmatch(r"<\w+>", value) is not None
 
 
-def objects_needed(result: Result) -> dict[str, str]:
+def objects_needed(fit: Fit) -> dict[str, str]:
     """The names in `python_call` that stand for unrecorded objects, and their types."""
-    return {name: value[1:-1] for name, value in _everything(result).items() if _is_object(value)}
+    return {name: value[1:-1] for name, value in _everything(fit).items() if _is_object(value)}
 
 
-def python_call(result: Result) -> str:
+def python_call(fit: Fit) -> str:
     def source(name: str, value: Any) -> str:
         return name if _is_object(value) else repr(tuple(value) if type(value) is list else value)
 
-    options = _options(result)
+    options = _options(fit)
     arguments = [source("data", options.pop("data"))]
     arguments += [f"{name}={source(name, value)}" for name, value in options.items()]
-    if fields := _prior_fields(result):
+    if fields := _prior_fields(fit):
         listed = ", ".join(f"{k}={source(f'prior_{k}', v)}" for k, v in fields.items())
         arguments.append(f"prior=bayestars.Prior({listed})")
     return "result = bayestars.fit(\n" + "".join(f"    {line},\n" for line in arguments) + ")"
@@ -91,10 +91,10 @@ def _flag_value(name: str, value: Any) -> str | None:
     return None if isinstance(value, dict) or _is_object(value) else str(value)
 
 
-def shell_command(result: Result) -> str | None:
+def shell_command(fit: Fit) -> str | None:
     """None if the fit took something that the command line cannot give."""
     words = ["bayestars", "fit"]
-    for name, value in _everything(result).items():
+    for name, value in _everything(fit).items():
         flag = (
             _PRIOR_FLAGS.get(name) if name.startswith("prior_") else f"--{name.replace('_', '-')}"
         )

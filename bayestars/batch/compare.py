@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import math
 import os
 from dataclasses import dataclass
@@ -10,41 +9,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.table import Table, vstack
+from astropy.table import Table
 
 from bayestars.api import fit
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.tables import AXES
 from bayestars.model.simulate import star_rows
-from bayestars.result import Result
+from bayestars.result import Result, record_of, save
 from bayestars.solvers import METHODS, Solution, solve
 from bayestars.solvers.scores import match, rayleigh_radius, score
 from bayestars.solvers.solution import TITLES
-from bayestars.storage import folder as storage
+from bayestars.storage import comparison as storage
 from bayestars.support.arrays import Array
-from bayestars.support.errors import InputError
-from bayestars.support.files import staged
 from bayestars.support.progress import reporting
-from bayestars.views import text
+from bayestars.views import comparison as view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-TABLE, FIGURE, SOLUTIONS = FILES = ("comparison.ecsv", "comparison.png", "solutions.ecsv")
-_FORMAT = "bayestars comparison"
-_FORMATS = {
-    "p_count": ".3f",
-    "sigmas_rms": ".1f",
-    "sigmas_max": ".1f",
-    "jaccard": ".2f",
-    "location_rmse": ".3g",
-    "flux_rmse": ".4g",
-    "efficiency": ".1f",
-}
-_LEGEND = (
-    "p_count is the posterior probability of each method's count. The sigmas say how far its\n"
-    "matched stars lie from the posterior's, over x, y and flux."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,33 +57,10 @@ class Comparison:
         return f"<Comparison of counts: {counts}>"
 
     def __str__(self) -> str:
-        parts = [text.answer(self.result), text.aligned(self._cells()), _LEGEND]
-        return "\n\n".join(filter(None, [*parts, "\n".join(self._warnings())]))
+        return view.as_text(record_of(self.result), self.table, self.solutions)
 
     def _repr_html_(self) -> str:
-        def row(tag: str, cells: Any) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
-
-        cells = self._cells()
-        body = "".join(row("td", line) for line in zip(*cells.values(), strict=True))
-        answer, *remarks = (
-            f"<p>{html.escape(words)}</p>"
-            for words in (text.answer(self.result), _LEGEND, *self._warnings())
-        )
-        return f"{answer}<table>{row('th', cells)}{body}</table>{''.join(remarks)}"
-
-    def _cells(self) -> dict[str, list[str]]:
-        return {
-            name: ["-" if v != v else format(v, _FORMATS.get(name, "")) for v in column.tolist()]
-            for name, column in self.table.columns.items()
-        }
-
-    def _warnings(self) -> list[str]:
-        lines = [f"Warning: {warning}" for warning in self.result.warnings]
-        for method, solution in self.solutions.items():
-            own = [words for words in solution.warnings if words not in self.result.warnings]
-            lines += [f"Warning ({method}): {words}" for words in own]
-        return lines
+        return view.as_html(record_of(self.result), self.table, self.solutions)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw every method's stars, and any truth, over the data."""
@@ -117,26 +75,12 @@ class Comparison:
         from matplotlib.figure import Figure
 
         folder = Path(folder).expanduser()
-        check_destination(folder)
-        figure, stars = Figure(figsize=(7, 6), layout="constrained"), []
+        storage.check_destination(folder)
+        figure = Figure(figsize=(7, 6), layout="constrained")
         self.plot(figure.subplots())
-        for method, solution in self.solutions.items():
-            stars.append(solution.catalog.copy())
-            stars[-1].add_column(np.full(solution.count, method), name="method", index=0)
-        storage.save(self.result, folder, self.truth)
-        with staged(folder, last=TABLE) as scratch:
-            figure.savefig(scratch / FIGURE, dpi=130)
-            vstack(stars).write(scratch / SOLUTIONS)
-            self.table.write(scratch / TABLE)
-
-
-def check_destination(folder: Path) -> None:
-    """Refuse a folder where saving would replace a file that is not part of a comparison."""
-    storage.check_destination(folder)
-    taken = [name for name in FILES if (folder / name).exists()]
-    ours = (folder / TABLE).is_file() and _FORMAT.encode() in (folder / TABLE).read_bytes()
-    if taken and not ours:
-        raise InputError(f"{folder / taken[0]} is not part of a comparison; name another folder.")
+        save(self.result, folder, self.truth)
+        catalogs = {method: solution.catalog for method, solution in self.solutions.items()}
+        storage.save(folder, self.table, catalogs, figure)
 
 
 def compare(
@@ -176,17 +120,17 @@ def compare(
             solutions[method] = solve(
                 result.observation, result.psf, method, seed=result.settings["seed"], **counts
             )
-    catalogs = {"bayes": result._catalog} | {m: s.catalog for m, s in solutions.items()}
+    catalogs = {"bayes": result.catalog} | {m: s.catalog for m, s in solutions.items()}
     rows = [_row(method, star_rows(stars), result, truth) for method, stars in catalogs.items()]
-    table = Table(rows, meta={"format": _FORMAT})
-    for name in set(_FORMATS) & set(table.colnames):
-        table[name].format = _FORMATS[name]
+    table = Table(rows, meta={"format": storage.FORMAT})
+    for name in set(view.FORMATS) & set(table.colnames):
+        table[name].format = view.FORMATS[name]
     return Comparison(table=table, result=result, solutions=solutions, truth=truth)
 
 
 def _row(method: str, stars: Array, result: Result, truth: Array | None) -> dict[str, Any]:
-    centre, rayleigh = star_rows(result._catalog), rayleigh_radius(result.psf)
-    errors = np.column_stack([result._catalog[f"{axis}_err"] for axis in AXES])
+    centre, rayleigh = star_rows(result.catalog), rayleigh_radius(result.psf)
+    errors = np.column_stack([result.catalog[f"{axis}_err"] for axis in AXES])
     ours, theirs = match(centre, stars, rayleigh)
     sigmas = np.abs(stars[theirs] - centre[ours]) / np.maximum(errors[ours], 1e-100)
     row = {

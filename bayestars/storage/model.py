@@ -1,0 +1,87 @@
+"""A fit's frames and prior as plain values for JSON. Large ones go into `arrays`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from bayestars.inference.record import FrameFit, Tabulated
+from bayestars.model.priors import Prior
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.psf.image import ImagePSF
+from bayestars.model.psf.profiles import FAMILIES
+from bayestars.observations import archive
+from bayestars.support.arrays import Array
+
+
+def within(part: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    """The arrays, named as members of a part."""
+    return {f"{part}.{name}": values for name, values in arrays.items()}
+
+
+def members(part: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    """The reverse of `within`."""
+    return {k.removeprefix(f"{part}."): v for k, v in arrays.items() if k.startswith(f"{part}.")}
+
+
+def frame_to_plain(frame: FrameFit, arrays: dict[str, Array]) -> dict[str, Any]:
+    plain = {field.name: getattr(frame, field.name) for field in fields(frame)}
+    arrays |= within("observation", archive.to_arrays(plain.pop("observation")))
+    arrays |= {name: plain.pop(name) for name in list(plain) if isinstance(plain[name], np.ndarray)}
+    return plain | {"psf": _psf_to_plain(frame.psf, arrays)}
+
+
+def frame_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> FrameFit:
+    found: dict[str, Any] = plain | arrays
+    found["observation"] = archive.from_arrays(members("observation", arrays))
+    found["psf"] = _psf_from_plain(plain["psf"], arrays)
+    return FrameFit(**{f.name: found[f.name] for f in fields(FrameFit) if f.name in found})
+
+
+def prior_to_plain(prior: Prior, arrays: dict[str, Array]) -> dict[str, Any]:
+    plain = {field.name: getattr(prior, field.name) for field in fields(Prior)}
+    plain["known"] = prior._known_rows.tolist() or None
+    if not isinstance(plain["count"], str | int | float):
+        plain["count"] = {str(count): float(p) for count, p in plain["count"].items()}
+    if isinstance(prior.density, Tabulated):
+        arrays["place_density"], plain["density"] = prior.density.nodes, "tabulated"
+    return plain
+
+
+def prior_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> Prior:
+    given: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in plain.items()}
+    if isinstance(given["count"], dict):
+        given["count"] = {int(count): p for count, p in given["count"].items()}
+    if given["density"]:
+        given["density"] = Tabulated(given["region"], arrays["place_density"])
+    return Prior(**given)
+
+
+def _psf_to_plain(psf: PSF, arrays: dict[str, Array]) -> dict[str, Any]:
+    if isinstance(psf, FlexiblePSF):
+        terms = {"errors": psf.errors.tolist(), "values": psf.values.tolist()}
+        return {"kind": "flexible", "base": _psf_to_plain(psf.base, arrays), **terms}
+    for name, family in FAMILIES.items():
+        if type(psf) is family:
+            return {"kind": name, **asdict(psf)}
+    image = psf if isinstance(psf, ImagePSF) else ImagePSF.of(psf.sampled())
+    arrays["psf_image"] = image.values
+    return {
+        "kind": "image",
+        "oversampling": image.oversampling,
+        "centre": list(image.centre),
+        "integrated": image.integrated,
+    }
+
+
+def _psf_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> PSF:
+    if plain["kind"] == "flexible":
+        base = _psf_from_plain(plain["base"], arrays)
+        return FlexiblePSF(base, np.array(plain["errors"]), np.array(plain["values"]))
+    if plain["kind"] == "image":
+        x, y = plain["centre"]
+        return ImagePSF(arrays["psf_image"], plain["oversampling"], (x, y), plain["integrated"])
+    return FAMILIES[plain["kind"]](**{name: v for name, v in plain.items() if name != "kind"})
