@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,16 +17,21 @@ Flags = dict[str, tuple[type, str, str]]
 """For each argument: its type, the word for its value, and its help."""
 
 READING: Flags = {
-    "background": (str, "MAP", "A map or number of expected counts, or 'sloped'."),
-    "exposure": (str, "MAP", "A map of sensitivity."),
+    "background": (str, "MAP", "A map or number of expected counts; or flat, sloped or smooth."),
+    "exposure": (str, "MAP", "A map of sensitivity to the stars."),
+    "flat": (str, "MAP", "A map of sensitivity to the sky and the stars alike."),
     "mask": (str, "MAP", "A map that is non-zero at bad pixels."),
-    "gain": (float, "X", "Electrons per ADU. [default: from the header]"),
-    "bias": (float, "X", "ADU in a pixel that saw no light. [default: from the header]"),
-    "read_noise": (float, "X", "Electrons, RMS. [default: from the header]"),
-    "saturation": (float, "X", "Mask pixels at or above this many ADU."),
-    "error": (str, "MAP", "A map or number of standard deviations, for calibrated images."),
+    "footprint": (bool, "", "Mask blank regions, chip gaps and dark margins. [default: on]"),
+    "gain": (str, "MAP", "Electrons per ADU, or a map of them. [default: from the header]"),
+    "bias": (str, "MAP", "ADU with no light, or a map of them. [default: from the header]"),
+    "read_noise": (str, "MAP", "Electrons RMS, or a map of them. [default: from the header]"),
+    "excess_noise": (float, "X", "The excess noise factor: 1.41 for an EMCCD."),
+    "saturation": (str, "X", "The ADU at which pixels saturate, or none. [default: found]"),
+    "error": (str, "MAP", "A map or number of standard deviations."),
+    "weight": (str, "MAP", "A map or number of inverse variances."),
     "hdu": (str, "HDU", "The FITS extension, by number or name."),
-    "energy": (str, "LO:HI", "Keep the photons in this band."),
+    "energy": (str, "LO:HI", "Keep the photons in this band, such as 0.5:7keV."),
+    "time": (str, "LO:HI", "Keep the photons in this span of the time column."),
     "cutout": (str, "WHERE", "X0:X1,Y0:Y1 or X,Y,SIZE or RA,DEC,30arcsec."),
     "kind": (str, "KIND", "image, pixels or photons, for a file that could be either."),
 }
@@ -88,6 +94,9 @@ def taking(*groups: Flags) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 def arguments(flags: dict[str, Any]) -> dict[str, Any]:
     """The keyword arguments for the flags that were given."""
     given = {name: value for name, value in flags.items() if value is not None}
+    for name in ("gain", "bias", "read_noise", "saturation"):  # the settings keep numbers as such
+        with suppress(KeyError, ValueError):
+            given[name] = float(given[name])
     names = ("count_prior", "flux_min", "flux_max", "flux_slope", "known")
     prior = {name.removesuffix("_prior"): given.pop(name) for name in names if name in given}
     if prior:

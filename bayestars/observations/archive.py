@@ -3,67 +3,72 @@
 from __future__ import annotations
 
 import io
+import json
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayestars.observations.footprints import Footprint
 from bayestars.observations.layouts import Grid, GridMap, Layout, Photons, Scattered
-from bayestars.observations.observation import MAP_ROLES, Observation
+from bayestars.observations.observation import MAP_ROLES, PIXEL_FIELDS, Observation
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.notes import Note
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 
+_SCALARS = (
+    "background_form", "binned", "name", "read_noise", "scale", "excess_noise", "unit", "jansky",
+    "pixel_scale",
+)  # fmt: skip
+
+
 def to_arrays(observation: Observation) -> dict[str, Array]:
     """Everything in an observation, as arrays of numbers or text."""
-    arrays = {
-        "counts": observation.counts,
-        "background_form": np.array(observation.background_form),
-        "read_noise": np.array(observation.read_noise),
-        "binned": np.array(observation.binned),
-        "name": np.array(observation.name),
-        "notes": np.array(observation.notes, dtype=str),
-        "warnings": np.array(observation.warnings, dtype=str),
-        **_layout_arrays(observation.layout),
-    }
-    for role in MAP_ROLES:
-        if (values := getattr(observation, role)) is not None:
-            arrays[role] = values
+    scalars = {name: getattr(observation, name) for name in _SCALARS}
+    arrays = {name: np.array(value) for name, value in scalars.items() if value is not None}
+    arrays |= observation.arrays | _layout_arrays(observation.layout)
+    for kind in ("notes", "warnings"):
+        said = getattr(observation, kind)
+        records = [(one.code, one.figures) if isinstance(one, Note) else None for one in said]
+        arrays[kind] = np.array([str(one) for one in said], dtype=str)
+        arrays[f"{kind}_records"] = np.array(json.dumps(records))
     if observation.wcs is not None:
         arrays["wcs"] = _wcs_bytes(observation.wcs)
     return arrays
 
 
 def from_arrays(arrays: Mapping[str, Array]) -> Observation:
-    """The observation that `to_arrays` was given."""
+    """The observation that `to_arrays` was given. Fields that an old archive lacks get defaults."""
     try:
+        stored = {name: arrays[name] for name in (*_SCALARS, *PIXEL_FIELDS) if name in arrays}
+        fields: dict[str, Any] = {k: v if v.ndim else v.item() for k, v in stored.items()}
+        if arrays.get("sloped_background"):
+            fields["background_form"] = "sloped"
         return Observation(
-            counts=arrays["counts"],
             layout=_layout(arrays),
-            mask=arrays.get("mask"),
-            exposure=arrays.get("exposure"),
-            background=arrays.get("background"),
-            background_form=str(
-                arrays.get(
-                    "background_form", "sloped" if arrays.get("sloped_background") else "auto"
-                )
-            ),
-            error=arrays.get("error"),
-            read_noise=float(arrays["read_noise"]),
             wcs=_wcs(arrays["wcs"]) if "wcs" in arrays else None,
-            binned=bool(arrays["binned"]),
-            name=str(arrays["name"]),
-            notes=tuple(arrays["notes"].tolist()),
-            warnings=tuple(arrays["warnings"].tolist()),
+            notes=_notes(arrays, "notes"),
+            warnings=_notes(arrays, "warnings"),
+            **fields,
         )
     except (KeyError, ValueError, TypeError, OSError) as failure:
         raise InputError(
             f"the saved observation is incomplete or damaged ({failure}); read the data again"
         ) from failure
+
+
+def _notes(arrays: Mapping[str, Array], kind: str) -> tuple[str, ...]:
+    sentences = arrays[kind].tolist()
+    records = json.loads(str(arrays.get(f"{kind}_records", "null"))) or [None] * len(sentences)
+    return tuple(
+        Note(words, *record) if record else words
+        for words, record in zip(sentences, records, strict=True)
+    )
 
 
 def _grid_array(grid: Grid) -> Array:
@@ -82,6 +87,10 @@ def _layout_arrays(layout: Layout) -> dict[str, Array]:
         return {"x": layout.x, "y": layout.y, "area": layout.area}
     arrays = {"x": layout.x, "y": layout.y}
     arrays |= {"bounds": np.array(layout.bounds), "quantum": np.array(layout.quantum)}
+    arrays |= {"outline": layout.footprint.corners, "gaps": layout.footprint.gaps}
+    for name in ("energy", "energy_unit", "channel_kev", "time"):
+        if (values := getattr(layout, name)) is not None:
+            arrays[name] = np.asarray(values)
     for role, source in layout.maps.items():
         arrays |= {f"{role}_map": source.values, f"{role}_grid": _grid_array(source.grid)}
     return arrays
@@ -97,8 +106,18 @@ def _layout(arrays: Mapping[str, Array]) -> Layout:
         for role in MAP_ROLES
         if (values := arrays.get(f"{role}_map")) is not None
     }
-    bounds = tuple(arrays["bounds"].tolist())
-    return Photons(arrays["x"], arrays["y"], bounds, float(arrays["quantum"]), maps)
+    return Photons(
+        arrays["x"],
+        arrays["y"],
+        tuple(arrays["bounds"].tolist()),
+        float(arrays["quantum"]),
+        maps,
+        Footprint(arrays["outline"], arrays["gaps"]) if "outline" in arrays else Footprint(),
+        arrays.get("energy"),
+        str(arrays.get("energy_unit", "")),
+        tuple(arrays["channel_kev"].tolist()) if "channel_kev" in arrays else None,
+        arrays.get("time"),
+    )
 
 
 def _wcs_bytes(wcs: WCS) -> Array:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from bayestars.observations import limits
-from bayestars.observations.footprints import outside_footprint
 from bayestars.observations.layouts import Grid, GridMap, Photons
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 from bayestars.support.options import checked_number
 
 FEWEST_BINS = 4  # along the shorter side of a well-filled field
@@ -32,28 +32,25 @@ def binned(observation: Observation, step: float) -> Observation:
     checked_number(step, "the bin size", above=0)
     grid = _choose_grid(photons, step)
     counts = _histogram(photons, grid)
-    notes = [
-        f"Binned the photons in {limits.describe_shape(grid.shape)} pixels of {grid.step:.4g}."
-    ]
+    notes = [note("binned", rows=grid.shape[0], columns=grid.shape[1], step=grid.step)]
     warnings = []
     if grid.step > 1.5 * max(step, photons.quantum):
-        warnings.append(
-            f"The field is so wide that its bins are {grid.step:.3g} across instead of "
-            f"{step:.3g}, which blurs close stars. Choose a cutout."
-        )
+        warnings.append(note("coarse_bins", step=grid.step, wanted=step))
     if lost := len(photons.x) - int(counts.sum()):
-        notes.append(f"Left out {lost:,} photons in a rim narrower than one bin.")
+        notes.append(note("rim_left_out", photons=lost))
     found = {role: _averaged(values, grid) for role, values in photons.maps.items()}
-    mask = outside_footprint(photons, grid)
+    mask = photons.footprint.excludes(grid.x, grid.y, grid.step)
+    if mask.all():  # bins wider than the footprint
+        mask[:] = False
     if mask.any():
-        notes.append(f"Masked {mask.mean():.0%} of the bins, outside the region the photons fill.")
+        notes.append(note("outside_footprint", share=mask.mean()))
     for role, values in found.items():
         mask |= values != 0 if role == "mask" else ~np.isfinite(values)
-    if "exposure" in found:
-        mask |= found["exposure"] == 0
+        if role in ("exposure", "flat"):
+            mask |= values == 0
     if mask.all():
         raise InputError(f"every bin of {observation.name} is masked; check the mask and exposure")
-    exposure, density = found.get("exposure"), found.get("background")
+    exposure, density, flat = (found.get(role) for role in ("exposure", "background", "flat"))
     return replace(
         observation,
         counts=np.where(mask, 0.0, counts),
@@ -61,6 +58,7 @@ def binned(observation: Observation, step: float) -> Observation:
         binned=True,
         mask=mask if mask.any() else None,
         exposure=None if exposure is None else np.where(mask, 0.0, exposure),
+        flat=None if flat is None else np.where(mask, 0.0, flat),
         background=None if density is None else np.where(mask, 0.0, density * grid.step**2),
         notes=(*observation.notes, *notes),
         warnings=(*observation.warnings, *warnings),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayestars.observations.layouts import Bounds, Grid, Layout, Photons, Scattered
-from bayestars.observations.observation import MAP_ROLES, Observation
+from bayestars.observations.observation import Observation
 from bayestars.support.errors import InputError
 
 
@@ -20,11 +20,7 @@ def crop(observation: Observation, bounds: Bounds) -> Observation:
     WCS and the scale of the exposure stay those of the whole.
     """
     layout, index = select(observation.layout, bounds)
-    arrays = {
-        role: values[index]
-        for role in ("counts", *MAP_ROLES)
-        if (values := getattr(observation, role)) is not None
-    }
+    arrays: dict[str, Any] = {name: values[index] for name, values in observation.arrays.items()}
     return replace(observation, layout=layout, **arrays)
 
 
@@ -45,12 +41,11 @@ def select(layout: Layout, bounds: Bounds) -> tuple[Layout, Any]:
     if isinstance(layout, Photons):
         left, right, bottom, top = _recorded_part(layout, bounds)
     inside = (layout.x >= left) & (layout.x < right) & (layout.y >= bottom) & (layout.y < top)
-    x, y = layout.x[inside], layout.y[inside]
     if isinstance(layout, Photons):
-        return replace(layout, x=x, y=y, bounds=(left, right, bottom, top)), inside
+        return replace(layout.only(inside), bounds=(left, right, bottom, top)), inside
     if not inside.any():
         raise _outside(layout, bounds)
-    return Scattered(x, y, layout.area[inside]), inside
+    return Scattered(layout.x[inside], layout.y[inside], layout.area[inside]), inside
 
 
 def _span(low: float, high: float, first: float, step: float, length: int) -> slice:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bayestars.observations.footprints import Footprint
 from bayestars.support.arrays import Array
 
 Bounds = tuple[float, float, float, float]
@@ -93,7 +94,9 @@ class Photons:
     """The places of single photons, recorded inside `bounds`.
 
     `quantum` is the spacing of the lattice that the coordinates were rounded to, or 0.
-    `maps` holds any "mask", "exposure" and "background" (counts a unit area) until binning.
+    `maps` holds any "mask", "exposure", "flat" and "background" (counts a unit area) until binning.
+    `energy` and `time` have a value for each photon, if the list does. Where the `energy_unit` is
+    "chan", `channel_kev` may hold the energy of channel 0 and the width of a channel.
     """
 
     x: Array
@@ -101,10 +104,20 @@ class Photons:
     bounds: Bounds
     quantum: float = 0.0
     maps: Mapping[str, GridMap] = field(default_factory=dict)
+    footprint: Footprint = field(default_factory=Footprint)
+    energy: Array | None = None
+    energy_unit: str = ""
+    channel_kev: tuple[float, float] | None = None
+    time: Array | None = None
 
     @property
     def shape(self) -> tuple[int]:
         return (len(self.x),)
+
+    def only(self, chosen: Array) -> Photons:
+        """Some of the photons, in the same field."""
+        energy, time = (None if own is None else own[chosen] for own in (self.energy, self.time))
+        return replace(self, x=self.x[chosen], y=self.y[chosen], energy=energy, time=time)
 
 
 Pixels = Grid | Scattered

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from bayestars.support.errors import InputError
 
@@ -15,7 +16,7 @@ MAX_UNTIDY_VALUES = 5_000_000  # in text that has to be read cell by cell
 MAX_COUNTS = 1e15  # Doubles stop counting in ones a little above this.
 
 
-def check_image_size(shape: tuple[int, ...], name: str, cure: str = "choose a cutout") -> None:
+def check_image_size(shape: Sequence[int], name: str, cure: str = "choose a cutout") -> None:
     if math.prod(shape) > MAX_IMAGE_PIXELS:
         raise InputError(
             f"{name} has {describe_shape(shape)} pixels, over the limit of "
@@ -23,7 +24,7 @@ def check_image_size(shape: tuple[int, ...], name: str, cure: str = "choose a cu
         )
 
 
-def check_stack_size(shape: tuple[int, ...], name: str) -> None:
+def check_stack_size(shape: Sequence[int], name: str) -> None:
     if math.prod(shape) > MAX_STACK_PIXELS:
         raise InputError(
             f"{name} holds {describe_shape(shape)} values, over the limit of "
@@ -39,6 +40,6 @@ def check_rows(rows: int, name: str) -> None:
         )
 
 
-def describe_shape(shape: tuple[int, ...]) -> str:
+def describe_shape(shape: Sequence[int]) -> str:
     """Width first, as FITS and image viewers give it."""
     return " x ".join(str(length) for length in reversed(shape)) or "1"

@@ -13,7 +13,8 @@ from bayestars.support.arrays import Array
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-MAP_ROLES = ("mask", "exposure", "background", "error")
+MAP_ROLES = ("mask", "exposure", "background", "error", "flat")
+PIXEL_FIELDS = ("counts", *MAP_ROLES, "lower_limit", "read_noise")
 BACKGROUND_FORMS = ("auto", "flat", "sloped", "smooth")
 
 
@@ -65,6 +66,8 @@ class Observation:
         The unit of a flux, as Astropy writes it, or empty.
     jansky
         Janskys in one unit of flux, if the header says.
+    pixel_scale
+        Arcseconds in one unit of x, if the WCS or the header says.
     """
 
     counts: Array
@@ -86,6 +89,13 @@ class Observation:
     excess_noise: float = 1.0
     unit: str = ""
     jansky: float | None = None
+    pixel_scale: float | None = None
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """The fields that have a value for each pixel, by name."""
+        fields = {name: getattr(self, name) for name in PIXEL_FIELDS}
+        return {name: values for name, values in fields.items() if np.ndim(values)}
 
     @property
     def sloped_background(self) -> bool:

@@ -21,8 +21,7 @@ ANGLE_UNITS = {'"': "arcsec", "'": "arcmin"}
 def cutout_bounds(cutout: Any, wcs: WCS | None) -> Bounds:
     """Understand ``X0:X1,Y0:Y1``, ``X,Y,SIZE``, ``RA,DEC,ANGLE`` and their tuple forms."""
     try:
-        parts = re.split(r"\s*,\s*", cutout.strip()) if isinstance(cutout, str) else list(cutout)
-        bounds = _interpret(parts, wcs)
+        bounds = _interpret(_parts(cutout), wcs)
     except InputError:
         raise
     except (TypeError, ValueError):
@@ -33,6 +32,21 @@ def cutout_bounds(cutout: Any, wcs: WCS | None) -> Bounds:
             "with a unit on the size, such as 83.82,-5.39,30arcsec"
         )
     return bounds
+
+
+def sky_centre(cutout: Any) -> Any:
+    """The ``SkyCoord`` that a cutout is centred on, or None if it names none."""
+    try:
+        parts = _parts(cutout)
+        if hasattr(parts[0], "transform_to"):
+            return parts[0]
+        return _icrs(*parts[:2]) if len(parts) == 3 and _is_angle(parts[2]) else None
+    except (TypeError, ValueError, IndexError):
+        return None
+
+
+def _parts(cutout: Any) -> list[Any]:
+    return re.split(r"\s*,\s*", cutout.strip()) if isinstance(cutout, str) else list(cutout)
 
 
 def _interpret(parts: list[Any], wcs: WCS | None) -> Bounds | None:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from bayestars.observations import limits
+from bayestars.readers.photons.projection import sky_axes
 from bayestars.readers.pixels.lists import evenly_spaced
 from bayestars.readers.raw import WIDEST_LIST, Raw, RawImage, RawTable, find_label, plain_name
 from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 
 EVENT_COLUMNS = frozenset({"energy", "time", "t", "pha", "pi", "wavelength"})
 VAGUE_COUNTS = frozenset({"n", "electrons", "adu", "dn", "value", "intensity", "signal"})
@@ -48,8 +50,7 @@ def _guess_kind(raw: RawImage) -> tuple[RawImage, str]:
     if columns > WIDEST_LIST or rows <= 2 * columns:
         return raw, "image"
     if columns == 2:
-        note = "The two unlabelled columns were read as the x and y of photons."
-        return replace(raw, notes=(*raw.notes, note)), "photons"
+        return replace(raw, notes=(*raw.notes, note("unlabelled_photons"))), "photons"
     raise InputError(
         f"{raw.name} has {columns} unlabelled columns; give kind='pixels' (x, y, counts, area), "
         "'photons' (x, y, energy) or 'image'"
@@ -72,23 +73,26 @@ def _label_columns(raw: RawImage, kind: str) -> RawTable:
 def _classify_table(table: RawTable, kind: str | None) -> tuple[RawTable, str]:
     if kind == "image":
         raise InputError(f"{table.name} is a table, not an image; omit kind")
-    x, y = table.places()
-    if not len(x):
+    if table.columns and not any(map(len, table.columns.values())):
         raise InputError(f"{table.name} has no rows; give a list with data in it")
+    counted = plain_name(find_label(table.labels, "counts") or "n") not in VAGUE_COUNTS
+    if sky_axes(table) and (kind == "photons" or (kind is None and not counted)):
+        return table, "photons"
+    x, y = table.places()
     if kind == "photons":
         return table, kind
     if counts := find_label(table.labels, "counts"):
         events = kind is None and EVENT_COLUMNS.intersection(map(plain_name, table.labels))
         if events and plain_name(counts) in VAGUE_COUNTS and not evenly_spaced(x, y):
-            note = f"Each row was read as one photon. If {counts} holds counts, give kind='pixels'."
-            return replace(table, notes=(*table.notes, note)), "photons"
+            said = note("vague_counts", column=counts)
+            return replace(table, notes=(*table.notes, said)), "photons"
         return table, "pixels"
     places = [find_label(table.labels, role) for role in ("x", "y", "area")]
     others = [label for label in table.labels if label not in places]
     if kind == "pixels":
         if len(others) != 1 or others[0] not in table.columns:
             raise InputError(f"{table.name} has no counts column; name one counts")
-        noted = (*table.notes, f"The counts are column {others[0]}.")
+        noted = (*table.notes, note("counts_column", column=others[0]))
         columns = {**table.columns, "counts": table.columns[others[0]]}
         return replace(table, columns=columns, notes=noted), kind
     if EVENT_COLUMNS.intersection(map(plain_name, others)):
@@ -99,9 +103,6 @@ def _classify_table(table: RawTable, kind: str | None) -> tuple[RawTable, str]:
             "name one counts, or give kind='photons'"
         )
     if others:
-        listed = ", ".join(others[:5])
-        doubt = (
-            f"Each row was read as one photon, ignoring {listed}. For pixels, name a column counts."
-        )
+        doubt = note("columns_ignored", columns=", ".join(others[:5]))
         return replace(table, warnings=(*table.warnings, doubt)), "photons"
     return table, "photons"

@@ -1,9 +1,10 @@
-"""Maps of exposure, background, error and bad pixels, matched to the data's pixels."""
+"""Maps of sensitivity, background, noise and bad pixels, matched to the data's pixels."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,18 +13,18 @@ import numpy as np
 
 from bayestars.observations.layouts import Grid, Pixels
 from bayestars.observations.limits import MAX_IMAGE_PIXELS, describe_shape
-from bayestars.observations.observation import BACKGROUND_FORMS
 from bayestars.readers import sources
+from bayestars.readers.options import WORDS, constant
 from bayestars.readers.raw import LazyArray, RawImage
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
-from bayestars.support.options import as_number, checked_number, is_word, shown
+from bayestars.support.notes import find, note
+from bayestars.support.options import shown
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-WORDS = {"background": BACKGROUND_FORMS, "error": ("none",)}
-"""What may stand in place of a map. Each also sets aside a map stored with the data."""
+SENSITIVITIES = ("exposure", "flat")
 
 
 @dataclass(frozen=True)
@@ -53,18 +54,16 @@ class Placement:
         return values.whole()[self.index]
 
 
-def is_map(source: Any, role: str) -> bool:
-    """Whether an option's value is a map, rather than absent, a number or a word."""
-    return not (
-        source is None or as_number(source) is not None or is_word(source, *WORDS.get(role, ()))
-    )
-
-
-def open_map(source: Any, role: str) -> RawImage:
+def open_map(source: Any, role: str, hdu: int | str | None = None) -> RawImage:
+    """Open a map. A file with one for each chip gives that in the data's own `hdu`."""
     misspelt = isinstance(source, str) and source.isalpha() and not Path(source).exists()
-    if misspelt and role == "background":
-        raise InputError(f"background is {source!r}; give flat, sloped, smooth, a number or a map")
+    if misspelt and role != "mask":
+        words = "".join(f"{word}, " for word in WORDS.get(role, ()))
+        raise InputError(f"{role} is {source!r}; give {words}a number or a map")
     raw = sources.load(source, f"the {role} map")
+    if hdu is not None and find(raw.notes, "hdu_chosen"):
+        with suppress(InputError):
+            raw = sources.load(source, f"the {role} map", hdu)
     if not isinstance(raw, RawImage):
         raise InputError(f"{raw.name} is a table; give the {role} as an image or array")
     if not raw.values.shape:
@@ -72,37 +71,21 @@ def open_map(source: Any, role: str) -> RawImage:
     return raw.squeezed()
 
 
-def constant(source: Any, role: str) -> float | None:
-    """The number given in place of a map, if one was."""
-    if as_number(source) is None:
-        return None
-    if role == "mask":
-        raise InputError("mask is a single number; give a map that is true at pixels to ignore")
-    if role == "background":
-        return checked_number(source, role, at_least=0)
-    return checked_number(source, role, above=0)
-
-
 def load_map(source: Any, role: str, placement: Placement) -> tuple[Array, list[str]]:
     """A map's values at the pixels that are kept, and any doubts about it."""
     part = placement.part
     if (level := constant(source, role)) is not None:
         share = part.area / np.mean(part.area) if role == "background" else np.ones(part.shape)
-        return share * (1.0 if role == "exposure" else level), []
+        return share * (1.0 if role in SENSITIVITIES else level), []
     raw = open_map(source, role)
     values = raw.values
     if len(values.shape) == 2 and values.shape[1] == 1 and placement.whole.shape[1:] != (1,):
         values = values.at(1, 0)  # a column of text, one value for each pixel of a list
-    if role == "exposure":
+    if role in SENSITIVITIES:
         values = relative_to_mean(values)
     placed = placement.place(values, raw.name if role in raw.name else f"the {role} map {raw.name}")
     offset = _misalignment(raw, placement)
-    if offset <= 0.5:
-        return placed, []
-    return placed, [
-        f"The {role} map's WCS is {offset:.3g} pixels from the data's, but it was used pixel "
-        "for pixel. Reproject it if it shows another piece of sky."
-    ]
+    return placed, [note("map_misaligned", role=role, offset=offset)] if offset > 0.5 else []
 
 
 def relative_to_mean(exposure: LazyArray) -> LazyArray:
@@ -152,11 +135,11 @@ def checked_error(error: Array, mask: Array) -> Array:
     return np.where(mask, np.median(error[~mask]), error)
 
 
-def checked_exposure(exposure: Array | None, mask: Array) -> Array | None:
-    if exposure is None:
+def checked_sensitivity(values: Array | None, mask: Array, role: str) -> Array | None:
+    if values is None:
         return None
-    refuse_negative(exposure[~mask], "exposure")
-    return np.where(mask, 0.0, exposure)
+    refuse_negative(values[~mask], role)
+    return np.where(mask, 0.0, values)
 
 
 def checked_background(background: Array | None, mask: Array) -> Array | None:

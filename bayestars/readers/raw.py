@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -27,12 +27,19 @@ COLUMN_NAMES = {
     "counts": ("counts", "count", "cts", "photons", "nphotons", "photoncount", "photoncounts",
                "n", "electrons", "adu", "dn", "value", "intensity", "signal"),
     "area": ("area", "areas", "pixelarea"),
-    "energy": ("energy", "pi"),
+    "ra": ("ra", "radeg", "raj2000"),
+    "dec": ("dec", "decdeg", "dej2000", "decj2000"),
+    "l": ("l", "glon"),
+    "b": ("b", "glat"),
+    "energy": ("energy", "pi", "pha"),
+    "time": ("time", "t"),
     "mask": ("mask", "bad"),
     "exposure": ("exposure",),
+    "flat": ("flat",),
     "background": ("background", "bkg"),
     "error": ("error", "err", "sigma", "uncertainty"),
 }  # fmt: skip
+PLACE_ROLES = (("x", "y"), ("ra", "dec"), ("l", "b"))
 
 
 def plain_name(label: str) -> str:
@@ -46,6 +53,11 @@ def find_label(labels: list[str], role: str) -> str | None:
         label for name in COLUMN_NAMES[role] for label in labels if plain_name(label) == name
     )
     return next(matches, None)
+
+
+def has_places(labels: list[str]) -> bool:
+    """Whether columns hold places, in pixels or on the sky."""
+    return any(all(find_label(labels, role) for role in pair) for pair in PLACE_ROLES)
 
 
 def as_floats(values: Any, name: str) -> Array:
@@ -92,13 +104,23 @@ class LazyArray:
         return self
 
 
+class Energies(NamedTuple):
+    """The lowest and highest energy of each plane of a cube."""
+
+    low: Array
+    high: Array
+    unit: str
+
+
 @dataclass(frozen=True)
 class RawImage:
     """An array in its own units, with NaN for undefined values.
 
     `maps` holds the maps stored beside it, by role. `ceiling` is the largest value that its
     integer type can store. `bare` says that nothing marks it as an image rather than a list, and
-    `labels` are column names that make it look like a list, though none is x or y.
+    `labels` are column names that make it look like a list, though none is x or y. `comments` are
+    those of the header's cards, and `part` names the HDU. A cube may have the `energies` of its
+    planes; a `series` is one field again and again, and `quality` has each frame's flags.
     """
 
     values: LazyArray
@@ -111,6 +133,11 @@ class RawImage:
     labels: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    comments: Mapping[str, str] = field(default_factory=dict)
+    part: str = ""
+    energies: Energies | None = None
+    series: bool = False
+    quality: Array | None = None
 
     def squeezed(self) -> RawImage:
         maps = {role: values.squeezed() for role, values in self.maps.items()}
@@ -125,19 +152,25 @@ class RawImage:
 
         maps = {role: pick(values) for role, values in self.maps.items()}
         name = f"{self.name}[{index}]" if len(self.values.shape) == 3 else self.name
-        return replace(self, values=pick(self.values), maps=maps, name=name, bare=False)
+        one = replace(self, values=pick(self.values), maps=maps, name=name)
+        return replace(one, bare=False, energies=None, series=False, quality=None)
 
 
 @dataclass(frozen=True)
 class RawTable:
-    """Numeric columns by label. `faults` says why each of the other columns is unreadable."""
+    """Numeric columns by label. `faults` says why each of the other columns is unreadable.
+
+    `ranges` holds the legal values of columns, and `good_times` rows of start and stop.
+    """
 
     columns: Mapping[str, Array]
     name: str
     header: Mapping[str, Any] = field(default_factory=dict)
     wcs: WCS | None = None
     faults: Mapping[str, str] = field(default_factory=dict)
-    energy_unit: str = ""
+    units: Mapping[str, str] = field(default_factory=dict)
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    good_times: Array | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -151,13 +184,19 @@ class RawTable:
             raise InputError(self.faults[label])
         return None if label is None else self.columns[label]
 
+    def unit(self, role: str) -> str:
+        """A column's unit, which text has in its label: ``energy [keV]``."""
+        label = find_label(self.labels, role) or ""
+        written = re.search(r"[(\[/]\s*([^)\]]+)", label)
+        return (self.units.get(label) or (written[1] if written else "")).strip()
+
     def places(self) -> tuple[Array, Array]:
         x, y = self.column("x"), self.column("y")
         if x is None or y is None:
             found = ", ".join(self.labels[:8]) or "none"
             raise InputError(
                 f"{self.name} has no x and y columns (it has {found}); "
-                "name the pixel coordinates x and y"
+                "name the pixel coordinates x and y, or a photon's place ra and dec"
             )
         return x, y
 

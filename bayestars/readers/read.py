@@ -7,18 +7,22 @@ from dataclasses import replace
 from typing import Any
 
 from bayestars.observations.cutouts import crop
+from bayestars.observations.footprints import Footprint
 from bayestars.observations.layouts import Photons
 from bayestars.observations.limits import MAX_IMAGE_PIXELS, check_stack_size, describe_shape
-from bayestars.observations.observation import MAP_ROLES, Observation
-from bayestars.readers import kinds, maps, options, sources
+from bayestars.observations.observation import BACKGROUND_FORMS, MAP_ROLES, Observation
+from bayestars.readers import kinds, maps, sources
 from bayestars.readers.cutout_forms import cutout_bounds
+from bayestars.readers.options import MAP_OPTIONS, Options, is_map
+from bayestars.readers.photons import cuts
 from bayestars.readers.photons import lists as photon_lists
 from bayestars.readers.photons import maps as photon_maps
-from bayestars.readers.pixels import assemble as pixel_data
-from bayestars.readers.pixels.detector import Detector
-from bayestars.readers.raw import LazyArray, RawTable
+from bayestars.readers.pixels import data as pixel_data
+from bayestars.readers.pixels import stacks
+from bayestars.readers.pixels.assemble import assemble
+from bayestars.readers.raw import LazyArray, RawImage, RawTable
 from bayestars.support.errors import InputError
-from bayestars.support.options import is_word
+from bayestars.support.options import as_number, is_word
 
 
 def read(
@@ -27,13 +31,18 @@ def read(
     background: Any = None,
     exposure: Any = None,
     mask: Any = None,
-    gain: float | None = None,
-    bias: float | None = None,
-    read_noise: float | None = None,
-    saturation: float | None = None,
+    flat: Any = None,
+    gain: Any = None,
+    bias: Any = None,
+    read_noise: Any = None,
+    excess_noise: float | None = None,
+    saturation: float | str | None = None,
     error: Any = None,
+    weight: Any = None,
+    footprint: bool = True,
     hdu: int | str | None = None,
-    energy: tuple[float, float] | str | None = None,
+    energy: Any = None,
+    time: Any = None,
     cutout: Any = None,
     kind: str | None = None,
 ) -> Observation:
@@ -47,28 +56,40 @@ def read(
         Maps take the same forms, and have the shape of the data or of the cutout.
     background
         A map of expected counts or a number of counts a pixel, whose scale is fitted; or
-        ``"flat"`` (the default) or ``"sloped"``.
+        ``"flat"``, ``"sloped"`` or ``"smooth"``. By default the data decide.
     exposure
         A map of sensitivity in any unit. Zeros are masked, and the rest is scaled to a mean of 1.
     mask
         A map that is true or non-zero at the pixels to ignore.
+    flat
+        A map of sensitivity to the sky and the stars alike, which is scaled to a mean of 1.
     gain
         Electrons per ADU: ``counts = (ADU - bias) * gain``. Give 1 to say that fractional values
-        are photons. This and the next three default to the header's values.
+        are photons. This and the next two are numbers or maps, and default to the header's values.
     bias
         ADU in a pixel that saw no light.
     read_noise
         Electrons, RMS.
+    excess_noise
+        The variance of the photons is multiplied by its square: ``2**0.5`` for an EMCCD.
     saturation
-        ADU at and above which pixels are masked.
+        ADU at and above which pixels are only lower limits. The default is the header's level, or
+        that of any flat-topped stars; ``"none"`` takes every value as it is.
     error
         Standard deviations in the data's units, as a map or a number. They select the Gaussian
         likelihood. The default is the data's own (an ``ERR`` extension, an ``NDData``
         uncertainty); ``"none"`` sets those aside.
+    weight
+        Inverse variances, in place of `error`. Zeros are masked.
+    footprint
+        Whether to find and mask what saw no sky: filled regions, chip gaps and dark margins.
     hdu
         The number or name of a FITS HDU (``2``, ``"SCI"``, ``"SCI,2"``) or ``.npz`` array.
     energy
-        The lowest and highest energy of the photons to keep, in the column's units.
+        The lowest and highest energy of the photons, or a cube's planes, to keep: ``"0.5:7keV"``,
+        two quantities, or two numbers in the file's own unit.
+    time
+        The first and last time of the photons to keep, in the column's unit.
     cutout
         ``(x0, x1, y0, y1)`` or ``"X0:X1,Y0:Y1"``, upper ends excluded; ``(x, y, size)`` or
         ``"X,Y,SIZE"``; ``(SkyCoord, size)`` or ``"RA,DEC,30arcsec"``. Positions stay in the
@@ -86,53 +107,82 @@ def read(
     InputError
         If the input cannot be used. The message names the cause and the cure.
     """
-    detector = Detector.from_options(gain, bias, read_noise, saturation)
-    band, kind = options.checked_band(energy), options.checked_kind(kind)
-    given = {"mask": mask, "exposure": exposure, "background": background, "error": error}
-    given = {role: source for role, source in given.items() if source is not None}
-    if isinstance(data, Observation):
-        if hdu is not None or band is not None:
-            raise InputError("hdu and energy apply when a file is first read; give them then")
-        if not given and cutout is None and detector == Detector():
-            return data
-        observation = _amend(data, given, detector, cutout)
+    options = Options.checked(
+        background=background, exposure=exposure, mask=mask, flat=flat, error=error, weight=weight,
+        gain=gain, bias=bias, read_noise=read_noise, excess_noise=excess_noise,
+        saturation=saturation, footprint=footprint, energy=energy, time=time, cutout=cutout,
+        kind=kind,
+    )  # fmt: skip
+    if not isinstance(data, Observation):
+        observation = _first_reading(sources.load(data, hdu=hdu), _for_hdu(options, hdu))
+    elif hdu is not None:
+        raise InputError("hdu applies when a file is first read; give it then")
+    elif options.change_nothing:
+        return data
+    elif isinstance(data.layout, Photons):
+        observation = _with_photons(data, options)
     else:
-        raw, kind = kinds.classify(sources.load(data, hdu=hdu), kind)
-        if isinstance(raw, RawTable) and kind == "photons":
-            observation = _amend(photon_lists.from_table(raw, band), given, detector, cutout)
-        elif band is not None:
-            raise InputError(f"energy cuts a photon list, but {raw.name} has pixels; omit it")
-        elif isinstance(raw, RawTable):
-            observation = pixel_data.assemble(pixel_data.from_list(raw), given, detector, cutout)
-        else:
-            observation = pixel_data.assemble(pixel_data.from_image(raw), given, detector, cutout)
-    if is_word(background, *maps.WORDS["background"]):
+        observation = _with_pixels(pixel_data.from_observation(data), options)
+    if is_word(background, *BACKGROUND_FORMS):
         return replace(observation, background_form=background.lower())
     return observation
 
 
-def _amend(
-    observation: Observation, given: dict[str, Any], detector: Detector, cutout: Any
-) -> Observation:
-    if not isinstance(observation.layout, Photons):
-        if detector.read_noise is None:
-            detector = replace(detector, read_noise=observation.read_noise)
-        amended = pixel_data.assemble(
-            pixel_data.from_observation(observation), given, detector, cutout
-        )
-        return replace(
-            amended, background_form=observation.background_form, binned=observation.binned
-        )
-    neutral = detector.gain in (None, 1) and not (detector.bias or detector.read_noise)
-    has_error = "error" in given and not is_word(given["error"], "none")
-    if not neutral or detector.saturation or has_error:
+def _for_hdu(options: Options, hdu: int | str | None) -> Options:
+    """A camera's maps come in files like its images, with an HDU for each chip."""
+    opened = {
+        role: maps.open_map(source, role, hdu)
+        for role, source in options.given.items()
+        if hdu is not None and is_map(source, role) and not hasattr(source, "unit")
+    }
+    return replace(options, given={**options.given, **opened})
+
+
+def _first_reading(raw: RawImage | RawTable, options: Options) -> Observation:
+    if isinstance(raw, RawImage) and (raw.series or raw.energies is not None):
+        given = dict(options.given)
+        if is_map(given.get("background"), "background"):
+            sky = maps.open_map(given["background"], "background")
+            band = None if sky.energies is None else options.energy
+            given["background"] = stacks.as_image(sky, band)
+        raw = stacks.as_image(raw, options.energy)
+        options = replace(options, given=given, energy=None)
+    raw, kind = kinds.classify(raw, options.kind)
+    if isinstance(raw, RawImage):
+        return _with_pixels(pixel_data.from_image(raw), options)
+    if kind == "pixels":
+        return _with_pixels(pixel_data.from_list(raw), options)
+    return _with_photons(photon_lists.from_table(raw, options), options)
+
+
+def _with_pixels(data: pixel_data.PixelData, options: Options) -> Observation:
+    if options.energy or options.time:
+        what = "energy" if options.energy else "time"
+        raise InputError(f"{what} cuts a photon list, but {data.raw.name} has pixels; omit it")
+    return assemble(data, options)
+
+
+def _with_photons(observation: Observation, options: Options) -> Observation:
+    given = {role: one for role, one in options.given.items() if not is_word(one, "none")}
+    neutral = {"gain": 1, "bias": 0, "read_noise": 0}
+    alien = {"error", "weight"} & set(given) or any(
+        as_number(given.get(role, value)) != value for role, value in neutral.items()
+    )
+    if alien or options.saturation or options.excess_noise not in (None, 1):
         raise InputError(
             f"{observation.name} is a photon list, which has no gain, bias, read_noise, "
-            "saturation or error; omit them"
+            "excess_noise, saturation, error or weight; omit them"
         )
-    if cutout is not None:
-        observation = crop(observation, cutout_bounds(cutout, observation.wcs))
-    return photon_maps.attach(observation, given)
+    for what, band in (("energy", options.energy), ("time", options.time)):
+        if band is not None:
+            observation = cuts.cut(observation, what, band)
+    if options.cutout is not None:
+        observation = crop(observation, cutout_bounds(options.cutout, observation.wcs))
+    if not options.footprint and isinstance(observation.layout, Photons):
+        observation = replace(
+            observation, layout=replace(observation.layout, footprint=Footprint())
+        )
+    return photon_maps.attach(observation, {r: given[r] for r in MAP_ROLES if r in given})
 
 
 def read_frames(
@@ -142,12 +192,16 @@ def read_frames(
 
     The keywords are those of `read`, and apply to every frame. A map may be one image or a stack
     like the data. A single image or list gives one observation. A bad frame among good ones gives
-    its error.
+    its error. A target pixel file gives its good frames, and a cube with `energy` their sum.
     """
     if isinstance(source, Observation):
         return [read(source, hdu=hdu, **settings)]
     raw = sources.load(source, hdu=hdu)
-    if isinstance(raw, RawTable) or len(raw.squeezed().values.shape) <= 2:
+    if (
+        isinstance(raw, RawTable)
+        or len(raw.squeezed().values.shape) <= 2
+        or settings.get("energy") is not None
+    ):
         return [read(raw, **settings)]
     stack = raw.squeezed()
     shape = stack.values.shape
@@ -156,12 +210,12 @@ def read_frames(
     if math.prod(shape) <= MAX_IMAGE_PIXELS:  # spares a gzipped file one unpacking a frame
         stack = replace(stack, values=LazyArray.of(stack.values.whole(), stack.name))
     opened = {
-        role: maps.open_map(settings[role], role)
-        for role in MAP_ROLES
-        if maps.is_map(settings.get(role), role)
+        role: maps.open_map(settings[role], role, hdu)
+        for role in MAP_OPTIONS
+        if is_map(settings.get(role), role)
     }
     frames: list[Observation | InputError] = []
-    for index in range(shape[0]):
+    for index in stacks.good_frames(stack) if stack.series else range(shape[0]):
         own: dict[str, Any] = {role: image.frame(index, shape[0]) for role, image in opened.items()}
         try:
             frame = read(stack.frame(index, shape[0]), **settings | own)

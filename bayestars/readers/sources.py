@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from bayestars.observations import limits
-from bayestars.readers.formats import arrays
+from bayestars.readers.formats import arrays, numpy_files
 from bayestars.readers.raw import Raw, damaged
 from bayestars.support.errors import InputError
 
@@ -71,12 +71,14 @@ def _load_by_content(path: Path, hdu: int | str | None) -> Raw:
 
         return fits_files.load_file(path, hdu)
     if start.startswith(b"PK\x03\x04"):
-        return arrays.load_npz(path, hdu)
+        return numpy_files.load_npz(path, hdu)
     _refuse_hdu(hdu, path.name)
     if start.startswith(b"\x93NUMPY"):
-        return arrays.load_npy(path)
+        return numpy_files.load_npy(path)
     if start.startswith(TIFF_MARKS):
-        return arrays.load_tiff(path)
+        from bayestars.readers.formats import tiff
+
+        return tiff.load(path)
     for mark, kind in FOREIGN_MARKS.items():
         if start.startswith(mark):
             raise InputError(f"{path.name} is a {kind} file; save the counts as FITS, TIFF or CSV")

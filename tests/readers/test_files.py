@@ -194,7 +194,7 @@ def test_unusable_files_name_their_cause(tmp_path, rng, refused):
         (tmp_path / "a").write_bytes(content)
         with refused(cause):
             read(tmp_path / "a")
-    tifffile.imwrite(tmp_path / "a.tif", np.zeros((8, 8, 3), np.uint8))
+    tifffile.imwrite(tmp_path / "a.tif", rng.integers(0, 99, (8, 8, 3), np.uint8))
     for name, cause in {"a.tif": "colour", "absent": "does not exist", ".": "folder"}.items():
         with refused(cause):
             read(tmp_path / name)

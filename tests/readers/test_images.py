@@ -72,23 +72,33 @@ def test_pixels_at_the_top_of_their_type_are_saturated(image):
     assert np.argwhere(read(image).mask).tolist() == [[3, 4]]
 
 
-def test_calibrated_images_need_an_error(image, refused):
-    with refused("fractions.*error.*gain=1"):
-        read(image / 7)
-    with refused("negative.*error"):
-        read(image - 30, gain=1)
-    with refused("fractions"):
-        read(with_header(image / 7, BUNIT="electrons/s", GAIN=2))
+@pytest.mark.parametrize(
+    ("change", "cards", "options", "scale"),
+    [
+        ((1, 0), {}, {}, "whole"),
+        ((1, -30), {}, {"read_noise": 5}, "whole"),
+        ((1, 0), {"GAIN": 2}, {}, "photons"),
+        ((1 / 7, 0), {}, {"gain": 1}, "photons"),
+        ((1, -30), {}, {"gain": 1, "read_noise": 5}, "photons"),
+        ((1, -300), {}, {"gain": 1, "read_noise": 5}, "subtracted"),
+        ((1, -29.9), {"GAIN": 1}, {}, "subtracted"),
+        ((1, -29.9), {"BUNIT": "ELECTRONS"}, {}, "subtracted"),
+        ((1, -30), {}, {}, "unknown"),
+        ((1 / 7, 0), {}, {}, "unknown"),
+        ((1 / 7, 0), {"BUNIT": "electrons/s", "GAIN": 2}, {}, "unknown"),
+    ],
+)
+def test_the_scale_says_what_is_known_of_the_noise(image, change, cards, options, scale):
+    observation = read(with_header(image * change[0] + change[1], **cards), **options)
+    assert (observation.scale, observation.warnings) == (scale, ())
+    assert read(observation, cutout=(3, 3, 1)).scale == scale
+
+
+def test_errors_are_scaled_with_the_data(image):
     assert_array_equal(read(image / 7, gain=1).counts, image / 7)
     observation = read((image - 30) / 7, error=0.8, gain=2)
     assert_allclose(observation.counts, (image - 30) / 3.5)
     assert_allclose(observation.error, np.full(image.shape, 1.6))
-
-
-def test_read_noise_excuses_only_slightly_negative_pixels(image, refused):
-    assert_array_equal(read(image - 30, read_noise=5).counts, image - 30)
-    with refused("too low for the read noise"):
-        read(image - 300, read_noise=5)
 
 
 @pytest.mark.parametrize(
@@ -216,9 +226,15 @@ ONES = np.ones((6, 7))
         (ONES, {"error": -ONES}, "error map is negative"),
         (ONES, {"gain": 0}, "gain is 0"),
         (ONES, {"gain": "high"}, "gain is 'high'"),
-        (ONES, {"gain": ONES}, "gain is"),
+        (ONES, {"gain": -ONES}, "gain map is negative"),
         (ONES, {"bias": np.nan}, "bias is nan"),
-        (ONES, {"bias": 5}, "after the bias"),
+        (ONES, {"excess_noise": 0.5}, "excess_noise is 0.5"),
+        (ONES, {"error": 1, "weight": 1}, "only one"),
+        (ONES, {"weight": 0 * ONES}, "every pixel.*weight"),
+        (ONES, {"flat": 0 * ONES}, "every pixel.*flat"),
+        (ONES, {"footprint": "no"}, "True or False"),
+        (ONES, {"time": (1, 2)}, "has pixels"),
+        (ONES, {"energy": "1:2kg"}, "energy is"),
         (ONES, {"read_noise": -1}, "read_noise is -1"),
         (ONES, {"saturation": 1}, "saturated"),
         (ONES, {"hdu": 1}, "hdu"),

@@ -1,37 +1,32 @@
-"""Plain arrays: in memory, in NumPy's files and in TIFF files."""
+"""Plain arrays and columns in memory."""
 
 from __future__ import annotations
 
-import zipfile
 from collections.abc import Mapping
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bayestars.observations import limits
-from bayestars.observations.observation import MAP_ROLES
 from bayestars.readers.raw import (
     LazyArray,
     Raw,
     RawImage,
     RawTable,
     as_floats,
-    damaged,
-    find_label,
+    has_places,
     type_ceiling,
 )
 from bayestars.support.errors import InputError
 
-IMAGE_KEYS = ("counts", "image", "data")
+TRUTH_WORDS = {"true": 1.0, "t": 1.0, "yes": 1.0, "false": 0.0, "f": 0.0, "no": 0.0}
 
 
 def from_object(source: Any, name: str) -> Raw:
     """Read an array, nested lists, a record array, a data frame or a dict of columns."""
     if isinstance(source, Mapping) or hasattr(source, "columns"):
         labels = list(source.keys()) if hasattr(source, "keys") else list(source.columns.names)
-        if isinstance(source, Mapping) or find_label([str(label) for label in labels], "x"):
+        if isinstance(source, Mapping) or has_places([str(label) for label in labels]):
             return from_columns({str(label): source[label] for label in labels}, name)
     values = _as_array(source, name)
     if values.dtype.names:
@@ -49,7 +44,7 @@ def from_object(source: Any, name: str) -> Raw:
 def from_columns(columns: Mapping[str, Any], name: str) -> RawTable:
     numeric, faults = {}, {}
     for label, column in columns.items():
-        values = _as_array(column, name)
+        values = _truths_as_numbers(_as_array(column, name))
         if values.ndim == 1 and values.dtype.kind in "biuf":
             limits.check_rows(len(values), name)
             numeric[label] = as_floats(values, name)
@@ -60,6 +55,17 @@ def from_columns(columns: Mapping[str, Any], name: str) -> RawTable:
     return RawTable(numeric, name, faults=faults)
 
 
+def _truths_as_numbers(values: Any) -> Any:
+    """A column of True and False that was kept as words; any other is returned as it is."""
+    if values.dtype.kind not in "USO" or values.ndim != 1:
+        return values
+    words = (str(v.decode("latin-1") if isinstance(v, bytes) else v) for v in values)
+    try:
+        return np.array([TRUTH_WORDS[word.strip().lower()] for word in words])
+    except KeyError:
+        return values
+
+
 def _as_array(source: Any, name: str) -> Any:
     try:
         if hasattr(source, "unmasked"):  # Astropy's own masked arrays
@@ -67,84 +73,3 @@ def _as_array(source: Any, name: str) -> Any:
         return source if np.ma.isMaskedArray(source) else np.asarray(source)
     except ValueError:
         raise InputError(f"the rows of {name} differ in length; give a rectangular array") from None
-
-
-def load_npy(path: Path) -> Raw:
-    with path.open("rb") as file:
-        _check_npy_header(file, path.name)
-    return from_object(np.load(path, mmap_mode="r", allow_pickle=False), path.name)
-
-
-def _check_npy_header(file: Any, name: str) -> tuple[int, ...]:
-    formats = np.lib.format
-    first_version = formats.read_magic(file) == (1, 0)
-    read_header = formats.read_array_header_1_0 if first_version else formats.read_array_header_2_0
-    shape, _, dtype = read_header(file)
-    if dtype.hasobject:
-        raise InputError(f"{name} holds pickled objects, which are unsafe; save a numeric array")
-    return shape
-
-
-def load_npz(path: Path, key: int | str | None) -> Raw:
-    """Read an image, with any maps stored beside it, or the columns of a list."""
-    with zipfile.ZipFile(path) as archive:
-        keys = [entry[:-4] for entry in archive.namelist() if entry.endswith(".npy")]
-        if not keys:
-            raise InputError(
-                f"{path.name} is a spreadsheet or zip file, not .npz; unpack it or save it as CSV"
-            )
-
-        def member(key: str) -> Any:
-            with archive.open(f"{key}.npy") as file:
-                limits.check_stack_size(_check_npy_header(file, path.name), path.name)
-                file.seek(0)
-                return np.lib.format.read_array(file, allow_pickle=False)
-
-        if key is None and find_label(keys, "x") and find_label(keys, "y"):
-            return from_columns({key: np.ravel(member(key)) for key in keys}, path.name)
-        chosen = _choose_key(keys, key, path.name)
-        raw = from_object(member(chosen), path.name)
-        if isinstance(raw, RawTable) or chosen in MAP_ROLES:
-            return raw
-        maps = {role: LazyArray.of(member(role), path.name) for role in MAP_ROLES if role in keys}
-    notes = (f"Read {', '.join([chosen, *maps])} from {path.name}.",) if len(keys) > 1 else ()
-    return replace(raw, maps=maps, notes=notes)
-
-
-def _choose_key(keys: list[str], key: int | str | None, name: str) -> str:
-    if key is None:
-        usual = keys if len(keys) == 1 else [key for key in IMAGE_KEYS if key in keys]
-    else:
-        usual = [known for index, known in enumerate(keys) if str(key) in (known, str(index))]
-    if not usual:
-        raise InputError(f"{name} holds the arrays {', '.join(keys)}; pick one of them with hdu")
-    return usual[0]
-
-
-def load_tiff(path: Path) -> Raw:
-    import tifffile
-
-    try:
-        with tifffile.TiffFile(path) as tiff:
-            series = tiff.series[0]
-            if series.keyframe.photometric != tifffile.PHOTOMETRIC.MINISBLACK:
-                raise InputError(
-                    f"{path.name} is a colour or inverted picture; save the counts in greyscale"
-                )
-            # Frames that were appended one by one each form a series of their own.
-            alike = [other for other in tiff.series if other.shape == series.shape]
-            limits.check_stack_size((len(alike), *series.shape), path.name)
-            values = np.stack([other.asarray() for other in alike])
-    except InputError:
-        raise
-    except (KeyError, ImportError) as failure:
-        raise _needs_codec(path.name) from failure
-    except Exception as failure:  # tifffile lets its codecs' own exceptions through
-        if "imagecodecs" in str(failure):
-            raise _needs_codec(path.name) from failure
-        raise damaged(path.name, failure) from failure
-    return RawImage(LazyArray.of(values, path.name), path.name, ceiling=type_ceiling(values.dtype))
-
-
-def _needs_codec(name: str) -> InputError:
-    return InputError(f"{name} uses a compression that needs a codec; pip install imagecodecs")

@@ -14,8 +14,10 @@ from astropy.wcs import WCS
 from bayestars.readers.formats import arrays
 from bayestars.readers.formats.fits import files as fits_files
 from bayestars.readers.formats.fits import sky
-from bayestars.readers.raw import LazyArray, Raw, RawImage, RawTable, find_label, type_ceiling
+from bayestars.readers.formats.fits.hdus import IMAGE_HDUS, TABLE_HDUS
+from bayestars.readers.raw import LazyArray, Raw, RawImage, RawTable, type_ceiling
 from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 
 
 def load(source: Any, name: str, hdu: int | str | None) -> Raw:
@@ -23,15 +25,13 @@ def load(source: Any, name: str, hdu: int | str | None) -> Raw:
         return fits_files.load_hdus(source, name, hdu)
     if hdu is not None:
         raise InputError(f"hdu picks a part of a FITS or .npz file, which {name} is not; omit it")
-    if isinstance(source, fits_files.IMAGE_HDUS + fits_files.TABLE_HDUS):
+    if isinstance(source, IMAGE_HDUS + TABLE_HDUS):
         return fits_files.load_hdus([source], name, None)
     if isinstance(source, Table):
         return _from_table(source, name)
     if isinstance(source, nddata.Cutout2D):
-        note = "x and y are the Cutout2D's own. For the parent's, give the parent and cutout."
-        return replace(
-            _from_nddata(nddata.NDData(source.data, wcs=source.wcs), name), notes=(note,)
-        )
+        image = _from_nddata(nddata.NDData(source.data, wcs=source.wcs), name)
+        return replace(image, notes=(note("own_cutout"),))
     if isinstance(source, nddata.NDData):
         return _from_nddata(source, name)
     return arrays.from_object(source, name)
@@ -47,9 +47,8 @@ def _keywords(meta: Any) -> dict[str, Any]:
 
 def _from_table(table: Table, name: str) -> RawTable:
     raw = arrays.from_columns({label: table[label] for label in table.colnames}, name)
-    energy = find_label(table.colnames, "energy")
-    unit = str(getattr(table[energy], "unit", None) or "") if energy else ""
-    return replace(raw, header=_keywords(table.meta), energy_unit=unit)
+    own = {label: str(getattr(table[label], "unit", None) or "") for label in table.colnames}
+    return replace(raw, header=_keywords(table.meta), units=own)
 
 
 def _from_nddata(image: nddata.NDData, name: str) -> RawImage:
@@ -66,17 +65,17 @@ def _from_nddata(image: nddata.NDData, name: str) -> RawImage:
         sigma = np.broadcast_to(_standard_deviation(image), values.shape)
         maps["error"] = LazyArray.of(sigma, name)
         if isinstance(image.uncertainty, nddata.UnknownUncertainty):
-            warnings += (
-                "The uncertainty is of unknown type: it was taken as a standard deviation.",
-            )
+            warnings += (note("unknown_uncertainty"),)
     wcs = None
     if isinstance(image.wcs, WCS):
         wcs, doubts = sky.celestial_part(image.wcs)
         warnings += doubts
     elif image.wcs is not None:
-        warnings += ("The WCS is not a FITS WCS, so no sky positions will be given.",)
+        warnings += (note("wcs_not_fits"),)
     lazy = LazyArray.of(values, name)
-    return RawImage(lazy, name, header, wcs, maps, type_ceiling(values.dtype), warnings=warnings)
+    raw = RawImage(lazy, name, header, wcs, maps, type_ceiling(values.dtype), warnings=warnings)
+    cards = image.meta.cards if isinstance(image.meta, fits.Header) else ()
+    return replace(raw, comments={card.keyword.upper(): card.comment for card in cards})
 
 
 def _standard_deviation(image: nddata.NDData) -> Any:

@@ -1,65 +1,88 @@
-"""Lists of photons: the energy cut, stray coordinates, and the region that was recorded."""
+"""Lists of photons: bad and stray rows, and the region that was recorded."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from bayestars.observations.lattices import lattice_step
 from bayestars.observations.layouts import Bounds, Photons
 from bayestars.observations.observation import Observation
-from bayestars.readers.raw import RawTable, find_label
+from bayestars.readers import instruments
+from bayestars.readers.options import CHANNELS, Options, energy_unit
+from bayestars.readers.photons import footprint, projection
+from bayestars.readers.pixels.units import pixel_scale
+from bayestars.readers.raw import RawTable, find_label, plain_name
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 
+UNLIMITED = (-np.inf, np.inf)
 MOST_STRAYS = 10  # distinct places; more than that are a population
 
 
-def from_table(table: RawTable, energy: tuple[float, float] | None) -> Observation:
+def from_table(table: RawTable, options: Options) -> Observation:
+    """Every photon that was rightly recorded. Those of all energies show where the detector was."""
+    if projection.sky_axes(table):
+        table = projection.projected(table, options.cutout)
     x, y = table.places()
     notes, warnings = list(table.notes), list(table.warnings)
     keep = np.isfinite(x) & np.isfinite(y)
     if not keep.any():
         raise InputError(f"{table.name} holds no photons with an x and a y; check the file")
     if not keep.all():
-        warnings.append(f"Dropped {np.sum(~keep):,} photons that have no x or y.")
+        warnings.append(note("photons_unplaced", photons=np.sum(~keep)))
+    ranges = [table.ranges.get(find_label(table.labels, axis) or "", UNLIMITED) for axis in "xy"]
+    (left, right), (bottom, top) = ranges
+    illegal = keep & ((x < left) | (x > right) | (y < bottom) | (y > top))
+    if 0 < illegal.sum() < keep.sum():  # ranges that hold no photon at all are another column's
+        keep &= ~illegal
+        notes.append(note("photons_out_of_range", photons=illegal.sum()))
     strays = np.flatnonzero(keep)[_find_strays(x[keep], y[keep])]
     if len(strays):
         keep[strays] = False
-        warnings.append(
-            f"Dropped {len(strays):,} stray photon(s) far from all the rest, such as the one at "
-            f"({x[strays[0]]:g}, {y[strays[0]]:g}). Check the list for bad coordinates."
-        )
-    # Photons of every energy show where the detector was looking.
+        warnings.append(note("photons_stray", photons=len(strays), x=x[strays[0]], y=y[strays[0]]))
     quantum = lattice_step(x[keep], y[keep])
     bounds = _recorded_bounds(x[keep], y[keep], quantum, table.name)
-    if energy is not None:
-        total = keep.sum()
-        keep &= _in_band(table, energy)
-        label = find_label(table.labels, "energy")
-        band = f"{energy[0]:g} to {energy[1]:g} {table.energy_unit}".strip()
-        notes.append(f"Kept {keep.sum():,} of {total:,} photons, with {label} {band}.")
+    photons = replace(_described(table), bounds=bounds, quantum=quantum).only(keep)
+    if options.footprint:
+        photons = replace(photons, footprint=footprint.find(photons))
+    if table.good_times is not None and photons.time is not None:
+        good = _in_intervals(photons.time, table.good_times)
+        if not good.any():
+            warnings.append(note("good_times_ignored"))
+        elif not good.all():
+            photons = photons.only(good)
+            notes.append(note("photons_in_bad_time", photons=np.sum(~good)))
     return Observation(
-        np.ones(keep.sum()),
-        Photons(x[keep], y[keep], bounds, quantum),
+        np.ones(photons.shape),
+        photons,
         wcs=table.wcs,
         name=table.name,
         notes=tuple(notes),
         warnings=tuple(warnings),
+        unit="ph",
+        pixel_scale=pixel_scale({}, table.wcs),
     )
 
 
-def _in_band(table: RawTable, band: tuple[float, float]) -> Array:
-    energy = table.column("energy")
-    if energy is None or not np.isfinite(energy).any():
-        raise InputError(f"{table.name} has no energy column; add one or omit energy")
-    inside = (energy >= band[0]) & (energy <= band[1])
-    if not inside.any():
-        held = f"{np.nanmin(energy):g} to {np.nanmax(energy):g} {table.energy_unit}".strip()
-        raise InputError(
-            f"no photon has energy {band[0]:g} to {band[1]:g}; {table.name} spans {held}, "
-            "so give the band in those units"
-        )
-    return inside
+def _described(table: RawTable) -> Photons:
+    """Every row's place, energy and time. An unreadable energy or time matters only in a cut."""
+    labels = [find_label(table.labels, role) or "" for role in ("energy", "time")]
+    energy, time = (table.columns.get(label) for label in labels)
+    column, unit, channel_kev = plain_name(labels[0]), energy_unit(table.unit("energy")), None
+    if column in ("pi", "pha") and not unit.endswith("eV"):
+        unit = CHANNELS
+        channel_kev = instruments.identify(table.header).channel_kev if column == "pi" else None
+    photons = Photons(*table.places(), (0, 0, 0, 0), energy=energy, time=time)
+    return replace(photons, energy_unit=unit, channel_kev=channel_kev)
+
+
+def _in_intervals(times: Array, intervals: Array) -> Array:
+    """Intervals may overlap, so those begun are counted against those ended."""
+    starts, stops = np.sort(intervals, axis=0).T
+    return np.searchsorted(starts, times, "right") > np.searchsorted(stops, times, "left")
 
 
 def _find_strays(x: Array, y: Array) -> Array:

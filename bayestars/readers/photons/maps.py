@@ -13,8 +13,10 @@ from bayestars.observations.cutouts import select
 from bayestars.observations.layouts import Bounds, Grid, GridMap, Photons
 from bayestars.observations.observation import Observation
 from bayestars.readers import maps
+from bayestars.readers.options import WORDS, constant
 from bayestars.readers.raw import RawImage
 from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 from bayestars.support.options import is_word
 
 if TYPE_CHECKING:
@@ -28,23 +30,24 @@ def attach(observation: Observation, given: Mapping[str, Any]) -> Observation:
     assert isinstance(photons, Photons)
     found, notes = dict(photons.maps), list(observation.notes)
     for role, source in given.items():
-        if is_word(source, *maps.WORDS.get(role, ())):
+        if is_word(source, *WORDS.get(role, ())):
             found.pop(role, None)
-        elif (level := maps.constant(source, role)) is not None:
-            found[role] = _uniform(1.0 if role == "exposure" else level, photons.bounds)
+        elif (level := constant(source, role)) is not None:
+            found[role] = _uniform(1.0 if role in maps.SENSITIVITIES else level, photons.bounds)
         elif source is not None:
             raw = maps.open_map(source, role)
-            if role == "exposure":
+            if role in maps.SENSITIVITIES:
                 raw = replace(raw, values=maps.relative_to_mean(raw.values))
             found[role], how = _register(raw, role, photons.bounds, observation.wcs)
-            notes.append(f"The {role} map was matched to the photons {how}.")
-    for role in ("exposure", "background"):
+            notes.append(note(how, role=role))
+    for role in (*maps.SENSITIVITIES, "background"):
         if role in found:
             maps.refuse_negative(found[role].values, role)
     if "background" in found and not np.any(found["background"].values > 0):
         del found["background"]
-    if "exposure" in found:
-        _check_exposed(found["exposure"], found.get("mask"))
+    for role in maps.SENSITIVITIES:
+        if role in found:
+            _check_exposed(found[role], found.get("mask"), role)
     return replace(observation, layout=replace(photons, maps=found), notes=tuple(notes))
 
 
@@ -55,23 +58,23 @@ def _uniform(level: float, bounds: Bounds) -> GridMap:
     return GridMap(grid, np.full((1, 1), level))
 
 
-def _check_exposed(exposure: GridMap, mask: GridMap | None) -> None:
+def _check_exposed(exposure: GridMap, mask: GridMap | None, role: str) -> None:
     usable = np.isfinite(exposure.values) & (exposure.values > 0)
     if mask is not None:
         usable &= mask.at(exposure.grid.x, exposure.grid.y) == 0
     if not usable.any():
-        raise InputError("the exposure is zero or masked wherever the photons are; check the maps")
+        raise InputError(f"the {role} is zero or masked wherever the photons are; check the maps")
 
 
 def _register(raw: RawImage, role: str, bounds: Bounds, wcs: WCS | None) -> tuple[GridMap, str]:
-    """The map over `bounds`, in the list's coordinates, and how it was placed there."""
+    """The map over `bounds`, in the list's coordinates, and the code of how it was placed."""
     if len(raw.values.shape) != 2:
         raise InputError(f"{raw.name} is not an image; give a photon list's {role} as a 2-D map")
     rows, columns = raw.values.shape
     if raw.wcs is not None and wcs is not None:
-        grid, how = _aligned_grid(raw, wcs), "through the WCS"
+        grid, how = _aligned_grid(raw, wcs), "map_by_wcs"
     elif raw.wcs is None:
-        grid, how = Grid((rows, columns)), "with its pixel [row, column] at y = row, x = column"
+        grid, how = Grid((rows, columns)), "map_by_index"
         _check_covers(grid, bounds, raw.name)
     else:
         raise InputError(

@@ -2,166 +2,158 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from bayestars.observations import limits
 from bayestars.observations.cutouts import select
-from bayestars.observations.layouts import Grid, Photons, Pixels
-from bayestars.observations.observation import MAP_ROLES, Observation
+from bayestars.observations.layouts import Grid, Photons
+from bayestars.observations.observation import Observation
 from bayestars.readers import maps
 from bayestars.readers.cutout_forms import cutout_bounds
-from bayestars.readers.pixels import lists as pixel_lists
-from bayestars.readers.pixels.detector import Detector
-from bayestars.readers.raw import LazyArray, RawImage, RawTable
+from bayestars.readers.options import DETECTOR_ROLES, Options
+from bayestars.readers.pixels import flat_tops, footprint, mosaics, planes, units
+from bayestars.readers.pixels.data import PixelData
+from bayestars.readers.pixels.detector import Detector, check_countable
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
-from bayestars.support.options import is_word
+from bayestars.support.notes import note
+from bayestars.support.notes.reading import MASK_CAUSES
 
 
-@dataclass(frozen=True)
-class PixelData:
-    """Raw values on a layout. `cells` gives the row and column of each entry of a list."""
+@dataclass
+class _Masking:
+    """Values that turn to NaN as they are masked, and how many did so for each cause."""
 
-    raw: RawImage
-    layout: Pixels
-    cells: tuple[Array, Array] | None = None
-    already_checked: bool = False
+    values: Array
+    name: str
+    tally: dict[str, int] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.mask = np.zeros(self.values.shape, bool)
 
-def from_image(image: RawImage) -> PixelData:
-    rows, columns = image.values.shape
-    return PixelData(image, Grid((rows, columns)))
-
-
-def from_list(table: RawTable) -> PixelData:
-    (x, y), area = table.places(), table.column("area")
-    pixel_lists.check_pixels(x, y, area, table.name)
-    notes = table.notes
-    layout: Pixels
-    if lattice := pixel_lists.as_grid(x, y, area):
-        layout, cells = lattice
-    else:
-        layout, cells = pixel_lists.as_scattered(x, y, area, table.name), None
-        if area is None:
-            notes += (
-                f"Pixel areas were inferred from their spacing: typically {layout.step**2:.4g}.",
+    def add(self, cause: str, bad: Array) -> None:
+        if added := int(np.sum(bad & ~self.mask)):
+            self.tally[cause] = added
+            self.mask, self.values = self.mask | bad, np.where(bad, np.nan, self.values)
+        if self.mask.all():
+            causes = "; ".join(f"{n:,} {MASK_CAUSES[cause]}" for cause, n in self.tally.items())
+            raise InputError(
+                f"every pixel of {self.name} is masked ({causes}); check the data and options"
             )
-    columns = {
-        role: LazyArray.of(column, table.name)
-        for role in ("counts", *MAP_ROLES)
-        if (column := table.column(role)) is not None
-    }
-    raw = RawImage(columns.pop("counts"), table.name, table.header, table.wcs, columns)
-    return PixelData(replace(raw, notes=notes, warnings=table.warnings), layout, cells)
 
 
-def from_observation(observation: Observation) -> PixelData:
-    arrays = {
-        role: LazyArray.of(np.asarray(values), role)
-        for role in ("counts", *MAP_ROLES)
-        if (values := getattr(observation, role)) is not None
-    }
-    raw = RawImage(arrays.pop("counts"), observation.name, wcs=observation.wcs, maps=arrays)
-    raw = replace(raw, notes=observation.notes, warnings=observation.warnings)
-    return PixelData(raw, observation.pixels, already_checked=True)
-
-
-def assemble(
-    data: PixelData, given: Mapping[str, Any], detector: Detector, cutout: Any
-) -> Observation:
-    """Make the observation. `given` holds the caller's maps, which override the file's."""
-    raw = data.raw
-    layout, index = data.layout, None
-    if cutout is not None:
-        part, index = select(layout, cutout_bounds(cutout, raw.wcs))
-        assert not isinstance(part, Photons)
-        layout = part
-    limits.check_image_size(layout.shape, raw.name if cutout is None else "the cutout")
-    placement = maps.Placement(data.layout, layout, index, data.cells, raw.wcs)
+def assemble(data: PixelData, options: Options) -> Observation:
+    raw, earlier, placement = data.raw, data.earlier, _placement(data, options.cutout)
     values = placement.place(raw.values, raw.name)
-    found, doubts = _gather_maps(data, given, placement)
-    mask, notes = _unusable(values, found, listed=data.cells is not None)
-    detector = detector.completed(raw.header, values[~mask], "error" in found)
-    saturated = _saturated(values, detector, raw.ceiling) & ~mask
-    if saturated.any():
-        notes.append(f"Masked {saturated.sum():,} saturated pixel(s).")
-        mask |= saturated
-    if mask.all():
-        causes = "; ".join(note.removeprefix("Masked ").rstrip(".") for note in notes)
-        raise InputError(
-            f"every pixel of {raw.name} is masked ({causes}); check the data and options"
-        )
-    error = found.get("error")
+    gathered = planes.gather(raw, values, options.given, placement, scaled=earlier is not None)
+    found, notes, warnings = gathered.found, gathered.notes, gathered.warnings
+    kept = _Masking(values, raw.name)
+    for cause, bad in planes.unusable(values, found, listed=data.cells is not None).items():
+        kept.add(cause, bad)
+    for role in ("gain", "read_noise"):
+        maps.refuse_negative(found.get(role, np.zeros(values.shape))[~kept.mask], role)
+
+    fresh_image = earlier is None and isinstance(placement.part, Grid)
+    if fresh_image and options.footprint:
+        outside, said = footprint.no_data(kept.values)
+        kept.add("footprint", outside)
+        notes += said
+    if fresh_image and "flat" not in found and mosaics.is_mosaic(raw.header, kept.values):
+        warnings.append(note("bayer"))
+
+    detector = Detector.from_options(options, found, kept.mask)
+    if earlier is None:
+        detector.complete(raw, kept.values, "error" in found, options.finds_saturation)
+    elif not np.ndim(earlier.read_noise):
+        detector.known.setdefault("read_noise", earlier.read_noise)
+    level = found.get("lower_limit", np.full(values.shape, np.nan))
+    if options.finds_saturation:
+        level = np.fmin(level, _stated_saturation(kept.values, found, detector, raw.ceiling))
+        unstated = fresh_image and options.saturation is None and np.isnan(level).all()
+        if unstated and (tops := flat_tops.flat_tops(kept.values)) is not None:
+            level = tops
+            notes.append(note("flat_top", level=np.nanmedian(tops)))
+    saturated = np.isfinite(level)
+    kept.add("saturated", saturated)
+
+    mask, error = kept.mask, found.get("error")
+    # The light that a saturated pixel should hold is still worked out, so it keeps its maps.
+    blank = mask & ~saturated
     if error is not None:
-        notes.append("The errors select the Gaussian likelihood, and must include any read noise.")
-        error = maps.checked_error(error, mask) * (detector.gain or 1.0)
-    elif not data.already_checked or detector.bias or "error" in raw.maps:
-        detector.check_countable(values[~mask], raw.name)
-    return Observation(
-        counts=np.where(mask, 0.0, detector.electrons(np.where(mask, 0.0, values))),
-        layout=layout,
+        notes.append(note("errors_given"))
+        error = maps.checked_error(error, blank) * np.where(
+            blank, detector.typical_gain, detector.gain
+        )
+    counts = np.where(mask, 0.0, detector.electrons(kept.values))
+    recalibrated = any(role in options.given for role in DETECTOR_ROLES)
+    meaning = _meaning(data, kept.values, found, detector, recalibrated)
+    if error is None and meaning["scale"] != "unknown":
+        check_countable(counts, raw.name)
+    for cause, pixels in kept.tally.items():
+        if cause != "footprint" and (cause != "mask" or earlier is None or "mask" in options.given):
+            notes.append(note("masked", pixels=pixels, cause=cause))
+    if earlier is None and meaning["jansky"]:
+        notes.append(note("janskys", jansky=meaning["jansky"]))
+    base = earlier or Observation(counts, placement.part, wcs=raw.wcs, name=raw.name)
+    return replace(
+        base,
+        counts=counts,
+        layout=placement.part,
         mask=mask if mask.any() else None,
-        exposure=maps.checked_exposure(found.get("exposure"), mask),
-        background=maps.checked_background(found.get("background"), mask),
+        exposure=maps.checked_sensitivity(found.get("exposure"), blank, "exposure"),
+        flat=maps.checked_sensitivity(found.get("flat"), blank, "flat"),
+        background=maps.checked_background(found.get("background"), blank),
         error=error,
-        read_noise=0.0 if error is not None else detector.read_noise or 0.0,
-        wcs=raw.wcs,
-        name=raw.name,
+        read_noise=0.0 if error is not None else detector.known.get("read_noise", 0.0),
+        lower_limit=detector.electrons(level) if saturated.any() else None,
+        excess_noise=options.excess_noise or base.excess_noise,
         notes=tuple(dict.fromkeys((*raw.notes, *detector.notes, *notes))),
-        warnings=(*raw.warnings, *detector.warnings, *doubts),
+        warnings=(*raw.warnings, *detector.warnings, *warnings),
+        **meaning,
     )
 
 
-def _gather_maps(
-    data: PixelData, given: Mapping[str, Any], placement: maps.Placement
-) -> tuple[dict[str, Array], list[str]]:
-    raw, found, doubts = data.raw, {}, []
-    for role in MAP_ROLES:
-        source = given.get(role)
-        if role in raw.maps and (source is None or role == "mask"):
-            own = raw.maps[role]
-            if role == "exposure" and not data.already_checked:
-                own = maps.relative_to_mean(own)
-            found[role] = placement.place(own, f"the {role} map of {raw.name}")
-        if source is None or is_word(source, *maps.WORDS.get(role, ())):
-            continue
-        values, warnings = maps.load_map(source, role, placement)
-        if role == "error":
-            values = values * maps.in_data_units(source, raw.header)
-        found[role] = np.abs(values) + np.abs(found[role]) if role in found else values
-        doubts += warnings
-    return found, doubts
+def _placement(data: PixelData, cutout: Any) -> maps.Placement:
+    layout, index = data.layout, None
+    if cutout is not None:
+        part, index = select(layout, cutout_bounds(cutout, data.raw.wcs))
+        assert not isinstance(part, Photons)
+        layout = part
+    limits.check_image_size(layout.shape, data.raw.name if cutout is None else "the cutout")
+    return maps.Placement(data.layout, layout, index, data.cells, data.raw.wcs)
 
 
-def _unusable(values: Array, found: dict[str, Array], listed: bool) -> tuple[Array, list[str]]:
-    """The pixels to ignore, and a note for each cause."""
-    causes = {
-        "that are missing or undefined"
-        if listed
-        else "that are NaN, infinite or blank": ~np.isfinite(values)
-    }
-    if "mask" in found:
-        causes["where the mask is true or non-zero"] = found["mask"] != 0
-    if "exposure" in found:
-        causes["with no exposure"] = ~np.isfinite(found["exposure"]) | (found["exposure"] == 0)
-    if "background" in found:
-        causes["with no background value"] = ~np.isfinite(found["background"])
-    if "error" in found:
-        causes["with a zero or undefined error"] = ~np.isfinite(found["error"]) | (
-            found["error"] == 0
-        )
-    mask, notes = np.zeros(values.shape, bool), []
-    for cause, bad in causes.items():
-        if added := np.sum(bad & ~mask):
-            notes.append(f"Masked {added:,} pixel(s) {cause}.")
-        mask |= bad
-    return mask, notes
+def _stated_saturation(
+    values: Array, found: dict[str, Array], detector: Detector, ceiling: float | None
+) -> Array:
+    """The level at each pixel that is stated to be saturated, and NaN elsewhere."""
+    level = np.where(found.get("saturated", False), values, np.nan)
+    if ceiling is not None:
+        ceiling -= (ceiling - np.nanmin(values)) % detector.step
+    stated = detector.known.get("saturation", ceiling)
+    return level if stated is None else np.where(values >= stated, stated, level)
 
 
-def _saturated(values: Array, detector: Detector, ceiling: float | None) -> Array:
-    level = detector.saturation or ceiling
-    return np.zeros(values.shape, bool) if level is None else values >= level
+def _meaning(
+    data: PixelData, values: Array, found: dict[str, Array], detector: Detector, recalibrated: bool
+) -> dict[str, Any]:
+    """What the counts are: the observation's scale, unit, jansky and pixel_scale."""
+    raw, earlier = data.raw, data.earlier
+    if earlier is None:
+        unit, arcsec = units.flux_unit(raw.header), units.pixel_scale(raw.header, raw.wcs)
+        side = arcsec * data.layout.step if arcsec and isinstance(data.layout, Grid) else None
+        area = float(np.nanmean(found["area"])) if "area" in found else 1.0
+        jansky, in_electrons = units.jansky(raw, side, area), units.is_electrons(unit)
+    else:
+        unit, arcsec, jansky = earlier.unit, earlier.pixel_scale, earlier.jansky
+        in_electrons = earlier.scale in ("photons", "subtracted")
+    scale = detector.scale(values, in_electrons)
+    if earlier is not None and not recalibrated:
+        scale = earlier.scale  # a part of the data may look more countable than the whole is
+    if "gain" in detector.known:
+        unit = unit if units.is_electrons(unit) else "electron"
+        jansky = jansky and jansky / detector.typical_gain
+    return {"scale": scale, "unit": unit, "jansky": jansky, "pixel_scale": arcsec}

@@ -2,135 +2,140 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bayestars.observations import limits
+from bayestars.readers.options import DETECTOR_ROLES, Options, constant
+from bayestars.readers.pixels import units
+from bayestars.readers.pixels.keywords import KEYWORDS, find_card
+from bayestars.readers.pixels.noise import pixel_noise, sample, whole_numbers
+from bayestars.readers.raw import RawImage
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
-from bayestars.support.options import as_number, checked_number
+from bayestars.support.notes import note
 
-KEYWORDS = {
-    # Cameras that write EGAIN use GAIN for an amplifier setting.
-    "gain": ("EGAIN", "GAIN", "CCDGAIN", "ATODGAIN"),
-    "bias": ("BIAS", "BIASLEV", "BIASLVL", "BIASLEVL"),
-    "read_noise": ("RDNOISE", "READNOIS", "READNSE", "RON", "RN"),
-    "saturation": ("SATURATE", "SATLEVEL", "SATURLEV", "MAXLIN"),
-}
-UNITS = {
-    "gain": " electrons per ADU",
-    "bias": " ADU",
-    "read_noise": " electrons",
-    "saturation": " ADU",
-}
-ELECTRON_UNIT = re.compile(r"(electrons?|e-?|photons?|ph)(/pix(el)?)?")
-RAW_UNIT = re.compile(r"(adus?|dn|datanumbers?|counts?|cts?)?(/pix(el)?)?")
 LARGEST_HEADER_GAIN = 50.0
+LARGEST_STEP = 8.0  # electrons in one step of a converter of 14 bits or fewer
+PADDED_STEPS = (4, 16, 64, 256)  # 14, 12, 10 or 8 bits stored in 16
 DEEPEST_NOISE = 6.0  # read-noise sigmas below zero: one pixel in a billion
 
 
-@dataclass(frozen=True)
+@dataclass
 class Detector:
-    """What is known of the detector. None is unknown."""
+    """What is known of the detector: numbers or maps, by the names of the options."""
 
-    gain: float | None = None
-    bias: float | None = None
-    read_noise: float | None = None
-    saturation: float | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    known: dict[str, Array | float] = field(default_factory=dict)
+    step: int = 1
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def from_options(cls, gain: Any, bias: Any, read_noise: Any, saturation: Any) -> Detector:
-        values = {
-            "gain": checked_number(gain, "gain", above=0),
-            "bias": checked_number(bias, "bias"),
-            "read_noise": checked_number(read_noise, "read_noise", at_least=0),
-            "saturation": checked_number(saturation, "saturation", above=0),
-        }
+    def from_options(cls, options: Options, found: Mapping[str, Array], mask: Array) -> Detector:
         detector = cls()
-        for quantity, value in values.items():
-            if value is not None:
-                detector = detector._with(quantity, value, "as given")
+        for role in DETECTOR_ROLES:
+            if role in found:
+                typical = float(np.median(found[role][~mask]))
+                detector.known[role] = np.where(np.isfinite(found[role]), found[role], typical)
+                detector.notes.append(note("detector", quantity=role, value=typical, mapped=True))
+            elif (value := constant(options.given.get(role), role)) is not None:
+                detector._set(role, value)
+        if options.saturation is not None:
+            detector._set("saturation", options.saturation)
         return detector
 
-    def _with(self, quantity: str, value: float, origin: str) -> Detector:
-        note = f"{quantity.replace('_', ' ').capitalize()} {value:g}{UNITS[quantity]}, {origin}."
-        changes: dict[str, Any] = {quantity: value}
-        return replace(self, **changes, notes=(*self.notes, note))
+    def _set(self, quantity: str, value: float, keyword: str = "") -> None:
+        self.known[quantity] = value
+        self.notes.append(note("detector", quantity=quantity, value=value, keyword=keyword))
 
-    def completed(self, header: Mapping[str, Any], values: Array, has_error: bool) -> Detector:
+    @property
+    def gain(self) -> Array | float:
+        return self.known.get("gain", 1.0)
+
+    @property
+    def typical_gain(self) -> float:
+        return float(np.median(self.gain))
+
+    def complete(self, raw: RawImage, values: Array, has_error: bool, saturates: bool) -> None:
         """Fill the unknowns from the header, as far as it still describes these `values`."""
-        unit = re.sub(r"\s", "", str(header.get("BUNIT") or "")).lower()
-        detector = self
-        if ELECTRON_UNIT.fullmatch(unit):
+        unit, usable = str(raw.header.get("BUNIT") or ""), values[np.isfinite(values)]
+        whole, before = whole_numbers(usable), len(self.known)
+        if whole and (step := _common_step(usable, raw.ceiling)) > 1:
+            self.step = step
+            self.notes.append(note("common_step", step=step))
+        if units.is_electrons(unit):
             wanted = [] if has_error else ["read_noise"]
-            if self.gain is None and not has_error:
-                detector = self._with("gain", 1.0, f"as the unit is {header['BUNIT']}")
-        elif not RAW_UNIT.fullmatch(unit) and (has_error or not _whole_numbers(values)):
+            if "gain" not in self.known and not has_error:
+                self.known["gain"] = 1.0
+                self.notes.append(note("electron_unit", unit=unit))
+        elif not units.is_raw(unit) and (has_error or not whole):
             wanted = []
         elif has_error:
             wanted = ["saturation"]
         else:
             # A reduced frame keeps the keyword of the bias that was already taken off.
-            raw = _whole_numbers(values)
-            wanted = [quantity for quantity in KEYWORDS if raw or quantity != "bias"]
+            wanted = [quantity for quantity in KEYWORDS if whole or quantity != "bias"]
         for quantity in wanted:
-            if getattr(self, quantity) is None:
-                detector = detector._from_header(quantity, header)
-        if detector != self and not (ELECTRON_UNIT.fullmatch(unit) or RAW_UNIT.fullmatch(unit)):
-            doubt = (
-                f"The values are whole numbers of {header['BUNIT']}, which was taken to mean ADU. "
-                "Give error if the image is calibrated."
-            )
-            detector = replace(detector, warnings=(*detector.warnings, doubt))
-        return detector
+            if quantity not in self.known and (saturates or quantity != "saturation"):
+                self._from_header(quantity, raw, values)
+        if len(self.known) > before and not (units.is_electrons(unit) or units.is_raw(unit)):
+            self.warnings.append(note("unit_taken_as_adu", unit=unit))
 
-    def _from_header(self, quantity: str, header: Mapping[str, Any]) -> Detector:
-        for keyword in KEYWORDS[quantity]:
-            value = as_number(header.get(keyword))
-            if value is None or not 0 < value < math.inf:
-                continue  # pipelines write 0 or -1 for "unknown"
-            if quantity == "gain" and value > LARGEST_HEADER_GAIN:
-                doubt = (
-                    f"Ignored {keyword} = {value:g}, which looks like a camera setting. "
-                    "Give gain in electrons per ADU."
-                )
-                return replace(self, warnings=(*self.warnings, doubt))
-            return self._with(quantity, value, f"from the header's {keyword}")
-        return self
+    def _from_header(self, quantity: str, raw: RawImage, values: Array) -> None:
+        if (card := find_card(raw, quantity)) is None:
+            return
+        value = card.value
+        if quantity == "gain":
+            value = _stated_gain(raw)
+            if value > LARGEST_HEADER_GAIN:
+                self.warnings.append(note("gain_is_setting", keyword=card.keyword, value=value))
+                return
+        elif quantity == "read_noise" and card.in_adu:
+            in_electrons = units.is_electrons(str(raw.header.get("BUNIT")))
+            value *= _stated_gain(raw) if in_electrons else self.typical_gain
+        elif quantity != "read_noise" and card.in_electrons:
+            value /= self.typical_gain if "gain" in self.known else _stated_gain(raw)
+        self._set(quantity, value, card.keyword)
+        if quantity == "gain" and self._gain_is_for_a_step(value, values):
+            self.known["gain"] = value / self.step
+            self.notes.append(note("gain_per_step", step=self.step, gain=value / self.step))
+
+    def _gain_is_for_a_step(self, gain: float, values: Array) -> bool:
+        """Camera drivers pad their bits, yet report the gain of the converter's own steps."""
+        if self.step not in PADDED_STEPS:
+            return False
+        too_noisy = pixel_noise(values) ** 2 > 1.5 * np.median(sample(values)) / gain
+        return bool(too_noisy or gain * self.step > LARGEST_STEP)
 
     def electrons(self, values: Array) -> Array:
-        return (values - (self.bias or 0.0)) * (self.gain or 1.0)
+        return (values - self.known.get("bias", 0.0)) * self.gain
 
-    def check_countable(self, values: Array, name: str) -> None:
-        """Refuse usable `values` that the Poisson likelihood cannot describe."""
-        counts = self.electrons(values)
-        negative = np.sum(counts < -DEEPEST_NOISE * (self.read_noise or 0.0))
-        if negative:
-            excuse = "too low for the read noise" if self.read_noise else "negative"
-            after = " after the bias is taken off" if self.bias else ""
-            raise InputError(
-                f"{negative:,} pixel(s) of {name} are {excuse}{after} (least {counts.min():.4g}); "
-                "give error for a sky-subtracted image, read_noise and bias for a raw one "
-                "(bias=0 if it is already taken off), or mask bad pixels"
-            )
-        if self.gain is None and not _whole_numbers(values):
-            raise InputError(
-                f"{name} holds fractions, so it is not raw counts; give error for a calibrated "
-                "image, gain for one in ADU, or gain=1 if the values are photons"
-            )
-        if counts.max() > limits.MAX_COUNTS:
-            raise InputError(
-                f"{name} has a pixel of {counts.max():.3g} counts, over the limit of "
-                f"{limits.MAX_COUNTS:g}; mask it, or check the gain"
-            )
+    def scale(self, values: Array, in_electrons: bool) -> str:
+        """The `Observation.scale` of these `values`, which are NaN where masked."""
+        floor = -DEEPEST_NOISE * np.asarray(self.known.get("read_noise", 0.0))
+        countable = not np.any(self.electrons(values) < floor)
+        if in_electrons or "gain" in self.known:
+            return "photons" if countable else "subtracted"
+        return "whole" if countable and whole_numbers(values[np.isfinite(values)]) else "unknown"
 
 
-def _whole_numbers(values: Array) -> bool:
-    return bool(np.all(np.abs(values - np.round(values)) <= 1e-12 * np.abs(values)))
+def check_countable(counts: Array, name: str) -> None:
+    if counts.max() > limits.MAX_COUNTS:
+        raise InputError(
+            f"{name} has a pixel of {counts.max():.3g} counts, over the limit of "
+            f"{limits.MAX_COUNTS:g}; mask it, or check the gain"
+        )
+
+
+def _stated_gain(raw: RawImage) -> float:
+    card = find_card(raw, "gain")
+    return 1.0 if card is None else card.value ** (-1 if card.in_adu_per_electron else 1)
+
+
+def _common_step(values: Array, ceiling: float | None) -> int:
+    """The greatest common divisor of the gaps between levels, if so many share it by no chance."""
+    levels = np.unique(sample(values))
+    levels = levels[np.abs(levels) < (ceiling or limits.MAX_COUNTS)].astype(np.int64)
+    return int(np.gcd.reduce(np.diff(levels))) if len(levels) >= 16 else 1

@@ -4,4 +4,181 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-SENTENCES: dict[str, str | Callable[..., str]] = {}
+Sentences = dict[str, str | Callable[..., str]]
+
+MASK_CAUSES = {
+    "undefined": "that are NaN, infinite or blank",
+    "missing": "that are missing or undefined",
+    "mask": "where the mask is true or non-zero",
+    "exposure": "with no exposure",
+    "flat": "with no response in the flat",
+    "background": "with no background value",
+    "error": "with a zero or undefined error or weight",
+    "gain": "with a zero or undefined gain",
+    "bias": "with no bias value",
+    "read_noise": "with no read noise value",
+    "footprint": "outside the footprint",
+    "saturated": "that are saturated",
+}
+_DETECTOR_UNITS = {"gain": "electrons per ADU", "read_noise": "electrons"}
+
+
+def _masked(pixels: int, cause: str) -> str:
+    return f"Masked {pixels:,} pixel(s) {MASK_CAUSES[cause]}."
+
+
+def _detector(quantity: str, value: float, keyword: str = "", mapped: bool = False) -> str:
+    name = quantity.replace("_", " ").capitalize() + " from a map, typically" * mapped
+    origin = f"from the header's {keyword}" if keyword else "as given"
+    return f"{name} {value:g} {_DETECTOR_UNITS.get(quantity, 'ADU')}, {origin}."
+
+
+def _kept(kept: int, total: int, what: str, low: float, high: float, unit: str) -> str:
+    band = f"{low:.12g} to {high:.12g} {unit}".strip()
+    return f"Kept {kept:,} of {total:,} photons, with {what} {band}."
+
+
+_FILES: Sentences = {
+    "hdu_chosen": "Read HDU {index} ({label}) of {name}; hdu picks another.",
+    "extension_used": "The file's {extension} extension holds its {role} map.",
+    "arrays_read": "Read {arrays} from {name}.",
+    "own_cutout": "x and y are the Cutout2D's own. For the parent's, give the parent and cutout.",
+    "unknown_uncertainty": (
+        "The uncertainty is of unknown type: it was taken as a standard deviation."
+    ),
+    "wcs_not_fits": "The WCS is not a FITS WCS, so no sky positions will be given.",
+    "wcs_not_icrs": "The WCS cannot give ICRS places ({reason}), so none will be given.",
+    "wcs_invalid": "The WCS is invalid ({reason}), so no sky positions will be given.",
+    "row_and_column_numbers": "The first row and column were taken as row and column numbers.",
+    "column_numbers": "The first row counts up, so it was taken as column numbers, not data.",
+    "row_numbers": "The first column was taken as row numbers.",
+    "preamble_skipped": "The text above the first row of numbers was skipped.",
+    "footer_skipped": "Ignored the text from line {line} on.",
+    "unlabelled_photons": "The two unlabelled columns were read as the x and y of photons.",
+    "vague_counts": (
+        "Each row was read as one photon. If {column} holds counts, give kind='pixels'."
+    ),
+    "counts_column": "The counts are column {column}.",
+    "columns_ignored": (
+        "Each row was read as one photon, ignoring {columns}. For pixels, name a column counts."
+    ),
+}
+
+_PIXELS: Sentences = {
+    "masked": _masked,
+    "detector": _detector,
+    "electron_unit": "Gain 1 electrons per ADU, as the unit is {unit}.",
+    "gain_is_setting": (
+        "Ignored {keyword} = {value:g}, which looks like a camera setting. "
+        "Give gain in electrons per ADU."
+    ),
+    "unit_taken_as_adu": (
+        "The values are whole numbers of {unit}, which was taken to mean ADU. "
+        "Give error if the image is calibrated."
+    ),
+    "common_step": "The values rise in steps of {step}, as when a camera pads its bits.",
+    "gain_per_step": (
+        "The header's gain was taken to be for one step of {step}, which makes it {gain:g} "
+        "electrons per stored ADU. Give gain if that is wrong."
+    ),
+    "errors_given": "The errors select the Gaussian likelihood, and must include any read noise.",
+    "relative_weights": (
+        "The file's weights are not inverse variances, so the errors that they give were "
+        "multiplied by {factor:.3g} to match the sky's noise."
+    ),
+    "quality_bits": "The quality flags were read as {instrument} defines them.",
+    "flat_top": (
+        "Stars have flat tops at about {level:.6g}, which was taken as saturation; "
+        "saturation='none' turns this off."
+    ),
+    "filled_region": (
+        "{pixels:,} pixels that all hold {value:g} and end at a sharp edge were taken as no data; "
+        "footprint=False keeps them."
+    ),
+    "dark_margins": (
+        "{pixels:,} pixels in dark margins were taken as no data; footprint=False keeps them."
+    ),
+    "bayer": (
+        "This is a colour camera's Bayer mosaic, whose pattern makes false stars. Sum each 2 x 2 "
+        "block of pixels, or give a mask that keeps one colour."
+    ),
+    "janskys": "One unit of flux is {jansky:.5g} Jy, from the header.",
+    "areas_inferred": "Pixel areas were inferred from their spacing: typically {area:.4g}.",
+    "map_misaligned": (
+        "The {role} map's WCS is {offset:.3g} pixels from the data's, but it was used pixel "
+        "for pixel. Reproject it if it shows another piece of sky."
+    ),
+    "frames_averaged": (
+        "Took the mean of the {good:,} good frames of {total:,}; fit_many fits each of them."
+    ),
+    "planes_summed": "Summed {planes} of {total} energy planes, from {low:g} to {high:g} {unit}.",
+}
+
+_PHOTONS: Sentences = {
+    "photons_unplaced": "Dropped {photons:,} photons that have no x or y.",
+    "photons_out_of_range": "Dropped {photons:,} photons outside the columns' TLMIN and TLMAX.",
+    "photons_stray": (
+        "Dropped {photons:,} stray photon(s) far from all the rest, such as the one at "
+        "({x:g}, {y:g}). Check the list for bad coordinates."
+    ),
+    "photons_in_bad_time": "Dropped {photons:,} photons outside the good time intervals.",
+    "good_times_ignored": (
+        "No photon lies in the file's good time intervals, so they were ignored. "
+        "Check that both use one clock."
+    ),
+    "photons_kept": _kept,
+    "band_in_channels": (
+        "The list has channels in place of energies, so {low:g} to {high:g} was taken as channel "
+        "numbers. Write the band's unit, keV or chan, to say which is meant."
+    ),
+    "projected": (
+        "x and y are degrees on the plane that touches the sky at {axes} = {longitude:.4f}, "
+        "{latitude:.4f}, with x rising to the west. Give a PSF's width in degrees."
+    ),
+    "projection_stretched": (
+        "The photons reach {radius:.0f} degrees from their middle, where the plane stretches the "
+        "PSF by {stretch:.0%}. Choose a cutout by RA, DEC and size."
+    ),
+    "map_by_wcs": "The {role} map was matched to the photons through the WCS.",
+    "map_by_index": (
+        "The {role} map was matched to the photons with its pixel [row, column] at y = row, "
+        "x = column."
+    ),
+    "binned": "Binned the photons in {columns} x {rows} pixels of {step:.4g}.",
+    "coarse_bins": (
+        "The field is so wide that its bins are {step:.3g} across instead of {wanted:.3g}, "
+        "which blurs close stars. Choose a cutout."
+    ),
+    "rim_left_out": "Left out {photons:,} photons in a rim narrower than one bin.",
+    "outside_footprint": "Masked {share:.0%} of the bins, outside the region the photons fill.",
+}
+
+_PSFS: Sentences = {
+    "psf_hdu": "The PSF is {part} of {name}.",
+    "psf_sampling": "The PSF has {oversampling:.4g} sample(s) a pixel, {origin}.",
+    "psf_scale_unmatched": (
+        "The PSF's samples are {arcsec:.4g} arcseconds apart, but the data's pixel size is "
+        "unknown, so each was taken as one pixel. Give psf_oversampling if they differ."
+    ),
+    "psf_optical": "The PSF is an optical model, so it will be integrated over pixels.",
+    "psf_share": "The PSF image holds {share:.1%} of a star's light; fluxes include the rest.",
+    "psf_smoothed": "The PSF image is noisy, so its wings were smoothed.",
+    "psf_off_centre": (
+        "The PSF's core is at ({x:.2f}, {y:.2f}), not ({stated_x:g}, {stated_y:g}); "
+        "star positions refer to the core."
+    ),
+    "psf_cut_off": (
+        "The PSF is still {level:.0%} of its peak at the edge of its image, so fluxes will be low "
+        "and false stars may appear. Give a larger image."
+    ),
+    "psf_pedestal": (
+        "The level at the PSF image's edge accounts for {share:.0%} of its light. "
+        "Subtract its sky, or give a larger image."
+    ),
+    "psf_varies": (
+        "The PSF changes across the frame, as a {form} of {images} images. The data's x and y "
+        "were taken as places on the detector that it describes."
+    ),
+}
+
+SENTENCES = _FILES | _PIXELS | _PHOTONS | _PSFS

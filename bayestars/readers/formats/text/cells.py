@@ -19,7 +19,8 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 NUMBER = re.compile(
-    r"[+-]?(?:(?:\d{1,3}(?:[ ',.]\d{3})+|\d+)(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][+-]?\d+)?|[+-]?inf",
+    r"[+-]?(?:(?:\d{1,3}(?:[ ',.]\d{3})+|\d+)(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][+-]?\d+)?|[+-]?inf"
+    r"|true|false",
     re.IGNORECASE,
 )
 # A number that reads equally well with its mark as a decimal mark or a thousands mark.
@@ -122,5 +123,7 @@ def decimal_mark(rows: Mapping[int, list[str]], separator: str | None, name: str
 
 def to_float(cell: str, mark: str) -> float:
     """The value of a cell for which `is_number` holds."""
+    if cell.lower() in ("true", "false"):
+        return float(cell.lower() == "true")
     digits = re.sub("[ ',]" if mark == "." else "[ '.]", "", cell)
     return float(digits.replace(",", ".").lower().replace("d", "e"))

@@ -9,11 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayestars.observations import limits
+from bayestars.readers.formats.arrays import TRUTH_WORDS
 from bayestars.readers.formats.text import cells
 from bayestars.readers.formats.text import rows as text_rows
 from bayestars.readers.raw import WIDEST_LIST, LazyArray, Raw, RawImage, RawTable, plain_name
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 
 
 @dataclass
@@ -86,6 +88,8 @@ def _read_untidy(lines: list[str], start: int, separator: str | None, name: str)
         for column, cell in enumerate(row[:width]):
             if cells.is_number(cell):
                 block.values[index, column] = cells.to_float(cell, mark)
+            elif cell.lower() in TRUTH_WORDS:
+                block.values[index, column] = TRUTH_WORDS[cell.lower()]
             elif not cells.is_missing(cell):
                 fault = f"{name}, line {number}: {cell[:30]!r} is not a number; mend or remove it"
                 block.faults.setdefault(column, fault)
@@ -150,15 +154,15 @@ def _as_image(block: Block, above: list[str], name: str) -> RawImage:
         raise InputError(next(iter(block.faults.values())))
     if np.isnan(values[0, 0]) and _counts_up(values[0, 1:]) and _counts_up(values[1:, 0]):
         values = values[1:, 1:]
-        notes.append("The first row and column were taken as row and column numbers.")
+        notes.append(note("row_and_column_numbers"))
     elif _is_column_numbers(values):
         values = values[1:]
-        block.warnings += ("The first row counts up, so it was taken as column numbers, not data.",)
+        block.warnings += (note("column_numbers"),)
     elif len(above) == values.shape[1] and not above[0] and _counts_up(values[:, 0]):
         values = values[:, 1:]
-        notes.append("The first column was taken as row numbers.")
+        notes.append(note("row_numbers"))
     elif above:
-        notes.append("The text above the first row of numbers was skipped.")
+        notes.append(note("preamble_skipped"))
     rows, columns = values.shape
     like_list = len(above) == columns and all(above) and rows > 4 * columns
     image = RawImage(LazyArray.of(values, name), name, notes=tuple(notes), warnings=block.warnings)

@@ -6,8 +6,9 @@ import re
 from collections import Counter
 
 from bayestars.readers.formats.text import cells
-from bayestars.readers.raw import find_label
+from bayestars.readers.raw import has_places
 from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 
 # A spreadsheet's #N/A or #DIV/0! opens a row of data, not a comment.
 COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
@@ -55,12 +56,12 @@ def _filled(row: list[str]) -> int:
 
 
 def _labels(line: str, separator: str | None) -> list[str]:
-    """The labels on a line that names an x and a y column, be it a comment."""
+    """The labels on a line that names the columns of a place, be it a comment."""
     line = line.lstrip("#%/ ")
     for candidate in (separator, ",", None):
         # Without a separator, a unit in brackets belongs to the name before it.
         labels = cells.split(line if candidate else re.sub(r"\s+(?=[(\[])", "", line), candidate)
-        if find_label(labels, "x") and find_label(labels, "y"):
+        if has_places(labels):
             return labels if PROSE.isdisjoint(map(str.lower, labels)) else []
     return []
 
@@ -79,4 +80,4 @@ def drop_footer(rows: dict[int, list[str]]) -> tuple[str, ...]:
         if any(map(cells.is_number, last)) if labelled else not opens_with_word(last):
             break
         dropped.append(rows.popitem()[0])
-    return (f"Ignored the text from line {dropped[-1]} on.",) if dropped else ()
+    return (note("footer_skipped", line=dropped[-1]),) if dropped else ()

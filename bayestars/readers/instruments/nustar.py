@@ -1,0 +1,9 @@
+"""NuSTAR: PI channel 0 starts at 1.6 keV, and each is 40 eV wide."""
+
+from bayestars.readers.instruments.base import Instrument
+
+
+class Nustar(Instrument):
+    name = "NuSTAR"
+    telescopes = ("NUSTAR",)
+    channel_kev = (1.62, 0.04)

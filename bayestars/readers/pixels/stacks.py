@@ -1,0 +1,83 @@
+"""Cubes that stand for one image: a series of frames of one field, or planes of energy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bayestars.observations import limits
+from bayestars.readers import instruments
+from bayestars.readers.options import Band, energy_unit
+from bayestars.readers.raw import LazyArray, RawImage, Window
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
+from bayestars.support.notes import note
+
+
+def good_frames(raw: RawImage) -> Array:
+    """The indices of the frames of a series that hold data and that the mission does not reject."""
+    good = np.isfinite(raw.values.whole()).any(axis=(1, 2))
+    if raw.quality is not None:
+        good &= raw.quality & instruments.identify(raw.header).bad_frames == 0
+    if not good.any():
+        raise InputError(f"every frame of {raw.name} is empty or flagged as bad; check its QUALITY")
+    return np.flatnonzero(good)
+
+
+def as_image(raw: RawImage, band: Band | None) -> RawImage:
+    """The mean of a series, or the sum of the planes in a band. Others are returned as they are."""
+    if raw.energies is not None:
+        return _summed(raw, band)
+    if band is not None:
+        raise InputError(f"energy cuts a photon list, but {raw.name} has pixels; omit it")
+    return _averaged(raw) if raw.series else raw
+
+
+def _averaged(raw: RawImage) -> RawImage:
+    good = good_frames(raw)
+    frames, maps = raw.values.whole()[good], {}
+    known = np.isfinite(frames)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if "error" in raw.maps and np.any((errors := raw.maps["error"].whole()[good]) > 0):
+            known &= errors > 0
+            error = np.sqrt(np.sum(errors**2, axis=0, where=known)) / known.sum(axis=0)
+            maps["error"] = LazyArray.of(error, raw.name)
+        mean = np.sum(frames, axis=0, where=known) / known.sum(axis=0)
+    said = note("frames_averaged", good=len(good), total=raw.values.shape[0])
+    image = replace(raw, values=LazyArray.of(mean, raw.name), maps=maps, notes=(*raw.notes, said))
+    return replace(image, series=False, quality=None)
+
+
+def _summed(raw: RawImage, band: Band | None) -> RawImage:
+    assert raw.energies is not None
+    low, high, unit = raw.energies
+    planes = np.arange(len(low))
+    if band is not None:
+        band = band.in_unit(energy_unit(unit), raw.name)
+        middle = np.where(low > 0, np.sqrt(np.abs(low * high)), (low + high) / 2)
+        planes = planes[(middle >= band.low) & (middle <= band.high)]
+        if not len(planes):
+            raise InputError(
+                f"no plane of {raw.name} is centred in {band.low:g} to {band.high:g} {unit}; "
+                f"they span {low.min():g} to {high.max():g}, so widen the band or give its unit"
+            )
+
+    def over_planes(cube: LazyArray, term: Callable[[Array], Array] = np.asarray) -> LazyArray:
+        def fetch(window: Window) -> Array:
+            span = slice(planes[0], planes[-1] + 1)
+            limits.check_stack_size([part.stop - part.start for part in (span, *window)], raw.name)
+            return term(cube.fetch((span, *window))[planes - planes[0]]).sum(axis=0)
+
+        return LazyArray(cube.shape[1:], fetch)
+
+    maps = {}
+    if "error" in raw.maps:
+        maps["error"] = over_planes(raw.maps["error"], np.square).then(np.sqrt)
+    if "quality" in raw.maps:
+        maps["mask"] = over_planes(raw.maps["quality"], np.abs)
+    ends = {"low": low[planes].min(), "high": high[planes].max(), "unit": unit or "in its own unit"}
+    said = note("planes_summed", planes=len(planes), total=len(low), **ends)
+    image = replace(raw, values=over_planes(raw.values), maps=maps, notes=(*raw.notes, said))
+    return replace(image, energies=None, ceiling=None)
