@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,13 +18,14 @@ from bayestars.kernels.beliefs import inside
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
 from bayestars.model.priors import Prior
-from bayestars.model.psf.base import PSF
+from bayestars.model.psf.profiles import FAMILIES
 from bayestars.observations.observation import Observation
 from bayestars.readers.catalogs import is_table, known_stars
 from bayestars.readers.read import read
 from bayestars.result import Result
 from bayestars.support import options
 from bayestars.support.errors import InputError
+from bayestars.support.keywords import passes_keywords_to
 from bayestars.support.notes import note
 from bayestars.support.progress import Progress, reporting
 
@@ -36,6 +37,7 @@ MAX_STARS = 1_000_000
 MAX_DRAWS = 1_000_000
 
 
+@passes_keywords_to(read)
 def fit(
     data: Any,
     psf: Any = None,
@@ -137,6 +139,7 @@ def fit(
         return Result(assemble(found, settings))
 
 
+@passes_keywords_to(read)
 def build_model(
     data: Any,
     psf: Any = None,
@@ -232,6 +235,7 @@ def _recorded(value: Any) -> Any:
     few = isinstance(value, tuple | list) and len(value) <= 4
     if few and all(isinstance(entry, int | float | np.number) for entry in value):
         return [_recorded(entry) for entry in value]
-    if isinstance(value, PSF) and ":" in str(value) and " " not in str(value):
-        return str(value)
+    for name, family in FAMILIES.items():
+        if type(value) is family:  # with every digit, so that the fit can be repeated
+            return f"{name}:{','.join(str(float(number)) for number in astuple(value))}"
     return f"<{type(value).__name__}>"

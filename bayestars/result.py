@@ -33,7 +33,8 @@ class Result:
     count
         The most probable number of stars.
     count_probabilities
-        ``{count: probability}``. `ladder` has their errors, and says which are approximate.
+        ``{count: probability}``. `ladder` has their Monte Carlo errors, says which are
+        approximate, and has upper limits for counts that are missing here.
     catalog
         The stars, brightest first.
     ladder

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from camera import Camera
 from scenes import PAIR, PSF, quick_fit
 
 import bayestars
@@ -30,6 +31,11 @@ def real_data():
     if "BAYESTARS_DATA" not in os.environ:
         pytest.skip("set BAYESTARS_DATA to the folder of real observations")
     return Path(os.environ["BAYESTARS_DATA"])
+
+
+@pytest.fixture(scope="session")
+def camera():
+    return Camera()
 
 
 @pytest.fixture

@@ -32,4 +32,5 @@ def assert_recovers(result, stars):
     assert result.count == len(stars)
     errors = np.column_stack([result.catalog[f"{name}_err"] for name in ("x", "y", "flux")])
     assert np.all(errors[:, :2] < 1)
+    assert np.all(errors[:, 2] < np.asarray(stars)[:, 2] / 2)
     assert np.all(np.abs(rows(result.catalog) - stars) < 4 * errors)

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -28,10 +29,14 @@ def text_of(name):
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always")
+        for block in blocks(page, "python"):
+            exec(compile(block, page.name, "exec"), names)
     plt.close("all")
-    assert "bayestars" in "".join(blocks(page, "python"))
+    assert [
+        str(one.message) for one in raised if one.category in (UserWarning, RuntimeWarning)
+    ] == []
 
 
 def test_command_examples(tmp_path, monkeypatch):
@@ -48,8 +53,8 @@ def test_links(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_every_name_flag_and_command_is_documented():
-    members = [name for name in vars(bayestars.Result) if not name.startswith("_")]
+def test_every_name_flag_and_command_is_documented(pair_fit):
+    members = [name for name in dir(pair_fit) if not name.startswith("_")]
     commands = [one.callback.__name__.replace("_", "-") for one in app.registered_commands]
     wanted = {
         "api.md": [*bayestars.__all__, *members],

@@ -21,6 +21,7 @@ from bayestars.solvers.scores import match, rayleigh_radius, score
 from bayestars.solvers.solution import TITLES
 from bayestars.storage import comparison as storage
 from bayestars.support.arrays import Array
+from bayestars.support.keywords import passes_keywords_to
 from bayestars.support.progress import reporting
 from bayestars.views import comparison as view
 
@@ -36,7 +37,8 @@ class Comparison:
     ----------
     table
         A row for each ``method``, with ``"bayes"`` first: its ``count``, the posterior probability
-        ``p_count`` of that count, how many stars are ``matched`` in the Bayesian catalogue, and
+        ``p_count`` of that count (with ``p_count_err``, or ``p_count_limit`` if it has only an
+        upper limit), how many stars are ``matched`` in the Bayesian catalogue, and
         their distance from it in posterior sigmas (``sigmas_rms``, ``sigmas_max``). With a truth,
         also ``jaccard``, ``location_rmse``, ``flux_rmse`` and ``efficiency``.
     result
@@ -83,6 +85,7 @@ class Comparison:
         storage.save(folder, self.table, catalogs, figure)
 
 
+@passes_keywords_to(fit)
 def compare(
     data: Any,
     psf: Any = None,
@@ -133,10 +136,13 @@ def _row(method: str, stars: Array, result: Result, truth: Array | None) -> dict
     errors = np.column_stack([result.catalog[f"{axis}_err"] for axis in AXES])
     ours, theirs = match(centre, stars, rayleigh)
     sigmas = np.abs(stars[theirs] - centre[ours]) / np.maximum(errors[ours], 1e-100)
+    rung = result.ladder[result.ladder["count"] == len(stars)]
     row = {
         "method": method,
         "count": len(stars),
         "p_count": result.count_probabilities.get(len(stars), 0.0),
+        "p_count_err": rung["probability_err"][0] if len(rung) else math.nan,
+        "p_count_limit": rung["probability_limit"][0] if len(rung) else math.nan,
         "matched": len(ours),
         "sigmas_rms": math.sqrt(np.mean(sigmas**2)) if len(ours) else math.nan,
         "sigmas_max": sigmas.max() if len(ours) else math.nan,

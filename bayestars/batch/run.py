@@ -2,35 +2,36 @@
 
 from __future__ import annotations
 
-import inspect
 import json
 import os
-import pickle
-import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 from astropy.table import Table, vstack
 
 from bayestars.api import fit, make_request
+from bayestars.batch.fingerprints import fingerprint
 from bayestars.batch.inputs import READ_OPTIONS, Input, expand
+from bayestars.batch.paths import anchored
+from bayestars.inference.assemble import versions
 from bayestars.model.psf.spec import as_psf, family_to_learn
-from bayestars.observations import archive
-from bayestars.observations.observation import Observation
+from bayestars.result import record_of
 from bayestars.support import options as checked
 from bayestars.support.errors import InputError
 from bayestars.support.files import check_writable, staged, staged_file
+from bayestars.support.keywords import passes_keywords_to
 from bayestars.support.progress import reporting
 from bayestars.support.workers import run_jobs
 
 MARKER, COMBINED, INPUTS, PARTS = "batch.json", "catalog.ecsv", "inputs.ecsv", "parts"
+_PART_VERSION = 2  # of what `_fit_one` returns
 _MEASURES = [axis + end for axis in ("x", "y", "flux") for end in ("", "_err", "_lo", "_hi")]
 
 
+@passes_keywords_to(fit)
 def fit_many(
     inputs: Any,
     psf: Any = None,
@@ -71,17 +72,17 @@ def fit_many(
     listed = expand(inputs, positions, size, options)
     seed = checked.seed_or_new(seed) if folder is None else _claim(folder, seed)
 
-    shared = _fingerprint([psf, options])
+    shared = fingerprint([versions()["bayestars"], _PART_VERSION, psf, sorted(options.items())])
     seeds = [
         int(np.random.SeedSequence([seed, k]).generate_state(1)[0]) for k in range(len(listed))
     ]
     keys = [
-        _fingerprint([shared, one.name, one.data, own])
+        fingerprint([shared, one.name, one.data, own])
         for one, own in zip(listed, seeds, strict=True)
     ]
     parts = {k: part for k, key in enumerate(keys) if folder and (part := _read_part(folder, key))}
     todo = [index for index in range(len(listed)) if index not in parts]
-    jobs = [(listed[index], psf, seeds[index], options) for index in todo]
+    jobs = [(*anchored(listed[index], psf, options), seeds[index]) for index in todo]
     with reporting(progress) as reporter:
         if parts:
             reporter.say(f"Carrying on: {len(parts)} of {len(listed)} inputs are already fitted.")
@@ -118,8 +119,8 @@ class Batch:
     catalog
         The stars of every input, with its ``input`` index and ``name``.
     inputs
-        A row an input: ``count``, its ``probability``, ``seed``, ``warnings``, and the ``error`` of
-        one that failed, whose count is -1.
+        A row an input: ``count``, its ``probability`` and ``probability_err``, ``flux_unit``,
+        ``seed``, ``warnings``, and the ``error`` of one that failed, whose count is -1.
     """
 
     catalog: Table
@@ -133,9 +134,6 @@ class Batch:
 
 def _check_options(psf: Any, options: dict[str, Any]) -> None:
     """Refuse at once what would fail for every input."""
-    allowed = {*inspect.signature(fit).parameters, *READ_OPTIONS}
-    if unknown := sorted(set(options) - allowed):
-        raise TypeError(f"fit_many() got an unexpected keyword argument {unknown[0]!r}")
     make_request(
         psf,
         **{
@@ -149,7 +147,7 @@ def _check_options(psf: Any, options: dict[str, Any]) -> None:
         as_psf(psf)
 
 
-def _fit_one(one: Input, psf: Any, seed: int, options: dict[str, Any]) -> dict[str, Any]:
+def _fit_one(one: Input, psf: Any, options: dict[str, Any], seed: int) -> dict[str, Any]:
     if isinstance(one.data, InputError):
         raise one.data
     rest = {k: v for k, v in options.items() if not (one.is_read and k in READ_OPTIONS)}
@@ -157,6 +155,8 @@ def _fit_one(one: Input, psf: Any, seed: int, options: dict[str, Any]) -> dict[s
     return {
         "count": result.count,
         "probability": result.count_probabilities[result.count],
+        "probability_err": record_of(result).count_errors[result.count],
+        "flux_unit": record_of(result).flux_unit,
         "warnings": " ".join(result.warnings),
         "catalog": {name: column.tolist() for name, column in result.catalog.columns.items()},
         "units": {
@@ -168,7 +168,8 @@ def _fit_one(one: Input, psf: Any, seed: int, options: dict[str, Any]) -> dict[s
 def _combine(
     listed: Sequence[Input], seeds: list[int], parts: list[dict[str, Any]], seed: int
 ) -> Batch:
-    blank = {"count": -1, "probability": np.nan, "warnings": "", "error": ""}
+    blank: dict[str, Any] = {"count": -1, "probability": np.nan, "probability_err": np.nan}
+    blank |= {"flux_unit": "", "warnings": "", "error": ""}
     rows, tables = [], []
     for index, (one, own, part) in enumerate(zip(listed, seeds, parts, strict=True)):
         rows.append(
@@ -178,6 +179,11 @@ def _combine(
         if stars := len(part.get("catalog", {}).get("x", ())):
             columns = {"input": [index] * stars, "name": [one.name] * stars} | part["catalog"]
             tables.append(Table(columns, units=part["units"]))
+    if len({table["flux"].unit for table in tables}) > 1:  # one column cannot carry two units
+        for table in tables:
+            table["flux_unit"] = rows[table["input"][0]]["flux_unit"]
+            for name in _MEASURES:
+                table[name].unit = None
     names = ["input", "name", *_MEASURES, "p_exists", "flags"]
     empty = Table(names=names, dtype=[int, str, *[float] * (len(names) - 3), str])
     return Batch(vstack(tables) if tables else empty, Table(rows, meta={"seed": seed}))
@@ -206,25 +212,3 @@ def _read_part(folder: Path, key: str) -> dict[str, Any] | None:
         return dict(json.loads((folder / PARTS / f"{key}.json").read_bytes()))
     except (OSError, ValueError):
         return None
-
-
-def _fingerprint(value: Any) -> str:
-    """A digest that changes with the value, and for a path with the file's size and date."""
-    if isinstance(value, str | os.PathLike):
-        path = os.path.expanduser(value)
-        status = os.stat(path) if os.path.isfile(path) else None
-        value = (os.fspath(value), status and (status.st_size, status.st_mtime_ns))
-    elif isinstance(value, Observation):
-        value = archive.to_arrays(value)
-    elif isinstance(value, dict):
-        value = {name: _fingerprint(entry) for name, entry in value.items()}
-    elif isinstance(value, list):
-        value = [_fingerprint(entry) for entry in value]
-    elif isinstance(value, InputError):
-        value = str(value)
-    elif is_dataclass(value):
-        value = [_fingerprint(getattr(value, field.name)) for field in fields(value)]
-    try:
-        return str(joblib.hash(value, hash_name="sha1"))
-    except (pickle.PicklingError, TypeError, AttributeError):
-        return secrets.token_hex(20)  # it cannot be recognised later, so it is always fitted

@@ -13,7 +13,9 @@ import typer
 
 import bayestars
 from bayestars.cli import asking, fitting, simulating
+from bayestars.cli.help import GroupedCommand
 from bayestars.support.errors import InputError
+from bayestars.support.wording import printable
 
 app = typer.Typer(
     help="Count, place and weigh the stars in a blur of photons.",
@@ -22,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (*fitting.COMMANDS, *asking.COMMANDS, *simulating.COMMANDS):
-    app.command()(command)
+    app.command(cls=GroupedCommand)(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -58,5 +60,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    print("Error:", " ".join(message.split()), file=sys.stderr)
+    print("Error:", printable(" ".join(message.split())), file=sys.stderr)
     return status

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import bayestars
-from bayestars.cli.flags import Overwrite, Saved, number_list
+from bayestars.cli.flags import Overwrite, Saved, number_list, say
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")]
 Row = Annotated[int, typer.Argument(help="A row of the catalogue, from 0.")]
@@ -24,7 +24,7 @@ def report(folder: Saved) -> None:
     page = render(record_of(bayestars.load(folder)))
     with staged_file(folder / REPORT) as scratch:
         scratch.write_text(page, encoding="utf-8")
-    print(f"Report: {folder / REPORT}")
+    say(f"Report: {folder / REPORT}")
 
 
 def export(

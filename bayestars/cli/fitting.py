@@ -12,6 +12,7 @@ from bayestars.cli.flags import (
     COUNTING,
     DASK,
     FITTING,
+    PRIOR,
     READING,
     SAVING,
     AnyPsf,
@@ -23,6 +24,7 @@ from bayestars.cli.flags import (
     Workers,
     arguments,
     default_folder,
+    say,
     taking,
 )
 
@@ -39,9 +41,12 @@ _PLACING: Flags = {
 }
 
 
-@taking(COUNTING, READING, FITTING, SAVING, DASK)
+@taking(COUNTING, READING, FITTING, PRIOR, SAVING, DASK)
 def fit(data: Data, psf: AnyPsf = None, out: Out = None, **flags: Any) -> None:
-    """Count, place and weigh the stars in a file, and write a report."""
+    """Count, place and weigh the stars in a file, and write a report.
+
+    Most files need no flags: bayestars fit image.fits
+    """
     from bayestars.storage.folder import check_destination
 
     folder = (out or default_folder(data)).expanduser()
@@ -49,7 +54,8 @@ def fit(data: Data, psf: AnyPsf = None, out: Out = None, **flags: Any) -> None:
     result = bayestars.fit(data, psf, **arguments(flags))
     print(result, flush=True)
     result.save(folder)
-    print(f"\nReport: {folder / 'report.html'}")
+    print()
+    say(f"Report: {folder / 'report.html'}")
 
 
 @taking(_SOLVING, COUNTING, READING)
@@ -69,7 +75,7 @@ def solve(
         export(solution.catalog, out, overwrite)
 
 
-@taking(COUNTING, READING, FITTING)
+@taking(COUNTING, READING, FITTING, PRIOR)
 def compare(
     data: Data,
     psf: AnyPsf = None,
@@ -85,10 +91,11 @@ def compare(
     comparison = bayestars.compare(data, psf, truth=truth, **arguments(flags))
     print(comparison, flush=True)
     comparison.save(folder)
-    print(f"\nSaved in {folder}")
+    print()
+    say(f"Saved in {folder}")
 
 
-@taking(_PLACING, DASK, COUNTING, READING, FITTING)
+@taking(_PLACING, DASK, COUNTING, READING, FITTING, PRIOR)
 def batch(
     inputs: Annotated[list[str], typer.Argument(help="Files, or one stack of frames.")],
     psf: AnyPsf = None,
@@ -98,13 +105,18 @@ def batch(
 ) -> int:
     """Fit many inputs into one table. Run it again to carry on."""
     from bayestars.batch.run import COMBINED
-    from bayestars.support.wording import stars_in_words
+    from bayestars.support.wording import percent, stars_in_words
 
     sources = inputs if len(inputs) > 1 else inputs[0]
     done = bayestars.fit_many(sources, psf, out=out, workers=workers, **arguments(flags))
-    for name, count, error in done.inputs.iterrows("name", "count", "error"):
-        print(f"{name}: {error or stars_in_words(count)}")
-    print(f"\n{done}\nTable: {Path(out or '') / COMBINED}")
+    for row in done.inputs:
+        odds = percent(row["probability"], row["probability_err"])
+        found = stars_in_words(row["count"]) + f", with probability {odds}" * (
+            flags["stars"] is None
+        )
+        say(f"{row['name']}: {row['error'] or found}")
+    print(f"\n{done}")
+    say(f"Table: {Path(out or '') / COMBINED}")
     return int(any(done.inputs["error"]))
 
 

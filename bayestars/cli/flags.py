@@ -12,9 +12,10 @@ from typing import Annotated, Any
 import typer
 
 from bayestars.support.errors import InputError
+from bayestars.support.wording import printable
 
 Flags = dict[str, tuple[type, str, str]]
-"""For each argument: its type, the word for its value, and its help."""
+"""For each argument: its type, the word for its value, and its help. A line makes a flag."""
 
 READING: Flags = {
     "background": (str, "MAP", "A map or number of expected counts; or flat, sloped or smooth."),
@@ -45,18 +46,29 @@ FITTING: Flags = {
     "sampler": (str, "NAME", "auto, pymc or jump. [default: auto]"),
     "draws": (int, "N", "The least number of draws."),
     "interval": (float, "P", "The probability inside the intervals. [default: 0.9]"),
+    "progress": (bool, "", "Show progress. [default: on]"),
+}
+PRIOR: Flags = {
     "count_prior": (str, "LAW", "geometric, scale-free, or a Poisson mean."),
     "flux_min": (float, "X", "The faintest flux allowed."),
     "flux_max": (float, "X", "The brightest flux allowed."),
     "flux_slope": (str, "X", "The slope of the flux prior, or LO,HI to learn it."),
     "known": (str, "FILE", "Known stars: columns ra, dec or x, y, and error."),
-    "progress": (bool, "", "Show progress. [default: on]"),
 }
 SAVING: Flags = {
     "log_likelihood": (bool, "", "Save the pointwise log likelihood."),
     "posterior_predictive": (bool, "", "Save posterior predictive draws."),
 }
 DASK: Flags = {"scheduler": (str, "ADDRESS", "A Dask scheduler to work on.")}
+
+# The help opens with a command's own flags and these. The rest follow under their group's title.
+FIRST = ("cutout", "hdu", "mask", "stars", "seed")
+TITLES = {
+    "Reading the data": READING,
+    "Fitting": COUNTING | FITTING | DASK,
+    "Priors": PRIOR,
+    "Saving more": SAVING,
+}
 
 PSF_HELP = "airy:RAYLEIGH, gaussian:FWHM, moffat:FWHM,BETA, or an image file."
 Data = Annotated[str, typer.Argument(metavar="INPUT", help="An image, pixel list or photon list.")]
@@ -97,8 +109,7 @@ def arguments(flags: dict[str, Any]) -> dict[str, Any]:
     for name in ("gain", "bias", "read_noise", "saturation"):  # the settings keep numbers as such
         with suppress(KeyError, ValueError):
             given[name] = float(given[name])
-    names = ("count_prior", "flux_min", "flux_max", "flux_slope", "known")
-    prior = {name.removesuffix("_prior"): given.pop(name) for name in names if name in given}
+    prior = {name.removesuffix("_prior"): given.pop(name) for name in PRIOR if name in given}
     if prior:
         from bayestars.model.priors import Prior
         from bayestars.support.options import as_number
@@ -126,3 +137,8 @@ def number_list(text: str, flag: str, lengths: tuple[int, ...] = ()) -> list[flo
 def default_folder(source: str, suffix: str = "") -> Path:
     stem = Path(re.sub(r"\.(gz|fz|bz2)$", "", Path(source).name)).stem
     return Path(f"bayestars-{stem}{suffix}")
+
+
+def say(line: str) -> None:
+    """Print a line that holds a name from outside."""
+    print(printable(line))

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import bayestars
-from bayestars.cli.flags import FullPsf, Out, Overwrite, Seed, Workers, number_list
+from bayestars.cli.flags import FullPsf, Out, Overwrite, Seed, Workers, number_list, say
 from bayestars.support.errors import InputError
 
 _DEMO_PSF = "airy:4"
@@ -47,7 +47,8 @@ def demo(
     columns = {name: [f"{v:g}" for v in truth[:, k]] for k, name in enumerate(("x", "y", "flux"))}
     print(f"{result}\n\nThe truth:\n{aligned(columns)}", flush=True)
     save(result, folder, truth)
-    print(f"\nReport: {folder / 'report.html'}")
+    print()
+    say(f"Report: {folder / 'report.html'}")
 
 
 def simulate(
@@ -75,7 +76,7 @@ def simulate(
     counts = bayestars.simulate(*_scene(stars, psf, shape), background=background, seed=seed)
     with staged_file(file, overwrite) as scratch:
         writers[file.suffix](scratch, counts)
-    print(f"Wrote {counts.sum():,} photons to {file}")
+    say(f"Wrote {counts.sum():,} photons to {file}")
 
 
 def forecast(
@@ -105,7 +106,8 @@ def study(
         return
     folder = out or Path("bayestars-studies")
     run_study(name, folder, seed=seed, runs=runs, workers=workers).pprint_all()
-    print(f"\nSaved in {folder}")
+    print()
+    say(f"Saved in {folder}")
 
 
 COMMANDS = (demo, simulate, forecast, study)

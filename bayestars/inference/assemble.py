@@ -13,6 +13,7 @@ from bayestars.inference.jump.counts import count_odds, most_probable
 from bayestars.inference.pipeline import Inference
 from bayestars.inference.record import Fit, FrameFit, Tabulated
 from bayestars.inference.tables import catalog_table, ladder_rows, ladder_table
+from bayestars.inference.units import flux_unit
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.image import ImagePSF
 
@@ -42,6 +43,8 @@ def assemble(found: Inference, settings: dict[str, Any]) -> Fit:
     warnings += checks.star_warnings(scene, found.labelled, found.flags, found.crowded)
     warnings += checks.sampling_warnings(figures, found.crowded)
 
+    catalog = catalog_table(found.labelled, found.flags, observation, settings["interval"])
+    catalog["flux"].description += f", in {flux_unit(observation, settings.get('gain'))}"
     prior, beliefs = scene.prior, scene.model.beliefs
     if prior.density is not None:
         prior = replace(prior, density=Tabulated(beliefs.region, beliefs.density))
@@ -59,7 +62,7 @@ def assemble(found: Inference, settings: dict[str, Any]) -> Fit:
         prior=prior,
         most_stars=scene.most_stars,
         count=most_probable(draws),
-        catalog=catalog_table(found.labelled, found.flags, observation, settings["interval"]),
+        catalog=catalog,
         ladder=ladder_table(ladder_rows(odds, found.ladder, int(observation.usable.sum()))),
         draws=draws,
         labelled=found.labelled,

@@ -12,6 +12,7 @@ from scipy.interpolate import RegularGridInterpolator
 from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
+from bayestars.inference.units import flux_unit
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
@@ -87,6 +88,16 @@ class Fit:
     @property
     def count_probabilities(self) -> dict[int, float]:
         return {int(n): float(p) for n, p in self.ladder.iterrows("count", "probability") if p}
+
+    @property
+    def count_errors(self) -> dict[int, float]:
+        """The Monte Carlo error of P(count), at the counts that were sampled."""
+        rows = self.ladder.iterrows("count", "probability_err", "method")
+        return {int(n): float(error) for n, error, method in rows if method == "sampled"}
+
+    @property
+    def flux_unit(self) -> str:
+        return flux_unit(self.observation, self.settings.get("gain"))
 
     @property
     def sky_draws(self) -> Array:

@@ -11,6 +11,8 @@ from astropy.table import Column, Table
 from bayestars.inference.jump.counts import CountOdds
 from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.ladder.rungs import Rung
+from bayestars.inference.units import add_flux_units
+from bayestars.observations.layouts import Photons
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 
@@ -37,7 +39,8 @@ def summarise(values: Array, interval: float) -> tuple[Array, Array, Array, Arra
 
 def coordinates_meta(observation: Observation) -> dict[str, str]:
     """What a catalogue says of its x and y, which decides how DS9 regions are written."""
-    return {"coordinates": "photon list"} if observation.binned else {}
+    photons = observation.binned or isinstance(observation.layout, Photons)
+    return {"coordinates": "photon list"} if photons else {}
 
 
 def catalog_table(
@@ -49,8 +52,7 @@ def catalog_table(
         for suffix, values in zip(("", "_err", "_lo", "_hi"), figures, strict=True):
             table[name + suffix] = values[:, axis]
         table[name] = labelled.centres[:, axis]
-    unit = "photons (electrons)" if observation.error is None else "data units, times any gain,"
-    table["flux"].description = f"expected {unit} over the whole plane"
+    table["flux"].description = "expected over the whole plane"
     table["p_exists"] = labelled.p_exists
     table["flags"] = np.array(flags, str)
     if np.any(labelled.anchors >= 0):
@@ -60,6 +62,7 @@ def catalog_table(
     if wcs is not None:
         add_sky_columns(table, wcs)
         table.add_columns(_sky_errors(table, labelled.pooled, wcs), names=["ra_err", "dec_err"])
+    add_flux_units(table, observation, labelled.pooled[..., AXES.index("flux")])
     return table
 
 
@@ -108,6 +111,7 @@ def ladder_rows(
             "count": count,
             "probability": entry.probability,
             "probability_err": float(entry.error),
+            "probability_limit": float(entry.limit),
             "log_bayes_factor": entry.log_bayes_factor,
             "log_bayes_factor_err": entry.log_bayes_factor_error,
             "method": entry.method,

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from bayestars.inference.tables import on_sky, summarise
+from bayestars.inference.units import UNNAMED
 from bayestars.kernels.beliefs import FLUX, X, Y
 from bayestars.support import options
 from bayestars.support.arrays import Array
@@ -72,7 +73,7 @@ def total_flux(fit: Fit, rows: Sequence[int] | None) -> Table:
     chosen = range(len(fit.catalog)) if rows is None else np.ravel(rows).tolist()
     kept = sorted({checked_row(fit, row) for row in chosen})
     total = np.nansum(fit.labelled.pooled[:, kept, FLUX], axis=1)
-    return _table(fit, {"total_flux": (total, "photons" * (fit.observation.error is None))})
+    return _table(fit, {"total_flux": (total, fit.flux_unit * (fit.flux_unit != UNNAMED))})
 
 
 def magnitudes(fit: Fit, zero_point: float) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Table
 
 from bayestars.inference.ladder.optimise import maximise
-from bayestars.inference.ladder.rungs import TOP_RUNG, next_peak
+from bayestars.inference.ladder.rungs import next_peak
 from bayestars.inference.tables import AXES
 from bayestars.kernels.beliefs import ANCHOR, FLUX
 from bayestars.kernels.likelihood import load
@@ -31,23 +31,20 @@ class Minimum(NamedTuple):
     noise_radius: float
 
 
-def climb(
-    problem: Problem, top: int | None, restarts: int, rng: np.random.Generator
-) -> list[Minimum]:
-    """The minima of 0 to `top` stars, or with None until the radius has levelled off."""
+def climb(problem: Problem, top: int, stop: bool, restarts: int, rng: np.random.Generator) -> Table:
+    """The minima of 0 to `top` stars, or with `stop` only until the radius has levelled off."""
     ladder: list[Minimum] = []
     for count, minimum in enumerate(_minima(problem, restarts, rng)):
         ladder.append(minimum)
-        if count == (min(knee_of(ladder) + _FLAT_RUNGS, TOP_RUNG) if top is None else top):
+        bend = knee(*_curve(ladder), minimum.noise_radius)
+        if count == top or (stop and count == bend + _FLAT_RUNGS):
             break
-    return ladder
+    table = _as_table(ladder)
+    table.meta["knee"] = bend
+    return table
 
 
-def knee_of(ladder: list[Minimum]) -> int:
-    return knee(*_curve(ladder), ladder[-1].noise_radius)
-
-
-def as_table(ladder: list[Minimum]) -> Table:
+def _as_table(ladder: list[Minimum]) -> Table:
     radii, variances = _curve(ladder)
     table = Table({"count": np.arange(len(ladder)), "consistency_radius": radii})
     table["significance"] = significances(radii, variances)

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.tables import AXES, add_sky_columns, coordinates_meta
+from bayestars.inference.units import add_flux_units
 from bayestars.model.psf.image import ImagePSF
 from bayestars.model.psf.spec import as_psf
 from bayestars.readers.read import read
@@ -18,17 +19,18 @@ from bayestars.solvers import least_squares
 from bayestars.solvers.centroids import centroids
 from bayestars.solvers.clean import LOOP_GAIN, THRESHOLD, clean
 from bayestars.solvers.problem import Problem
-from bayestars.solvers.sheaf import PAPER_MAX_STARS
+from bayestars.solvers.sheaf import PAPER_MAX_STARS, Sheaf, stars_of
 from bayestars.solvers.solution import Solution
 from bayestars.support import options
-from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.keywords import passes_keywords_to
 from bayestars.support.wording import stars_in_words
 
 METHODS = ("sheaf", "clean", "centroids")
 CHOICES = ("knee", "smallest")
 
 
+@passes_keywords_to(read)
 def solve(
     data: Any,
     psf: Any,
@@ -94,46 +96,36 @@ def solve(
 
     rng, ladder, warnings = np.random.default_rng(seed), None, list[str]()
     with threadpool_limits(1):
-        problem = Problem(observation, psf)
         if method == "clean":
-            rows, warnings = clean(problem, loop_gain, threshold, stars, max_stars)
+            rows, warnings = clean(
+                Problem(observation, psf), loop_gain, threshold, stars, max_stars
+            )
         elif method == "centroids":
-            rows = centroids(problem, stars, max_stars, restarts, rng)
+            rows = centroids(Problem(observation, psf), stars, max_stars, restarts, rng)
         else:
-            rows, ladder = _by_sheaf(problem, stars, max_stars, choose, restarts, rng)
+            top = max_stars if stars is None else stars
+            stop = top is None and choose == "knee"
+            top = (TOP_RUNG if stop else PAPER_MAX_STARS) if top is None else top
+            sheaf = Sheaf(observation, psf, max_stars=top)
+            ladder = sheaf.ladder(seed=seed, restarts=restarts, stop=stop)
+            rows = stars_of(ladder[_chosen(ladder, choose) if stars is None else stars])
 
     warnings += _count_warnings(len(rows), stars, max_stars, limit)
     if ladder is not None and choose == "smallest" and stars is None:
         warnings = ["The smallest residual comes with surplus stars; choose the knee to count."]
     catalog = Table(rows[np.argsort(-rows[:, 2], kind="stable")], names=AXES)
-    catalog.meta.update(coordinates_meta(problem.scene.observation))
+    catalog.meta.update(coordinates_meta(observation))
     if observation.wcs is not None:
         add_sky_columns(catalog, observation.wcs)
+    add_flux_units(catalog, observation)
     inherited = [*observation.warnings, *(psf.warnings if isinstance(psf, ImagePSF) else ())]
     return Solution(
         method=method, catalog=catalog, ladder=ladder, warnings=inherited + warnings, seed=seed
     )
 
 
-def _by_sheaf(
-    problem: Problem,
-    stars: int | None,
-    max_stars: int | None,
-    choose: str,
-    restarts: int,
-    rng: np.random.Generator,
-) -> tuple[Array, Table]:
-    top = max_stars if stars is None else stars
-    if top is None and choose == "smallest":
-        top = PAPER_MAX_STARS
-    ladder = least_squares.climb(problem, top, restarts, rng)
-    if stars is not None:
-        chosen = ladder[stars]
-    elif choose == "knee":
-        chosen = ladder[least_squares.knee_of(ladder)]
-    else:
-        chosen = min(ladder, key=lambda minimum: minimum.radius)
-    return chosen.stars, least_squares.as_table(ladder)
+def _chosen(ladder: Table, choose: str) -> int:
+    return int(ladder.meta["knee"] if choose == "knee" else ladder["consistency_radius"].argmin())
 
 
 def _count_warnings(

@@ -10,6 +10,7 @@ from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
 from bayestars.inference.ladder.rungs import TOP_RUNG
+from bayestars.inference.tables import AXES
 from bayestars.model.psf.spec import as_psf
 from bayestars.model.simulate import star_rows
 from bayestars.readers.read import read
@@ -18,6 +19,7 @@ from bayestars.solvers.problem import Problem
 from bayestars.support import options
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.keywords import passes_keywords_to
 
 PAPER_MAX_STARS = 15
 
@@ -37,10 +39,11 @@ class Sheaf:
         P, the highest count.
     """
 
+    @passes_keywords_to(read)
     def __init__(
         self, data: Any, psf: Any, *, max_stars: int = PAPER_MAX_STARS, **reading: Any
     ) -> None:
-        self.max_stars = options.whole("max_stars", max_stars, 1, TOP_RUNG)
+        self.max_stars = options.whole("max_stars", max_stars, 0, TOP_RUNG)
         self._problem = Problem(read(data, **reading), as_psf(psf))
 
     def __repr__(self) -> str:
@@ -64,20 +67,32 @@ class Sheaf:
     def filtration(self, assignment: Any) -> Table:
         """The consistency filtration: a row for each count, by rising ``threshold``.
 
-        At that threshold the stalk of ``count`` joins those above it in the open set where every
-        local radius is within the threshold. ``fewest_stars`` is the lowest count in that set.
+        A count's ``threshold`` is its own local radius: from there on, some open set whose radius
+        is within the threshold holds its stalk. The rows down to it span the union of those sets.
+        ``fewest_stars`` is that union's lowest count, and ``radius`` its `global_radius`.
         """
         radii = self._radii(assignment)
         counts = np.array(sorted(radii, key=lambda count: (radii[count], count)), int)
-        columns = [[radii[count] for count in counts], counts, np.minimum.accumulate(counts)]
-        return Table(columns, names=["threshold", "count", "fewest_stars"])
+        own = [radii[count] for count in counts]
+        columns = [own, counts, np.minimum.accumulate(counts), np.cumsum(own)]
+        return Table(columns, names=["threshold", "count", "fewest_stars", "radius"])
+
+    def ladder(
+        self, *, seed: int | None = None, restarts: int = least_squares.RESTARTS, stop: bool = False
+    ) -> Table:
+        """The paper's algorithm: the stars of least local radius at each count from 0 to P.
+
+        It is the `ladder` of `solve`, with the count at the knee in ``meta["knee"]``. With `stop`,
+        it ends a few counts past the knee, if that comes before P.
+        """
+        rng = np.random.default_rng(options.seed_or_new(seed))
+        restarts = options.whole("restarts", restarts, 1, 1000)
+        with threadpool_limits(1):
+            return least_squares.climb(self._problem, self.max_stars, stop, restarts, rng)
 
     def minimise(self, *, seed: int | None = None) -> dict[int, Array]:
         """The assignment ``{count: stars}`` that the sheaf solver finds, for counts 1 to P."""
-        rng = np.random.default_rng(options.seed_or_new(seed))
-        with threadpool_limits(1):
-            ladder = least_squares.climb(self._problem, self.max_stars, least_squares.RESTARTS, rng)
-        return {len(minimum.stars): minimum.stars for minimum in ladder[1:]}
+        return {int(rung["count"]): stars_of(rung) for rung in self.ladder(seed=seed)[1:]}
 
     def _expected(self, stars: Any) -> Array:
         rows = star_rows(stars)
@@ -95,3 +110,7 @@ class Sheaf:
         if len(radii) < len(lists):
             raise InputError("The assignment has two lists of the same count; give one for each.")
         return radii
+
+
+def stars_of(rung: Any) -> Array:
+    return np.column_stack([rung[name] for name in AXES])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from astropy.table import Table
 
-from bayestars.support.wording import aligned, stars_in_words
+from bayestars.support.wording import aligned, printable, stars_in_words
 
 TITLES = {
     "bayes": "Bayesian fit",
@@ -57,7 +57,7 @@ class Solution:
             shown = self.catalog[:_MOST_ROWS]
             columns = {"star": [str(row) for row in range(len(shown))]}
             for name in shown.colnames:
-                columns[name] = [format(value, _FORMATS.get(name, "")) for value in shown[name]]
+                columns[name] = [format(value, _FORMATS.get(name, ".5g")) for value in shown[name]]
             parts.append(aligned(columns))
             if self.count > len(shown):
                 parts[-1] += f"\n... and {self.count - len(shown):,} fainter"
@@ -65,5 +65,5 @@ class Solution:
             radii = self.ladder.iterrows("count", "consistency_radius")
             parts.append("Consistency radius: " + ", ".join(f"{n}: {r:.4g}" for n, r in radii))
         if self.warnings:
-            parts.append("\n".join(f"Warning: {warning}" for warning in self.warnings))
+            parts.append("\n".join(f"Warning: {printable(w)}" for w in self.warnings))
         return "\n\n".join(parts)

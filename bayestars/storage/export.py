@@ -6,8 +6,10 @@ import os
 import warnings
 from pathlib import Path
 
+from astropy.io import fits
 from astropy.io.fits.verify import VerifyWarning
 from astropy.table import Table
+from astropy.utils.exceptions import AstropyWarning
 
 from bayestars.support.errors import InputError
 from bayestars.support.files import staged_file
@@ -37,16 +39,28 @@ def export(catalog: Table, path: str | os.PathLike[str], overwrite: bool) -> Non
     with staged_file(path, overwrite) as scratch:
         if kind == "ds9":
             scratch.write_text(_regions(catalog), encoding="ascii")
-        else:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", VerifyWarning)  # long keywords become HIERARCH
-                catalog.write(scratch, format=kind)
+            return
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VerifyWarning)  # long keywords become HIERARCH
+            warnings.filterwarnings("ignore", ".*[Uu]nit", AstropyWarning)  # such as electrons
+            catalog.write(scratch, format=kind)
+        if kind == "fits":
+            _restore_units(catalog, scratch)
+
+
+def _restore_units(catalog: Table, path: Path) -> None:
+    """Astropy leaves out a unit that the FITS standard lacks, though a header may hold any."""
+    with fits.open(path, "update", memmap=False) as hdus:
+        for number, column in enumerate(catalog.itercols(), 1):
+            if column.unit:
+                hdus[1].header.setdefault(f"TUNIT{number}", str(column.unit))
 
 
 def _regions(catalog: Table) -> str:
     """Points in image coordinates, which DS9 counts from 1.
 
-    A photon list keeps its own coordinates, which DS9 calls physical.
+    A photon list keeps its own coordinates, which DS9 calls physical. The `regions` package
+    cannot write those, so this is done by hand, and tested against it.
     """
     physical = catalog.meta.get("coordinates") == "photon list"
     lines, first = (

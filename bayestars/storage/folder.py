@@ -6,6 +6,7 @@ import hashlib
 import io
 import json
 import math
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,7 +37,7 @@ SUMMARY, CATALOG, POSTERIOR, ARRAYS, REPORT = FILES = (
     "arrays.npz",
     "report.html",
 )
-_PLAIN = ("count", "most_stars", "crowded", "sampler", "settings", "versions")
+_PLAIN = ("count", "most_stars", "crowded", "sampler", "versions")
 _REMARKS = ("warnings", "notes")
 _LABELLED = ("stars", "shared", "p_exists", "anchors")
 
@@ -73,6 +74,7 @@ def save(fit: Fit, folder: Path, groups: dict[str, xr.Dataset], report: str) -> 
         "seed": fit.settings["seed"],
         **{name: getattr(fit, name) for name in _PLAIN},
         **{name: [_note_to_plain(one) for one in getattr(fit, name)] for name in _REMARKS},
+        "settings": plain(fit.settings, lambda number: {"number": str(number)}),
         "diagnostics": fit.diagnostics,
         "prior": model.prior_to_plain(fit.prior, arrays),
         "frames": frames,
@@ -96,7 +98,7 @@ def load(folder: Path) -> tuple[Fit, bytes]:
     """A saved fit, and the NetCDF file of its draws, which is slow to open and seldom needed."""
     if not is_saved_result(folder):
         raise InputError(f"{folder} holds no readable {SUMMARY} of a fit; name a result's folder.")
-    summary = json.loads((folder / SUMMARY).read_bytes())
+    summary = json.loads((folder / SUMMARY).read_bytes(), object_hook=_spelt_number)
     if summary.get("format_version") not in (*migrations.STEPS, FORMAT_VERSION):
         raise InputError(
             f"{folder} has format version {summary.get('format_version')}, and this bayestars "
@@ -126,6 +128,7 @@ def _load(folder: Path, summary: dict[str, Any]) -> tuple[Fit, bytes]:
         given[name] = tuple(Note(one["text"], one["code"], one["figures"]) for one in summary[name])
     fit = Fit(
         **given,
+        settings=summary["settings"],
         frames=tuple(
             model.frame_from_plain(frame, members(f"frame{index}", arrays))
             for index, frame in enumerate(summary["frames"])
@@ -159,12 +162,17 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def plain(value: Any) -> Any:
-    """The value in strict JSON's terms, where a number that is not finite is null."""
+def plain(value: Any, not_finite: Callable[[float], Any] = lambda number: None) -> Any:
+    """The value in strict JSON's terms, which have no infinity or NaN."""
     if isinstance(value, dict):
-        return {str(key): plain(entry) for key, entry in value.items()}
+        return {str(key): plain(entry, not_finite) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [plain(entry, not_finite) for entry in value]
+    return not_finite(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _spelt_number(entry: dict[str, Any]) -> Any:
+    spelt = len(entry) == 1 and entry.get("number") in ("inf", "-inf", "nan")
+    return float(entry["number"]) if spelt else entry

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -28,11 +29,33 @@ def _coded(text: str) -> dict[str, Any]:
     return {"text": text, "code": "", "figures": {}}
 
 
+def _limits_apart(ladder: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Format 1 counted upper limits as probabilities, and normalised them with the rest."""
+    total = sum(row["probability"] for row in ladder if row["method"] != "bound")
+    rows = []
+    for row in ladder:
+        value = max(row["probability"] / total, 1e-300) if row["probability"] else 0.0
+        probability, limit = (0.0, value) if row["method"] == "bound" else (value, None)
+        first = {"count": 0, "probability": 0, "probability_err": 0, "probability_limit": limit}
+        rows.append(first | row | {"probability": probability})
+    return rows
+
+
+def _open_band(energy: Any) -> dict[str, Any]:
+    """Format 1 wrote an infinite end of a band as null."""
+    if not isinstance(energy, list):
+        return {}
+    ends = zip(energy, (-math.inf, math.inf), strict=True)
+    return {"energy": [far if end is None else end for end, far in ends]}
+
+
 def _from_1(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     model = dict(summary["model"])
     changed = {
         "prior": model.pop("prior"),
         "most_stars": model.pop("most_stars"),
+        "ladder": _limits_apart(summary["ladder"]),
+        "settings": summary["settings"] | _open_band(summary["settings"].get("energy")),
         "frames": [{"name": str(arrays["observation.name"]), **model}],
         **{kind: [_coded(text) for text in summary[kind]] for kind in ("notes", "warnings")},
     }

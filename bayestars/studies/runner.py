@@ -23,6 +23,7 @@ from bayestars.studies.study import Row, Study
 from bayestars.support import options
 from bayestars.support.files import staged
 from bayestars.support.progress import reporting
+from bayestars.support.workers import cores
 
 STUDIES: dict[str, Study] = {
     "constellations": constellations.STUDY,
@@ -82,7 +83,7 @@ def run_study(
     """
     study, seed = STUDIES[options.one_of("study", name, STUDIES)], options.whole("seed", seed, 0)
     runs = study.runs if runs is None else options.whole("runs", runs, 1, _MOST_RUNS)
-    workers = joblib.cpu_count() if workers is None else options.whole("workers", workers, 1, 1024)
+    workers = cores() if workers is None else options.whole("workers", workers, 1, 1024)
     folder, version = Path(folder).expanduser().absolute(), metadata.version("bayestars")
     outputs = [f"{name}.ecsv", f"{name}-trials.ecsv", *(f"{stem}.png" for stem in study.figures)]
     journal = Journal(folder / f"{name}-journal.jsonl", [folder / file for file in outputs])

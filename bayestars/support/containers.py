@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import importlib
+import sys
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +11,17 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def import_quietly(name: str) -> Any:
+    """ArviZ, or a module that imports it, without ArviZ 0's announcement of ArviZ 1."""
+    if name not in sys.modules:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            importlib.import_module(name)
+    return importlib.import_module(name)
+
+
 def arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0 announces ArviZ 1 on import
-        import arviz
-    return arviz
+    return import_quietly("arviz")
 
 
 def is_arviz_1() -> bool:

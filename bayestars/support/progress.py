@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from bayestars.support.wording import printable
+
 if TYPE_CHECKING:
     import rich.progress
 
@@ -21,7 +23,7 @@ class Progress:
         if self._display is not None:
             if self._task is not None:
                 self._display.remove_task(self._task)
-            self._task = self._display.add_task(text, total=total)
+            self._task = self._display.add_task(printable(text), total=total)
 
     def advance(self, steps: int = 1) -> None:
         if self._display is not None and self._task is not None:
@@ -29,7 +31,7 @@ class Progress:
 
     def say(self, text: str) -> None:
         if self._display is not None:
-            self._display.console.print(text, markup=False, highlight=False, soft_wrap=True)
+            self._display.console.out(printable(text), highlight=False)
 
 
 @contextmanager

@@ -1,8 +1,12 @@
-"""Numbers in words, rounded to their errors."""
+"""Numbers in words, rounded to their errors, and text that is safe to print."""
 
 from __future__ import annotations
 
 import math
+import re
+
+# Control codes, the marks that reorder text, and the surrogates of an undecodable file name.
+_ACTIVE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def decimals(error: float) -> int:
@@ -22,15 +26,21 @@ def with_error(value: float, error: float) -> str:
     return f"{rounded(value, error)} ± {rounded(error, error)}"
 
 
-def percent(probability: float) -> str:
-    """Never 0% or 100%, which a finite number of draws cannot show."""
-    return (
-        "<0.1%"
-        if probability < 0.001
-        else ">99.9%"
-        if probability > 0.999
-        else f"{probability:.1%}"
-    )
+def percent(probability: float, error: float) -> str:
+    """A probability and its Monte Carlo error. Never 0% or 100%, which draws cannot show."""
+    if not error >= 0.001 and not 0.001 <= probability <= 0.999:
+        return "<0.1%" if probability < 0.5 else ">99.9%"
+    places = int(error < 0.02)
+    spread = max(100 * error, 0.1)
+    if round(100 * probability, places) in (0, 100):
+        low, high = (100 * probability + side * 2 * spread for side in (-1, 1))
+        return below(high / 100) if probability < 0.5 else f">{math.floor(10 * low) / 10:g}%"
+    return f"{100 * probability:.{places}f} ± {spread:.{places}f}%"
+
+
+def below(limit: float) -> str:
+    """An upper limit on a probability, rounded up."""
+    return f"<{max(math.ceil(1000 * limit - 1e-9), 1) / 10:g}%"
 
 
 def stars_in_words(count: int) -> str:
@@ -48,3 +58,8 @@ def number(value: float) -> str:
     """Three digits, without an exponent where that is readable."""
     value = float(f"{value:.3g}")
     return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:g}"
+
+
+def printable(line: str) -> str:
+    """A line that may quote a file's name or header, with all that a terminal obeys spelt out."""
+    return _ACTIVE.sub(lambda found: ascii(found[0])[1:-1], line)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import os
+import logging
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
 from contextlib import ExitStack
@@ -11,6 +12,14 @@ from typing import Any
 from bayestars.support.errors import InputError
 
 Outcomes = Iterator[tuple[int, Any]]
+PATIENCE = 300.0  # seconds without a Dask worker: a batch queue may be slow to grant one
+
+
+def cores() -> int:
+    """The cores that this process may use, within its affinity and its container's quota."""
+    import joblib
+
+    return int(joblib.cpu_count())
 
 
 def run_jobs(
@@ -23,7 +32,7 @@ def run_jobs(
     """Each job's index and its value, or the exception it raised, as the jobs finish."""
     if scheduler is not None:
         yield from _on_dask(function, jobs, scheduler)
-    elif (workers := min(workers or os.cpu_count() or 1, len(jobs))) > 1:
+    elif (workers := min(workers or cores(), len(jobs))) > 1:
         yield from _in_processes(function, dict(enumerate(jobs)), workers)
     else:
         for index, job in enumerate(jobs):
@@ -79,5 +88,24 @@ def _on_dask(function: Callable[..., Any], jobs: Sequence[Any], scheduler: Any) 
             client.submit(_caught, function, *job, pure=False): k for k, job in enumerate(jobs)
         }
         stack.callback(lambda: client.cancel(list(futures)))
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield futures.pop(future), _caught(future.result)
+        finished, alone_since = distributed.as_completed(futures, loop=client.loop), None
+        while futures:
+            if finished.has_ready():
+                future, alone_since = next(finished), None
+                yield futures.pop(future), _caught(future.result)
+            else:
+                alone_since = _watch_workers(client, alone_since)
+
+
+def _watch_workers(client: Any, alone_since: float | None) -> float | None:
+    """Wait a moment, and return the time since which the scheduler has had no workers."""
+    time.sleep(0.1)
+    if client.nthreads():
+        return None
+    if alone_since is None:
+        words = "The Dask scheduler has no workers; waiting up to %g seconds for one."
+        logging.getLogger("bayestars").warning(words, PATIENCE)
+        return time.monotonic()
+    if time.monotonic() - alone_since > PATIENCE:
+        raise InputError("The Dask scheduler has no workers; start some, or leave it out.")
+    return alone_since

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING
 from astropy.table import Table
 
 from bayestars.inference.record import Fit
-from bayestars.support.wording import aligned
-from bayestars.views.text import answer
+from bayestars.support.wording import aligned, printable
+from bayestars.views.text import answer, chance
 
 if TYPE_CHECKING:
     from bayestars.solvers import Solution
 
 FORMATS = {
     "p_count": ".3f",
+    "p_count_err": ".3f",
+    "p_count_limit": ".3f",
     "sigmas_rms": ".1f",
     "sigmas_max": ".1f",
     "jaccard": ".2f",
@@ -49,10 +51,12 @@ def as_html(fit: Fit, table: Table, solutions: Mapping[str, Solution]) -> str:
 
 
 def _cells(fit: Fit, table: Table) -> dict[str, list[str]]:
-    return {
+    cells = {
         name: ["-" if v != v else format(v, FORMATS.get(name, "")) for v in column.tolist()]
         for name, column in table.columns.items()
+        if not name.startswith("p_count_")
     }
+    return cells | {"p_count": [chance(fit, count) for count in table["count"]]}
 
 
 def _warnings(fit: Fit, solutions: Mapping[str, Solution]) -> list[str]:
@@ -60,4 +64,4 @@ def _warnings(fit: Fit, solutions: Mapping[str, Solution]) -> list[str]:
     for method, solution in solutions.items():
         own = [words for words in solution.warnings if words not in fit.warnings]
         lines += [f"Warning ({method}): {words}" for words in own]
-    return lines
+    return [printable(line) for line in lines]

@@ -9,8 +9,10 @@ from astropy.table import Table
 
 from bayestars.support.wording import (
     aligned,
+    below,
     number,
     percent,
+    printable,
     rounded,
     stars_in_words,
     with_error,
@@ -22,10 +24,29 @@ if TYPE_CHECKING:
 _MOST_ROWS = 25
 
 
+def chance(fit: Fit, count: int) -> str:
+    """P(count) with its Monte Carlo error, or its upper limit."""
+    for rung in fit.ladder[fit.ladder["count"] == count]:
+        if rung["method"] == "bound":
+            return below(rung["probability_limit"])
+        if fit.settings["stars"] is not None:
+            return "fixed" if rung["probability"] else "none"
+        return (
+            percent(rung["probability"], rung["probability_err"]) if rung["probability"] else "none"
+        )
+    return "unvisited"
+
+
+def notable_counts(fit: Fit) -> list[int]:
+    """The counts with 0.1% or more, and those among or beside them that have only a limit."""
+    likely = [n for n, p in fit.count_probabilities.items() if p >= 0.001]
+    limited = fit.ladder["count"][fit.ladder["method"] == "bound"].tolist()
+    return sorted([*likely, *(n for n in limited if likely[0] - 1 <= n <= likely[-1] + 1)])
+
+
 def answer(fit: Fit) -> str:
     """The answer in one sentence."""
-    count, limit = fit.count, f"brighter than {number(fit.prior.flux_min or 0)}"
-    limit += " photons" if fit.observation.error is None else " in flux"
+    count, limit = fit.count, f"brighter than {number(fit.prior.flux_min or 0)} {fit.flux_unit}"
     if fit.settings["stars"] is not None:
         return f"Fitted {stars_in_words(count)}, as asked."
     if fit.crowded:
@@ -36,8 +57,7 @@ def answer(fit: Fit) -> str:
             f"in the field that are {limit}."
         )
     verb = "is" if count == 1 else "are"
-    chance = percent(fit.count_probabilities[count])
-    return f"There {verb} {stars_in_words(count)} {limit}, with probability {chance}."
+    return f"There {verb} {stars_in_words(count)} {limit}, with probability {chance(fit, count)}."
 
 
 def rounded_catalog(catalog: Table) -> dict[str, list[str]]:
@@ -55,13 +75,15 @@ def rounded_catalog(catalog: Table) -> dict[str, list[str]]:
 def describe(fit: Fit) -> str:
     parts, catalog = [answer(fit)], fit.catalog
     if not fit.crowded and fit.settings["stars"] is None:
-        likely = {n: p for n, p in fit.count_probabilities.items() if p >= 0.001}
-        parts[0] += "\nP(count): " + ", ".join(f"{n}: {percent(p)}" for n, p in likely.items())
+        parts[0] += "\nP(count): " + ", ".join(
+            f"{n}: {chance(fit, n)}" for n in notable_counts(fit)
+        )
     if len(catalog):
         shown = catalog[:_MOST_ROWS]
         parts.append(aligned({"star": list(map(str, range(len(shown))))} | rounded_catalog(shown)))
         if len(catalog) > len(shown):
             parts[-1] += f"\n... and {len(catalog) - len(shown):,} fainter"
     remarks = [f"PSF: {fit.psf}", *(f"Note: {note}" for note in fit.notes)]
-    parts.append("\n".join(remarks + [f"Warning: {warning}" for warning in fit.warnings]))
+    remarks += [f"Warning: {warning}" for warning in fit.warnings]
+    parts.append("\n".join(map(printable, remarks)))
     return "\n\n".join(parts)

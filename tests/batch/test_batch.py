@@ -18,7 +18,6 @@ from scenes import rows
 import bayestars
 from bayestars import InputError
 from bayestars.batch import run as batch
-from bayestars.support.workers import run_jobs
 
 PSF = "gaussian:2"
 OPTIONS = {"sampler": "jump", "seed": 1, "progress": False}
@@ -112,14 +111,37 @@ def test_dask_survives_a_killed_worker(files, serial, tmp_path):
     np.testing.assert_array_equal(rows(done.catalog), rows(serial.catalog))
 
 
-def test_a_job_that_kills_its_process_fails_alone():
-    outcomes = dict(run_jobs(lambda n: n or os._exit(1), [(1,), (0,), (3,)], workers=2))
-    assert (outcomes[0], outcomes[2]) == (1, 3)
-    assert isinstance(outcomes[1], Exception)
-
-
 def test_a_folder_of_other_things_is_refused(files, tmp_path):
     (tmp_path / "catalog.ecsv").write_text("mine")
     with pytest.raises(InputError, match="not part of a batch"):
         bayestars.fit_many(files, PSF, out=tmp_path, **OPTIONS)
     assert (tmp_path / "catalog.ecsv").read_text() == "mine"
+
+
+def test_relative_paths_are_the_callers_and_not_a_workers(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    for place, frame in (("here", FRAMES[0]), ("there", FRAMES[9])):
+        (tmp_path / place).mkdir()
+        np.save(tmp_path / place / "a.npy", frame)
+        np.save(tmp_path / place / "mask.npy", np.full((12, 12), place == "there"))
+    np.save(tmp_path / "there/only.npy", FRAMES[9])
+    monkeypatch.chdir(tmp_path / "here")
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        client.run(os.chdir, tmp_path / "there")
+        done = bayestars.fit_many(
+            ["a.npy", "only.npy"], PSF, mask="mask.npy", scheduler=client, **OPTIONS
+        )
+    assert list(done.inputs["count"]) == [1, -1]
+    assert done.catalog["x"][0] == pytest.approx(STARS[0, 0], abs=0.2)
+    assert 0 < done.inputs["probability_err"][0] < 0.03
+
+
+def test_an_edited_density_is_fitted_again(files, tmp_path):
+    def fitted(density):
+        prior = bayestars.Prior(density=density)
+        bayestars.fit_many(files[:1], PSF, out=tmp_path, prior=prior, workers=1, **OPTIONS)
+        return len(list(tmp_path.glob("parts/*.json")))
+
+    assert [fitted(lambda x, y: 9 + x), fitted(lambda x, y: 9 + x)] == [1, 1]
+    assert fitted(lambda x, y: 9 + y) == 2

@@ -103,3 +103,27 @@ def test_bad_input_is_one_line(run, line, cause):
 def test_a_usage_error_is_one_line(run):
     (message,) = run("fit a.fits --stars many", status=2).splitlines()
     assert "--stars" in message
+
+
+def test_the_first_screen_of_help_is_for_a_newcomer(run):
+    printed = run("fit --help")
+    first, _, rest = printed.partition("Reading the data:")
+    assert len(first.splitlines()) <= 24
+    assert all(flag in first for flag in ("INPUT", "--psf ", "--out ", "--cutout "))
+    assert "--flux-min" in rest.partition("Priors:")[2]
+    names = set(inspect.signature(fitting.fit).parameters) - {"data"}
+    assert [name for name in names if f"--{name.replace('_', '-')} " not in printed] == []
+
+
+def test_names_and_headers_cannot_drive_the_terminal(run):
+    name, counts = "a\x1b[2J.fits", bayestars.simulate([[4, 4, 500]], "gaussian:2", 9, seed=1)
+    fits.writeto(name, counts, fits.Header({"BUNIT": "odd@[2J", "GAIN": 1.0}))
+    Path(name).write_bytes(Path(name).read_bytes().replace(b"odd@", b"odd\x1b"))
+    for line, status in (
+        (f"fit {name} --psf gaussian:2 --sampler jump", 0),
+        (f"batch {name} {name} --psf gaussian:2 --sampler jump --workers 1", 0),
+        (f"fit b{name}", 1),
+    ):
+        printed = run(line, status)
+        assert "\x1b" not in printed
+        assert r"a\x1b[2J" in printed

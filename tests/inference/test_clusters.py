@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 from astropy.table import Table
 from scenes import PAIR, PSF, assert_recovers, quick_fit, rows
+from scipy import optimize, special
 
 import bayestars
 from bayestars import Airy, InputError, Prior
-from bayestars.inference.checks.convergence import r_hat_and_ess
 from bayestars.inference.jump.labels import align
 from bayestars.model.simulate import starlight
-from bayestars.observations.layouts import Scattered
-from bayestars.support.containers import arviz
+from bayestars.observations.layouts import Grid, Scattered
 
 
 def test_a_good_fit_is_right_and_quiet(pair_fit):
@@ -24,11 +23,17 @@ def test_a_good_fit_is_right_and_quiet(pair_fit):
     assert sum(pair_fit.count_probabilities.values()) == pytest.approx(1)
 
 
-def test_the_ladder_falls_and_unvisited_counts_are_labelled(pair_fit):
+def test_the_ladder_falls_and_unvisited_counts_are_labelled(pair_fit, pair_counts):
     ladder = pair_fit.ladder
     assert list(ladder["count"][:4]) == [0, 1, 2, 3]
     assert np.all(np.diff(ladder["deviance"][:3]) < -100)
-    np.testing.assert_allclose(ladder["consistency_radius"][:4] ** 2, ladder["deviance"][:4])
+    for rung in ladder[1:3]:
+        light = starlight(rows(rung), Airy(4), Grid((32, 32)))
+        least = optimize.minimize_scalar(
+            lambda sky, light=light: 2 * special.kl_div(pair_counts, light + sky).sum(),
+            bounds=(0.01, 5),
+        )
+        assert rung["consistency_radius"] == pytest.approx(np.sqrt(least.fun), rel=2e-3)
     np.testing.assert_allclose(ladder["x"][2], PAIR[:, 0], atol=0.1)
     assert list(ladder["method"][:3]) == ["laplace", "laplace", "sampled"]
     assert 0 < pair_fit.count_probabilities[1] < 1e-50
@@ -154,15 +159,6 @@ def test_labels_follow_stars_that_share_an_x():
     draws = stars + rng.normal(0, [0.3, 0.3, 10, 0], (200, 2, 4))
     shuffled = np.array([draw[rng.permutation(2)] for draw in draws])
     np.testing.assert_array_equal(align(shuffled, stars, 3.0), draws)
-
-
-def test_r_hat_and_ess_match_arviz():
-    noise = np.random.default_rng(0).normal(size=(4, 1019))
-    series = np.array([np.convolve(chain, 0.7 ** np.arange(20), "valid") for chain in noise])
-    series[0] += 0.4
-    r_hat, ess = r_hat_and_ess(series)
-    assert r_hat == pytest.approx(float(arviz().rhat(series, method="z_scale")), rel=1e-3)
-    assert ess == pytest.approx(float(arviz().ess(series)), rel=0.05)
 
 
 def test_the_jump_sampler_never_imports_pymc(pair_fit):

@@ -1,5 +1,9 @@
 """PyMC and the compiled sampler state one model."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -7,8 +11,8 @@ from scenes import PAIR, PSF, config_of, quick_fit, rows
 
 import bayestars
 from bayestars import Moffat, Observation, Prior
+from bayestars.inference.nuts import sampler, unblend
 from bayestars.inference.nuts import target as nuts_target
-from bayestars.inference.nuts import unblend
 from bayestars.kernels.beliefs import log_prior
 from bayestars.kernels.likelihood import load, perfect_log_likelihood
 from bayestars.kernels.state import new_state
@@ -149,3 +153,28 @@ def test_smc_evidence_gives_the_same_bayes_factor():
 
     ours = two["log_bayes_factor"] - one["log_bayes_factor"]
     assert log_evidence(2) - log_evidence(1) == pytest.approx(ours, abs=0.35)
+
+
+def test_nuts_chains_start_apart_and_step_as_we_assume(pair_counts, monkeypatch):
+    starts, walk = [], sampler._walk
+
+    def spy(step, point, draws, progress):
+        starts.append(np.hstack(list(point.values())))
+        walked = walk(step, point, draws, progress)
+        assert list(walked[0][0]) == list(point)
+        assert sampler._STATS.keys() <= walked[0][1].keys()
+        return walked
+
+    monkeypatch.setattr(sampler, "_walk", spy)
+    steps = quick_fit(pair_counts, sampler="pymc", draws=200).idata.sample_stats["step_size"]
+    assert len(np.unique(starts[1:], axis=0)) == 4
+    assert np.ptp(steps.values) == 0, "tuning has stopped"
+
+
+def test_loading_nuts_is_quiet(tmp_path):
+    # ArviZ announces its next version once a day, by a stamp in the user's cache.
+    command = [sys.executable, "-c", "import bayestars.inference.nuts.sampler"]
+    done = subprocess.run(
+        command, env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, capture_output=True, check=True
+    )
+    assert b"FutureWarning" not in done.stderr

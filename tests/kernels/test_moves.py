@@ -8,7 +8,7 @@ from scenes import config_of, scene_of
 from scipy import stats
 
 from bayestars import Prior
-from bayestars.inference.checks.convergence import r_hat_and_ess
+from bayestars.inference.convergence import ess_of_mean
 from bayestars.inference.jump.chains import Chain, make_plan
 
 SIDE, LOW, HIGH, MEAN = 6.0, 20.0, 400.0, 2.5
@@ -39,7 +39,7 @@ def blind_draws(rates, prior=PRIOR, patch_cells=0, draws=12_000, known=(), bends
 
 def assert_mean(series, expected, precision):
     """Within four Monte Carlo errors, which must be small enough for that to mean something."""
-    error = series.std() / np.sqrt(r_hat_and_ess(series[None])[1])
+    error = series.std() / np.sqrt(ess_of_mean(series[None]))
     assert error < precision
     assert abs(series.mean() - expected) < 4 * error
 

@@ -20,18 +20,24 @@ def single_fit():
 
 
 def assert_within_errors(table, **true):
-    for name, value in true.items():
+    """Each quantity is given as its true value and the largest error that would be sensible."""
+    for name, (value, most) in true.items():
         row = table.loc[name]
-        assert abs(row["value"] - value) < 4 * row["err"] < 0.2 * abs(value) + 4
+        assert abs(row["value"] - value) < 3 * row["err"] < 3 * most
+
+
+def assert_nine_in_ten(found, tries=50):
+    """Of 50 tries, a chance of 0.9 finds 41 or more 98% of the time, and one of 0.7 only 4%."""
+    assert sum(map(found, range(tries))) >= 41
 
 
 def test_a_pair(pair_fit):
     assert_within_errors(
         pair_fit.pair(),
-        separation=np.hypot(2.8, 1.2),
-        position_angle=360 - np.degrees(np.arctan2(2.8, 1.2)),
-        flux_ratio=2 / 3,
-        magnitude_difference=0.4402,
+        separation=(np.hypot(2.8, 1.2), 0.06),
+        position_angle=(360 - np.degrees(np.arctan2(2.8, 1.2)), 1.2),
+        flux_ratio=(2 / 3, 0.04),
+        magnitude_difference=(0.4402, 0.06),
     )
 
 
@@ -41,7 +47,7 @@ def test_a_position_angle_on_the_sky_can_straddle_north():
     wcs.wcs.cd = np.array([[0, 1], [1, 0]]) * 0.5 / 3600  # north is along +x
     counts = bayestars.simulate([[14, 15, 6000], [18, 15, 4000]], PSF, seed=1)
     table = quick_fit(fits.PrimaryHDU(counts, wcs.to_header())).pair()
-    assert_within_errors(table, sky_separation=2.0)
+    assert_within_errors(table, sky_separation=(2.0, 0.03))
     angle = table.loc["position_angle"]
     assert min(angle["value"] % 360, -angle["value"] % 360) < 2
     assert angle["hi"] - angle["lo"] < 4
@@ -50,7 +56,7 @@ def test_a_position_angle_on_the_sky_can_straddle_north():
 def test_a_blend_has_a_better_total_than_parts():
     result = quick_fit(bayestars.simulate([[15, 15, 5000], [16.2, 15, 5000]], PSF, seed=1))
     total = result.total_flux()
-    assert_within_errors(total, total_flux=1e4)
+    assert_within_errors(total, total_flux=(1e4, 120))
     assert total["err"][0] == pytest.approx(103, rel=0.15)  # the root of the photons in the frame
     assert total["err"][0] < result.catalog["flux_err"].min() / 2
 
@@ -96,31 +102,25 @@ def test_one_or_two_agrees_with_the_fit_and_follows_the_prior():
 def test_injected_companions_are_found_at_the_limit_and_missed_well_below(single_fit, gap):
     limit = single_fit.companion_limits(0, [gap])["flux_limit"][0]
 
-    def found(flux):
-        hits = 0
-        for seed in range(10):
-            companion = [STAR[0] + gap * np.cos(seed), STAR[1] + gap * np.sin(seed), flux]
-            hits += (
-                quick_fit(bayestars.simulate([STAR, companion], PSF, seed=seed), max_stars=2).count
-                == 2
-            )
-        return hits
+    def found(seed, flux=limit):
+        companion = [STAR[0] + gap * np.cos(seed), STAR[1] + gap * np.sin(seed), flux]
+        counts = bayestars.simulate([STAR, companion], PSF, seed=seed)
+        return quick_fit(counts, max_stars=2).count == 2
 
-    assert found(limit) >= 7
-    assert found(limit / 2.5) <= 4
+    assert_nine_in_ten(found)
+    assert sum(found(seed, limit / 2.5) for seed in range(10)) <= 4
 
 
 def test_the_forecast_matches_simulation():
     stars = np.array([[15.0, 15.2, 500], [16.0, 15.2, 500]])
     outlook = bayestars.forecast(stars, PSF)
 
-    def found(factor):
-        scaled, sky = stars * [1, 1, factor], 0.1 * factor
-        images = (bayestars.simulate(scaled, PSF, background=sky, seed=seed) for seed in range(10))
-        return sum(quick_fit(image, max_stars=2).count == 2 for image in images)
+    def found(seed, factor=outlook.exposure_factor):
+        counts = bayestars.simulate(stars * [1, 1, factor], PSF, background=0.1 * factor, seed=seed)
+        return quick_fit(counts, max_stars=2).count == 2
 
-    assert found(outlook.exposure_factor) >= 7
-    assert found(outlook.exposure_factor / 4) <= 4
+    assert_nine_in_ten(found)
+    assert sum(found(seed, outlook.exposure_factor / 4) for seed in range(10)) <= 4
 
 
 def test_the_forecast_gives_a_gaussians_known_precision():

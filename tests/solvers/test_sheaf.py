@@ -27,6 +27,16 @@ def test_radii_and_filtration_follow_their_definitions(camera):
     assert list(filtration["threshold"]) == pytest.approx(sorted(radii), rel=1e-3)
     assert list(filtration["count"]) == [3, 4, 2, 1]
     assert list(filtration["fewest_stars"]) == [3, 3, 2, 1]
+    assert filtration["radius"][1] == pytest.approx(radii[2] + radii[3], rel=1e-3)
+
+
+def test_the_solver_gives_the_sheafs_own_minimum(camera):
+    counts = camera.counts(camera.trio)
+    sheaf, solution = Sheaf(counts, camera.psf, max_stars=4), solve(counts, camera.psf, seed=1)
+    assignment = sheaf.minimise(seed=1)
+    np.testing.assert_array_equal(assignment[3], camera.rows(solution.catalog))
+    radii = [radius(camera, counts, stars) for stars in assignment.values()]
+    assert list(solution.ladder["consistency_radius"][1:5]) == pytest.approx(radii, rel=1e-3)
 
 
 def test_assignments_outside_the_sheaf_are_refused(camera):

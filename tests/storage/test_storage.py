@@ -12,6 +12,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
+from regions import Regions
 from scenes import PAIR, quick_fit
 
 import bayestars
@@ -19,6 +20,7 @@ from bayestars import InputError, Prior
 from bayestars.inference.record import FrameFit
 from bayestars.result import Result, record_of
 from bayestars.storage import model
+from bayestars.storage.export import export
 from bayestars.support import containers
 from bayestars.support.notes import find, note
 
@@ -192,9 +194,31 @@ def test_exports_read_back(sky_fit, tmp_path, suffix):
         sky_fit.export(path)
 
 
-def test_ds9_regions_count_from_one(pair_fit, tmp_path):
+def test_ds9_regions_are_where_the_regions_package_finds_them(pair_fit, tmp_path):
     pair_fit.export(tmp_path / "stars.reg")
-    _, system, first, _ = (tmp_path / "stars.reg").read_text().splitlines()
-    place = [float(value) for value in first[first.index("(") + 1 : first.index(")")].split(",")]
-    assert system == "image"
-    assert place == pytest.approx(PAIR[0, :2] + 1, abs=0.1)
+    points = Regions.read(tmp_path / "stars.reg")
+    np.testing.assert_allclose([one.center.xy for one in points], PAIR[:, :2], atol=0.1)
+    assert [int(one.meta["text"]) for one in points] == [0, 1]
+
+
+def test_a_photon_lists_regions_are_physical_which_the_regions_package_lacks(tmp_path):
+    path = tmp_path / "stars.reg"
+    export(Table({"x": [4096.5], "y": [4000.25]}, meta={"coordinates": "photon list"}), path, False)
+    with pytest.warns(Warning) as raised:
+        Regions.read(path)
+    assert any("physical" in str(one.message) for one in raised)
+    (point,) = Regions.parse(path.read_text().replace("physical", "image"), format="ds9")
+    assert point.center.xy == (4095.5, 3999.25)  # it counts an image's pixels from 0
+
+
+def test_format_1_gives_up_its_limits_and_gets_back_an_open_band(tmp_path):
+    old = shutil.copytree(Path(__file__).parent / "format-1", tmp_path / "old")
+    summary = json.loads((old / "summary.json").read_text())
+    for rung, probability in zip(summary["ladder"][2:], (0.72, 0.18, 0.1), strict=True):
+        rung["probability"] = probability
+    summary["ladder"][4]["method"], summary["settings"]["energy"] = "bound", [2, None]
+    (old / "summary.json").write_text(json.dumps(summary))
+    result = bayestars.load(old)
+    assert result.count_probabilities == pytest.approx({0: 0, 1: 0, 2: 0.8, 3: 0.2})
+    assert result.ladder["probability_limit"][4] == pytest.approx(1 / 9)
+    assert result.settings["energy"] == [2, np.inf]

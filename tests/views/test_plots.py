@@ -160,3 +160,11 @@ def test_mistakes_are_explained(pair, blank):
         Plots(pair).residuals(Figure().subplots(1, 2))
     with pytest.raises(bayestars.InputError, match="rows of x and y"):
         Plots(pair).stars(Figure().subplots(), truth=[1.0])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("kind", ["pair", "blank", "photons"])
+def test_every_plot_lays_itself_out(kind, request):
+    plots = Plots(request.getfixturevalue(kind))
+    for name in ("stars", "density", "counts", "residuals", "predictive", "psf", "trace"):
+        np.ravel(getattr(plots, name)())[0].figure.draw_without_rendering()

@@ -7,9 +7,12 @@ from html.parser import HTMLParser
 import matplotlib
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import bayestars
+from bayestars import Prior
 from bayestars.cli import main
+from bayestars.result import record_of
 from bayestars.support.notes import note
 from bayestars.support.wording import with_error
 from bayestars.views.report import latex_table, methods, render, render_summary
@@ -145,17 +148,32 @@ def test_the_methods_admit_to_tiles_and_a_psf_that_was_held(field):
     assert "fitted on one part of the image" in paragraph
 
 
-def test_the_python_call_repeats_the_fit(pair):
-    names = {"bayestars": bayestars}
-    exec(python_call(pair), names)
-    assert np.array_equal(names["result"].catalog["flux"], pair.catalog["flux"])
-
-
-def test_the_command_repeats_the_fit(pair, tmp_path):
-    command = shell_command(replace(pair, settings=pair.settings | {"cutout": [-1, 16, -1, 18]}))
-    words = [*shlex.split(command)[1:], "--out", str(tmp_path), "--no-progress"]
-    assert main(words) == 0
-    assert np.array_equal(bayestars.load(tmp_path).catalog["flux"], pair.catalog["flux"])
+@pytest.mark.parametrize(
+    ("name", "psf", "options"),
+    [
+        ("-a b's.npy", bayestars.Gaussian(2.3456789), {"cutout": (-1, 9, 1, 10), "bias": -1}),
+        ("a.npy", "gaussian:2.4", {"error": 3, "gain": 2, "log_likelihood": True, "stars": 1}),
+        ("a.npy", "airy:3", {"cutout": (5, 5, 8), "prior": Prior(count=1.5, flux_slope=(1, 2))}),
+        ("a.csv", "gaussian:2.4", {"energy": (2, np.inf), "interval": 0.8}),
+        ("a.csv", "gaussian:2.4", {"energy": (-np.inf, 4), "psf_error": 0}),
+    ],
+)
+def test_the_call_and_the_command_repeat_a_saved_fit(name, psf, options, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    if name.endswith("npy"):
+        np.save(name, bayestars.simulate([[5, 5, 900]], psf, 11, background=3, seed=0))
+    else:
+        x, y = np.hstack([rng.normal(5, 1, (2, 500)), rng.uniform(0, 10, (2, 100))])
+        Table({"x": x, "y": y, "energy": rng.uniform(1, 6, 600)}).write(name)
+    first = bayestars.fit(name, psf, sampler="jump", seed=1, progress=False, **options)
+    first.save("first")
+    fit, names = record_of(bayestars.load("first")), {}
+    exec(python_call(fit), names)
+    assert main([*shlex.split(shell_command(fit))[1:], "--out", "again", "--no-progress"]) == 0
+    assert len(first.catalog) == 1
+    for again in (names["result"], bayestars.load("again")):
+        assert again.catalog["flux", "x_lo"].as_array() == first.catalog["flux", "x_lo"].as_array()
 
 
 def test_data_from_memory_are_asked_for_and_get_no_command(blank):

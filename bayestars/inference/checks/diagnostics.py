@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayestars.inference.checks.convergence import r_hat_and_ess
 from bayestars.inference.checks.predictive import PredictiveCheck
-from bayestars.inference.jump.counts import most_probable
+from bayestars.inference.convergence import r_hat_and_ess
+from bayestars.inference.jump.counts import most_probable, shares
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
 from bayestars.kernels.beliefs import FLUX
@@ -85,11 +85,11 @@ def misfit_warnings(figures: dict[str, float], scene: Scene) -> Iterator[str]:
 
 
 def count_warnings(draws: Draws, max_stars: int | None, crowded: bool) -> Iterator[str]:
-    share, best = np.bincount(draws.counts) / len(draws), most_probable(draws)
+    (share, error), best = shares(draws), most_probable(draws)
     if len(share) - 1 == max_stars and (best == max_stars or share[-1] > 0.25):
-        yield note("at_max_stars", share=share[-1], max_stars=max_stars)
+        yield note("at_max_stars", max_stars=max_stars, probability=share[-1], error=error[-1])
     if not crowded and (share[best] < 0.4 or share[:best].sum() > 0.15):
-        yield note("count_in_doubt", count=best, probability=share[best])
+        yield note("count_in_doubt", count=best, probability=share[best], error=error[best])
 
 
 def star_warnings(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,6 +15,7 @@ from bayestars.kernels.likelihood import load
 from bayestars.kernels.state import Config, new_state, snapshot
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
+from bayestars.support.workers import cores
 
 
 def make_plan(rates: Mapping[str, float], patch_cells: int = 0) -> Plan:
@@ -71,7 +71,7 @@ class Chain:
 
 
 def run_all(chains: Sequence[Chain], plan: Plan, draws: int, thin: int = 1) -> list[Draws]:
-    with ThreadPoolExecutor(min(len(chains), os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(min(len(chains), cores())) as pool:
         return list(pool.map(lambda chain: chain.run(plan, draws, thin), chains))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestars.inference.checks.convergence import r_hat_and_ess
+from bayestars.inference.convergence import r_hat_and_ess
 from bayestars.inference.jump.chains import Chain, join_rounds, make_plan, run_all
 from bayestars.inference.jump.counts import most_probable, shares
 from bayestars.inference.jump.draws import Draws

@@ -60,13 +60,13 @@ def sample_nuts(
     progress.stage("Preparing the PyMC model")
     with _lock, np.errstate(all="ignore"):  # a diverging path may overflow; it is counted
         target, length = target_for(scene, start), -(-draws // CHAINS)
-        covariance = _pilot_covariance(target, scene, start, pilot)
+        points = _pilot_points(target, scene, start, pilot)
         first = target.point(start, float(pilot.slope.mean()))
         step = pm.NUTS(
             model=target.model,
             logp_dlogp_func=target.function,
             initial_point=first,
-            potential=QuadPotentialFull(covariance, rng=rng.spawn(1)[0]),
+            potential=QuadPotentialFull(_covariance(points), rng=rng.spawn(1)[0]),
             step_scale=1.0,
             target_accept=0.85,
             max_treedepth=_MOST_TREE_DEPTH,
@@ -80,10 +80,12 @@ def sample_nuts(
         if np.mean([stats["tree_size"] for _, stats in tuning[_TUNE // 2 :]]) > most_steps:
             return None
         step.stop_tuning()
+        # Each starts where a jump chain of its own ended, so that R-hat can see them disagree.
+        origins = [points[(chain + 1) * len(points) // CHAINS - 1] for chain in range(CHAINS)]
         walked = [
             entry
-            for _ in range(CHAINS)
-            for entry in _walk(step, first, _BURN_IN + length, progress)[_BURN_IN:]
+            for origin in origins
+            for entry in _walk(step, origin, _BURN_IN + length, progress)[_BURN_IN:]
         ]
         values = target.values([point for point, _ in walked])
     named = {ours: np.array([stats[key] for _, stats in walked]) for key, ours in _STATS.items()}
@@ -99,18 +101,22 @@ def _walk(step: Any, point: Point, draws: int, progress: Progress) -> list[tuple
     return walked
 
 
-def _pilot_covariance(target: Target, scene: Scene, start: Config, pilot: Draws) -> Array:
-    """Choose the target's blends from the pilot draws, and return their covariance in its space."""
+def _pilot_points(target: Target, scene: Scene, start: Config, pilot: Draws) -> list[Point]:
+    """Choose the target's blends from the pilot draws, and return those as points in its space."""
     pilot, count = pilot.thinned(800), len(start.stars)
     stars = align(pilot.stars.reshape(len(pilot), count, 4), start.stars, scene.fwhm)
     if count:
         anchor = start.stars[:, ANCHOR]
         stars = stars[:, np.argsort(np.where(anchor == FREE, np.inf, anchor), kind="stable")]
         target.together.set_value(blends(stars, scene.fwhm, scene.model.beliefs.flux_min))
-    vectors = [
-        np.hstack(list(target.point(Config(rows, shared), slope).values()))
+    return [
+        target.point(Config(rows, shared), slope)
         for rows, shared, slope in zip(stars, pilot.shared, pilot.slope, strict=True)
     ]
+
+
+def _covariance(points: list[Point]) -> Array:
+    vectors = [np.hstack(list(point.values())) for point in points]
     covariance = np.atleast_2d(np.cov(vectors, rowvar=False, bias=True))
     return covariance + np.diag(np.diag(covariance) * 1e-6 + 1e-16)
 

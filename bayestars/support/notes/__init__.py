@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bayestars.support.notes import fitting, reading
+from bayestars.support.wording import printable
 
 SENTENCES = reading.SENTENCES | fitting.SENTENCES
 
@@ -29,7 +30,8 @@ def note(code: str, /, **figures: Any) -> Note:
     """The note with this code, in words."""
     plain = {name: v.item() if hasattr(v, "item") else v for name, v in figures.items()}
     sentence = SENTENCES[code]
-    return Note(sentence(**plain) if callable(sentence) else sentence.format(**plain), code, plain)
+    words = sentence(**plain) if callable(sentence) else sentence.format(**plain)
+    return Note(printable(words), code, plain)
 
 
 def find(notes: Iterable[str], code: str) -> Note | None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from bayestars.support.wording import percent
+
 _JUMP_REASONS = {
     "large": "NUTS is slow with this many stars or pixels",
     "hopping": "a faint star hops between places, which NUTS cannot follow",
@@ -76,13 +78,13 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "give a PSF measured from one."
     ),
     # Warnings of the answer.
-    "at_max_stars": (
-        "{share:.0%} of the probability is at max_stars={max_stars}, so there may be more stars. "
-        "Raise it, or leave it out."
+    "at_max_stars": lambda max_stars, probability, error: (
+        f"{percent(probability, error)} of the probability is at max_stars={max_stars}, so there "
+        "may be more stars. Raise it, or leave it out."
     ),
-    "count_in_doubt": (
-        "The count is in doubt: {count} has a probability of only {probability:.0%}. Quote "
-        "P(count) and p_exists; more photons would settle it."
+    "count_in_doubt": lambda count, probability, error: (
+        f"The count is in doubt: {count} has a probability of only {percent(probability, error)}. "
+        "Quote P(count) and p_exists; more photons would settle it."
     ),
     "at_flux_max": (
         "The brightest star is at the prior's flux_max, and may be split. Raise flux_max."

@@ -42,6 +42,7 @@ def paint(ax: Axes, values: Array, bounds: Bounds, colours: Any, norm: Normalize
     image = ax.imshow(values, colours, norm, origin="lower", extent=bounds, interpolation="nearest")
     ax.grid(False)
     if hasattr(ax, "coords"):
+        ax.patch.set_in_layout(False)  # until it is drawn, it lies where the first pixel does
         _label_sky(ax)
     else:
         ax.set(xlabel="x", ylabel="y")

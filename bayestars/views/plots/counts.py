@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from bayestars.inference.convergence import share_error
 from bayestars.solvers.knee import knee, significances
 from bayestars.support.arrays import Array
-from bayestars.support.wording import percent
+from bayestars.views import text
 from bayestars.views.plots import style
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _MOST_LABELLED_BARS = 9
 _MOST_BARS = 20
 _LOG_RANGE = 5
-_VISIBLE = 0.001
+_ERROR_BARS: style.Look = {"fmt": "none", "ecolor": "black", "elinewidth": 1, "capsize": 2}
 
 
 def draw_probabilities(fit: Fit, ax: Axes) -> None:
@@ -36,22 +37,33 @@ def draw_probabilities(fit: Fit, ax: Axes) -> None:
 
 
 def _draw_bars(fit: Fit, ax: Axes) -> None:
-    likely = [n for n, p in fit.count_probabilities.items() if p >= _VISIBLE]
-    counts = np.arange(max(min(likely) - 2, 0), max(likely) + 2)
+    notable, errors = text.notable_counts(fit), fit.count_errors
+    counts = np.arange(max(notable[0] - 1, 0), notable[-1] + 2)
     chances = np.array([fit.count_probabilities.get(n, 0.0) for n in counts.tolist()])
-    colours = [style.BLUE if n == fit.count else style.SKY for n in counts]
-    bars = ax.bar(counts, chances, color=colours)
+    ax.bar(counts, chances, color=[style.BLUE if n == fit.count else style.SKY for n in counts])
+    spreads = np.array([errors.get(n, np.nan) for n in counts.tolist()])
+    ax.errorbar(counts, chances, spreads, **_ERROR_BARS)
+    limited = fit.ladder[(fit.ladder["method"] == "bound") & np.isin(fit.ladder["count"], notable)]
+    ax.plot(limited["count"], limited["probability_limit"], "v", color=style.GREY, label="limit")
+    tops = dict(zip(counts.tolist(), chances + np.nan_to_num(spreads), strict=True))
+    tops.update(limited.iterrows("count", "probability_limit"))
     if len(counts) <= _MOST_LABELLED_BARS and fit.settings["stars"] is None:
-        labels = [percent(p) if p else "" for p in chances]
-        ax.bar_label(bars, labels, padding=2, fontsize="small", usetex=False)
-    ax.set(xlim=(counts[0] - 0.6, counts[-1] + 0.6), ylim=(0, 1.1 * chances.max()))
+        place: style.Look = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+        for n in notable:
+            label = text.chance(fit, n).replace(" ± ", "\n±")
+            ax.annotate(label, (n, tops[n]), fontsize="small", usetex=False, **place)
+    ax.set(xlim=(counts[0] - 0.6, counts[-1] + 0.6), ylim=(0, 1.18 * max(tops.values())))
 
 
 def _draw_histogram(fit: Fit, ax: Axes) -> None:
     counts = fit.draws.counts
     width = int(np.ptp(counts)) // _MOST_BARS + 1
     edges = np.arange(counts.min() - width, counts.max() + 2 * width + 1, width) - 0.5
-    ax.stairs(np.histogram(counts, edges, density=True)[0], edges, fill=True, color=style.BLUE)
+    inside = (edges[:-1] < counts[:, None]) & (counts[:, None] < edges[1:])
+    heights, errors = inside.mean(axis=0) / width, share_error(fit.draws.by_chain(inside)) / width
+    ax.stairs(heights, edges, fill=True, color=style.SKY)
+    ax.errorbar(edges[:-1] + width / 2, heights, np.where(heights, errors, np.nan), **_ERROR_BARS)
+    ax.set_ylim(bottom=0)
 
 
 def draw_ladder(fit: Fit, ax: Axes) -> None:

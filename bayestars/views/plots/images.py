@@ -25,7 +25,7 @@ _DENSITY_BLUR = 1.5  # cells
 
 def draw_residuals(fit: Fit, raster: Raster, axes: Sequence[Axes]) -> None:
     norm = canvas.light_stretch(raster.data, raster.model)
-    unit = "photons a pixel" if fit.observation.error is None else "flux a pixel"
+    unit = f"{fit.flux_unit} a pixel"
     for ax, title, values in zip(axes, ("Data", "Model"), raster[:2], strict=False):
         image = canvas.paint(ax, values, raster.bounds, "magma", norm)
         canvas.colour_bar(ax, image, unit, canvas.round_ticks(norm))

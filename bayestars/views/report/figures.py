@@ -66,7 +66,8 @@ def _captions(fit: Fit) -> dict[str, str]:
         "count": (
             "The count was given, so the data had no say in it."
             if fixed
-            else "The probability of each number of stars, under the priors below."
+            else "The probability of each number of stars, with its Monte Carlo error. A triangle "
+            "is an upper limit."
         ),
         "ladder": (
             "Chains that agree wander over the same range."

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _ESCAPES = str.maketrans(
     {mark: "\\" + mark for mark in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": "$<$", ">": "$>$", "|": "$|$"}
+    | {"<": "$<$", ">": "$>$", "|": "$|$", "±": r"$\pm$"}
 )
 _HEADINGS = {
     "x": "$x$",
@@ -32,7 +32,7 @@ _ROWS_A_PAGE = 40
 
 def escape(words: str) -> str:
     """Text that LaTeX sets as written. What pdfLaTeX might have no glyph for becomes ``?``."""
-    return "".join(c if " " <= c <= "~" else "?" for c in words).translate(_ESCAPES)
+    return "".join(c if " " <= c <= "~" or c == "±" else "?" for c in words).translate(_ESCAPES)
 
 
 def latex_table(fit: Fit, most_rows: int | None = None) -> str:
@@ -74,9 +74,7 @@ def _caption(fit: Fit, shown: int) -> str:
     if shown < len(fit.catalog):
         sentences.append(f"The brightest {shown:,} are listed.")
     if shown:
-        calibrated = fit.observation.error is not None and not fit.settings.get("gain")
-        unit = "the units of the data" if calibrated else "photons"
-        sentences.append(f"Values are {estimates_in_words(fit)}, with fluxes in {unit}.")
+        sentences.append(f"Values are {estimates_in_words(fit)}, with fluxes in {fit.flux_unit}.")
     if shown and "ra" in fit.catalog.colnames:
         sentences.append("Sky coordinates are ICRS.")
     return escape(" ".join(sentences))

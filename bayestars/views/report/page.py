@@ -11,7 +11,7 @@ import jinja2
 
 from bayestars.inference.checks.flags import FLAGS
 from bayestars.support.arrays import Array
-from bayestars.support.wording import percent, stars_in_words
+from bayestars.support.wording import stars_in_words
 from bayestars.views import text
 from bayestars.views.report import priors, prose, repeat
 from bayestars.views.report.latex import latex_table
@@ -92,10 +92,9 @@ def _essentials(fit: Fit, most_rows: int) -> dict[str, Any]:
 def _chances(fit: Fit) -> list[tuple[str, str]]:
     if fit.crowded or fit.settings["stars"] is not None:
         return []
-    chances = fit.count_probabilities
-    likeliest = sorted(chances, key=chances.__getitem__)[-_MOST_COUNTS:]
-    shown = [n for n in sorted(likeliest) if chances[n] >= 0.001 or abs(n - fit.count) == 1]
-    return [(stars_in_words(n), percent(chances[n])) for n in shown]
+    beside = [n for n in fit.count_probabilities if abs(n - fit.count) == 1]
+    nearest = sorted({*text.notable_counts(fit), *beside}, key=lambda n: (abs(n - fit.count), n))
+    return [(stars_in_words(n), text.chance(fit, n)) for n in sorted(nearest[:_MOST_COUNTS])]
 
 
 def _figure(value: float, form: str) -> str:
@@ -103,18 +102,16 @@ def _figure(value: float, form: str) -> str:
 
 
 def _ladder(fit: Fit) -> list[list[str]]:
-    fixed = fit.settings["stars"] is not None
     return [
         [
             str(rung["count"]),
-            "fixed" if fixed and rung["probability"] else "none" if not rung["probability"]
-            else percent(rung["probability"]),
+            text.chance(fit, rung["count"]),
             "< " * (rung["method"] == "bound") + _figure(rung["log_bayes_factor"], ",.1f"),
             _figure(rung["consistency_radius"], ",.2f"),
             str(rung["method"]),
         ]
         for rung in fit.ladder
-    ]  # fmt: skip
+    ]
 
 
 def _diagnostics(fit: Fit) -> list[tuple[str, str, str]]:
@@ -122,7 +119,7 @@ def _diagnostics(fit: Fit) -> list[tuple[str, str, str]]:
     worst, least = ("Median", "Median") if fit.crowded else ("Largest", "Smallest")
     known = {
         "r_hat": (f"{worst} R-hat", ".3f", "near 1"),
-        "ess": (f"{least} effective sample size", ",.0f", "100 or more"),
+        "ess": (f"{least} effective sample size, bulk or tail", ",.0f", "100 or more"),
         "count_r_hat": ("R-hat of the count", ".3f", "near 1"),
         "count_ess": ("Effective sample size of the count", ",.0f", "100 or more"),
         "diverging_share": ("Divergent NUTS draws", ".1%", "near 0"),

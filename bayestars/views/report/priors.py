@@ -65,8 +65,7 @@ def _count(fit: Fit) -> str:
 
 def _flux(fit: Fit) -> str:
     prior, slopes = fit.prior, np.ravel(fit.prior.flux_slope or 0.0)
-    unit = " photons" if fit.observation.error is None else ""
-    span = f"from {number(prior.flux_min or 0)} to {number(prior.flux_max or 0)}{unit}"
+    span = f"from {number(prior.flux_min or 0)} to {number(prior.flux_max or 0)} {fit.flux_unit}"
     if find(fit.notes, "flux_bend"):
         return f"a broken power law {span}, with both indices and the break fitted"
     if slopes[0] != slopes[-1]:

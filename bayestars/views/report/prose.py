@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from bayestars.observations.layouts import Grid
 from bayestars.support.notes import find
 from bayestars.support.wording import number
@@ -51,6 +53,8 @@ def _model(fit: Fit) -> Iterator[str]:
     noise = "a Poisson likelihood"
     if observation.error is not None:
         noise = "a Gaussian likelihood with the given errors"
+    elif isinstance(observation.read_noise, np.ndarray):
+        noise += " shifted for a map of read noise"
     elif observation.read_noise:
         noise += f" shifted for a read noise of {number(observation.read_noise)} electrons"
     exposure = ", weighted by an exposure map," * (observation.exposure is not None)
@@ -109,7 +113,10 @@ def _checks(fit: Fit) -> Iterator[str]:
         worst, least = (
             ("secure stars' median", "median") if fit.crowded else ("largest", "smallest")
         )
-        yield f"The {worst} R-hat was {r_hat:.2f} and the {least} effective sample size {ess:,.0f}."
+        yield (
+            f"The {worst} R-hat was {r_hat:.2f}, and the {least} effective sample size, of bulk "
+            f"or tail, was {ess:,.0f}."
+        )
     yield (
         "In a posterior predictive check, the deviance of the data differed from that of their "
         f"replicas by {figures['pixel_misfit_sigmas']:+.1f} sigma in single pixels and "
@@ -117,3 +124,5 @@ def _checks(fit: Fit) -> Iterator[str]:
     )
     if fit.settings["stars"] is None:
         yield text.answer(fit)
+        if "±" in text.chance(fit, fit.count) and not fit.crowded:
+            yield "The error on that probability is the Monte Carlo error."

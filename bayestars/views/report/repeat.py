@@ -24,12 +24,7 @@ _PRIOR_FLAGS = {
     "prior_flux_slope": "--flux-slope",
     "prior_count": "--count-prior",
 }
-_LIST_FORMS = {
-    ("cutout", 3): "{},{},{}",
-    ("cutout", 4): "{}:{},{}:{}",
-    ("energy", 2): "{}:{}",
-    ("prior_flux_slope", 2): "{},{}",
-}
+_LIST_FORMS = {2: "{}:{}", 3: "{},{},{}", 4: "{}:{},{}:{}"}  # a range, a square, a box
 _MOST_KNOWN_ROWS = 10
 
 
@@ -70,9 +65,17 @@ def objects_needed(fit: Fit) -> dict[str, str]:
     return {name: value[1:-1] for name, value in _everything(fit).items() if _is_object(value)}
 
 
+def _literal(value: Any) -> str:
+    if isinstance(value, list):
+        return f"({', '.join(map(_literal, value))}{',' * (len(value) == 1)})"
+    return (
+        f"float('{value}')" if isinstance(value, float) and not np.isfinite(value) else repr(value)
+    )
+
+
 def python_call(fit: Fit) -> str:
     def source(name: str, value: Any) -> str:
-        return name if _is_object(value) else repr(tuple(value) if type(value) is list else value)
+        return name if _is_object(value) else _literal(value)
 
     options = _options(fit)
     arguments = [source("data", options.pop("data"))]
@@ -80,13 +83,14 @@ def python_call(fit: Fit) -> str:
     if fields := _prior_fields(fit):
         listed = ", ".join(f"{k}={source(f'prior_{k}', v)}" for k, v in fields.items())
         arguments.append(f"prior=bayestars.Prior({listed})")
-    return "result = bayestars.fit(\n" + "".join(f"    {line},\n" for line in arguments) + ")"
+    lines = "".join(f"    {line},\n" for line in arguments)
+    return f"import bayestars\n\nresult = bayestars.fit(\n{lines})"
 
 
-def _flag_value(name: str, value: Any) -> str | None:
+def _flag_value(value: Any) -> str | None:
     """A value as the command line takes it, or None if it cannot."""
     if isinstance(value, list):
-        form = _LIST_FORMS.get((name, len(value)))
+        form = _LIST_FORMS.get(len(value))
         return None if form is None else form.format(*value)
     return None if isinstance(value, dict) or _is_object(value) else str(value)
 
@@ -98,10 +102,12 @@ def shell_command(fit: Fit) -> str | None:
         flag = (
             _PRIOR_FLAGS.get(name) if name.startswith("prior_") else f"--{name.replace('_', '-')}"
         )
-        if flag is None or (written := _flag_value(name, value)) is None:
+        if flag is None or (written := _flag_value(value)) is None:
             return None
         if name == "data":
             words.append(f"./{written}" if written.startswith("-") else written)
+        elif isinstance(value, bool):
+            words.append(flag if value else f"--no-{flag[2:]}")
         else:
-            words += [flag] if value is True else [flag, written]
+            words += [flag, written]
     return shlex.join(words)

@@ -110,3 +110,9 @@ class Unscaled(bayestars.PSF):
 def test_nonsense_is_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("name", ["fit", "build_model", "solve", "Sheaf", "compare", "fit_many"])
+def test_a_mistyped_keyword_names_the_call_and_the_nearest_keyword(name):
+    with pytest.raises(TypeError, match=rf"^{name}\(\) .*'cutuot'. Did you mean 'cutout'"):
+        getattr(bayestars, name)(IMAGE, PSF, cutuot=(4, 4, 5))

@@ -1,7 +1,6 @@
 """Scenes worked out from the error function, which share no code with the package."""
 
 import numpy as np
-import pytest
 from scipy.special import ndtr
 
 
@@ -28,8 +27,3 @@ class Camera:
     @staticmethod
     def rows(table, suffix=""):
         return np.column_stack([table[name + suffix] for name in ("x", "y", "flux")])
-
-
-@pytest.fixture(scope="session")
-def camera():
-    return Camera()
