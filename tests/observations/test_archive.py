@@ -39,6 +39,8 @@ def test_every_field_of_every_layout(image, rng):
         read(image, error=2.0, background="sloped"),
         read({"x": x, "y": y, "counts": np.ones(60), "area": x + 1}, read_noise=3),
         read({"x": x.round(), "y": y.round()}, exposure=image, background=0.2),
+        read({"x": x, "y": y, "energy [eV]": x, "time": y}, flat=image),
+        read(image, gain=2, read_noise=image, flat=image, saturation=38, excess_noise=1.4),
     ]
     for observation in observations:
         observation = dataclasses.replace(observation, name="ω Cen", warnings=("One.", "Two…"))
@@ -60,6 +62,17 @@ def test_wcs_gives_the_same_sky(image, sip):
     places = [0, 500], [300, 11]
     expected = before.pixel_to_world_values(*places)
     assert_allclose(after.pixel_to_world_values(*places), expected, rtol=0, atol=1e-13)
+
+
+def test_notes_keep_their_codes_and_old_archives_open(image):
+    observation = read(image, gain=2)
+    said = round_trip(observation).notes[0]
+    assert (said.code, said.figures["value"]) == ("detector", 2)
+    arrays = to_arrays(observation)
+    old = {name: arrays[name] for name in ("counts", "grid", "read_noise", "name", "notes")}
+    old |= {"warnings": arrays["warnings"], "sloped_background": np.array(True)}
+    opened = from_arrays(old)
+    assert (opened.notes, opened.background_form, opened.unit) == ((said,), "sloped", "")
 
 
 def test_incomplete_archives_are_refused(image, refused):

@@ -6,7 +6,7 @@ from astropy.io import fits
 from numpy.testing import assert_allclose
 from scipy.special import j1
 
-from bayestars.readers.psfs.images import read_psf_image
+from bayestars.readers.psfs.read import read_psf
 
 
 def radius(shape, centre):
@@ -38,7 +38,7 @@ def airy(rayleigh):
     ],
 )
 def test_clean_images_are_only_normalised(values):
-    psf = read_psf_image(values)
+    psf = read_psf(values)
     assert_allclose(psf.values, values / values.sum(), rtol=1e-12)
     assert psf.centre == ((len(values) - 1) / 2,) * 2
     assert (psf.oversampling, psf.integrated, psf.notes) == (1, True, ())
@@ -49,7 +49,7 @@ def test_clean_images_are_only_normalised(values):
     [((40, 40), (20, 20), 3), ((200, 300), (71.3, 140.8), 5), ((21, 21), (10.3, 9.6), 1.5)],
 )
 def test_off_centre_cores_are_measured(shape, centre, width):
-    psf = read_psf_image(moffat(shape, centre, width))
+    psf = read_psf(moffat(shape, centre, width))
     assert_allclose(psf.centre, centre, atol=0.02)
     assert "core is at" in psf.notes[0]
 
@@ -65,15 +65,15 @@ def test_off_centre_cores_are_measured(shape, centre, width):
 )
 def test_header_describes_the_samples(cards, oversampling, integrated):
     hdu = fits.PrimaryHDU(moffat(), fits.Header(cards))
-    psf = read_psf_image(hdu)
+    psf = read_psf(hdu)
     assert (psf.oversampling, psf.integrated) == (oversampling, integrated)
-    psf = read_psf_image(hdu, oversampling=3, integrated=not integrated)
+    psf = read_psf(hdu, oversampling=3, integrated=not integrated)
     assert (psf.oversampling, psf.integrated) == (3, not integrated)
 
 
 def test_stated_centre_is_kept_when_the_core_is_near_it():
     header = fits.Header({"PSFCENX": 15, "PSFCENY": 22, "OVERSAMP": 4})
-    assert read_psf_image(fits.PrimaryHDU(moffat(centre=(15.2, 22)), header)).centre == (15, 22)
+    assert read_psf(fits.PrimaryHDU(moffat(centre=(15.2, 22)), header)).centre == (15, 22)
 
 
 @pytest.mark.parametrize("noise", ["rays", "weighted rays", "white"])
@@ -84,7 +84,7 @@ def test_noisy_wings_are_smoothed_and_the_core_is_not(noise, rng):
         "weighted rays": rng.poisson(5e4 * truth) * rng.uniform(0.99, 1.01, truth.shape),
         "white": truth + rng.normal(0, 1e-5, truth.shape),
     }[noise]
-    before, after = noisy / noisy.sum(), read_psf_image(noisy).values
+    before, after = noisy / noisy.sum(), read_psf(noisy).values
     distance = radius(truth.shape, (50, 50))
     core, wings = distance < 3.5, distance > 15
     assert_allclose(after[core], before[core], rtol=2e-3)
@@ -93,9 +93,9 @@ def test_noisy_wings_are_smoothed_and_the_core_is_not(noise, rng):
 
 
 def test_cut_off_wings_and_leftover_sky_are_doubted():
-    assert "edge" in read_psf_image(moffat((7, 7), (3, 3), 4)).warnings[0]
-    assert "Subtract its sky" in read_psf_image(moffat() + 1e-3).warnings[0]
-    assert not read_psf_image(moffat()).warnings
+    assert "edge" in read_psf(moffat((7, 7), (3, 3), 4)).warnings[0]
+    assert "Subtract its sky" in read_psf(moffat() + 1e-3).warnings[0]
+    assert not read_psf(moffat()).warnings
 
 
 @pytest.mark.parametrize(
@@ -115,13 +115,13 @@ def test_cut_off_wings_and_leftover_sky_are_doubted():
 )
 def test_nonsense_is_refused(values, options, cause, refused):
     with refused(cause):
-        read_psf_image(values, **options)
+        read_psf(values, **options)
 
 
 @pytest.mark.parametrize(
     ("name", "middle", "factor"), [("m2/psf.fits", 60, 5), ("fermi/psf.fits.gz", 10, 1)]
 )
 def test_real_psfs_come_through_unchanged(name, middle, factor, real_data):
-    psf, stored = read_psf_image(real_data / name), fits.getdata(real_data / name).astype(float)
+    psf, stored = read_psf(real_data / name), fits.getdata(real_data / name).astype(float)
     assert_allclose(psf.values, stored / stored.sum(), rtol=1e-12)
     assert (psf.centre, psf.oversampling, psf.warnings) == ((middle, middle), factor, ())

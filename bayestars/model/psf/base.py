@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 import numpy as np
 
-from bayestars.readers.psfs.images import PsfImage
+from bayestars.readers.psfs.records import PsfImage
 from bayestars.support.arrays import Array
 from bayestars.support.files import staged_file
 
@@ -51,13 +52,26 @@ class PSF(ABC):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the PSF as an oversampled FITS image, which `psf=` accepts."""
-        from astropy.io import fits
-
         image = self.sampled()
-        hdu = fits.PrimaryHDU(image.values)
-        hdu.header["OVERSAMP"] = (image.oversampling, "samples per data pixel")
-        hdu.header["PIXINTEG"] = (image.integrated, "already integrated over a data pixel")
-        hdu.header["PSFCENX"] = hdu.header["PSFCENY"] = (image.centre[0], "the star, from 0")
-        hdu.header["PSFSHARE"] = (min(1.0, image.values.sum()), "share of the light in the image")
-        with staged_file(path, overwrite) as scratch:
-            hdu.writeto(scratch)
+        write_samples(path, image.values, image, {}, overwrite)
+
+
+def write_samples(
+    path: str | os.PathLike[str],
+    values: Array,
+    image: PsfImage,
+    cards: Mapping[str, float],
+    overwrite: bool,
+) -> None:
+    """Write an image or a stack, whose samples are like those of `image`."""
+    from astropy.io import fits
+
+    hdu = fits.PrimaryHDU(values)
+    hdu.header["OVERSAMP"] = (image.oversampling, "samples per data pixel")
+    hdu.header["PIXINTEG"] = (image.integrated, "already integrated over a data pixel")
+    hdu.header["PSFCENX"] = (image.centre[0], "the star, from 0")
+    hdu.header["PSFCENY"] = (image.centre[1], "the star, from 0")
+    hdu.header["PSFSHARE"] = (min(1.0, image.values.sum()), "share of the light in the image")
+    hdu.header.update(cards)
+    with staged_file(path, overwrite) as scratch:
+        hdu.writeto(scratch)

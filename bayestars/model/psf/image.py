@@ -11,7 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from bayestars.model.psf.base import PSF
-from bayestars.readers.psfs.images import PsfImage, read_psf_image
+from bayestars.readers.psfs.read import read_psf
+from bayestars.readers.psfs.records import PsfImage
 from bayestars.support.arrays import Array
 
 
@@ -33,7 +34,7 @@ class ImagePSF(PSF):
     def read(
         cls, source: Any, *, oversampling: float | None = None, integrated: bool | None = None
     ) -> ImagePSF:
-        """Read a PSF image from a path, an array or an HDU.
+        """Read a PSF image from a path, an array or an HDU. Of one that varies, this is the middle.
 
         Parameters
         ----------
@@ -43,7 +44,8 @@ class ImagePSF(PSF):
             Whether each sample already holds the light of a whole data pixel, as in an image of a
             star. True unless the header says otherwise.
         """
-        return cls.of(read_psf_image(source, oversampling=oversampling, integrated=integrated))
+        found = read_psf(source, oversampling=oversampling, integrated=integrated)
+        return cls.of(found if isinstance(found, PsfImage) else found.middle)
 
     @classmethod
     def of(cls, image: PsfImage) -> ImagePSF:

@@ -8,7 +8,10 @@ from typing import Any
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.image import ImagePSF
 from bayestars.model.psf.profiles import FAMILIES
+from bayestars.model.psf.varying import VaryingPSF
 from bayestars.observations.observation import Observation
+from bayestars.readers.psfs.read import read_psf
+from bayestars.readers.psfs.records import PsfImage
 from bayestars.support.errors import InputError
 
 _FORMS = "airy:RAYLEIGH, gaussian:FWHM, moffat:FWHM,BETA"
@@ -35,17 +38,28 @@ def as_psf(
     hdu: int | str | None = None,
     oversampling: float | None = None,
 ) -> PSF:
-    """The PSF that a text, path, array or PSF object gives in full."""
-    if isinstance(spec, PSF):
-        if not type(spec).__module__.startswith("bayestars."):
-            _check_total(spec)
-        return spec
+    """The PSF that a text, path, array or PSF object gives in full.
+
+    An image that states the size of its samples is scaled to the pixels of `observation`.
+    `hdu` and `oversampling` override what is found in a file.
+    """
     if family_to_learn(spec):
         raise InputError(f"This needs a PSF given in full: {_FORMS}, or a PSF image.")
     if isinstance(spec, int | float):
         raise InputError(f"The PSF {spec} has no shape; write it as one of {_FORMS}.")
-    if not isinstance(spec, str) or os.path.exists(os.path.expanduser(spec)):
-        return ImagePSF.read(spec, oversampling=oversampling)
+    written = isinstance(spec, str) and not os.path.exists(os.path.expanduser(spec))
+    if not written and not isinstance(spec, PSF):
+        found = read_psf(spec, observation, hdu=hdu, oversampling=oversampling)
+        return ImagePSF.of(found) if isinstance(found, PsfImage) else VaryingPSF.of(found)
+    psf = _parsed(spec) if written else spec
+    if hdu is not None or oversampling is not None:
+        raise InputError("psf_hdu and psf_oversampling describe a PSF file or array; omit them.")
+    if not type(psf).__module__.startswith("bayestars."):
+        _check_total(psf)
+    return psf
+
+
+def _parsed(spec: str) -> PSF:
     name, _, numbers = spec.partition(":")
     family = FAMILIES.get(name.strip().lower())
     if family is None:

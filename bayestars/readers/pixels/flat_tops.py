@@ -84,5 +84,6 @@ def _plateau_floor(light: Array) -> float | None:
         piled, shoulder = np.sum(depth <= slack), np.sum((depth > slack) & (depth <= 3 * slack))
         sharpness = piled / (shoulder + 1)
         if piled >= max(FEWEST_UNEVEN, 0.45 * np.sum(depth <= 0.5)) and sharpness > best:
-            best, floor = sharpness, float(light[depth <= slack].min())
+            top = light[depth <= slack]
+            best, floor = sharpness, float(min(top.min(), top.mean() - 4 * top.std()))
     return floor

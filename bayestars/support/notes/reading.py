@@ -160,7 +160,7 @@ _PSFS: Sentences = {
         "The PSF's samples are {arcsec:.4g} arcseconds apart, but the data's pixel size is "
         "unknown, so each was taken as one pixel. Give psf_oversampling if they differ."
     ),
-    "psf_optical": "The PSF is an optical model, so it will be integrated over pixels.",
+    "psf_optical": "The PSF was taken as the bare light, so it will be integrated over pixels.",
     "psf_share": "The PSF image holds {share:.1%} of a star's light; fluxes include the rest.",
     "psf_smoothed": "The PSF image is noisy, so its wings were smoothed.",
     "psf_off_centre": (

@@ -1,0 +1,30 @@
+"""photutils' `ImagePSF` and `GriddedPSFModel`, as the files that hold the same thing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayestars.readers.raw import LazyArray, RawImage
+from bayestars.support.errors import InputError
+
+
+def is_model(source: Any) -> bool:
+    return any(base.__module__.startswith("photutils.") for base in type(source).__mro__)
+
+
+def load(model: Any) -> RawImage:
+    name = f"the {type(model).__name__}"
+    if not hasattr(model, "oversampling") or not hasattr(model, "data"):
+        raise InputError(f"{name} holds no image; give an ImagePSF or a GriddedPSFModel")
+    up, across = np.broadcast_to(model.oversampling, 2)
+    if up != across:
+        raise InputError(f"{name} is oversampled {across} by {up}; give it one factor for both")
+    # Each sample is a whole pixel's share of the light.
+    values = np.asarray(model.data, float) / across**2
+    header: dict[str, Any] = {"OVERSAMP": float(across), "NORMALIZ": "first"}
+    header["PSFCENX"], header["PSFCENY"] = map(float, model.origin[:2])
+    for index, (x, y) in enumerate(getattr(model, "grid_xypos", ())):
+        header[f"DET_YX{index}"] = f"({y:f}, {x:f})"
+    return RawImage(LazyArray.of(values, name), name, header)
