@@ -76,8 +76,9 @@ def _classify_table(table: RawTable, kind: str | None) -> tuple[RawTable, str]:
     if table.columns and not any(map(len, table.columns.values())):
         raise InputError(f"{table.name} has no rows; give a list with data in it")
     counted = plain_name(find_label(table.labels, "counts") or "n") not in VAGUE_COUNTS
-    if sky_axes(table) and (kind == "photons" or (kind is None and not counted)):
-        return table, "photons"
+    if (axes := sky_axes(table)) and (kind == "photons" or (kind is None and not counted)):
+        roles = ("x", "y", *(role for pair in axes for role in pair))
+        return table if kind else _doubted(table, _others(table, roles)), "photons"
     x, y = table.places()
     if kind == "photons":
         return table, kind
@@ -87,22 +88,29 @@ def _classify_table(table: RawTable, kind: str | None) -> tuple[RawTable, str]:
             said = note("vague_counts", column=counts)
             return replace(table, notes=(*table.notes, said)), "photons"
         return table, "pixels"
-    places = [find_label(table.labels, role) for role in ("x", "y", "area")]
-    others = [label for label in table.labels if label not in places]
+    others = _others(table, ("x", "y", "area"))
     if kind == "pixels":
         if len(others) != 1 or others[0] not in table.columns:
             raise InputError(f"{table.name} has no counts column; name one counts")
         noted = (*table.notes, note("counts_column", column=others[0]))
         columns = {**table.columns, "counts": table.columns[others[0]]}
         return replace(table, columns=columns, notes=noted), kind
-    if EVENT_COLUMNS.intersection(map(plain_name, others)):
-        return table, "photons"
-    if evenly_spaced(x, y):
+    if EVENT_COLUMNS.isdisjoint(map(plain_name, others)) and evenly_spaced(x, y):
         raise InputError(
             f"{table.name} looks like a pixel list but has no counts column; "
             "name one counts, or give kind='photons'"
         )
-    if others:
-        doubt = note("columns_ignored", columns=", ".join(others[:5]))
-        return replace(table, warnings=(*table.warnings, doubt)), "photons"
-    return table, "photons"
+    return _doubted(table, others), "photons"
+
+
+def _others(table: RawTable, roles: tuple[str, ...]) -> list[str]:
+    taken = [find_label(table.labels, role) for role in roles]
+    return [label for label in table.labels if label not in taken]
+
+
+def _doubted(table: RawTable, others: list[str]) -> RawTable:
+    """Columns that no list of events has may mean that the rows are pixels or stars."""
+    if not others or EVENT_COLUMNS.intersection(map(plain_name, others)):
+        return table
+    doubt = note("columns_ignored", columns=", ".join(others[:5]))
+    return replace(table, warnings=(*table.warnings, doubt))

@@ -118,6 +118,15 @@ def test_weights(rng):
     assert read(planes({}, SCI=values, WHT=weight), error="none").error is None
 
 
+def test_planes_named_only_by_their_type(image):
+    kinds = {"IMAGE": image / 3, "MASK": 32 + (image > 38), "VARIANCE": 0 * image + 9.0}
+    cards = {"MP_BAD": 0, "HIERARCH MP_DETECTED": 5}
+    hdus = [fits.ImageHDU(v, fits.Header(cards | {"EXTTYPE": k})) for k, v in kinds.items()]
+    observation = read(fits.HDUList([hdu(None), *hdus]))
+    assert_array_equal(observation.mask, image > 38)
+    assert_allclose(observation.error, 3)
+
+
 def test_each_chip_gets_its_own_map(image, tmp_path):
     planes({}, A=image * 0 + 1.0, B=image * 0 + 4.0).writeto(tmp_path / "weight.fits")
     chips = planes({}, A=image, B=image)

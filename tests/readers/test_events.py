@@ -49,6 +49,9 @@ def test_the_whole_sky_needs_a_cutout(rng, refused):
     part = read({"ra": ra, "dec": dec}, cutout="10,80,20deg")
     assert len(part.counts) == pytest.approx(50_000 * 400 / 41253, rel=0.15)
     assert not part.warnings
+    assert find(
+        read({"ra": ra[:9] / 99, "dec": dec[:9] / 99, "mag": ra[:9]}).warnings, "columns_ignored"
+    )
 
 
 def test_the_column_wcs_is_kept_whatever_the_order_of_the_columns(events):

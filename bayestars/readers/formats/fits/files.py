@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayestars.readers.formats.fits import images, stacked_cells, tables
-from bayestars.readers.formats.fits.hdus import TABLE_HDUS, is_image, opened
+from bayestars.readers.formats.fits.hdus import TABLE_HDUS, is_image, opened, purpose
 from bayestars.readers.raw import Raw, RawImage
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
@@ -56,7 +56,7 @@ def _find_best(hdus: Sequence[Any], name: str) -> tuple[int, tuple[str, ...]]:
     def where(holds: Any) -> list[int]:
         return [index for index, hdu in enumerate(hdus) if holds(hdu)]
 
-    pictures = [index for index in where(is_image) if hdus[index].name not in images.PLANES]
+    pictures = [index for index in where(is_image) if purpose(hdus[index]) not in images.PLANES]
     candidates = (
         where(stacked_cells.holds_images)  # any image beside these is only their aperture
         or (pictures or where(is_image)) + where(tables.is_list)

@@ -42,6 +42,12 @@ def is_image(hdu: Any) -> bool:
     return isinstance(hdu, IMAGE_HDUS) and hdu.is_image and bool(hdu.shape) and 0 not in hdu.shape
 
 
+def purpose(hdu: Any) -> str:
+    """An HDU's name. Hyper Suprime-Cam's files have it in EXTTYPE."""
+    unnamed = hdu.name in ("", "COMPRESSED_IMAGE")
+    return str(hdu.header.get("EXTTYPE", "") if unnamed else hdu.name).strip().upper()
+
+
 def cards(hdus: Sequence[Any], index: int) -> tuple[dict[str, Any], dict[str, str]]:
     """An HDU's values and comments, over the primary header's, which often describes the camera."""
     inherits = index and not is_image(hdus[0]) and hdus[index].header.get("INHERIT", True)

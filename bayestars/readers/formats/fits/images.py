@@ -13,7 +13,7 @@ from astropy import units
 from astropy.io import fits
 
 from bayestars.readers.formats.fits import sky
-from bayestars.readers.formats.fits.hdus import TABLE_HDUS, cards, is_image, pixels
+from bayestars.readers.formats.fits.hdus import TABLE_HDUS, cards, is_image, pixels, purpose
 from bayestars.readers.raw import Energies, LazyArray, RawImage
 from bayestars.support.arrays import Array
 from bayestars.support.notes import note
@@ -37,14 +37,14 @@ def read(hdus: Sequence[Any], index: int, name: str, path: Path | None) -> RawIm
     image, (header, comments) = hdus[index], cards(hdus, index)
     maps: dict[str, LazyArray] = {}
     notes = {}
-    for place, other in enumerate(() if image.name in PLANES else hdus):
-        role = PLANES.get(other.name)
+    for place, other in enumerate(() if purpose(image) in PLANES else hdus):
+        role = PLANES.get(purpose(other))
         if role is None or role in maps or not is_image(other):
             continue
         if other.ver == image.ver and other.shape == image.shape:
             values = pixels(hdus, place, name, path)
             maps[role] = _as_sigma(values, other, header) if role == "error" else values
-            notes[role] = note("extension_used", extension=other.name, role=role)
+            notes[role] = note("extension_used", extension=purpose(other), role=role)
             if role == "quality":  # the names of its bits
                 header |= {k: v for k, v in cards(hdus, place)[0].items() if k.startswith("MP_")}
     if "error" in maps and "weight" in maps:
@@ -62,7 +62,7 @@ def _ceiling(header: fits.Header) -> float | None:
 
 
 def _as_sigma(values: LazyArray, hdu: Any, header: dict[str, Any]) -> LazyArray:
-    power, factor = POWERS.get(hdu.header.get("UTYPE"), POWERS.get(hdu.name, 1.0)), 1.0
+    power, factor = POWERS.get(hdu.header.get("UTYPE"), POWERS.get(purpose(hdu), 1.0)), 1.0
     with suppress(KeyError, ValueError, TypeError):  # most files state no unit, or the data's
         factor = (units.Unit(hdu.header["BUNIT"]) ** power).to(header["BUNIT"])
 

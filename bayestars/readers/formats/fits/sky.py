@@ -43,9 +43,12 @@ def image_wcs(header: fits.Header, hdus: Any = None) -> FoundWcs:
         return None, ()
     # Astropy applies distortions only to a WCS that is read with two axes.
     axes = 2 if "A_ORDER" in header else None
-    return _parsed(
+    wcs, doubts = _parsed(
         lambda: WCS(header, hdus if isinstance(hdus, fits.HDUList) else None, naxis=axes)
     )
+    if wcs is not None and "PLTRAH" in header:
+        wcs.wcs.name = "DSS"  # with no PLATEID, wcslib leaves bytes there that cannot be saved
+    return wcs, doubts
 
 
 def _table_wcs(header: fits.Header, kind: str, columns: list[int]) -> WCS:
