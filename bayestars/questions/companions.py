@@ -14,7 +14,7 @@ from bayestars.inference.tables import on_sky
 from bayestars.kernels.beliefs import FLUX, FREE, inside
 from bayestars.kernels.state import Config, free_stars
 from bayestars.model.scene import Scene
-from bayestars.questions.detectability import chance_to_win, gain_and_threshold, least_that
+from bayestars.questions.detectability import chance_and_gain, least_that
 from bayestars.questions.measures import checked_row
 from bayestars.support import options
 from bayestars.support.arrays import Array
@@ -78,7 +78,7 @@ def _limit(scene: Scene, fitted: Config, star: int, gap: float, confidence: floa
         truths = [
             _with_companion(fitted, star, offset, flux, gap < scene.fwhm) for offset in offsets
         ]
-        chances = [chance_to_win(*gain_and_threshold(scene, truth, [fitted])) for truth in truths]
+        chances = [chance_and_gain(scene, truth, [fitted])[0] for truth in truths]
         return bool(np.mean(chances) >= confidence)
 
     faintest = scene.model.beliefs.flux_min

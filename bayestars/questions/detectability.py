@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 from scipy import special
 
 from bayestars.inference.ladder.optimise import maximise
@@ -30,10 +31,10 @@ def noise_free(scene: Scene, truth: Config) -> Scene:
     return replace(scene, model=scene.model._replace(frame=frame))
 
 
-def gain_and_threshold(
+def chance_and_gain(
     scene: Scene, truth: Config, starts: list[Config] | None = None
 ) -> tuple[float, float]:
-    """The noise-free gain of the true count over one fewer, and the gain at which it wins.
+    """The chance that the true count beats one fewer, and its noise-free gain over it.
 
     `starts` are guesses at the fit with one fewer; by default, the gentlest merges.
     """
@@ -42,12 +43,23 @@ def gain_and_threshold(
     fewer = as_rung(scene, state, max(tries, key=lambda peak: peak.score))
     whole = as_rung(scene, state, maximise(scene, state, truth, steps=0))
     gain = max(whole.score - fewer.score, 0.0)
-    return gain, max(gain - (whole.log_laplace - fewer.log_laplace), _NEW_PARAMETERS)
+    threshold = max(gain - (whole.log_laplace - fewer.log_laplace), _NEW_PARAMETERS)
+    sure = min(gain, 5e5)  # beyond this the chi-square is slow, and the answer the same
+    mean = sure + _NEW_PARAMETERS / 2  # the new star fits some noise too
+    threshold = mean + (threshold - mean) / _extra_scatter(scene, fewer.config)
+    return float(1 - special.chndtr(2 * threshold, _NEW_PARAMETERS, 2 * sure)), gain
 
 
-def chance_to_win(gain: float, threshold: float) -> float:
-    """The chance that a noisy gain beats the threshold. The new star fits some noise too."""
-    return float(1 - special.chndtr(2 * threshold, _NEW_PARAMETERS, min(2 * gain, 1e6)))
+def _extra_scatter(scene: Scene, fewer: Config) -> float:
+    """How much more the gain varies than a chi-square would, as a star of few photons makes it."""
+    frame, state = scene.model.frame, new_state(scene)
+    if frame.gaussian:
+        return 1.0
+    load(scene.model, state, fewer)
+    true, fitted = (np.maximum(v + frame.shift, 1e-300) for v in (frame.counts, state.expected))
+    variance = np.sum(frame.weight * true * np.log(true / fitted) ** 2)
+    asymptotic = 2 * np.sum(frame.weight * special.kl_div(true, fitted))
+    return math.sqrt(variance / asymptotic) if asymptotic > 1e-3 else 1.0
 
 
 def least_that(succeeds: Callable[[float], bool], low: float, high: float) -> float:

@@ -19,7 +19,7 @@ from bayestars.model.scene import Scene
 from bayestars.model.simulate import as_pixels, star_rows, starlight
 from bayestars.observations.layouts import Pixels
 from bayestars.observations.observation import Observation
-from bayestars.questions.detectability import chance_to_win, gain_and_threshold, least_that
+from bayestars.questions.detectability import chance_and_gain, least_that
 from bayestars.support import options
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
@@ -107,5 +107,4 @@ def _outlook(
     lowered = scene.with_beliefs(
         flux_min=min(scene.model.beliefs.flux_min, truth.stars[:, 2].min())
     )
-    gain, threshold = gain_and_threshold(lowered, truth)
-    return chance_to_win(gain, threshold), gain, error
+    return *chance_and_gain(lowered, truth), error
