@@ -99,7 +99,8 @@ def fit(
     scheduler
         A Dask client or scheduler address that takes the tiles of a large image.
     **reading
-        ``saturation``, ``error``, ``hdu``, ``energy``, ``cutout`` and ``kind``, as in `read`.
+        ``flat``, ``error``, ``weight``, ``excess_noise``, ``saturation``, ``footprint``, ``hdu``,
+        ``energy``, ``time``, ``cutout`` and ``kind``, as in `read`.
 
     Raises
     ------

@@ -92,7 +92,8 @@ def solve(
     )
     if stars is not None and max_stars is not None and stars > max_stars:
         raise InputError(f"stars is {stars} but max_stars is {max_stars}; give only one of them.")
-    psf, observation = as_psf(psf), read(data, **reading)
+    observation = read(data, **reading)
+    psf = as_psf(psf, observation)
 
     rng, ladder, warnings = np.random.default_rng(seed), None, list[str]()
     with threadpool_limits(1):

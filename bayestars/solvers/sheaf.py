@@ -44,7 +44,8 @@ class Sheaf:
         self, data: Any, psf: Any, *, max_stars: int = PAPER_MAX_STARS, **reading: Any
     ) -> None:
         self.max_stars = options.whole("max_stars", max_stars, 0, TOP_RUNG)
-        self._problem = Problem(read(data, **reading), as_psf(psf))
+        observation = read(data, **reading)
+        self._problem = Problem(observation, as_psf(psf, observation))
 
     def __repr__(self) -> str:
         return f"<Sheaf: J_{self.max_stars} over {self._problem.usable.sum():,} pixels>"

@@ -84,6 +84,7 @@ def test_pixels_at_the_top_of_their_type_are_saturated(image):
         ((1, -29.9), {"GAIN": 1}, {}, "subtracted"),
         ((1, -29.9), {"BUNIT": "ELECTRONS"}, {}, "subtracted"),
         ((1, -30), {}, {}, "unknown"),
+        ((1 / 7, 0), {"GAIN": 900, "SATURATE": 1}, {}, "unknown"),
         ((1 / 7, 0), {}, {}, "unknown"),
         ((1 / 7, 0), {"BUNIT": "electrons/s", "GAIN": 2}, {}, "unknown"),
     ],

@@ -54,7 +54,7 @@ def _density_at_sharp_edge(area_beyond: Array) -> float:
         if len(area_beyond) < 1.5 * count:
             continue
         ring = area_beyond[count]
-        if np.mean(area_beyond[:count]) < deepest * ring:
+        if ring > 0 and np.mean(area_beyond[:count]) < deepest * ring:
             return float(np.sum(area_beyond < ring / 2) / (ring / 2))
     return 0.0
 

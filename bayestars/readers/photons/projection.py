@@ -43,7 +43,7 @@ def _on_plane(table: RawTable, axes: tuple[str, str], chosen: Any) -> RawTable:
     known = np.isfinite(longitude) & (np.abs(latitude) <= 90)
     if not known.any():
         raise InputError(f"{table.name} has no valid {axes[0]} and {axes[1]}; give them in degrees")
-    directions = _directions(longitude, latitude)
+    directions = _directions(*np.where(known, [longitude, latitude], np.nan))
     if chosen is None:
         east, north, up = directions[:, known].sum(axis=1)
         middle = np.degrees([np.arctan2(north, east), np.arctan2(up, np.hypot(east, north))])

@@ -17,6 +17,7 @@ from bayestars.readers.options import DETECTOR_ROLES, Options
 from bayestars.readers.pixels import flat_tops, footprint, mosaics, planes, units
 from bayestars.readers.pixels.data import PixelData
 from bayestars.readers.pixels.detector import Detector, check_countable
+from bayestars.readers.pixels.noise import sample
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
@@ -145,7 +146,8 @@ def _meaning(
     if earlier is None:
         unit, arcsec = units.flux_unit(raw.header), units.pixel_scale(raw.header, raw.wcs)
         side = arcsec * data.layout.step if arcsec and isinstance(data.layout, Grid) else None
-        area = float(np.nanmean(found["area"])) if "area" in found else 1.0
+        areas = sample(found.get("area", np.ones(1)))
+        area = float(areas.mean()) if len(areas) else 1.0
         jansky, in_electrons = units.jansky(raw, side, area), units.is_electrons(unit)
     else:
         unit, arcsec, jansky = earlier.unit, earlier.pixel_scale, earlier.jansky

@@ -90,13 +90,17 @@ class Detector:
         if quantity == "gain":
             value = _stated_gain(raw)
             if value > LARGEST_HEADER_GAIN:
-                self.warnings.append(note("gain_is_setting", keyword=card.keyword, value=value))
+                # In a coadd, whose values are fractions, it is the gain of all the exposures.
+                if whole_numbers(sample(values)):
+                    self.warnings.append(note("gain_is_setting", keyword=card.keyword, value=value))
                 return
         elif quantity == "read_noise" and card.in_adu:
             in_electrons = units.is_electrons(str(raw.header.get("BUNIT")))
             value *= _stated_gain(raw) if in_electrons else self.typical_gain
         elif quantity != "read_noise" and card.in_electrons:
             value /= self.typical_gain if "gain" in self.known else _stated_gain(raw)
+        if quantity == "saturation" and value <= np.median(sample(values)):
+            return  # left from before the image was rescaled
         self._set(quantity, value, card.keyword)
         if quantity == "gain" and self._gain_is_for_a_step(value, values):
             self.known["gain"] = value / self.step

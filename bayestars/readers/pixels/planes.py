@@ -74,7 +74,7 @@ def _add_flags(planes: Planes, flags: Array, raw: RawImage) -> None:
     if instrument.bad_pixels() == EVERY_BIT:
         planes.add("mask", flags)
         return
-    bits = np.nan_to_num(flags, nan=EVERY_BIT).astype(np.int64)
+    bits = np.where(np.abs(flags) < 2.0**63, flags, EVERY_BIT).astype(np.int64)
     planes.add("mask", 1.0 * (bits & instrument.bad_pixels() != 0))
     planes.add("saturated", bits & instrument.saturated_pixels() != 0)
     planes.notes.append(note("quality_bits", instrument=instrument.name))
@@ -90,7 +90,8 @@ def _add_own_weights(planes: Planes, weights: Array, values: Array) -> None:
     """Drizzled images often hold exposure times there, which give only the errors' proportions."""
     errors = _errors(weights)
     if values.ndim == 2:
-        rises = (values[:, 2:] - values[:, :-2]) / np.hypot(errors[:, 2:], errors[:, :-2])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rises = (values[:, 2:] - values[:, :-2]) / np.hypot(errors[:, 2:], errors[:, :-2])
         factor = spread(sample(rises))
         if factor and not 1 / WEIGHT_TOLERANCE < factor < WEIGHT_TOLERANCE:
             errors = errors * factor
