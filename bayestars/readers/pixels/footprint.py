@@ -145,7 +145,7 @@ def _margin(values: Array, noise: float) -> int:
     """How many of the first rows are unlit, like an overscan or a covered strip."""
     widest = int(WIDEST_MARGIN * len(values))
     rows = values[: widest + FLANK + 2, :: values.shape[1] // 512 + 1]
-    lit = np.isfinite(rows).any(axis=1)
+    lit = np.isfinite(rows).sum(axis=1) > 0
     first = int(lit.argmax())
     if not noise or len(rows) - first < FLANK + 3 or not lit[first:].all():
         return 0
@@ -174,7 +174,7 @@ def _dark_lines(rows: Array, levels: Array, last: int, noise: float) -> int:
     if not len(rise) or np.mean(rise > step / 2) < 0.6 or spread(rise - step) > step:
         return 0
     # An amplifier with a lower bias makes a step too, but there are stars on both sides of it.
-    stars = np.asarray(rows - levels[:, None] > 8 * noise)
+    stars = rows - levels[:, None] > 8 * noise
     if stars[: last + 1].sum() > 2 + 0.25 * stars[last + 2 :].mean() * stars[: last + 1].size:
         return 0
     return last + 1 + int(levels[last + 1] < sky - 0.1 * step)
