@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bayestars.api import build_model, fit
+    from bayestars.api import build_model, fit, fit_joint
     from bayestars.batch.compare import compare
     from bayestars.batch.run import fit_many
     from bayestars.model.priors import Prior
@@ -36,6 +36,7 @@ __all__ = [
     "build_model",
     "compare",
     "fit",
+    "fit_joint",
     "fit_many",
     "forecast",
     "load",
@@ -46,7 +47,7 @@ __all__ = [
 
 # Each is imported on first use, so that importing the package and `--help` are instant.
 _HOMES = {
-    "api": ("build_model", "fit"),
+    "api": ("build_model", "fit", "fit_joint"),
     "batch.run": ("fit_many",),
     "batch.compare": ("compare",),
     "observations.observation": ("Observation",),

@@ -1,40 +1,42 @@
-"""`fit` and `build_model`: the way in."""
+"""`fit`, `fit_joint` and `build_model`: the way in."""
 
 from __future__ import annotations
 
-import os
-from dataclasses import astuple, replace
+import inspect
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayestars.inference.arguments import (
+    psf_or_family,
+    recorded,
+    recorded_edges,
+    request_from,
+    settings_from,
+    with_known_stars,
+)
 from bayestars.inference.assemble import assemble
 from bayestars.inference.fields import tiles
-from bayestars.inference.ladder.learn_psf import climb_with_psf
+from bayestars.inference.joint.shots import joint_shots
 from bayestars.inference.ladder.rungs import TOP_RUNG
-from bayestars.inference.pipeline import CLUSTER_DRAWS, Request, infer, prepare
-from bayestars.kernels.beliefs import inside
+from bayestars.inference.pipeline import CLUSTER_DRAWS, infer
+from bayestars.inference.request import Request, Shot
+from bayestars.inference.start import climb_from, find_start
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
 from bayestars.model.priors import Prior
-from bayestars.model.psf.profiles import FAMILIES
-from bayestars.observations.observation import Observation
-from bayestars.readers.catalogs import is_table, known_stars
 from bayestars.readers.read import read
 from bayestars.result import Result
 from bayestars.support import options
 from bayestars.support.errors import InputError
 from bayestars.support.keywords import passes_keywords_to
-from bayestars.support.notes import note
 from bayestars.support.progress import Progress, reporting
 
 if TYPE_CHECKING:
     import pymc as pm
-
-SAMPLERS = ("auto", "pymc", "jump")
-MAX_STARS = 1_000_000
-MAX_DRAWS = 1_000_000
 
 
 @passes_keywords_to(read)
@@ -48,10 +50,18 @@ def fit(
     background: Any = None,
     exposure: Any = None,
     mask: Any = None,
-    gain: float | None = None,
-    bias: float | None = None,
-    read_noise: float | None = None,
+    gain: Any = None,
+    bias: Any = None,
+    read_noise: Any = None,
     psf_error: float | None = None,
+    psf_hdu: int | str | None = None,
+    psf_oversampling: float | None = None,
+    smooth: bool | None = None,
+    extended: bool | None = None,
+    outliers: bool | None = None,
+    psf_corrections: bool | None = None,
+    psf_varies: bool | None = None,
+    measure_noise: bool | None = None,
     sampler: str = "auto",
     seed: int | None = None,
     progress: bool = True,
@@ -82,7 +92,14 @@ def fit(
         As in `read`.
     psf_error
         The fractional uncertainty of the PSF's width, elongation and finer shape, such as 0.05.
-        By default a PSF given in full is exact, and a learnt one's shape has 0.1.
+        By default a given PSF is kept unless the stars show it wrong, and a learnt one's shape
+        has 0.1. With 0 it is exact.
+    psf_hdu, psf_oversampling
+        The HDU of a PSF file, and its samples a pixel, in place of what its header says.
+    smooth, extended, outliers, psf_corrections, psf_varies, measure_noise
+        True or False forces a part of the model on or off: a smooth background, galaxies, cosmic
+        rays and bad lines, free-form corrections to the PSF, its change across the frame, and
+        noise measured from the data. By default the data decide, and a note says so.
     sampler
         The source of the draws: ``"pymc"`` for NUTS, ``"jump"`` for the jump chains, or ``"auto"``
         for NUTS on small clusters where it passes its checks. P(count) is always the jump chains'.
@@ -107,37 +124,87 @@ def fit(
     InputError
         If the input cannot be used. The message names the cause and the cure.
     """
-    request = make_request(psf, psf_error, prior, stars, max_stars, sampler, draws)
-    seed, interval = options.seed_or_new(seed), options.between("interval", interval, 0, 1)
-    reading |= {"background": background, "exposure": exposure, "mask": mask}
-    reading |= {"gain": gain, "bias": bias, "read_noise": read_noise}
-    observation, request = _with_known_stars(read(data, **reading), request)
-    request = replace(request, may_slope=background is None)
-    settings = {
-        "data": _recorded(data),
-        "psf": _recorded(psf),
-        **{name: getattr(request, name) for name in ("psf_error", "stars", "max_stars", "draws")},
-        "prior": _chosen_priors(request.prior),
-        "sampler": sampler,
-        "seed": seed,
-        "interval": interval,
-        "log_likelihood": bool(log_likelihood),
-        "posterior_predictive": bool(posterior_predictive),
-        **{name: _recorded(value) for name, value in reading.items()},
-    }
-    rng = np.random.default_rng(seed)
+    given = {name: value for name, value in locals().items() if name != "reading"} | reading
+    request = request_from(given)
+    settings = settings_from(given, request)
+    observation, request = with_known_stars(read(data, **_reading(given)), request)
+    shot = Shot(observation.name, observation, psf_or_family(psf, observation, given))
+    return _fitted([shot], request, settings, given)
+
+
+@passes_keywords_to(fit)
+def fit_joint(
+    frames: Any,
+    psf: Any = None,
+    *,
+    align: str = "fit",
+    bands: Mapping[str, str] | None = None,
+    split: Any = None,
+    **options: Any,
+) -> Result:
+    """Fit one set of stars to several bands, epochs, energies or times.
+
+    Parameters
+    ----------
+    frames
+        ``{name: data}``, each as `read` takes it; or with `split`, one photon list. Places are in
+        the first frame's coordinates, and ``flux_NAME`` is a star's flux in each.
+    psf
+        One for all frames, a dict with one for each, or None to learn each.
+    align
+        ``"fit"`` starts from the WCS, or from the stars where there is none, and fits the offset
+        that remains. ``"exact"`` trusts the coordinates.
+    bands
+        ``{name: band}``. Frames of one band share a flux; by default each has its own.
+    split
+        ``{"energy": edges}`` or ``{"time": edges}``: a frame between each edge and the next.
+    **options
+        As in `fit`. An option of `read` applies to every frame, unless it is a dict by name.
+    """
+    request = request_from(options)
+    settings = settings_from(options, request)
+    shots, request = joint_shots(
+        frames, psf, align, bands, split, _reading(options), options, request
+    )
+    named = {"data": frames, "psf": psf, **_reading(options)}
+    for name, value in named.items():
+        by_frame = isinstance(value, Mapping) and split is None
+        settings[name] = {k: recorded(v) for k, v in value.items()} if by_frame else recorded(value)
+    split = split and {axis: recorded_edges(edges) for axis, edges in split.items()}
+    settings |= {"align": align, "bands": bands and dict(bands), "split": split}
+    return _fitted(shots, request, settings, options)
+
+
+def _reading(given: Mapping[str, Any]) -> dict[str, Any]:
+    names = inspect.signature(read).parameters.keys() - {"data"}
+    return {name: value for name, value in given.items() if name in names}
+
+
+def _fitted(
+    shots: list[Shot], request: Request, settings: dict[str, Any], given: Mapping[str, Any]
+) -> Result:
+    request, rng = replace(request, psf=shots[0].psf), np.random.default_rng(settings["seed"])
     # The matrices are small, and the cores are better spent on chains.
-    with reporting(progress) as reporter, threadpool_limits(1):
+    with reporting(given.get("progress", True)) as reporter, threadpool_limits(1):
+        tiled = tiles.needed(shots, request)
+        _check_pointwise(shots, settings, tiled)
         if not is_cached(run_sweeps):
             reporter.say("Compiling the sampler. This takes about half a minute, once.")
-        if tiles.needed(observation, request):
-            _refuse_pointwise(settings)
-            found = tiles.infer_in_tiles(observation, request, rng, scheduler, reporter)
+        if tiled:
+            found = tiles.infer_in_tiles(shots, request, rng, given.get("scheduler"), reporter)
         else:
-            scene = prepare(observation, request, reporter)
-            _check_pointwise(scene.observation, settings)
-            found = infer(scene, request, rng, reporter)
-        return Result(assemble(found, settings))
+            found = infer(shots, request, rng, reporter)
+        return Result(assemble(found, shots, settings))
+
+
+def _check_pointwise(shots: list[Shot], settings: dict[str, Any], tiled: bool) -> None:
+    if settings["log_likelihood"] or settings["posterior_predictive"]:
+        from bayestars.storage.posterior import check_pointwise_size
+
+        if tiled:
+            raise InputError("Pointwise values of an image this large are not kept; take a cutout.")
+        pixels = sum(tiles.roughly_binned(shot).counts.size for shot in shots)
+        check_pointwise_size(pixels, settings["draws"] or CLUSTER_DRAWS)
 
 
 @passes_keywords_to(read)
@@ -160,83 +227,13 @@ def build_model(
     from bayestars.model.pymc.statement import StarModel
 
     stars = options.whole("stars", stars, 0, TOP_RUNG)
-    request = make_request(psf, psf_error, prior, stars)
-    observation, request = _with_known_stars(read(data, **reading), request)
-    scene = prepare(observation, request, Progress())
-    scene, ladder = climb_with_psf(scene, request.prior, stars)
+    request = request_from({"psf_error": psf_error, "prior": prior, "stars": stars})
+    observation, request = with_known_stars(read(data, **reading), request)
+    shot = Shot(observation.name, observation, psf_or_family(psf, observation, {}))
+    request = replace(request, psf=shot.psf)
+    scene, ladder = climb_from(find_start([shot], request, Progress()), request, stars)
     assert ladder, "a ladder limited to a cluster's count is never given up as crowded"
-    built, beliefs = StarModel(scene, stars), scene.model.beliefs
+    built, packed = StarModel(scene, stars), scene.packed.prior
     # Not made the model's own initial values: SMC would start every particle there.
-    built.model.start = built.point(ladder[-1].config, (beliefs.slope_min + beliefs.slope_max) / 2)
+    built.model.start = built.point(ladder[-1].config, (packed.slope_min + packed.slope_max) / 2)
     return built.model
-
-
-def make_request(
-    psf: Any,
-    psf_error: Any,
-    prior: Any,
-    stars: Any,
-    max_stars: Any = None,
-    sampler: Any = "auto",
-    draws: Any = None,
-) -> Request:
-    if prior is not None and not isinstance(prior, Prior):
-        raise InputError(f"prior is a {type(prior).__name__}; give a bayestars.Prior.")
-    if psf_error is not None and psf_error != 0:
-        psf_error = options.between("psf_error", psf_error, 0, 0.5)
-    stars, max_stars = (
-        None if value is None else options.whole(name, value, 0, MAX_STARS)
-        for name, value in (("stars", stars), ("max_stars", max_stars))
-    )
-    if stars is not None and max_stars is not None and stars > max_stars:
-        raise InputError(f"stars is {stars} but max_stars is {max_stars}; give only one of them.")
-    law = prior.count if prior and prior.known is None else None
-    if stars is not None and isinstance(law, dict) and not law.get(stars):
-        raise InputError(f"stars is {stars}, which the prior's count rules out; drop one of them.")
-    draws = None if draws is None else options.whole("draws", draws, 100, MAX_DRAWS)
-    sampler = options.one_of("sampler", sampler, SAMPLERS)
-    return Request(psf, psf_error, prior or Prior(), stars, max_stars, sampler, draws)
-
-
-def _with_known_stars(observation: Observation, request: Request) -> tuple[Observation, Request]:
-    """Turn a table of known stars into rows in the data's coordinates."""
-    if not is_table(request.prior.known):
-        return observation, request
-    rows = known_stars(request.prior.known, observation)
-    kept = rows[[inside(observation.layout.bounds, x, y) for x, y, _ in rows]]
-    said = note("known_stars", inside=len(kept), given=len(rows))
-    observation = replace(observation, notes=(*observation.notes, said))
-    return observation, replace(request, prior=replace(request.prior, known=kept))
-
-
-def _check_pointwise(observation: Observation, settings: dict[str, Any]) -> None:
-    if settings["log_likelihood"] or settings["posterior_predictive"]:
-        from bayestars.storage.posterior import check_pointwise_size
-
-        check_pointwise_size(observation.counts.size, settings["draws"] or CLUSTER_DRAWS)
-
-
-def _refuse_pointwise(settings: dict[str, Any]) -> None:
-    if settings["log_likelihood"] or settings["posterior_predictive"]:
-        raise InputError("Pointwise values of an image this large are not kept; take a cutout.")
-
-
-def _chosen_priors(prior: Prior) -> list[str]:
-    return [name for name, value in vars(prior).items() if value is not None]
-
-
-def _recorded(value: Any) -> Any:
-    """An option as the settings keep it. Arrays and other objects are only named, in brackets."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    few = isinstance(value, tuple | list) and len(value) <= 4
-    if few and all(isinstance(entry, int | float | np.number) for entry in value):
-        return [_recorded(entry) for entry in value]
-    for name, family in FAMILIES.items():
-        if type(value) is family:  # with every digit, so that the fit can be repeated
-            return f"{name}:{','.join(str(float(number)) for number in astuple(value))}"
-    return f"<{type(value).__name__}>"

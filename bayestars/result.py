@@ -37,6 +37,8 @@ class Result:
         approximate, and has upper limits for counts that are missing here.
     catalog
         The stars, brightest first.
+    extended
+        The galaxies and knots, which are not counted as stars. It may be empty.
     ladder
         For each count: its probability, Bayes factor, consistency radius, deviance and MAP stars.
     warnings
@@ -62,6 +64,7 @@ class Result:
         self.count, self.count_probabilities = fit.count, fit.count_probabilities
         # Copies, since users sort and trim them, and the record's rows must match its draws.
         self.catalog, self.ladder = fit.catalog.copy(), fit.ladder.copy()
+        self.extended = fit.extended.copy()
         self.warnings, self.notes = list(fit.warnings), list(fit.notes)
         self.diagnostics, self.crowded, self.sampler = fit.diagnostics, fit.crowded, fit.sampler
         self.observation, self.expected = fit.observation, fit.first.expected
@@ -101,7 +104,12 @@ class Result:
         """
         draws = self._fit.draws
         columns = [draws.chain[draws.owner], draws.owner, *draws.stars[:, :3].T]
-        return Table(columns, names=["chain", "draw", "x", "y", "flux"], meta={"draws": len(draws)})
+        table = Table(
+            columns, names=["chain", "draw", "x", "y", "flux"], meta={"draws": len(draws)}
+        )
+        for column, band in enumerate(self._fit.bands, 2):
+            table[f"flux_{band}"] = draws.stars[:, column]
+        return table
 
     @property
     def plot(self) -> Plots:

@@ -12,7 +12,7 @@ PAIR = np.array([[14.2, 15.1, 6000.0], [17.0, 16.3, 4000.0]])
 
 
 def scene_of(counts, psf=PSF, prior=None, **options):
-    return Scene.build(bayestars.read(counts), as_psf(psf), prior, **options)
+    return Scene.plain(bayestars.read(counts), as_psf(psf), prior, **options)
 
 
 def config_of(stars, *shared):

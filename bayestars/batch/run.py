@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from astropy.table import Table, vstack
 
-from bayestars.api import fit, make_request
+from bayestars.api import fit
 from bayestars.batch.fingerprints import fingerprint
 from bayestars.batch.inputs import READ_OPTIONS, Input, expand
 from bayestars.batch.paths import anchored
+from bayestars.inference.arguments import request_from
 from bayestars.inference.assemble import versions
 from bayestars.model.psf.spec import as_psf, family_to_learn
 from bayestars.result import record_of
@@ -134,14 +135,7 @@ class Batch:
 
 def _check_options(psf: Any, options: dict[str, Any]) -> None:
     """Refuse at once what would fail for every input."""
-    make_request(
-        psf,
-        **{
-            name: options.get(name)
-            for name in ("psf_error", "prior", "stars", "max_stars", "draws")
-        },
-        sampler=options.get("sampler", "auto"),
-    )
+    request_from(options)
     checked.between("interval", options.get("interval", 0.9), 0, 1)
     if not family_to_learn(psf):
         as_psf(psf)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import platform
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from typing import Any
 
 from bayestars.inference.checks import diagnostics as checks
+from bayestars.inference.checks.parts import in_frame
+from bayestars.inference.joint.columns import add_band_columns
 from bayestars.inference.jump.counts import count_odds, most_probable
 from bayestars.inference.pipeline import Inference
-from bayestars.inference.record import Fit, FrameFit, Tabulated
+from bayestars.inference.record import Fit, Tabulated
+from bayestars.inference.request import Shot
 from bayestars.inference.tables import catalog_table, ladder_rows, ladder_table
 from bayestars.inference.units import flux_unit
-from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.psf.image import ImagePSF
 
 _PACKAGES = ("bayestars", "numpy", "scipy", "numba", "astropy", "pymc", "arviz")
 
@@ -27,43 +29,48 @@ def versions() -> dict[str, str]:
     }
 
 
-def assemble(found: Inference, settings: dict[str, Any]) -> Fit:
-    scene, draws, observation = found.scene, found.draws, found.scene.observation
+def _of_frame(shot: Shot, said: Sequence[str]) -> list[str]:
+    return [in_frame(shot.name, one) if shot.band else one for one in said]
+
+
+def assemble(found: Inference, shots: Sequence[Shot], settings: dict[str, Any]) -> Fit:
+    scene, draws, observation = found.scene, found.draws, found.frames[0].observation
     odds = count_odds(scene, draws, found.ladder, fixed=settings["stars"] is not None)
     figures = checks.diagnose(draws, found.labelled, found.check, found.crowded)
 
-    notes, warnings = [*observation.notes, *found.notes], list(observation.warnings)
-    psf = scene.psf.base if isinstance(scene.psf, FlexiblePSF) else scene.psf
-    if isinstance(psf, ImagePSF):
-        notes += psf.notes
-        warnings += psf.warnings
+    notes, warnings = [], []
+    for shot, frame in zip(shots, found.frames, strict=True):
+        for source in (frame.observation, shot.psf):
+            notes += _of_frame(shot, getattr(source, "notes", ()))
+            warnings += _of_frame(shot, getattr(source, "warnings", ()))
+    notes += found.notes
+    warnings += found.warnings
     warnings += checks.misfit_warnings(figures, scene)
     if settings["stars"] is None:
         warnings += checks.count_warnings(draws, settings["max_stars"], found.crowded)
-    warnings += checks.star_warnings(scene, found.labelled, found.flags, found.crowded)
+    warnings += checks.star_warnings(
+        scene, found.labelled, found.flags, found.crowded, isinstance(shots[0].psf, str)
+    )
     warnings += checks.sampling_warnings(figures, found.crowded)
 
+    prior, packed = scene.prior, scene.packed.prior
+    if prior.density is not None:
+        prior = replace(prior, density=Tabulated(packed.region, packed.density))
+    bands = tuple(dict.fromkeys(shot.band for shot in shots if shot.band))
     catalog = catalog_table(found.labelled, found.flags, observation, settings["interval"])
     catalog["flux"].description += f", in {flux_unit(observation, settings.get('gain'))}"
-    prior, beliefs = scene.prior, scene.model.beliefs
-    if prior.density is not None:
-        prior = replace(prior, density=Tabulated(beliefs.region, beliefs.density))
-    frame = FrameFit(
-        name=observation.name,
-        observation=observation,
-        psf=scene.psf,
-        flexible=scene.flexible,
-        fwhm=scene.fwhm,
-        noise_floor=scene.noise_floor,
-        expected=found.expected,
-    )
+    if bands:
+        add_band_columns(catalog, found.labelled, found.frames, bands, settings["interval"])
+    pixels = sum(int(frame.observation.usable.sum()) for frame in found.frames)
     return Fit(
-        frames=(frame,),
+        frames=found.frames,
+        bands=bands,
+        extended_draws=found.extended,
         prior=prior,
         most_stars=scene.most_stars,
         count=most_probable(draws),
         catalog=catalog,
-        ladder=ladder_table(ladder_rows(odds, found.ladder, int(observation.usable.sum()))),
+        ladder=ladder_table(ladder_rows(odds, found.ladder, pixels)),
         draws=draws,
         labelled=found.labelled,
         check=found.check,

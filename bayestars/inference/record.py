@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,18 @@ from astropy.table import Table
 from scipy.interpolate import RegularGridInterpolator
 
 from bayestars.inference.checks.predictive import PredictiveCheck
+from bayestars.inference.extended_table import extended_table
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.units import flux_unit
+from bayestars.model.background.plain import Held
+from bayestars.model.frame import Frame, Placement
+from bayestars.model.noise import Stated, Weighed
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
+from bayestars.model.psf.corrections import SIZE_MODES
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
+from bayestars.model.readout import flattened
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Bounds
 from bayestars.observations.observation import Observation
@@ -48,9 +56,43 @@ class FrameFit:
     fwhm: float  # as the pixels see it
     noise_floor: float
     expected: Array  # the posterior mean of each pixel's counts
+    sky_map: Array | None = None  # the mean shape of a smooth sky, which its level multiplies
+    diffuse: Array | None = None  # the mean light that no level or star accounts for
+    weight: Array | None = None  # of each pixel, if not as the observation states
+    gaussian: bool = False  # whether `weight` is an inverse variance, or scales Poisson's
+    correlation: float = 1.0  # by how much shared noise lowered the weights
+    outliers: Array | None = None
+    matrix: Sequence[float] = Placement.matrix
+    offset_error: float = 0.0
+    band: int = 0
+    modes: bool = False  # whether the draws end in the corrections that `psf` already holds
+
+    def frame(self) -> Frame:
+        """As it was fitted, with each part held at its mean."""
+        pixels, noise = self.observation.pixels, Stated()
+        if self.weight is not None:
+            noise = Weighed(weight=flattened(self.weight, pixels), gaussian=self.gaussian)
+        frame = Frame.of(self.observation, self.psf, self.flexible, noise)
+        if self.weight is None and self.noise_floor:  # as format 1 kept it
+            sky = frame.sky[0] * frame.pixels.sky_maps.sum(axis=0)
+            noise = Stated(floor=self.noise_floor, sky=sky, light=frame.plain.counts - sky)
+        background = frame.background
+        if self.sky_map is not None or self.diffuse is not None:
+            maps = (
+                frame.pixels.sky_maps
+                if self.sky_map is None
+                else flattened(self.sky_map, pixels)[None]
+            )
+            background = Held(
+                maps, flattened(0.0 if self.diffuse is None else self.diffuse, pixels)
+            )
+        placement = Placement(tuple(self.matrix), self.offset_error, self.band)
+        return replace(frame, noise=noise, background=background, placement=placement)
 
     @property
     def psf_terms(self) -> list[str]:
+        if self.modes:
+            return list(SIZE_MODES)
         free: Any = self.psf.free if self.flexible and isinstance(self.psf, FlexiblePSF) else []
         return [TERMS[term] for term in free]
 
@@ -75,6 +117,8 @@ class Fit:
     sampler: str
     settings: dict[str, Any]
     versions: dict[str, str]
+    extended_draws: Array  # [draw, source, EXTENDED_COLUMNS]
+    bands: tuple[str, ...] = ()  # the names of a joint fit's flux columns
 
     @property
     def first(self) -> FrameFit:
@@ -84,6 +128,11 @@ class Fit:
     @property
     def observation(self) -> Observation:
         return self.first.observation
+
+    @cached_property
+    def extended(self) -> Table:
+        observations = [frame.observation for frame in self.frames]
+        return extended_table(self.extended_draws, observations, self.settings["interval"])
 
     @property
     def count_probabilities(self) -> dict[int, float]:
@@ -103,12 +152,24 @@ class Fit:
     def sky_draws(self) -> Array:
         """The first frame's background, as ``[chain, draw, level]``."""
         shared = self.labelled.shared
+        if len(self.frames) > 1:
+            return shared[
+                ..., : min(4 if self.observation.sloped_background else 1, shared.shape[2])
+            ]
         return shared[..., : shared.shape[2] - len(self.first.psf_terms)]
+
+    @property
+    def shared_draws(self) -> Array:
+        """The shared parameters of `scene`, with a row for each labelled draw."""
+        shared = self.labelled.shared.reshape(len(self.labelled.pooled), -1)
+        return shared[:, : shared.shape[1] - self.first.modes * len(SIZE_MODES)]
 
     @property
     def psf_draws(self) -> Array:
         """The first frame's fitted PSF terms, as ``[chain, draw, term]``."""
-        return self.labelled.shared[..., self.sky_draws.shape[2] :]
+        return self.labelled.shared[
+            ..., self.labelled.shared.shape[2] - len(self.first.psf_terms) :
+        ]
 
     @property
     def psf(self) -> PSF:
@@ -120,12 +181,6 @@ class Fit:
 
     def scene(self, prior: Prior | None = None, most_stars: int | None = None) -> Scene:
         """The scene that was fitted, or the same data under another prior or highest count."""
-        (frame,) = self.frames
-        scene = Scene.build(
-            frame.observation,
-            frame.psf,
-            prior or self.prior,
-            flexible=frame.flexible,
-            max_stars=self.most_stars if most_stars is None else most_stars,
-        )
-        return scene.with_noise_floor(frame.noise_floor)
+        most = self.most_stars if most_stars is None else most_stars
+        frames = [frame.frame() for frame in self.frames]
+        return Scene.of(frames, prior or self.prior, max_stars=most, crowded=self.crowded)

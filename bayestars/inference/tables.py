@@ -47,7 +47,7 @@ def catalog_table(
     labelled: Labelled, flags: list[str], observation: Observation, interval: float
 ) -> Table:
     table = Table(meta={"interval": interval, **coordinates_meta(observation)})
-    figures, wcs = summarise(labelled.pooled, interval), observation.wcs
+    figures, wcs = summarise(labelled.pooled[..., :3], interval), observation.wcs
     for axis, name in enumerate(AXES):
         for suffix, values in zip(("", "_err", "_lo", "_hi"), figures, strict=True):
             table[name + suffix] = values[:, axis]
@@ -55,10 +55,8 @@ def catalog_table(
     table["flux"].description = "expected over the whole plane"
     table["p_exists"] = labelled.p_exists
     table["flags"] = np.array(flags, str)
-    if np.any(labelled.anchors >= 0):
-        table["known"] = Column(
-            labelled.anchors, description="row in the prior's known stars, or -1"
-        )
+    if np.any(labelled.known >= 0):
+        table["known"] = Column(labelled.known, description="row in the prior's known stars, or -1")
     if wcs is not None:
         add_sky_columns(table, wcs)
         table.add_columns(_sky_errors(table, labelled.pooled, wcs), names=["ra_err", "dec_err"])
@@ -103,7 +101,7 @@ def ladder_rows(
         rung = rungs.get(count)
         deviance = max(-2 * rung.log_likelihood, 0.0) if rung else math.nan
         laplace = float(rung.log_laplace) if rung else math.nan
-        parameters = 3 * count + len(rung.config.shared) if rung else math.nan
+        parameters = rung.config.stars[:, :-1].size + len(rung.config.shared) if rung else math.nan
         stars = (
             rung.config.stars[np.argsort(-rung.config.stars[:, 2])] if rung else np.empty((0, 3))
         )

@@ -6,15 +6,18 @@ counting, which is slow on tuples of arrays. So they cannot allocate: callers le
 
 from __future__ import annotations
 
+import atexit
 import hashlib
 import os
-import re
+import shutil
+import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numba.extending import register_jitable
 
@@ -26,24 +29,54 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
-_COMPILED_SOURCE = re.compile(
-    rb"^@(kernel|inner|intrinsic)|^class (Model|State|Frame|Optics)\(", re.M
-)
+
+
+def source_digest(folder: Path) -> str:
+    """Of every file's content, so that a reinstall finds the same machine code again."""
+    digest = hashlib.sha256(f"{numba.__version__} {np.__version__}".encode())
+    for path in sorted(folder.rglob("*.py")):
+        digest.update(path.relative_to(folder).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 @cache
 def cache_folder() -> Path:
-    """A folder named after the kernels' source files.
-
-    Numba checks only a function's own file for changes, and would miss an edit to one it calls.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if _COMPILED_SOURCE.search(source):
-            digest.update(f"{path}{path.stat().st_mtime}".encode())
+    """A writable folder named after all the kernels' source. A read-only one is copied."""
     root = os.environ.get("BAYESTARS_CACHE") or platformdirs.user_cache_dir("bayestars")
-    return Path(root) / digest.hexdigest()[:16]
+    folder = Path(root) / source_digest(Path(__file__).parent)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return folder
+    except OSError:
+        scratch = Path(tempfile.mkdtemp(prefix="bayestars-"))
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        for path in folder.glob("*") if os.access(folder, os.R_OK) else ():
+            shutil.copyfile(path, scratch / path.name)
+        return scratch
+
+
+class Locator:
+    """Tells Numba where the cache is. Its own would check a function's file alone, by date."""
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        self._line, self._py_file = function.__code__.co_firstlineno, file
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> Locator:
+        return cls(function, file)
+
+    def ensure_cache_path(self) -> None:
+        cache_folder().mkdir(parents=True, exist_ok=True)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> str:
+        return "in the folder's name"
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
 
 
 def is_cached(function: Any) -> bool:
@@ -53,11 +86,12 @@ def is_cached(function: Any) -> bool:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code between runs."""
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    usual = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_DIR = usual
+        numba.config.CACHE_LOCATOR_CLASSES = usual
 
 
 def inner(function: Function) -> Function:

@@ -1,6 +1,6 @@
 """Analytic derivatives of the log likelihood, for a block of stars and the shared parameters.
 
-A block's parameters are x, y and flux of each member in turn, then any shared parameters.
+A block's parameters are x, y and the fluxes of each member in turn, then any shared parameters.
 """
 
 from __future__ import annotations
@@ -9,9 +9,10 @@ import math
 
 from numpy import uint64
 
-from bayestars.kernels.beliefs import ANCHOR, FLUX, FREE, X, Y
 from bayestars.kernels.compiled import inner, kernel
-from bayestars.kernels.likelihood import LEAST_MEAN, at_least, star_window
+from bayestars.kernels.likelihood import LEAST_MEAN, LIMIT_ERROR, at_least, shortfall
+from bayestars.kernels.packed import FLUX, FREE, KNOWN, Geometry, Packed, Readout, X, Y
+from bayestars.kernels.prior import brightness
 from bayestars.kernels.references import by_address
 from bayestars.kernels.render import (
     BY_X,
@@ -20,23 +21,24 @@ from bayestars.kernels.render import (
     VALUE,
     Window,
     clear,
+    footprint,
     overlap,
     paint,
-    reach,
     size,
+    spot_of,
     union,
+    whole,
 )
 from bayestars.kernels.state import CHUNK, State
-from bayestars.model.scene import Model
 from bayestars.support.arrays import Array
 
 
 @kernel
 def measure(
-    model: Model, state: State, members: Array, shared: int, curvature: bool, vague: bool
+    packed: Packed, state: State, members: Array, shared: int, curvature: bool, vague: bool
 ) -> None:
     """`differentiate`, for Python. With `curvature` it adds the Fisher matrix and the priors."""
-    problem, here = by_address(model), by_address(state)
+    problem, here = by_address(packed), by_address(state)
     differentiate(problem, here, members, shared, curvature)
     if curvature:
         add_normal_priors(problem, here, members, shared)
@@ -45,88 +47,123 @@ def measure(
 
 
 @inner
-def differentiate(model: Model, state: State, members: Array, shared: int, fisher: bool) -> None:
+def differentiate(packed: Packed, state: State, members: Array, shared: int, fisher: bool) -> None:
     """Fill `state.gradient` and, if `fisher`, the lower triangle of `state.fisher`.
 
     The first `shared` of the shared parameters are included.
     """
-    frame, parameters = model.frame, 3 * len(members) + shared
-    window = (0, frame.rows, 0, frame.columns)
-    if shared == 0:
-        window = NOWHERE
-        for i in members:
-            window = union(window, star_window(model, state.stars[i]))
+    parameters = (state.stars.shape[1] - 1) * len(members) + shared
     clear(state.gradient, parameters)
     for p in range(parameters):
         clear(state.fisher[p], parameters)
-    columns = min(max(window[3] - window[2], 1), CHUNK)
-    rows = CHUNK // columns
-    for row in range(window[0], window[1], rows):
-        for column in range(window[2], window[3], columns):
-            chunk = overlap(window, (row, row + rows, column, column + columns))
-            _weigh(model, state, chunk)
-            _fill_jacobian(model, state, chunk, members, shared)
-            _accumulate(state, parameters, size(chunk), fisher)
+    for index in range(len(packed.geometry)):
+        frame = packed.geometry[index]
+        window = whole(frame) if shared else NOWHERE
+        for i in members:
+            spot = spot_of(packed, state.shared, index, state.stars[i])
+            window = union(window, footprint(packed.pixels, frame, spot))
+        columns = min(max(window[3] - window[2], 1), CHUNK)
+        rows = CHUNK // columns
+        for row in range(window[0], window[1], rows):
+            for column in range(window[2], window[3], columns):
+                chunk = overlap(window, (row, row + rows, column, column + columns))
+                _weigh(packed.pixels, frame, state, chunk)
+                used = _fill_jacobian(packed, state, index, chunk, members, shared)
+                _accumulate(state, used, size(chunk), fisher)
 
 
 @inner
-def _weigh(model: Model, state: State, chunk: Window) -> None:
+def _weigh(pixels: Readout, frame: Geometry, state: State, chunk: Window) -> None:
     """Put each pixel's inverse error and standardised residual in the Jacobian's last two rows."""
-    frame, scale, residual = model.frame, state.jacobian[-2], state.jacobian[-1]
-    counts, weight, expected, shift = frame.counts, frame.weight, state.expected, frame.shift
+    scale, residual, limit = state.jacobian[-2], state.jacobian[-1], pixels.limit
+    counts, weight, expected, shift = pixels.counts, pixels.weight, state.expected, pixels.shift
     gaussian, width = frame.gaussian, chunk[3] - chunk[2]
     for row in range(chunk[1] - chunk[0]):
-        first, done = uint64((chunk[0] + row) * frame.columns + chunk[2]), uint64(row * width)
+        first = uint64(frame.start + (chunk[0] + row) * frame.columns + chunk[2])
+        done = uint64(row * width)
         for k in range(uint64(width)):
             seen, mean, precision = counts[first + k], expected[first + k], weight[first + k]
             if not gaussian:
-                seen, mean = at_least(seen + shift, 0.0), mean + shift
+                seen, mean = at_least(seen + shift[first + k], 0.0), mean + shift[first + k]
                 precision = precision / mean if mean > LEAST_MEAN else 0.0
             scale[done + k] = math.sqrt(precision)
             residual[done + k] = scale[done + k] * (seen - mean)
+        for k in range(uint64(frame.limited * width)):
+            short = shortfall(limit[first + k], expected[first + k])
+            if short > 0:
+                scale[done + k], residual[done + k] = 1 / (LIMIT_ERROR * limit[first + k]), short
 
 
 @inner
-def _fill_jacobian(model: Model, state: State, chunk: Window, members: Array, shared: int) -> None:
-    """Standardised derivatives of the expected counts. `state.touched` marks the rows in use."""
-    frame, optics, jacobian = model.frame, model.optics, state.jacobian
-    length, first, levels = size(chunk), 3 * len(members), len(model.frame.sky_maps)
-    scale, k = jacobian[-2], 0
+def _fill_jacobian(
+    packed: Packed, state: State, index: int, chunk: Window, members: Array, shared: int
+) -> int:
+    """Standardised derivatives of one frame's expected counts. Returns the rows in use."""
+    pixels, frame, jacobian = packed.pixels, packed.geometry[index], state.jacobian
+    each, own = state.stars.shape[1] - 1, 3 * len(members)
+    first, first_term = each * len(members), len(state.shared) - len(packed.origin)
+    levels = frame.levels if shared else 0
+    offsets = 2 if 0 <= frame.first_offset < shared else 0
+    terms = max(shared - first_term, 0) if index == 0 else 0
+    length, scale, k = size(chunk), jacobian[-2], 0
     for row in range(chunk[0], chunk[1]):
-        for at in range(row * frame.columns + chunk[2], row * frame.columns + chunk[3]):
-            for level in range(min(levels, shared)):
-                jacobian[first + level, k] = scale[k] * frame.sky_maps[level, at]
-            scale[k] *= frame.collecting[at]
+        start = frame.start + row * frame.columns
+        for at in range(start + chunk[2], start + chunk[3]):
+            for level in range(levels):
+                jacobian[own + level, k] = scale[k] * pixels.sky_maps[level, at]
+            scale[k] *= pixels.collecting[at]
             k += 1
-    for p in range(first + shared):
-        out, lit = jacobian[p], False
-        if first <= p < first + levels:
-            state.touched[p] = True
+    for p in range(own + levels + offsets + terms):
+        # A star's own parameter involves that star alone; an offset or a PSF term involves all.
+        low, high, table, layers = (
+            0,
+            state.filled[0],
+            state.tables[frame.table_start :],
+            frame.layers,
+        )
+        by_x, by_y, value, later = 0.0, 0.0, 0.0, p - own - levels
+        if p < own:
+            low, high = members[p // 3], members[p // 3] + 1
+            state.rows[p] = each * (p // 3) + p % 3 + (frame.band if p % 3 == FLUX else 0)
+            if p % 3 == FLUX:
+                value = 1.0
+            else:
+                by_x, by_y = (frame.xx, frame.yx) if p % 3 == X else (frame.xy, frame.yy)
+        elif later < 0:
+            state.rows[p] = first + frame.first_level + p - own
             continue
+        elif later < offsets:
+            state.rows[p], by_x, by_y = first + frame.first_offset + later, 1.0 - later, 1.0 * later
+        else:
+            state.rows[p], value = first + first_term + later - offsets, 1.0
+            table, layers = packed.slopes[later - offsets], 1
+        out, lit = jacobian[p], False
         clear(out, length)
-        # A star's own parameter involves that star alone; a PSF term involves them all.
-        start = members[p // 3] if p < first else 0
-        stop = start + 1 if p < first else state.filled[0]
-        table = state.table if p < first else optics.tables[p - first - levels + 1]
-        what = VALUE if p >= first or p % 3 == FLUX else BY_X if p % 3 == X else BY_Y
-        for i in range(start, stop):
-            x, y, flux = state.stars[i, X], state.stars[i, Y], state.stars[i, FLUX]
-            amount = 1.0 if p < first and p % 3 == FLUX else flux
-            lit |= paint(frame, optics, table, out, chunk, x, y, reach(optics, flux), amount, what)
-        state.touched[p] = lit
+        for i in range(low, high):
+            spot = spot_of(packed, state.shared, index, state.stars[i])
+            amount = 1.0 if p < own and value else spot[2]
+            for what, part in ((VALUE, value), (BY_X, by_x), (BY_Y, by_y)):
+                if part:
+                    lit |= paint(
+                        pixels, frame, table, layers, out, chunk, spot, part * amount, what
+                    )
+        if not lit:
+            state.rows[p] = -1
         for k in range(length if lit else 0):
             out[k] *= scale[k]
+    return own + levels + offsets + terms
 
 
 @inner
-def _accumulate(state: State, parameters: int, length: int, fisher: bool) -> None:
-    for p in range(parameters):
-        if not state.touched[p]:
+def _accumulate(state: State, used: int, length: int, fisher: bool) -> None:
+    rows = state.rows
+    for p in range(used):
+        if rows[p] < 0:
             continue
-        state.gradient[p] += _dot(state.jacobian[p], state.jacobian[-1], length)
+        state.gradient[rows[p]] += _dot(state.jacobian[p], state.jacobian[-1], length)
         for q in range(p + 1 if fisher else 0):
-            if state.touched[q]:
-                state.fisher[p, q] += _dot(state.jacobian[p], state.jacobian[q], length)
+            if rows[q] >= 0:
+                state.fisher[rows[p], rows[q]] += _dot(state.jacobian[p], state.jacobian[q], length)
 
 
 @inner
@@ -138,29 +175,32 @@ def _dot(a: Array, b: Array, length: int) -> float:
 
 
 @inner
-def add_normal_priors(model: Model, state: State, members: Array, shared: int) -> None:
+def add_normal_priors(packed: Packed, state: State, members: Array, shared: int) -> None:
     """Add the pull of known stars' places and of the shared parameters' priors."""
-    beliefs = model.beliefs
+    prior, each = packed.prior, state.stars.shape[1] - 1
     for slot in range(len(members)):
         star = state.stars[members[slot]]
-        if star[ANCHOR] != FREE:
-            known = beliefs.anchors[int(star[ANCHOR])]
+        if star[KNOWN] != FREE:
+            known = prior.known[int(star[KNOWN])]
             for axis in range(2):
-                state.gradient[3 * slot + axis] -= (star[axis] - known[axis]) / known[2] ** 2
-                state.fisher[3 * slot + axis, 3 * slot + axis] += 1 / known[2] ** 2
+                p = each * slot + axis
+                state.gradient[p] -= (star[axis] - known[axis]) / known[2] ** 2
+                state.fisher[p, p] += 1 / known[2] ** 2
     for k in range(shared):
-        p, value, rate = 3 * len(members) + k, state.shared[k], 1.0
-        if k < beliefs.logarithmic:
+        p, value, rate = each * len(members) + k, state.shared[k], 1.0
+        if prior.logarithmic[k]:
             value, rate = math.log(value), 1 / value
-        state.gradient[p] -= rate * (value - beliefs.centre[k]) / beliefs.width[k] ** 2
-        state.fisher[p, p] += (rate / beliefs.width[k]) ** 2
+        state.gradient[p] -= rate * (value - prior.centre[k]) / prior.width[k] ** 2
+        state.fisher[p, p] += (rate / prior.width[k]) ** 2
 
 
 @inner
-def add_vague_priors(model: Model, state: State, members: Array) -> None:
+def add_vague_priors(packed: Packed, state: State, members: Array) -> None:
     """Hold each star to about a FWHM and a factor of e, where the data would let it go anywhere."""
+    each = state.stars.shape[1] - 1
     for slot in range(len(members)):
-        p = 3 * slot
-        state.fisher[p + X, p + X] += 1 / model.optics.fwhm**2
-        state.fisher[p + Y, p + Y] += 1 / model.optics.fwhm**2
-        state.fisher[p + FLUX, p + FLUX] += 1 / state.stars[members[slot], FLUX] ** 2
+        p, flux = each * slot, brightness(state.stars[members[slot]])
+        state.fisher[p + X, p + X] += 1 / packed.fwhm**2
+        state.fisher[p + Y, p + Y] += 1 / packed.fwhm**2
+        for column in range(FLUX, each):
+            state.fisher[p + column, p + column] += 1 / flux**2

@@ -7,12 +7,10 @@ negative ones, which would keep them from compiling to SIMD.
 
 from __future__ import annotations
 
-import numpy as np
 from numpy import uint64
-from scipy import special
 
-from bayestars.kernels.beliefs import FLUX, X, Y
 from bayestars.kernels.compiled import inner, kernel
+from bayestars.kernels.packed import Geometry, Packed, Readout
 from bayestars.kernels.references import by_address
 from bayestars.kernels.render import (
     NOWHERE,
@@ -21,17 +19,17 @@ from bayestars.kernels.render import (
     clear,
     footprint,
     paint,
-    reach,
     size,
+    spot_of,
     union,
+    whole,
 )
 from bayestars.kernels.simd import vector_log
 from bayestars.kernels.state import Config, State
-from bayestars.model.frame import Frame
-from bayestars.model.scene import Model
 from bayestars.support.arrays import Array
 
 LEAST_MEAN = 1e-12  # interpolation can leave a dark ring of the PSF a hair below zero
+LIMIT_ERROR = 0.05  # how far a saturated pixel's true light may fall short of its limit
 
 
 @inner
@@ -40,58 +38,74 @@ def at_least(value: float, floor: float) -> float:
 
 
 @inner
-def star_window(model: Model, star: Array) -> Window:
-    return footprint(model.frame, model.optics, star[X], star[Y], reach(model.optics, star[FLUX]))
+def _paint_star(
+    packed: Packed, state: State, index: int, window: Window, star: Array, sign: float
+) -> None:
+    frame, spot = packed.geometry[index], spot_of(packed, state.shared, index, star)
+    table, canvas = state.tables[frame.table_start :], state.canvas[frame.start :]
+    paint(packed.pixels, frame, table, frame.layers, canvas, window, spot, sign * spot[2], VALUE)
 
 
 @inner
-def paint_star(model: Model, state: State, window: Window, star: Array, sign: float) -> None:
-    """Add a star to the canvas, or with `sign` -1 take it away."""
-    radius, amount = reach(model.optics, star[FLUX]), sign * star[FLUX]
-    frame, optics = model.frame, model.optics
-    paint(frame, optics, state.table, state.canvas, window, star[X], star[Y], radius, amount, VALUE)
+def try_exchange(packed: Packed, state: State, leaving: Array, arriving: Array) -> float:
+    """Paint the change from replacing the stars in some slots, and return the gain from it."""
+    gone, gain = len(leaving), 0.0
+    for index in range(len(packed.geometry)):
+        frame, window = packed.geometry[index], NOWHERE
+        for k in range(gone + len(arriving)):
+            star = state.stars[leaving[k]] if k < gone else arriving[k - gone]
+            spot = spot_of(packed, state.shared, index, star)
+            window = union(window, footprint(packed.pixels, frame, spot))
+        for side in range(4):
+            state.windows[index, side] = window[side]
+        clear(state.canvas[frame.start :], size(window))
+        for k in range(gone + len(arriving)):
+            star = state.stars[leaving[k]] if k < gone else arriving[k - gone]
+            _paint_star(packed, state, index, window, star, -1.0 if k < gone else 1.0)
+        gain += canvas_gain(packed.pixels, frame, state, window)
+    return gain
 
 
 @inner
-def paint_exchange(model: Model, state: State, leaving: Array, arriving: Array) -> Window:
-    """Paint the change from replacing the stars in some slots with others, and say where."""
-    window, gone = NOWHERE, len(leaving)
-    for k in range(gone + len(arriving)):
-        star = state.stars[leaving[k]] if k < gone else arriving[k - gone]
-        window = union(window, star_window(model, star))
-    clear(state.canvas, size(window))
-    for k in range(gone + len(arriving)):
-        star = state.stars[leaving[k]] if k < gone else arriving[k - gone]
-        paint_star(model, state, window, star, -1.0 if k < gone else 1.0)
-    return window
+def apply_exchange(packed: Packed, state: State, sign: float) -> None:
+    """Add the painted change to the expected counts, or with `sign` -1 take it away again."""
+    for index in range(len(packed.geometry)):
+        sides = state.windows[index]
+        window = sides[0], sides[1], sides[2], sides[3]
+        _apply_canvas(packed.pixels, packed.geometry[index], state, window, sign)
 
 
 @inner
-def retable(model: Model, state: State) -> None:
-    """Work out the PSF at the state's terms."""
-    optics, levels = model.optics, len(model.frame.sky_maps)
-    if len(optics.origin):
-        clear(state.table, len(state.table))
-        add_multiple(state.table, 1.0, optics.tables[0])
-        for term in range(len(optics.origin)):
-            change = state.shared[levels + term] - optics.origin[term]
+def retable(packed: Packed, state: State) -> None:
+    """Work out the first frame's PSF at the state's terms."""
+    terms = len(packed.origin)
+    if terms:
+        table = state.tables[: packed.slopes.shape[1]]
+        clear(table, len(table))
+        add_multiple(table, 1.0, packed.tables)
+        for term in range(terms):
+            change = state.shared[len(state.shared) - terms + term] - packed.origin[term]
             if change != 0:
-                add_multiple(state.table, change, optics.tables[term + 1])
+                add_multiple(table, change, packed.slopes[term])
 
 
 @inner
-def refresh(model: Model, state: State) -> float:
+def refresh(packed: Packed, state: State) -> float:
     """Work out the expected counts afresh, and return the log likelihood."""
-    frame, expected = model.frame, state.expected
-    everywhere = (0, frame.rows, 0, frame.columns)
-    clear(state.canvas, len(expected))
-    for i in range(state.filled[0]):
-        paint_star(model, state, everywhere, state.stars[i], 1.0)
-    clear(expected, len(expected))
-    apply_canvas(frame, state, everywhere, 1.0)
-    for level in range(len(frame.sky_maps)):
-        add_multiple(expected, state.shared[level], frame.sky_maps[level])
-    return log_likelihood(frame, expected)
+    pixels = packed.pixels
+    clear(state.canvas, len(state.expected))
+    clear(state.expected, len(state.expected))
+    add_multiple(state.expected, 1.0, pixels.diffuse)
+    for index in range(len(packed.geometry)):
+        frame = packed.geometry[index]
+        for i in range(state.filled[0]):
+            _paint_star(packed, state, index, whole(frame), state.stars[i], 1.0)
+        _apply_canvas(pixels, frame, state, whole(frame), 1.0)
+        expected = state.expected[frame.start : frame.start + frame.rows * frame.columns]
+        for level in range(frame.levels):
+            sky_map = pixels.sky_maps[level][frame.start :]
+            add_multiple(expected, state.shared[frame.first_level + level], sky_map)
+    return log_likelihood(packed, state.expected)
 
 
 @inner
@@ -101,95 +115,93 @@ def add_multiple(total: Array, factor: float, values: Array) -> None:
 
 
 @inner
-def log_likelihood(frame: Frame, expected: Array) -> float:
-    total = 0.0
-    if frame.gaussian:
-        for k in range(len(expected)):
-            total -= 0.5 * frame.weight[k] * (frame.counts[k] - expected[k]) ** 2
-        return total
-    for k in range(len(expected)):
-        seen = at_least(frame.counts[k] + frame.shift, 0.0)
-        mean = at_least(expected[k] + frame.shift, LEAST_MEAN)
-        ratio = mean / at_least(seen, LEAST_MEAN)
-        total += frame.weight[k] * (seen * vector_log(ratio) + seen - mean)
+def shortfall(limit: float, mean: float) -> float:
+    """How many errors the expected counts lie below a saturated pixel's limit."""
+    return (1 - mean / limit) / LIMIT_ERROR if limit > 0 and mean < limit else 0.0
+
+
+@inner
+def log_likelihood(packed: Packed, expected: Array) -> float:
+    total, pixels = 0.0, packed.pixels
+    counts, weight, shift = pixels.counts, pixels.weight, pixels.shift
+    for index in range(len(packed.geometry)):
+        frame = packed.geometry[index]
+        first, length = uint64(frame.start), uint64(frame.rows * frame.columns)
+        if frame.gaussian:
+            for k in range(length):
+                at = first + k
+                total -= 0.5 * weight[at] * (counts[at] - expected[at]) ** 2
+        else:
+            for k in range(length):
+                at = first + k
+                seen = at_least(counts[at] + shift[at], 0.0)
+                mean = at_least(expected[at] + shift[at], LEAST_MEAN)
+                ratio = mean / at_least(seen, LEAST_MEAN)
+                total += weight[at] * (seen * vector_log(ratio) + seen - mean)
+        for at in range(frame.start, frame.start + frame.limited * frame.rows * frame.columns):
+            total -= 0.5 * shortfall(pixels.limit[at], expected[at]) ** 2
     return total
 
 
 @inner
-def canvas_gain(frame: Frame, state: State, window: Window) -> float:
-    """The rise in log likelihood if the canvas were added to the window."""
-    rows, width, total = window[1] - window[0], window[3] - window[2], 0.0
+def canvas_gain(pixels: Readout, frame: Geometry, state: State, window: Window) -> float:
+    """The rise in log likelihood if the frame's canvas were added to the window."""
+    rows, width, total = window[1] - window[0], max(window[3] - window[2], 0), 0.0
     if width == frame.columns:
-        rows, width = 1, rows * width
-    counts, weight, collecting = frame.counts, frame.weight, frame.collecting
-    expected, canvas, shift = state.expected, state.canvas, frame.shift
+        rows, width = 1, max(rows, 0) * width
+    counts, weight, collecting = pixels.counts, pixels.weight, pixels.collecting
+    expected, canvas, shift, limit = state.expected, state.canvas, pixels.shift, pixels.limit
     for row in range(rows):
-        first, painted = uint64((window[0] + row) * frame.columns + window[2]), uint64(row * width)
+        first = uint64(frame.start + (window[0] + row) * frame.columns + window[2])
+        painted = uint64(frame.start + row * width)
         if frame.gaussian:
-            for k in range(uint64(max(width, 0))):
+            for k in range(uint64(width)):
                 at = first + k
                 change = collecting[at] * canvas[painted + k]
                 total += weight[at] * change * (counts[at] - expected[at] - 0.5 * change)
         else:
-            for k in range(uint64(max(width, 0))):
+            for k in range(uint64(width)):
                 at = first + k
-                mean = expected[at] + shift
+                mean = expected[at] + shift[at]
                 old = at_least(mean, LEAST_MEAN)
                 new = at_least(mean + collecting[at] * canvas[painted + k], LEAST_MEAN)
-                seen = at_least(counts[at] + shift, 0.0)
+                seen = at_least(counts[at] + shift[at], 0.0)
                 total += weight[at] * (seen * vector_log(new / old) + old - new)
+        for k in range(uint64(frame.limited * width)):
+            at = first + k
+            if limit[at] > 0:
+                after = expected[at] + collecting[at] * canvas[painted + k]
+                total += 0.5 * shortfall(limit[at], expected[at]) ** 2
+                total -= 0.5 * shortfall(limit[at], after) ** 2
     return total
 
 
 @inner
-def apply_canvas(frame: Frame, state: State, window: Window, sign: float) -> None:
+def _apply_canvas(
+    pixels: Readout, frame: Geometry, state: State, window: Window, sign: float
+) -> None:
     width = max(window[3] - window[2], 0)
-    expected, collecting, canvas = state.expected, frame.collecting, state.canvas
+    expected, collecting, canvas = state.expected, pixels.collecting, state.canvas
     for row in range(window[1] - window[0]):
-        first, painted = uint64((window[0] + row) * frame.columns + window[2]), uint64(row * width)
+        first = uint64(frame.start + (window[0] + row) * frame.columns + window[2])
+        painted = uint64(frame.start + row * width)
         for k in range(uint64(width)):
             expected[first + k] += sign * collecting[first + k] * canvas[painted + k]
 
 
-def load(model: Model, state: State, config: Config) -> float:
+def load(packed: Packed, state: State, config: Config) -> float:
     """Put `config` into `state`, and return its log likelihood."""
     state.filled[0] = len(config.stars)
     state.stars[: len(config.stars)] = config.stars
-    state.shared[:] = config.shared
-    return _refresh(model, state)
+    state.shared[:] = config.shared[: len(state.shared)]
+    return redraw(packed, state, True)
 
 
 @kernel
-def _refresh(model: Model, state: State) -> float:
-    model, state = by_address(model), by_address(state)
-    retable(model, state)
-    return refresh(model, state)
-
-
-def pixel_deviance(frame: Frame, counts: Array, expected: Array) -> Array:
-    """Each pixel's share of the deviance."""
-    if frame.gaussian:
-        return frame.weight * (counts - expected) ** 2
-    seen, mean = np.maximum(counts + frame.shift, 0), np.maximum(expected + frame.shift, LEAST_MEAN)
-    return 2 * frame.weight * special.kl_div(seen, mean)
-
-
-def perfect_log_likelihood(frame: Frame) -> Array:
-    """Each pixel's log likelihood if its expected count were the observed one."""
-    usable = frame.weight > 0
-    if frame.gaussian:
-        return usable * 0.5 * np.log(np.where(usable, frame.weight, 1.0) / (2 * np.pi))
-    seen = np.maximum(frame.counts + frame.shift, 0)
-    return frame.weight * (special.xlogy(seen, seen) - seen - special.gammaln(seen + 1))
-
-
-def replicate(frame: Frame, expected: Array, rng: np.random.Generator) -> Array:
-    """Counts that the detector might have recorded."""
-    if frame.gaussian:
-        return rng.normal(expected, np.where(frame.weight > 0, frame.weight, 1.0) ** -0.5)
-    counts = rng.poisson(np.maximum(expected, 0)) * 1.0
-    # A weight below 1 stands for a noise floor.
-    floor = (1 / np.where(frame.weight > 0, frame.weight, 1.0) - 1) * np.maximum(expected, 0)
-    return (
-        rng.normal(counts, np.sqrt(frame.shift + floor)) if frame.shift or floor.any() else counts
-    )
+def redraw(packed: Packed, state: State, afresh: bool) -> float:
+    """The log likelihood of the state's expected counts, which are first worked out `afresh`."""
+    packed, state = by_address(packed), by_address(state)
+    if not afresh:
+        return log_likelihood(packed, state.expected)
+    retable(packed, state)
+    return refresh(packed, state)

@@ -1,13 +1,12 @@
-"""Painting stars onto a window of the frame."""
+"""Painting stars onto a window of a frame."""
 
 from __future__ import annotations
 
 import math
 
 from bayestars.kernels.compiled import inner
+from bayestars.kernels.packed import FLUX, PAD, Geometry, Packed, Readout, X, Y
 from bayestars.kernels.simd import add_taps
-from bayestars.model.frame import Frame
-from bayestars.model.psf.tables import PAD, Optics
 from bayestars.support.arrays import Array
 
 Window = tuple[int, int, int, int]
@@ -15,6 +14,8 @@ Window = tuple[int, int, int, int]
 NOWHERE = (1 << 40, 0, 1 << 40, 0)
 VALUE, BY_X, BY_Y = range(3)
 """What to paint: the PSF, or its derivative by one of the star's coordinates."""
+Spot = tuple[float, float, float, int]
+"""A star as one frame sees it: x, y, flux, and the radius in pixels out to which it is painted."""
 Four = tuple[float, float, float, float]
 
 
@@ -54,20 +55,31 @@ def first_above(rising: Array, value: float) -> int:
 
 
 @inner
-def reach(optics: Optics, flux: float) -> int:
-    """The radius, in pixels, out to which a star of this flux is painted."""
-    return first_above(optics.enough_for, flux)
+def whole(frame: Geometry) -> Window:
+    return 0, frame.rows, 0, frame.columns
 
 
 @inner
-def footprint(frame: Frame, optics: Optics, x: float, y: float, radius: int) -> Window:
+def spot_of(packed: Packed, shared: Array, index: int, star: Array) -> Spot:
+    frame = packed.geometry[index]
+    x = frame.xx * star[X] + frame.xy * star[Y] + frame.x0
+    y = frame.yx * star[X] + frame.yy * star[Y] + frame.y0
+    if frame.first_offset >= 0:
+        x, y = x + shared[frame.first_offset], y + shared[frame.first_offset + 1]
+    flux = star[FLUX + frame.band]
+    return x, y, flux, min(first_above(packed.enough_for[index], flux), frame.half)
+
+
+@inner
+def footprint(pixels: Readout, frame: Geometry, spot: Spot) -> Window:
+    x, y, _, radius = spot
     if not frame.gridded:
-        span = radius * optics.step
-        return 0, 1, first_above(frame.y, y - span), first_above(frame.y, y + span)
-    column = math.floor((x - frame.x[0]) / optics.step + 0.5)
-    row = math.floor((y - frame.y[0]) / optics.step + 0.5)
+        span, heights = radius * frame.step, pixels.y[frame.start : frame.start + frame.columns]
+        return 0, 1, first_above(heights, y - span), first_above(heights, y + span)
+    column = math.floor((x - frame.left) / frame.step + 0.5)
+    row = math.floor((y - frame.bottom) / frame.step + 0.5)
     around = (row - radius, row + radius + 1, column - radius, column + radius + 1)
-    return overlap(around, (0, frame.rows, 0, frame.columns))
+    return overlap(around, whole(frame))
 
 
 @inner
@@ -82,48 +94,58 @@ def spline_weights(t: float, derivative: bool, scale: float) -> Four:
 
 
 @inner
+def layer_weight(frame: Geometry, layer: int, x: float, y: float) -> float:
+    if layer == 0:
+        return 1.0
+    u, v = (x - frame.middle_x) * frame.per_x, (y - frame.middle_y) * frame.per_y
+    return (u, v, u * u, u * v, v * v)[layer - 1]
+
+
+@inner
 def paint(
-    frame: Frame,
-    optics: Optics,
+    pixels: Readout,
+    frame: Geometry,
     table: Array,
+    layers: int,
     out: Array,
     window: Window,
-    x: float,
-    y: float,
-    radius: int,
+    spot: Spot,
     amount: float,
     what: int,
 ) -> bool:
     """Add a star's surface brightness to `out`, which holds the window row by row.
 
-    Returns whether the star reaches the window.
+    `table` starts at the frame's first layer. Returns whether the star reaches the window.
     """
-    lit = overlap(window, footprint(frame, optics, x, y, radius))
+    lit = overlap(window, footprint(pixels, frame, spot))
     if size(lit) == 0:
         return False
     if what != VALUE:
-        amount *= -optics.phases / optics.step
-    if frame.gridded:
-        px, py = (x - frame.x[0]) / optics.step, (y - frame.y[0]) / optics.step
-        _paint_grid(optics, table, out, window, lit, px, py, amount, what)
-    else:
-        _paint_scattered(frame, optics, table, out, window, lit, x, y, radius, amount, what)
+        amount *= -frame.phases / frame.step
+    for layer in range(layers):
+        share, own = amount * layer_weight(frame, layer, spot[0], spot[1]), table
+        if layer:
+            own = table[layer * frame.table_size :]
+        if frame.gridded:
+            _paint_grid(frame, own, out, window, lit, spot, share, what)
+        else:
+            _paint_scattered(pixels, frame, own, out, window, lit, spot, share, what)
     return True
 
 
 @inner
 def _paint_grid(
-    optics: Optics,
+    frame: Geometry,
     table: Array,
     out: Array,
     window: Window,
     lit: Window,
-    px: float,
-    py: float,
+    spot: Spot,
     amount: float,
     what: int,
 ) -> None:
-    phases, middle = optics.phases, optics.half + PAD
+    px, py = (spot[0] - frame.left) / frame.step, (spot[1] - frame.bottom) / frame.step
+    phases, middle = frame.phases, frame.half + PAD
     side = 2 * middle + 1
     u, v = (lit[2] - px + middle) * phases, (lit[0] - py + middle) * phases
     wx = spline_weights(u - int(u), what == BY_X, 1.0)
@@ -160,29 +182,30 @@ def _tap_offsets(
 
 @inner
 def _paint_scattered(
-    frame: Frame,
-    optics: Optics,
+    pixels: Readout,
+    frame: Geometry,
     table: Array,
     out: Array,
     window: Window,
     lit: Window,
-    x: float,
-    y: float,
-    radius: int,
+    spot: Spot,
     amount: float,
     what: int,
 ) -> None:
-    middle = (optics.half + PAD) * optics.phases
-    side, per_unit = 2 * middle + optics.phases, optics.phases / optics.step
-    for pixel in range(lit[2], lit[3]):
-        if abs(frame.x[pixel] - x) > radius * optics.step:
+    x, y, _, radius = spot
+    middle = (frame.half + PAD) * frame.phases
+    side, per_unit = 2 * middle + frame.phases, frame.phases / frame.step
+    xs, ys, sizes, reach = pixels.x, pixels.y, pixels.size_class, radius * frame.step
+    for column in range(lit[2], lit[3]):
+        at = frame.start + column
+        if abs(xs[at] - x) > reach:
             continue
-        u, v = (frame.x[pixel] - x) * per_unit + middle, (frame.y[pixel] - y) * per_unit + middle
+        u, v = (xs[at] - x) * per_unit + middle, (ys[at] - y) * per_unit + middle
         wx = spline_weights(u - int(u), what == BY_X, 1.0)
         wy = spline_weights(v - int(v), what == BY_Y, amount)
-        corner = (frame.size_class[pixel] * side + int(v) - 1) * side + int(u) - 1
+        corner = (sizes[at] * side + int(v) - 1) * side + int(u) - 1
         total = 0.0
         for j in range(4):
             row = table[corner + j * side :]
             total += wy[j] * (wx[0] * row[0] + wx[1] * row[1] + wx[2] * row[2] + wx[3] * row[3])
-        out[pixel - window[2]] += total
+        out[column - window[2]] += total

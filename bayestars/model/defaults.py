@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage, optimize
 
-from bayestars.model.frame import Frame
+from bayestars.model.frame import Frame, Placement
 from bayestars.model.priors import Prior
 from bayestars.model.psf.profiles import FWHM_PER_SIGMA
-from bayestars.model.psf.tables import Optics
-from bayestars.observations.layouts import Bounds, Pixels
+from bayestars.observations.layouts import Bounds
+from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
@@ -21,37 +22,9 @@ _FIELD_SIGMAS = 4.0  # a learnt density of stars tempers the faintest
 _FEWEST_PHOTONS = 3.0
 _BACKGROUND_LOG_WIDTH = 2.0
 _HIDDEN_DENSITY = 1e-4  # not zero, so that a saturated star can lie under its own mask
+_HIDDEN_LIGHT = 1000.0  # times the limit, at most, in a saturated pixel
 _MOST_NODES = 512
-
-
-def block_labels(frame: Frame, side: float) -> Array:
-    """For each pixel, the index of the square of this side that holds it."""
-    column = ((frame.x - frame.x.min()) / side + 1e-9).astype(np.int64)
-    row = ((frame.y - frame.y.min()) / side + 1e-9).astype(np.int64)
-    return row * (column.max() + 1) + column
-
-
-def rough_sky(frame: Frame, step: float) -> tuple[float, float]:
-    """The sky level in the darker parts of the frame, and the variance of a pixel there."""
-    usable, sky = frame.weight > 0, frame.sky_maps.sum(axis=0)
-    side, span = 3 * step, max(np.ptp(frame.x), np.ptp(frame.y))
-    while True:
-        labels = block_labels(frame, side)[usable]
-        counts, maps = np.bincount(labels, frame.counts[usable]), np.bincount(labels, sky[usable])
-        counts, maps = counts[maps > 0], maps[maps > 0]
-        if len(maps) == 0:
-            raise InputError(
-                "The background map is zero everywhere; leave it out to fit a flat one."
-            )
-        # Blocks must hold several photons each for their lower quartile to mean anything.
-        if frame.gaussian or np.quantile(counts, 0.25) >= 8 or side > span / 4:
-            break
-        side *= 2
-    level = float(np.quantile(counts / maps, 0.25))
-    if frame.gaussian:
-        return level, float(1 / np.median(frame.weight[usable]))
-    level = max(level, 0.5 / maps.sum())
-    return level, level * float(np.median(sky[usable & (sky > 0)])) + frame.shift
+FIELD_SLOPES = (1.0, 3.0)
 
 
 def detection_limit(variance: float, noise_area: float, sigmas: float, gaussian: bool) -> float:
@@ -66,45 +39,81 @@ def detection_limit(variance: float, noise_area: float, sigmas: float, gaussian:
     return max(_FEWEST_PHOTONS, optimize.brentq(shortfall, 0, sigmas * math.sqrt(sky) + sigmas**2))
 
 
-def with_defaults(
-    prior: Prior, frame: Frame, pixels: Pixels, optics: Optics, sky: tuple[float, float]
-) -> Prior:
-    """`prior` with every number filled in, as for a small cluster."""
-    level, variance = sky
-    sigmas = _FIELD_SIGMAS if prior.count == "scale-free" else _CLUSTER_SIGMAS
-    faintest = detection_limit(variance, optics.noise_area, sigmas, frame.gaussian)
-    faintest /= frame.collecting[frame.weight > 0].mean() / pixels.area.mean()  # the exposure
+def faintest_flux(frame: Frame, crowded: bool) -> float:
+    """The default flux limit of one frame, in the scene's units."""
+    pixels, sigmas = frame.pixels, _FIELD_SIGMAS if crowded else _CLUSTER_SIGMAS
+    usable = pixels.weight > 0
+    # Weighted Poisson counts behave as fewer, larger photons.
+    photon = 1.0 if frame.gaussian else float(1 / np.median(pixels.weight[usable]))
+    limit = detection_limit(frame.sky[1] / photon**2, frame.noise_area, sigmas, frame.gaussian)
+    return photon * limit * frame.observation.pixels.area.mean() / pixels.collecting[usable].mean()
+
+
+def band_limits(frames: Sequence[Frame], crowded: bool) -> Array:
+    """The flux limit of each band, from all its frames together."""
+    depths = [faintest_flux(frame, crowded) ** -2 for frame in frames]
+    return np.bincount([frame.placement.band for frame in frames], depths) ** -0.5
+
+
+def sky_prior(frame: Frame) -> tuple[float, float]:
+    level, variance = frame.sky
+    if not frame.gaussian:
+        return level, _BACKGROUND_LOG_WIDTH
+    sky_map = np.abs(frame.pixels.sky_maps.sum(axis=0)).mean()
+    return level, abs(level) + 10 * math.sqrt(variance) / sky_map
+
+
+def all_light(frame: Frame) -> float:
+    """The flux that the frame's starlight might stand for."""
+    pixels, (left, right, bottom, top) = frame.pixels, frame.observation.pixels.bounds
+    usable, area = pixels.weight > 0, (right - left) * (top - bottom)
+    # Light may have fallen outside the frame, between its pixels, or into saturated ones.
+    caught = min(frame.placement.flux_unit, pixels.collecting[usable].sum() / area)
+    caught *= min(1.0, area / (frame.noise_area * frame.optics.step**2))
+    light = np.abs(pixels.counts - frame.sky[0] * pixels.sky_maps.sum(axis=0))[usable].sum()
+    return float((light + _HIDDEN_LIGHT * pixels.limit.sum()) / caught)
+
+
+def extent(frames: Iterable[tuple[Observation, Placement | None]], margin: float) -> Bounds:
+    """The box that holds every frame, in the scene's coordinates."""
+    corners = []
+    for observation, placement in frames:
+        left, right, bottom, top = observation.layout.bounds
+        box = np.array([left, right] * 2), np.repeat([bottom, top], 2)
+        corners.append((placement or Placement()).back(*box))
+    x, y = np.hstack(corners).tolist()
+    return min(x) - margin, max(x) + margin, min(y) - margin, max(y) + margin
+
+
+def with_defaults(prior: Prior, frames: Sequence[Frame], fwhm: float, crowded: bool) -> Prior:
+    """`prior` with every number filled in. A field learns its density and its slope of fluxes."""
+    faintest = band_limits(frames, crowded).min()
     flux_min = prior.flux_min or min(faintest, (prior.flux_max or math.inf) / 10)
-    # Light may have fallen outside the frame, or between its pixels.
-    left, right, bottom, top = pixels.bounds
-    area = (right - left) * (top - bottom)
-    caught = min(1.0, frame.collecting[frame.weight > 0].sum() / area)
-    caught *= min(1.0, area / (optics.noise_area * optics.step**2))
-    light = np.abs(frame.counts - level * frame.sky_maps.sum(axis=0))[frame.weight > 0].sum()
-    background = (level, _BACKGROUND_LOG_WIDTH)
-    if frame.gaussian:
-        sky_map = np.abs(frame.sky_maps.sum(axis=0)).mean()
-        background = (level, abs(level) + 10 * math.sqrt(variance) / sky_map)
-    margin = optics.fwhm
+    brightest = prior.flux_max or max(10 * sum(map(all_light, frames)), 1000 * flux_min)
+    count, slope = ("scale-free", FIELD_SLOPES) if crowded else ("geometric", 1.0)
     return replace(
         prior,
-        count="geometric" if prior.count is None else prior.count,
+        count=count if prior.count is None else prior.count,
         flux_min=float(flux_min),
-        flux_max=float(prior.flux_max or max(10 * light / caught, 1000 * flux_min)),
-        flux_slope=1.0 if prior.flux_slope is None else prior.flux_slope,
-        region=prior.region or (left - margin, right + margin, bottom - margin, top + margin),
-        background=prior.background or background,
+        flux_max=float(brightest),
+        flux_slope=slope if prior.flux_slope is None else prior.flux_slope,
+        region=prior.region or extent([(f.observation, f.placement) for f in frames], fwhm),
+        background=prior.background or sky_prior(frames[0]),
     )
 
 
-def place_density(prior: Prior, region: Bounds, frame: Frame, optics: Optics) -> Array:
+def place_density(prior: Prior, region: Bounds, frames: Sequence[Frame], fwhm: float) -> Array:
     """The prior density of places, at nodes that span the region."""
     width, height = region[1] - region[0], region[3] - region[2]
-    spacing = max(optics.fwhm / 3, optics.step, max(width, height) / _MOST_NODES)
+    step = max(frame.optics.step / frame.placement.scale for frame in frames)
+    spacing = max(fwhm / 3, step, max(width, height) / _MOST_NODES)
     xs = np.linspace(region[0], region[1], math.ceil(width / spacing) + 1)
     ys = np.linspace(region[2], region[3], math.ceil(height / spacing) + 1)
     if prior.density is None:
-        density = _visibility(xs, ys, frame, max(optics.fwhm / FWHM_PER_SIGMA, spacing))
+        sigma = max(fwhm / FWHM_PER_SIGMA, spacing)
+        density = np.max([_visibility(xs, ys, frame, sigma) for frame in frames], axis=0)
+        if density.max() <= _HIDDEN_DENSITY:
+            raise InputError("The prior's region holds no usable pixels; move it onto the frame.")
     else:
         density = np.broadcast_to(prior.density(*np.meshgrid(xs, ys)), (len(ys), len(xs))) * 1.0
         if not (np.all(np.isfinite(density)) and density.min() >= 0 and density.max() > 0):
@@ -122,14 +131,16 @@ def _visibility(xs: Array, ys: Array, frame: Frame, sigma: float) -> Array:
     """
     steps = ys[1] - ys[0], xs[1] - xs[0]
     pads = [min(math.ceil(4 * sigma / step), _MOST_NODES) for step in steps]
-    edges = [
-        nodes[0] + step * (np.arange(-pad, len(nodes) + pad + 1) - 0.5)
-        for nodes, step, pad in zip((ys, xs), steps, pads, strict=True)
-    ]
-    collecting = frame.collecting * (frame.weight > 0)
-    covered = np.histogram2d(frame.y, frame.x, edges, weights=collecting)[0]
+    shape = len(ys) + 2 * pads[0], len(xs) + 2 * pads[1]
+    x, y = frame.placement.back(frame.plain.x, frame.plain.y)
+    row = np.floor((y - ys[0]) / steps[0] + pads[0] + 0.5).astype(int)
+    column = np.floor((x - xs[0]) / steps[1] + pads[1] + 0.5).astype(int)
+    seen = (frame.plain.weight > 0) | (frame.plain.limit > 0)
+    seen &= (row >= 0) & (row < shape[0]) & (column >= 0) & (column < shape[1])
+    cells = (row * shape[1] + column)[seen]
+    covered = np.bincount(cells, frame.plain.collecting[seen], shape[0] * shape[1]).reshape(shape)
     caught = ndimage.gaussian_filter(covered, [sigma / step for step in steps], mode="constant")
     if not covered.any():
-        raise InputError("The prior's region holds no usable pixels; move it onto the frame.")
+        return np.full((len(ys), len(xs)), _HIDDEN_DENSITY)
     share = caught[pads[0] : -pads[0], pads[1] : -pads[1]] / np.median(caught[covered > 0])
     return np.clip((2 * share) ** 2, _HIDDEN_DENSITY, 1.0)

@@ -1,79 +1,172 @@
-"""An observation's pixels, flattened for the compiled kernels."""
+"""A frame: an observation with its PSF, background, noise and place on the sky."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from bayestars.model.psf.tables import size_classes
-from bayestars.observations.layouts import Grid, Pixels
+from bayestars.kernels.packed import Readout
+from bayestars.kernels.pointwise import precision
+from bayestars.model.background import Background
+from bayestars.model.background.plain import Level, Slope
+from bayestars.model.extended import Extended, surface_brightness
+from bayestars.model.noise import Noise, Stated
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.corrections import Corrections
+from bayestars.model.psf.flexible import TERMS, FlexiblePSF
+from bayestars.model.psf.image import ImagePSF
+from bayestars.model.psf.tables import Optics, tabulate
+from bayestars.model.readout import read_out
+from bayestars.model.sky import rough_sky
+from bayestars.observations.binning import binned
+from bayestars.observations.layouts import Photons
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
+
+_BRIGHT_PIXEL = 2e5  # photons
 
 
-class Frame(NamedTuple):
-    """Scattered pixels form one row, sorted by y so that a star's pixels lie close together."""
+@dataclass(frozen=True)
+class Placement:
+    """How a frame sees the scene's stars."""
 
-    rows: int
-    columns: int
-    gridded: bool
-    x: Array
-    y: Array
-    size_class: Array
-    counts: Array
-    weight: Array  # 0 where masked; else 1 for Poisson data and 1 / variance for Gaussian
-    collecting: Array  # area times exposure
-    sky_maps: Array  # [level, pixel]: the background is a weighted sum of these
-    gaussian: bool
-    shift: float  # read variance: counts + shift is taken as Poisson with mean expected + shift
+    matrix: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)  # the rows of an affine map
+    offset_error: float = 0.0  # the prior width of a further, fitted offset
+    band: int = 0
+    flux_unit: float = 1.0  # the frame's flux for each unit of the scene's
 
+    def onto(self, x: Array, y: Array) -> tuple[Array, Array]:
+        xx, xy, x0, yx, yy, y0 = self.matrix
+        return xx * x + xy * y + x0, yx * x + yy * y + y0
 
-def pixel_order(pixels: Pixels) -> Array:
-    """For each pixel of the frame, its flat index in the observation."""
-    if isinstance(pixels, Grid):
-        return np.arange(pixels.shape[0] * pixels.shape[1])
-    return np.argsort(pixels.y, kind="stable")
+    def back(self, x: Array, y: Array) -> tuple[Array, Array]:
+        xx, xy, x0, yx, yy, y0 = self.matrix
+        x, y, area = x - x0, y - y0, xx * yy - xy * yx
+        return (yy * x - xy * y) / area, (xx * y - yx * x) / area
 
-
-def flatten(observation: Observation) -> Frame:
-    pixels, usable = observation.pixels, observation.usable
-    order = pixel_order(pixels)
-
-    def flat(values: Array) -> Array:
-        return np.ravel(values)[order].astype(np.float64)
-
-    gridded = isinstance(pixels, Grid)
-    rows, columns = pixels.shape if isinstance(pixels, Grid) else (1, len(order))
-    weight, shift = usable * 1.0, float(observation.read_noise) ** 2
-    if observation.error is not None:
-        weight, shift = usable / np.where(usable, observation.error, 1.0) ** 2, 0.0
-    exposure = 1.0 if observation.exposure is None else np.where(usable, observation.exposure, 0.0)
-    size_class = size_classes(pixels)[1]
-    return Frame(
-        rows=int(rows),
-        columns=int(columns),
-        gridded=gridded,
-        x=flat(pixels.x),
-        y=flat(pixels.y),
-        size_class=size_class if gridded else size_class[order],
-        counts=flat(np.where(usable, observation.counts, 0.0)),
-        weight=flat(weight),
-        collecting=flat(pixels.area * exposure),
-        sky_maps=np.array([flat(sky) for sky in _sky_maps(observation)]),
-        gaussian=observation.error is not None,
-        shift=shift,
-    )
+    @property
+    def scale(self) -> float:
+        xx, xy, _, yx, yy, _ = self.matrix
+        return math.sqrt(abs(xx * yy - xy * yx))
 
 
-def _sky_maps(observation: Observation) -> list[Array]:
-    pixels = observation.pixels
-    sky = pixels.area / pixels.step**2
-    if observation.background is not None:
-        sky = np.where(observation.usable, observation.background, 0.0)
-    if not observation.sloped_background:
-        return [sky]
-    # One level a corner, which unlike a plane's coefficients cannot make the background negative.
-    left, right, bottom, top = pixels.bounds
-    u, v = (pixels.x - left) / (right - left), (pixels.y - bottom) / (top - bottom)
-    return [sky * across * up for up in (1 - v, v) for across in (1 - u, u)]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    """Arrays with a value a pixel are flat, in the order of `plain`."""
+
+    observation: Observation
+    plain: Readout
+    psf: PSF
+    optics: Optics
+    background: Background
+    noise: Noise = field(default_factory=Stated)
+    corrections: Corrections | None = None
+    extended: tuple[Extended, ...] = ()
+    outliers: Array | None = None
+    placement: Placement = Placement()
+
+    @classmethod
+    def of(
+        cls, observation: Observation, psf: PSF, flexible: bool = False, noise: Noise | None = None
+    ) -> Frame:
+        """The plainest frame. A `flexible` PSF's terms are fitted with the stars."""
+        observation = with_pixels(observation, psf)
+        plain, noise, pixels = read_out(observation), noise or Stated(), observation.pixels
+        optics = _optics(psf, observation, noise.weigh(plain), flexible)
+        sky = Slope(pixels.bounds) if observation.sloped_background else Level()
+        parts = {"observation": observation, "plain": plain, "psf": psf, "optics": optics}
+        return cls(**parts, background=sky, noise=noise)  # type: ignore[arg-type]
+
+    def with_psf(self, psf: PSF, flexible: bool = False) -> Frame:
+        optics = _optics(psf, self.observation, self.weighed(), flexible)
+        return replace(self, psf=psf, optics=optics, corrections=None)
+
+    @property
+    def flexible(self) -> bool:
+        return len(self.optics.origin) > 0
+
+    @property
+    def psf_terms(self) -> list[str]:
+        free = self.psf.free if self.flexible and isinstance(self.psf, FlexiblePSF) else []
+        return [TERMS[term] for term in free]
+
+    def tables(self) -> Array:
+        return self.optics.tables if self.corrections is None else self.corrections.tables()
+
+    def weighed(self) -> Readout:
+        pixels = self.noise.weigh(self.plain)
+        if self.outliers is None:
+            return pixels
+        return pixels._replace(weight=np.where(self.outliers, 0.0, pixels.weight))
+
+    def extended_light(self) -> Array:
+        light = np.zeros(self.observation.counts.shape)
+        for source in self.extended:
+            light[source.stamp.window] += surface_brightness(source)
+        return light.ravel() * self.plain.collecting
+
+    @cached_property
+    def pixels(self) -> Readout:
+        """What the kernels read."""
+        sky_maps, diffuse = self.background.lay(self.plain)
+        return self.weighed()._replace(
+            sky_maps=sky_maps,
+            diffuse=diffuse + self.extended_light(),
+            collecting=self.plain.collecting * self.placement.flux_unit,
+        )
+
+    @property
+    def gaussian(self) -> bool:
+        return bool(self.pixels.gaussian[0])
+
+    @cached_property
+    def sky(self) -> tuple[float, float]:
+        """The sky's rough level, and the variance of a dark pixel."""
+        return _sky(self.pixels, self.optics.step)
+
+    @cached_property
+    def shares(self) -> Array:
+        """The share of a centred star's light in each pixel."""
+        return self.optics.shares(self.tables())
+
+    @property
+    def noise_area(self) -> float:
+        """Pixels whose noise a faint star competes with."""
+        return float(1 / np.sum(self.shares**2))
+
+
+def _sky(pixels: Readout, step: float) -> tuple[float, float]:
+    level, sky_map = rough_sky(pixels, step), pixels.sky_maps.sum(axis=0)
+    some = np.flatnonzero((pixels.weight > 0) & (pixels.gaussian | (sky_map > 0)))
+    return level, float(1 / np.median(precision(pixels, level * sky_map)[some]))
+
+
+def _optics(psf: PSF, observation: Observation, pixels: Readout, flexible: bool) -> Optics:
+    (left, right, bottom, top), step = observation.pixels.bounds, observation.pixels.step
+    if not step / 10 <= psf.fwhm <= 3 * (span := max(right - left, top - bottom)):
+        raise InputError(
+            f"The PSF is {psf.fwhm:.3g} wide, but the pixels are {step:.3g} and the frame "
+            f"{span:.3g} wide; give the PSF in the data's own units."
+        )
+    gaussian, peak = pixels.gaussian[0], max(pixels.counts.max(), 1.0)
+    bright = np.max(pixels.weight * pixels.counts ** (2 if gaussian else 1)) > _BRIGHT_PIXEL
+    # Negative wings must not take the expected counts beside the brightest star below zero.
+    lowest = -1.0 if gaussian else -0.3 * _sky(pixels, step)[1] / peak
+    return tabulate(psf, observation.pixels, flexible=flexible, bright=bool(bright), lowest=lowest)
+
+
+def with_pixels(observation: Observation, psf: PSF) -> Observation:
+    """A photon list binned finely enough for this PSF. Other observations pass through."""
+    if not isinstance(observation.layout, Photons):
+        return observation
+    base = psf.base if isinstance(psf, FlexiblePSF) else psf
+    if isinstance(base, ImagePSF) and base.integrated and base.oversampling == 1:
+        return binned(observation, 1.0)  # the pixels that the PSF was integrated over
+    left, right, bottom, top = observation.layout.bounds
+    beams = (right - left) * (top - bottom) / psf.fwhm**2
+    # Bins of a quarter, a third and half the FWHM widen errors by about 1.5%, 2.5% and 6%.
+    return binned(observation, psf.fwhm / (4 if beams < 1000 else 3 if beams < 30_000 else 2))

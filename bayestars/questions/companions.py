@@ -11,7 +11,8 @@ from astropy.table import Table
 
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.tables import on_sky
-from bayestars.kernels.beliefs import FLUX, FREE, inside
+from bayestars.kernels.packed import FLUX, FREE
+from bayestars.kernels.prior import inside
 from bayestars.kernels.state import Config, free_stars
 from bayestars.model.scene import Scene
 from bayestars.questions.detectability import chance_and_gain, least_that
@@ -45,8 +46,8 @@ def companion_limits(
     if scene.most_stars <= fit.count:
         raise InputError("The prior allows no further star; fit again with a wider count prior.")
     stars = free_stars(fit.labelled.centres)
-    stars[:, -1] = fit.labelled.anchors
-    fitted = Config(stars, np.median(fit.labelled.shared, axis=(0, 1)))
+    stars[:, -1] = fit.labelled.known
+    fitted = Config(stars, np.median(fit.shared_draws, axis=0))
 
     limits = np.array([_limit(scene, fitted, star, gap, confidence) for gap in gaps])
     ratio = limits / np.where(np.isfinite(limits), stars[star, FLUX], 1.0)
@@ -81,7 +82,7 @@ def _limit(scene: Scene, fitted: Config, star: int, gap: float, confidence: floa
         chances = [chance_and_gain(scene, truth, [fitted])[0] for truth in truths]
         return bool(np.mean(chances) >= confidence)
 
-    faintest = scene.model.beliefs.flux_min
+    faintest = scene.packed.prior.flux_min
     brightest = host[FLUX] / 2 if gap < scene.fwhm else max(host[FLUX], 30 * faintest)
     return least_that(found, faintest, max(brightest, faintest))
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -25,10 +24,9 @@ _NEW_PARAMETERS = 3
 
 def noise_free(scene: Scene, truth: Config) -> Scene:
     """The scene whose counts are exactly those that `truth` predicts."""
-    state = new_state(scene)
-    load(scene.model, state, truth)
-    frame = scene.model.frame._replace(counts=state.expected.copy())
-    return replace(scene, model=scene.model._replace(frame=frame))
+    state = new_state(scene.packed)
+    load(scene.packed, state, truth)
+    return scene.with_pixels(scene.packed.pixels._replace(counts=state.expected.copy()))
 
 
 def chance_and_gain(
@@ -38,7 +36,7 @@ def chance_and_gain(
 
     `starts` are guesses at the fit with one fewer; by default, the gentlest merges.
     """
-    scene, state = noise_free(scene, truth), new_state(scene)
+    scene, state = noise_free(scene, truth), new_state(scene.packed)
     tries = [maximise(scene, state, start, steps=40) for start in starts or reductions(truth)]
     fewer = as_rung(scene, state, max(tries, key=lambda peak: peak.score))
     whole = as_rung(scene, state, maximise(scene, state, truth, steps=0))
@@ -52,10 +50,10 @@ def chance_and_gain(
 
 def _extra_scatter(scene: Scene, fewer: Config) -> float:
     """How much more the gain varies than a chi-square would, as a star of few photons makes it."""
-    frame, state = scene.model.frame, new_state(scene)
+    frame, state = scene.packed.frame, new_state(scene.packed)
     if frame.gaussian:
         return 1.0
-    load(scene.model, state, fewer)
+    load(scene.packed, state, fewer)
     true, fitted = (np.maximum(v + frame.shift, 1e-300) for v in (frame.counts, state.expected))
     variance = np.sum(frame.weight * true * np.log(true / fitted) ** 2)
     asymptotic = 2 * np.sum(frame.weight * special.kl_div(true, fitted))

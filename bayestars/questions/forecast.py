@@ -11,8 +11,8 @@ from astropy.table import Table
 
 from bayestars.inference.ladder.optimise import fisher_matrix
 from bayestars.inference.ladder.rungs import TOP_RUNG
-from bayestars.kernels.beliefs import inside
 from bayestars.kernels.likelihood import load
+from bayestars.kernels.prior import inside
 from bayestars.kernels.state import Config, free_stars, new_state
 from bayestars.model.psf.spec import as_psf
 from bayestars.model.scene import Scene
@@ -94,17 +94,15 @@ def forecast(
 def _outlook(
     rows: Array, psf: Any, pixels: Pixels, expected: Array, sky: float, factor: float
 ) -> tuple[float, float, float]:
-    scene = Scene.build(Observation(expected * factor, pixels), psf)
+    scene = Scene.plain(Observation(expected * factor, pixels), psf)
     truth = Config(free_stars(rows * [1, 1, factor]), np.array([sky * factor]))
-    state = new_state(scene)
-    load(scene.model, state, truth)
+    state = new_state(scene.packed)
+    load(scene.packed, state, truth)
     fisher = fisher_matrix(scene, state, np.arange(len(rows)), 1, vague=False)
     scale = np.diag(fisher) ** -0.5
     variances = np.diag(np.linalg.inv(fisher * scale * scale[:, None] + 1e-13 * np.eye(len(scale))))
     error = float(np.sqrt(np.abs(variances * scale**2)[:-1].reshape(-1, 3)[:, :2].max()))
 
     # Stars below the default flux limit are fitted at it, and that would hide how faint they are.
-    lowered = scene.with_beliefs(
-        flux_min=min(scene.model.beliefs.flux_min, truth.stars[:, 2].min())
-    )
+    lowered = scene.with_prior(flux_min=min(scene.packed.prior.flux_min, truth.stars[:, 2].min()))
     return *chance_and_gain(lowered, truth), error

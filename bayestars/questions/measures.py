@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from bayestars.inference.tables import on_sky, summarise
 from bayestars.inference.units import UNNAMED
-from bayestars.kernels.beliefs import FLUX, X, Y
+from bayestars.kernels.packed import FLUX, X, Y
 from bayestars.support import options
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError

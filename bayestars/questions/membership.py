@@ -30,11 +30,11 @@ def membership(fit: Fit, x: Any, y: Any) -> Array:
             f"{len(pixels):,} places by {stars:,} stars is too many; give fewer x and y."
         )
     scene, labelled = fit.scene(), fit.labelled
-    state, shared = new_state(scene), labelled.shared.reshape(len(labelled.pooled), -1)
+    state, shared = new_state(scene.packed), labelled.shared.reshape(len(labelled.pooled), -1)
     slots = scene.as_observed(np.arange(fit.first.expected.size)).astype(int).ravel()[pixels]
 
     def light(config: Config) -> Array:
-        load(scene.model, state, config)
+        load(scene.packed, state, config)
         return np.maximum(state.expected[slots], 0)
 
     shares = np.zeros((len(pixels), stars + 1))

@@ -129,4 +129,4 @@ def _log_factor(fit: Fit, prior: Prior, rng: np.random.Generator) -> tuple[float
 def _with_odds(scene: Scene, log_odds: float) -> Scene:
     """A scene of one or two stars, with these prior odds on two."""
     log_count = np.array([-np.inf, 0.0, log_odds + math.lgamma(3 - scene.known)])
-    return scene.with_beliefs(log_count=log_count[scene.known :])
+    return scene.with_prior(log_count=log_count[scene.known :])

@@ -31,7 +31,7 @@ def centroids(
 ) -> Array:
     """The centroids at the given count, or at the count whose stars best explain the image."""
     dirty = DirtyMap(problem)
-    precision = 1 / problem.variance(dirty.local_mean(problem.frame.counts))
+    precision = 1 / problem.variance(dirty.local_mean(problem.pixels.counts))
     tree = KDTree(problem.places)
 
     def judged(rows: Array) -> Trial:
@@ -72,7 +72,7 @@ def _highest(dirty: DirtyMap, residual: Array) -> Array:
 
 def _settle(problem: Problem, tree: KDTree, sky: Array, centres: Array) -> Array:
     """Lloyd's iteration from these centres, and then each aperture's corrected flux."""
-    count, step = len(centres), problem.scene.model.optics.step
+    count, step = len(centres), problem.scene.frames[0].optics.step
     radius, excess = _APERTURE * problem.scene.fwhm, problem.residual(sky)
     near = np.unique(np.concatenate(tree.query_ball_point(centres, 3 * radius))).astype(int)
     places, photons = problem.places[near], np.maximum(excess[near], 0)

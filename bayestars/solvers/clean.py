@@ -25,7 +25,7 @@ def clean(
 ) -> tuple[Array, list[str]]:
     """The stars, and any warnings."""
     dirty, fwhm = DirtyMap(problem), problem.scene.fwhm
-    variance = problem.variance(dirty.local_mean(problem.frame.counts))
+    variance = problem.variance(dirty.local_mean(problem.pixels.counts))
     noise = dirty.noise(variance)
 
     def leftover(light: Array) -> Array:

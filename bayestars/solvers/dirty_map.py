@@ -18,9 +18,11 @@ class DirtyMap:
     """Turns counts in pixels into the flux of the star that would peak as high."""
 
     def __init__(self, problem: Problem) -> None:
-        scene, frame = problem.scene, problem.frame
-        step, fwhm = scene.model.optics.step, scene.fwhm
-        self.spacing = step if frame.gridded else max(step / 3, fwhm / _CELLS_A_FWHM)
+        scene, frame = problem.scene, problem.pixels
+        step, fwhm = scene.frames[0].optics.step, scene.fwhm
+        self.spacing = (
+            step if scene.frames[0].optics.gridded else max(step / 3, fwhm / _CELLS_A_FWHM)
+        )
         self.origin = problem.places.min(axis=0) - self.spacing
         column, row = np.rint((problem.places - self.origin) / self.spacing).astype(int).T
         self.shape = (row.max() + 2, column.max() + 2)

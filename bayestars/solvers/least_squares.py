@@ -11,9 +11,9 @@ from astropy.table import Table
 from bayestars.inference.ladder.optimise import maximise
 from bayestars.inference.ladder.rungs import next_peak
 from bayestars.inference.tables import AXES
-from bayestars.kernels.beliefs import ANCHOR, FLUX
 from bayestars.kernels.likelihood import load
-from bayestars.kernels.state import Config, State, free_stars
+from bayestars.kernels.packed import FLUX, KNOWN
+from bayestars.kernels.state import Config, State, first_shared, free_stars
 from bayestars.model.scene import Scene
 from bayestars.solvers.knee import knee, significances
 from bayestars.solvers.problem import Problem
@@ -66,7 +66,7 @@ def _curve(ladder: list[Minimum]) -> tuple[Array, Array]:
 
 def _minima(problem: Problem, restarts: int, rng: np.random.Generator) -> Iterator[Minimum]:
     def starts(scene: Scene, state: State, below: Config) -> list[Config]:
-        load(scene.model, state, below)
+        load(scene.packed, state, below)
         residual = problem.residual(state.expected)
         places = problem.random_places(residual, restarts, rng)
         new = np.column_stack([places, np.zeros(restarts)])
@@ -75,13 +75,13 @@ def _minima(problem: Problem, restarts: int, rng: np.random.Generator) -> Iterat
         return [Config(np.vstack([below.stars, star]), below.shared) for star in free_stars(new)]
 
     scene, state, before = problem.scene, problem.state, np.zeros(len(problem.usable))
-    config = Config(np.empty((0, ANCHOR + 1)), scene.first_shared())
+    config = Config(np.empty((0, 4)), first_shared(scene.packed))
     while True:
         config = maximise(scene, state, config, steps=200).config
         expected = state.expected.copy()
         change = problem.usable * (expected - before) ** 2 + 1e-300
         yield Minimum(
-            stars=config.stars[np.argsort(-config.stars[:, FLUX], kind="stable"), :ANCHOR],
+            stars=config.stars[np.argsort(-config.stars[:, FLUX], kind="stable"), :KNOWN],
             background=float(config.shared.mean()),
             radius=float(np.linalg.norm(problem.residual(expected))),
             variance=float(np.average(problem.variance((before + expected) / 2), weights=change)),

@@ -39,7 +39,7 @@ SUMMARY, CATALOG, POSTERIOR, ARRAYS, REPORT = FILES = (
 )
 _PLAIN = ("count", "most_stars", "crowded", "sampler", "versions")
 _REMARKS = ("warnings", "notes")
-_LABELLED = ("stars", "shared", "p_exists", "anchors")
+_LABELLED = ("stars", "shared", "p_exists", "known")
 
 
 def is_saved_result(folder: Path) -> bool:
@@ -78,6 +78,7 @@ def save(fit: Fit, folder: Path, groups: dict[str, xr.Dataset], report: str) -> 
         "diagnostics": fit.diagnostics,
         "prior": model.prior_to_plain(fit.prior, arrays),
         "frames": frames,
+        "bands": fit.bands,
         "ladder": [dict(row) for row in fit.ladder],
     }
     with staged(folder, last=SUMMARY) as scratch:
@@ -129,6 +130,8 @@ def _load(folder: Path, summary: dict[str, Any]) -> tuple[Fit, bytes]:
     fit = Fit(
         **given,
         settings=summary["settings"],
+        bands=tuple(summary["bands"]),
+        extended_draws=arrays["extended"],
         frames=tuple(
             model.frame_from_plain(frame, members(f"frame{index}", arrays))
             for index, frame in enumerate(summary["frames"])
@@ -155,6 +158,7 @@ def _draws_to_arrays(fit: Fit) -> dict[str, Array]:
         | within("labelled", {name: getattr(fit.labelled, name) for name in _LABELLED})
         | within("stats", fit.labelled.stats)
         | within("check", fit.check._asdict())
+        | {"extended": fit.extended_draws}
     )
 
 

@@ -7,6 +7,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from bayestars.inference.extended_table import EXTENDED_COLUMNS
 from bayestars.support.arrays import Array
 
 Saved = tuple[dict[str, Any], dict[str, Array]]  # the summary and the arrays
@@ -53,6 +56,7 @@ def _from_1(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     model = dict(summary["model"])
     changed = {
         "prior": model.pop("prior"),
+        "bands": [],
         "most_stars": model.pop("most_stars"),
         "ladder": _limits_apart(summary["ladder"]),
         "settings": summary["settings"] | _open_band(summary["settings"].get("energy")),
@@ -61,6 +65,8 @@ def _from_1(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     }
     of_frame = ("observation.", "expected", "psf_image")
     moved = {"frame0." * name.startswith(of_frame) + name: v for name, v in arrays.items()}
+    moved["labelled.known"] = moved.pop("labelled.anchors")
+    moved["extended"] = np.empty((1, 0, len(EXTENDED_COLUMNS)))
     return summary | changed, moved
 
 

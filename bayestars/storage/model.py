@@ -13,7 +13,9 @@ from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.image import ImagePSF
 from bayestars.model.psf.profiles import FAMILIES
+from bayestars.model.psf.varying import VaryingPSF
 from bayestars.observations import archive
+from bayestars.readers.psfs.records import Lattice, Polynomial
 from bayestars.support.arrays import Array
 
 
@@ -67,6 +69,14 @@ def _psf_to_plain(psf: PSF, arrays: dict[str, Array]) -> dict[str, Any]:
     for name, family in FAMILIES.items():
         if type(psf) is family:
             return {"kind": name, **asdict(psf)}
+    if isinstance(psf, VaryingPSF):
+        arrays["psf_image"], samples = psf.images, ("oversampling", "centre", "pixel_integrated")
+        kind = "polynomial" if isinstance(psf.weights, Polynomial) else "lattice"
+        return {
+            "kind": kind,
+            "weights": asdict(psf.weights),
+            **{k: getattr(psf, k) for k in samples},
+        }
     image = psf if isinstance(psf, ImagePSF) else ImagePSF.of(psf.sampled())
     arrays["psf_image"] = image.values
     return {
@@ -81,6 +91,10 @@ def _psf_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> PSF:
     if plain["kind"] == "flexible":
         base = _psf_from_plain(plain["base"], arrays)
         return FlexiblePSF(base, np.array(plain["errors"]), np.array(plain["values"]))
+    if plain["kind"] in ("polynomial", "lattice"):
+        weights = (Polynomial if plain["kind"] == "polynomial" else Lattice)(**plain["weights"])
+        samples = plain["oversampling"], tuple(plain["centre"]), plain["pixel_integrated"]
+        return VaryingPSF(arrays["psf_image"], weights, *samples)
     if plain["kind"] == "image":
         x, y = plain["centre"]
         return ImagePSF(arrays["psf_image"], plain["oversampling"], (x, y), plain["integrated"])

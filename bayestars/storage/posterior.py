@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from bayestars.inference.tables import AXES
-from bayestars.kernels.likelihood import load, perfect_log_likelihood, pixel_deviance, replicate
+from bayestars.kernels.likelihood import load
+from bayestars.kernels.pointwise import perfect_log_likelihood, pixel_deviance, replicate
 from bayestars.kernels.state import Config, free_stars, new_state
 from bayestars.support.errors import InputError
 
@@ -74,12 +75,12 @@ def _pointwise(fit: Fit) -> dict[str, np.ndarray]:
         return {}
     scene, labelled, usable = fit.scene(), fit.labelled, fit.observation.usable
     shared = labelled.shared.reshape(len(labelled.pooled), -1)
-    frame, state = scene.model.frame, new_state(scene)
+    frame, state = scene.packed.pixels, new_state(scene.packed)
     perfect, rng = perfect_log_likelihood(frame), np.random.default_rng(fit.settings["seed"])
     values = {name: np.empty((len(shared), usable.sum())) for name in names}
     for draw, stars in enumerate(labelled.pooled):
         config = fit.draws[draw] if fit.crowded else Config(free_stars(stars), shared[draw])
-        load(scene.model, state, config)
+        load(scene.packed, state, config)
         if "log_likelihood" in values:
             pointwise = perfect - pixel_deviance(frame, frame.counts, state.expected) / 2
             values["log_likelihood"][draw] = scene.as_observed(pointwise)[usable]

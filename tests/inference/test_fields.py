@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
+from bayestars.inference.fields.noise_floor import measure_floor
 from scenes import quick_fit, rows
 from scipy.spatial import KDTree
 
 import bayestars
 from bayestars.inference.fields import tiles
-from bayestars.inference.fields.noise_floor import measure_floor
 from bayestars.inference.fields.stitch import owned_rows
-from bayestars.model.frame import flatten
 from bayestars.result import record_of
 
 PSF = "gaussian:2.2"

@@ -13,8 +13,9 @@ import bayestars
 from bayestars import Moffat, Observation, Prior
 from bayestars.inference.nuts import sampler, unblend
 from bayestars.inference.nuts import target as nuts_target
-from bayestars.kernels.beliefs import log_prior
-from bayestars.kernels.likelihood import load, perfect_log_likelihood
+from bayestars.kernels.likelihood import load
+from bayestars.kernels.pointwise import perfect_log_likelihood
+from bayestars.kernels.prior import log_prior
 from bayestars.kernels.state import new_state
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.pymc.statement import StarModel
@@ -40,15 +41,15 @@ def test_the_same_log_density(pair_counts, noise):
     )
     slope = (1, 3) if noise else 1.6
     prior = Prior(flux_slope=slope, known=[(14, 15, 0.3)], density=lambda x, y: 50 + x + y**2)
-    scene = Scene.build(observation, FlexiblePSF.around(Moffat(3, 3), 0.1), prior, flexible=True)
+    scene = Scene.plain(observation, FlexiblePSF.around(Moffat(3, 3), 0.1), prior, flexible=True)
     config = config_of([*PAIR, (3.3, 20.1, 90)], 0.2, 0.3, 0.4, 0.5, *np.linspace(-0.02, 0.02, 24))
     config.stars[0, 3] = 0
 
     ours = (
-        load(scene.model, new_state(scene), config)
-        + perfect_log_likelihood(scene.model.frame).sum()
+        load(scene.packed, new_state(scene.packed), config)
+        + perfect_log_likelihood(scene.packed.pixels).sum()
     )
-    ours += log_prior(scene.model.beliefs, *config, (1.6, 0, 0)) - scene.model.beliefs.log_count[2]
+    ours += log_prior(scene.packed.prior, *config, (1.6, 0, 0)) - scene.packed.prior.log_count[2]
     ours += np.log(config.stars[:, 2]).sum() - bool(noise) * np.log(2)  # log flux, and the slope
     built = StarModel(scene, 3)
     plain = pm.model.transform.conditioning.remove_value_transforms(built.model)

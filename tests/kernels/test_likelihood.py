@@ -7,9 +7,10 @@ from scipy import stats
 
 import bayestars
 from bayestars import Moffat, Observation, Prior
-from bayestars.kernels.beliefs import log_prior
 from bayestars.kernels.derivatives import measure
-from bayestars.kernels.likelihood import load, perfect_log_likelihood
+from bayestars.kernels.likelihood import load
+from bayestars.kernels.pointwise import perfect_log_likelihood
+from bayestars.kernels.prior import log_prior
 from bayestars.kernels.state import new_state
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.scene import Scene
@@ -42,10 +43,10 @@ OBSERVATIONS = {
 @pytest.mark.parametrize("name", ["plain", "maps", "gaussian"])
 def test_log_likelihood(name):
     observation = OBSERVATIONS[name]
-    scene = Scene.build(observation, Moffat(3, 2))
-    state = new_state(scene)
-    ours = load(scene.model, state, config_of(PAIR, *[2.5] * scene.sky_levels))
-    ours += perfect_log_likelihood(scene.model.frame).sum()
+    scene = Scene.plain(observation, Moffat(3, 2))
+    state = new_state(scene.packed)
+    ours = load(scene.packed, state, config_of(PAIR, *[2.5] * scene.sky_levels))
+    ours += perfect_log_likelihood(scene.packed.pixels).sum()
     expected, usable = scene.as_observed(state.expected), observation.usable
     law = stats.poisson(expected[usable]).logpmf
     if name == "gaussian":
@@ -56,12 +57,12 @@ def test_log_likelihood(name):
 @pytest.mark.parametrize("name", OBSERVATIONS)
 def test_gradient_and_fisher_matrix(name):
     psf = FlexiblePSF.around(Moffat(3, 2), 0.1)
-    scene = Scene.build(OBSERVATIONS[name], psf, flexible=True)
+    scene = Scene.plain(OBSERVATIONS[name], psf, flexible=True)
     shared = np.append([2.5] * scene.sky_levels, RNG.normal(0, 0.02, len(psf.free)))
-    values, state, frame = np.append(PAIR, shared), new_state(scene), scene.model.frame
+    values, state, frame = np.append(PAIR, shared), new_state(scene.packed), scene.packed.pixels
 
     def at(values):
-        return load(scene.model, state, config_of(values[:6], *values[6:])), state.expected.copy()
+        return load(scene.packed, state, config_of(values[:6], *values[6:])), state.expected.copy()
 
     steps = 1e-5 * np.maximum(np.abs(values), 1) * np.eye(len(values))
     changes = [(at(values + step), at(values - step), 2 * step.sum()) for step in steps]
@@ -71,7 +72,7 @@ def test_gradient_and_fisher_matrix(name):
     fisher = jacobian * precision @ jacobian.T
 
     at(values)
-    vague = scene.with_beliefs(width=np.full(len(shared), 1e9)).model
+    vague = scene.with_prior(width=np.full(len(shared), 1e9)).model
     measure(vague, state, np.arange(2), len(shared), True, False)
     scale, size = np.sqrt(np.diag(fisher)), len(values)
     np.testing.assert_allclose(state.gradient[:size] / scale, gradient / scale, atol=1e-3)
@@ -82,7 +83,7 @@ def test_gradient_and_fisher_matrix(name):
 @pytest.mark.parametrize("law", [(1.7, 0, 0), (2.2, 2.5, np.log(90))], ids=["straight", "bent"])
 def test_the_prior_of_one_star_integrates_to_its_count_probability(law):
     prior = Prior(count={0: 1, 1: 3}, flux_min=10, flux_max=1000, flux_slope=1.7, background=(1, 1))
-    beliefs = scene_of(np.ones((8, 10), int), "gaussian:2", prior).model.beliefs
+    beliefs = scene_of(np.ones((8, 10), int), "gaussian:2", prior).packed.prior
     left, right, bottom, top = beliefs.region
     points = stats.qmc.Sobol(3, rng=0).random(4096) * [right - left, top - bottom, np.log(100)]
     stars = np.column_stack([points[:, :2] + [left, bottom], 10 * np.exp(points[:, 2])])

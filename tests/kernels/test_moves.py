@@ -25,9 +25,9 @@ PRIOR = Prior(
 
 def blind_draws(rates, prior=PRIOR, patch_cells=0, draws=12_000, known=(), bends=False):
     scene = scene_of(np.ones((7, 7)), "gaussian:3", prior)
-    scene = scene.with_beliefs(bends=bends)
-    frame = scene.model.frame._replace(weight=np.zeros(49))
-    scene = replace(scene, model=scene.model._replace(frame=frame))
+    scene = scene.with_prior(bends=bends)
+    frame = scene.packed.pixels._replace(weight=np.zeros(49))
+    scene = replace(scene, model=scene.packed._replace(frame=frame))
     rng = np.random.default_rng(1)
     nursery = rng.uniform(0.2, 1, (5, 4))
     start = config_of([[2, 2, 50], [3, 4, 90], [5, 1, 30]], 2.0)

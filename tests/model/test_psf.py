@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from bayestars.model.psf.ringing import without_ringing
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import config_of
@@ -12,7 +13,6 @@ from bayestars import Airy, Gaussian, ImagePSF, InputError, Moffat, Observation
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.state import new_state
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
-from bayestars.model.psf.ringing import without_ringing
 from bayestars.model.psf.spec import as_psf
 from bayestars.model.scene import Scene
 from bayestars.model.simulate import starlight
@@ -22,9 +22,9 @@ from bayestars.studies.psf_flaws import with_coma
 
 def painted(psf, x, y, layout=None):
     layout = layout or Grid((21, 25))
-    scene = Scene.build(Observation(np.ones(layout.shape), layout), psf)
-    state = new_state(scene)
-    load(scene.model, state, config_of([x, y, 1.0], 0.0))
+    scene = Scene.plain(Observation(np.ones(layout.shape), layout), psf)
+    state = new_state(scene.packed)
+    load(scene.packed, state, config_of([x, y, 1.0], 0.0))
     return scene.as_observed(state.expected)
 
 

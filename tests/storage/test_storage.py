@@ -76,8 +76,8 @@ def test_a_result_comes_back_whole(sky_fit, saved):
             np.testing.assert_equal(list(getattr(loaded, table)[name]), list(column))
     assert loaded.idata.posterior["x"].equals(sky_fit.idata.posterior["x"])
     np.testing.assert_allclose(
-        record_of(loaded).scene().model.beliefs.density,
-        record_of(sky_fit).scene().model.beliefs.density,
+        record_of(loaded).scene().packed.prior.density,
+        record_of(sky_fit).scene().packed.prior.density,
     )
     assert containers.arviz().from_netcdf(saved / "posterior.nc").posterior.sizes["star"] == 2
 

@@ -12,7 +12,7 @@ from bayestars.inference.convergence import r_hat_and_ess
 from bayestars.inference.jump.counts import most_probable, shares
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
-from bayestars.kernels.beliefs import FLUX
+from bayestars.kernels.packed import FLUX
 from bayestars.model.scene import Scene
 from bayestars.support.notes import note
 
@@ -75,8 +75,6 @@ def sampling_warnings(figures: dict[str, float], crowded: bool) -> Iterator[str]
 
 
 def misfit_warnings(figures: dict[str, float], scene: Scene) -> Iterator[str]:
-    if scene.noise_floor:
-        yield note("noise_floor", floor=scene.noise_floor)
     worst = max(figures["pixel_misfit_sigmas"], figures["block_misfit_sigmas"])
     if worst > _MISFIT_SIGMAS:
         yield note("misfit", sigmas=worst, flexible=scene.flexible)
@@ -93,19 +91,19 @@ def count_warnings(draws: Draws, max_stars: int | None, crowded: bool) -> Iterat
 
 
 def star_warnings(
-    scene: Scene, labelled: Labelled, flags: list[str], crowded: bool
+    scene: Scene, labelled: Labelled, flags: list[str], crowded: bool, learnt: bool
 ) -> Iterator[str]:
     if not flags:
-        if scene.flexible:
+        if learnt:
             yield note("psf_not_learnt")
         return
     stars = labelled.centres
-    if stars[0, FLUX] > 0.9 * scene.model.beliefs.flux_max:
+    if 0.9 < stars[0, FLUX] / scene.packed.prior.flux_max < 1.05:
         yield note("at_flux_max")
     artifacts = sum("psf_artifact" in words for words in flags)
     if artifacts and not crowded:  # any field has a few, and its noise floor tests the PSF itself
         yield note("psf_artifacts", stars=artifacts, flexible=scene.flexible)
-    if scene.flexible and scene.psf.fwhm < 0.8 * scene.model.optics.step:
+    if learnt and scene.psf.fwhm < 0.8 * scene.frames[0].optics.step:
         yield note("psf_too_narrow")
     elsewhere = np.linalg.norm(stars[:, :2] - stars[0, :2], axis=1) > 1.5 * scene.fwhm
     if scene.flexible and stars[elsewhere, FLUX].sum() < 0.1 * stars[~elsewhere, FLUX].sum():

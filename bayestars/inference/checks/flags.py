@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,9 @@ from scipy.spatial import KDTree
 
 from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.ladder.optimise import fisher_matrix
-from bayestars.kernels.beliefs import FLUX, X, Y
+from bayestars.inference.survey.galaxies import Doubt
 from bayestars.kernels.likelihood import load
+from bayestars.kernels.packed import FLUX, X, Y
 from bayestars.kernels.state import Config, free_stars, new_state
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.scene import Scene
@@ -21,8 +23,10 @@ FLAGS = {
     "doubtful": "The star is missing from more than a tenth of the draws.",
     "edge": "The star lies within a FWHM of the frame's edge, or beyond it.",
     "known": "The star's place was given in the prior.",
+    "maybe_extended": "With its close neighbours, this star might be one small galaxy.",
     "near_masked": "A masked pixel lies within a FWHM.",
     "psf_artifact": "A plausible flaw in a bright neighbour's PSF could explain this star.",
+    "saturated": "The star's core is saturated, so it was measured from its wings.",
     "unsettled": "The chains disagree on whether this star exists.",
 }
 _PLAUSIBLE_FLAW = 0.05
@@ -33,26 +37,32 @@ _KNOT_CONTRAST = 3.0
 _MOST_HOSTS = 10
 
 
-def flag_stars(scene: Scene, labelled: Labelled) -> list[str]:
+def flag_stars(scene: Scene, labelled: Labelled, doubts: Sequence[Doubt] = ()) -> list[str]:
     """For each star, its flags joined by commas."""
     if len(labelled.p_exists) == 0:
         return []
-    stars, fwhm = labelled.centres, scene.fwhm
-    pixels, masked = scene.observation.pixels, ~scene.observation.usable
-    left, right, bottom, top = pixels.bounds
+    stars, fwhm, frame = labelled.centres[:, : FLUX + 1], scene.fwhm, scene.frames[0]
+    (left, right, bottom, top), plain = scene.observation.pixels.bounds, frame.plain
     x, y, places = stars[:, X], stars[:, Y], stars[:, :2]
-    bad_pixels = KDTree(np.column_stack([pixels.x[masked], pixels.y[masked]]))
+
+    def near(chosen: Array, reach: float) -> Array:
+        return KDTree(chosen).query(places, distance_upper_bound=reach)[0] < reach
+
+    centres = np.column_stack([plain.x, plain.y])
     shared = np.median(labelled.shared, axis=(0, 1))
     suspect = _artifacts(scene, stars, shared)
-    if scene.flexible:
+    if scene.flexible or frame.corrections is not None:
         suspect |= _lost_in_wings(scene, stars, shared)
+    clumps = np.vstack([np.empty((0, 2)), *(doubt.places for doubt in doubts)])
     marks = {
         "blended": KDTree(places).query(places, 2)[0][:, 1] < 1.5 * fwhm,
         "doubtful": labelled.p_exists < 0.9,
         "edge": np.min([x - left, right - x, y - bottom, top - y], axis=0) < fwhm,
-        "known": labelled.anchors >= 0,
-        "near_masked": bad_pixels.query(places)[0] < fwhm,
-        "psf_artifact": suspect & (labelled.anchors < 0),
+        "known": labelled.known >= 0,
+        "maybe_extended": near(clumps, fwhm / 2),
+        "near_masked": near(centres[frame.pixels.weight == 0], fwhm),
+        "psf_artifact": suspect & (labelled.known < 0),
+        "saturated": near(centres[plain.limit > 0], frame.optics.step),
         "unsettled": np.ptp(np.isnan(labelled.stars[..., 0]).mean(axis=1), axis=0) > 0.5,
     }
     return [",".join(word for word in FLAGS if marks[word][row]) for row in range(len(stars))]
@@ -66,17 +76,18 @@ def _artifacts(scene: Scene, stars: Array, shared: Array) -> Array:
     suspects = np.flatnonzero(flux < _ARTIFACT_RATIO * flux[hosts])
     if len(suspects) == 0:
         return flagged
-    psf = FlexiblePSF.around(scene.psf_at(shared), _PLAUSIBLE_FLAW)
-    prior = replace(scene.prior, count=None, known=None)
-    flawed = Scene.build(scene.observation, psf, prior, flexible=True, max_stars=2)
-    state = new_state(flawed)
-    terms = np.append(shared[: scene.sky_levels], flawed.model.optics.origin)
+    frame = replace(scene.frames[0], extended=())
+    psf = scene.psf_at(shared) if frame.corrections is None else frame.psf
+    frame = frame.with_psf(FlexiblePSF.around(psf, _PLAUSIBLE_FLAW), flexible=True)
+    flawed = Scene.of([frame], replace(scene.prior, count=None, known=None), max_stars=2)
+    state, levels = new_state(flawed.packed), flawed.sky_levels
+    terms = np.append(shared[:levels], flawed.packed.origin)
     for row in suspects:
         pair = free_stars(stars[[row, hosts[row]]])
-        load(flawed.model, state, Config(pair, terms))
+        load(flawed.packed, state, Config(pair, terms))
         fisher = fisher_matrix(flawed, state, np.arange(2), len(terms), vague=True)
         # The suspect's place is held, and its flux is measured with and without the PSF's terms.
-        exact = slice(FLUX, 6 + scene.sky_levels)
+        exact = slice(FLUX, 6 + levels)
         with_flaw, without = (
             flux[row] ** 2 / np.linalg.inv(fisher[part, part])[0, 0]
             for part in (slice(FLUX, None), exact)
@@ -94,5 +105,5 @@ def _lost_in_wings(scene: Scene, stars: Array, shared: Array) -> Array:
     dx, dy = stars[:, None, X] - hosts[:, X], stars[:, None, Y] - hosts[:, Y]
     far = np.hypot(dx, dy) > _ARTIFACT_REACH * scene.fwhm
     wings = np.sum(far * hosts[:, FLUX] * psf.density(dx, dy), axis=1)
-    optics = scene.model.optics
-    return stars[:, FLUX] < _KNOT_CONTRAST * wings * optics.noise_area * optics.step**2
+    frame = scene.frames[0]
+    return stars[:, FLUX] < _KNOT_CONTRAST * wings * frame.noise_area * frame.optics.step**2

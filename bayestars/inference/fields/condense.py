@@ -14,8 +14,9 @@ from scipy.spatial import KDTree
 
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
-from bayestars.kernels.beliefs import ANCHOR, FLUX, FREE
-from bayestars.kernels.compiled import kernel
+from bayestars.kernels.packed import FREE, KNOWN
+from bayestars.kernels.pairing import pair_off
+from bayestars.kernels.state import brightnesses
 from bayestars.support.arrays import Array
 
 # Chance neighbours lift a share a little, and 0.6 gives the best catalogues of simulated fields.
@@ -41,15 +42,8 @@ def _match(reference: KDTree, points: Array) -> Array:
     if reference.n and len(points):
         near = reference.sparse_distance_matrix(_tree(points), 1.0, output_type="ndarray")
         near = near[np.argsort(near["v"], kind="stable")]
-        _pair_off(near["i"].copy(), near["j"].copy(), found, np.zeros(len(points), bool))
+        pair_off(near["i"].copy(), near["j"].copy(), found, np.zeros(len(points), bool))
     return found
-
-
-@kernel
-def _pair_off(rows: Array, points: Array, found: Array, taken: Array) -> None:
-    for k in range(len(rows)):
-        if found[rows[k]] < 0 and not taken[points[k]]:
-            found[rows[k]], taken[points[k]] = points[k], True
 
 
 def matching_radius(draws: Draws, area: float, fwhm: float) -> float:
@@ -63,9 +57,9 @@ def as_points(stars: Array, radius: float) -> Array:
 
     A known star matches only itself, wherever it is.
     """
-    points = np.column_stack([stars[:, :2] / radius, np.log(stars[:, FLUX]) / _FLUX_GATE])
-    points[stars[:, ANCHOR] != FREE] = 0
-    return np.column_stack([points, 10 * (stars[:, ANCHOR] - FREE)])
+    points = np.column_stack([stars[:, :2] / radius, np.log(brightnesses(stars)) / _FLUX_GATE])
+    points[stars[:, KNOWN] != FREE] = 0
+    return np.column_stack([points, 10 * (stars[:, KNOWN] - FREE)])
 
 
 def condense(draws: Draws, radius: float, rows: int | None = None) -> Labelled:
@@ -91,10 +85,10 @@ def condense(draws: Draws, radius: float, rows: int | None = None) -> Labelled:
         "flux_slope": draws.slope,
     }
     return Labelled(
-        stars=draws.by_chain(stars[:, kept, :ANCHOR]),
+        stars=draws.by_chain(stars[:, kept, :KNOWN]),
         shared=draws.by_chain(draws.shared),
         p_exists=p_exists[kept],
-        anchors=np.round(reference[kept, -1] / 10 + FREE).astype(int),
+        known=np.round(reference[kept, -1] / 10 + FREE).astype(int),
         stats={name: draws.by_chain(values) for name, values in stats.items()},
     ).brightest_first()
 
@@ -106,7 +100,7 @@ def _taken(reference: Array, points: Array) -> Array:
 
 def _gather(reference: Array, clouds: list[Array], values: list[Array]) -> Array:
     """As ``[draw, reference row, column]``, the values of each row's match, or NaN."""
-    seen = np.full((len(clouds), len(reference), 4), np.nan)
+    seen = np.full((len(clouds), len(reference), values[0].shape[1]), np.nan)
     tree = _tree(reference)
     for row, cloud, source in zip(seen, clouds, values, strict=True):
         found = _match(tree, cloud)

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayestars.inference.checks.parts import pooled
 from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.fields.condense import as_points, match
+from bayestars.inference.fields.mosaic import mosaic
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.pipeline import Inference
-from bayestars.kernels.beliefs import ANCHOR, FREE, X, Y
+from bayestars.inference.record import FrameFit
+from bayestars.inference.request import Shot
+from bayestars.kernels.packed import FLUX, FREE, KNOWN, X, Y
 from bayestars.model.scene import Scene
-from bayestars.observations.layouts import Bounds, Grid
+from bayestars.observations.layouts import Bounds
 from bayestars.support.arrays import Array
 
 
@@ -21,28 +26,55 @@ from bayestars.support.arrays import Array
 class Piece:
     """What is kept of one tile's fit."""
 
-    grid: Grid
     draws: Draws
     labelled: Labelled
     flags: list[str]
-    expected: Array
+    frames: dict[int, FrameFit]  # by their places among the whole image's
     check: PredictiveCheck
-    noise_floor: float
+    extended: Array
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, found: Inference, known: Array) -> Piece:
-        """`known` gives the tile's known stars their indices in the whole image."""
-        index, grid = np.append(known, int(FREE)), found.scene.observation.layout
-        assert isinstance(grid, Grid)
-        found.draws.stars[:, ANCHOR] = index[found.draws.stars[:, ANCHOR].astype(int)]
-        labelled = replace(found.labelled, anchors=index[found.labelled.anchors])
-        rest = found.flags, found.expected, found.check, found.scene.noise_floor, found.notes
-        return cls(grid, found.draws, labelled, *rest)
+    def of(
+        cls, found: Inference, known: Array, frames: list[int], bands: list[int], all_bands: int
+    ) -> Piece:
+        """The lists give the tile's known stars, frames and bands their indices in the whole."""
+        index = np.append(known, int(FREE))
+        stars = _in_every_band(found.draws.stars[:, :KNOWN], bands, all_bands)
+        stars = np.column_stack([stars, index[found.draws.stars[:, KNOWN].astype(int)]])
+        levels = found.draws.shared[:, : found.scene.packed.geometry["levels"][0]]
+        draws = replace(found.draws, stars=stars, shared=levels.mean(axis=1, keepdims=True))
+        labelled = replace(
+            found.labelled,
+            stars=_in_every_band(found.labelled.stars, bands, all_bands),
+            known=index[found.labelled.known],
+        )
+        found.extended[..., -1] = np.take(frames, found.extended[..., -1].astype(int))
+        fits = dict(zip(frames, found.frames, strict=True))
+        return cls(
+            draws,
+            labelled,
+            found.flags,
+            fits,
+            found.check,
+            found.extended,
+            found.notes,
+            found.warnings,
+        )
 
     @property
     def means(self) -> Array:
-        return np.column_stack([self.labelled.centres, self.labelled.anchors])
+        return np.column_stack([self.labelled.centres[:, : FLUX + 1], self.labelled.known])
+
+
+def _in_every_band(stars: Array, bands: list[int], all_bands: int) -> Array:
+    """A band that does not cover the tile has no flux there."""
+    if len(bands) == all_bands:
+        return stars
+    widened = np.full((*stars.shape[:-1], FLUX + all_bands), np.nan)
+    widened[..., [X, Y, *(FLUX + band for band in bands)]] = stars
+    return widened
 
 
 def depth(core: Bounds, stars: Array) -> Array:
@@ -78,7 +110,7 @@ def owned_rows(cores: list[Bounds], means: list[Array], fwhm: float) -> list[Arr
 
 
 def stitch(
-    whole: Scene, cores: list[Bounds], pieces: list[Piece], notes: tuple[str, ...]
+    whole: Scene, shots: Sequence[Shot], cores: list[Bounds], pieces: list[Piece]
 ) -> Inference:
     kept = owned_rows(cores, [piece.means for piece in pieces], whole.fwhm)
     draws = _join_draws([_owned_draws(*tile) for tile in zip(cores, pieces, kept, strict=True)])
@@ -88,7 +120,7 @@ def stitch(
         stars=np.concatenate([part.stars for part in parts], axis=2),
         shared=draws.by_chain(draws.shared),
         p_exists=np.concatenate([part.p_exists for part in parts]),
-        anchors=np.concatenate([part.anchors for part in parts]),
+        known=np.concatenate([part.known for part in parts]),
         stats={name: draws.by_chain(values) for name, values in stats.items()},
     )
     flags = [
@@ -96,23 +128,34 @@ def stitch(
         for piece, rows in zip(pieces, kept, strict=True)
         for words in np.compress(rows, piece.flags)
     ]
-    order = labelled.by_brightness()
+    order = np.argsort(-np.nan_to_num(labelled.centres[:, FLUX]), kind="stable")
 
-    grid, expected = whole.observation.pixels, np.zeros(whole.observation.counts.shape)
-    for core, piece in zip(cores, pieces, strict=True):
-        x, y = piece.grid.x.ravel(), piece.grid.y.ravel()
-        own = depth(core, np.column_stack([x, y])) > 0
-        rows = np.rint((y[own] - grid.y[0, 0]) / grid.step).astype(int)
-        columns = np.rint((x[own] - grid.x[0, 0]) / grid.step).astype(int)
-        expected[rows, columns] = piece.expected.ravel()[own]
     length = min(len(piece.check.observed) for piece in pieces)
-    check = PredictiveCheck(
-        *np.sum([np.array(piece.check)[:, :length] for piece in pieces], axis=0)
+    check = PredictiveCheck(*np.sum([np.array(p.check)[:, :length] for p in pieces], axis=0))
+    extended = [
+        piece.extended[:, depth(core, piece.extended.mean(axis=0)) >= 0]
+        for core, piece in zip(cores, pieces, strict=True)
+    ]
+    frames = tuple(
+        mosaic(
+            shot,
+            frame,
+            [(core, p.frames[k]) for core, p in zip(cores, pieces, strict=True) if k in p.frames],
+        )
+        for k, (shot, frame) in enumerate(zip(shots, whole.frames, strict=True))
     )
-    notes += tuple(dict.fromkeys(note for piece in pieces for note in piece.notes))
-    whole = replace(whole, noise_floor=float(np.median([piece.noise_floor for piece in pieces])))
-    flags = [str(flags[row]) for row in order]
-    return Inference(whole, [], draws, labelled.only(order), flags, expected, check, notes=notes)
+    return Inference(
+        scene=whole,
+        ladder=[],
+        draws=draws,
+        labelled=labelled.only(order),
+        flags=[str(flags[row]) for row in order],
+        frames=frames,
+        check=check,
+        extended=np.concatenate(extended, axis=1),
+        notes=pooled([piece.notes for piece in pieces]),
+        warnings=pooled([piece.warnings for piece in pieces]),
+    )
 
 
 def _owned_draws(core: Bounds, piece: Piece, kept: Array) -> Draws:
@@ -135,7 +178,7 @@ def _join_draws(parts: list[Draws]) -> Draws:
         stars=np.concatenate([part.stars for part in parts])[order],
         counts=np.sum([part.counts for part in parts], axis=0),
         chain=parts[0].chain,
-        shared=np.mean([part.shared.mean(axis=1, keepdims=True) for part in parts], axis=0),
+        shared=np.mean([part.shared for part in parts], axis=0),
         slope=np.mean([part.slope for part in parts], axis=0),
         log_likelihood=np.sum([part.log_likelihood for part in parts], axis=0),
         log_prior=np.sum([part.log_prior for part in parts], axis=0),

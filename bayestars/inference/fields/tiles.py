@@ -1,22 +1,37 @@
-"""Fitting a large image in overlapping tiles, so that memory stays bounded."""
+"""Fitting a large image in overlapping tiles, so that memory stays bounded.
+
+The tile with the most stars is surveyed first. Every tile starts from the PSF found there, and
+fits its own corrections to it, its own sky and its own noise.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
+from threadpoolctl import threadpool_limits
 
-from bayestars.inference.fields.crowded import field_prior
 from bayestars.inference.fields.stitch import Piece, stitch
-from bayestars.inference.pipeline import Inference, Request, infer_field, prepare
+from bayestars.inference.pipeline import Inference, infer_field
+from bayestars.inference.request import Request, Shot
+from bayestars.inference.start import Start, find_start
+from bayestars.inference.survey.noise import clipped_variance
+from bayestars.inference.survey.outliers import median_of_nine
+from bayestars.inference.survey.profile import rough_width
+from bayestars.kernels.prior import inside
+from bayestars.model import defaults
+from bayestars.model.frame import Frame, Placement, with_pixels
+from bayestars.model.psf.assembled import corrected_psf
 from bayestars.model.psf.base import PSF
-from bayestars.model.psf.spec import as_psf, family_to_learn
-from bayestars.model.scene import Scene, with_pixels
+from bayestars.model.psf.profiles import typical_of
+from bayestars.model.scene import Scene
 from bayestars.observations.cutouts import crop
-from bayestars.observations.layouts import Bounds, Grid
+from bayestars.observations.layouts import Bounds, Grid, Photons
 from bayestars.observations.observation import Observation
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
@@ -25,27 +40,41 @@ from bayestars.support.workers import run_jobs
 
 MOST_PIXELS = 400 * 400  # in one fit
 TILE = 256  # pixels along the side of a tile's core
-_OVERLAP = 8.0  # FWHM
+_OVERLAP = 6.0  # FWHM
+_TILE_PSF_ERROR = 0.05
+_FEWEST_FOR_PROCESSES = 6  # tiles; for fewer, starting them costs more than it saves
 
 
-def needed(observation: Observation, request: Request) -> bool:
+def roughly_binned(shot: Shot) -> Observation:
+    if not isinstance(shot.observation.layout, Photons):
+        return shot.observation
+    psf = (
+        typical_of(shot.psf, rough_width(shot.observation))
+        if isinstance(shot.psf, str)
+        else shot.psf
+    )
+    return with_pixels(shot.observation, psf)
+
+
+def needed(shots: Sequence[Shot], request: Request) -> bool:
     """A count that the user fixed or limited belongs to the whole frame, so it is fitted whole."""
     if request.most_stars is not None:
         return False
-    if not family_to_learn(request.psf):
-        observation = with_pixels(observation, as_psf(request.psf))
-    return isinstance(observation.layout, Grid) and observation.counts.size > MOST_PIXELS
+    first = roughly_binned(shots[0])
+    return isinstance(first.layout, Grid) and first.counts.size > MOST_PIXELS
 
 
-def cores(grid: Grid, side: int) -> list[Bounds]:
+def cores(grid: Grid, side: int, bounds: Bounds | None = None) -> list[Bounds]:
     """Rectangles that divide the plane along pixel edges. The outer ones have no outer limit."""
-    left, _, bottom, _ = grid.bounds
+    left, right, bottom, top = bounds or grid.bounds
 
-    def spans(start: float, pixels: int) -> list[tuple[float, float]]:
-        cuts = np.linspace(0, pixels, math.ceil(pixels / side) + 1).round()[1:-1]
-        return list(pairwise([-math.inf, *(start + grid.step * cuts), math.inf]))
+    def spans(low: float, high: float, edge: float) -> list[tuple[float, float]]:
+        pieces = math.ceil((high - low) / grid.step / side - 1e-6)
+        cuts = np.round((np.linspace(low, high, pieces + 1)[1:-1] - edge) / grid.step)
+        return list(pairwise([-math.inf, *(edge + grid.step * cuts), math.inf]))
 
-    return [(*x, *y) for y in spans(bottom, grid.shape[0]) for x in spans(left, grid.shape[1])]
+    across = spans(left, right, grid.bounds[0])
+    return [(*x, *y) for y in spans(bottom, top, grid.bounds[2]) for x in across]
 
 
 def _grown(core: Bounds, margin: float, limits: Bounds) -> Bounds:
@@ -54,8 +83,62 @@ def _grown(core: Bounds, margin: float, limits: Bounds) -> Bounds:
     return float(low[0]), float(high[0]), float(low[1]), float(high[1])
 
 
+def _cropped(shot: Shot, bounds: Bounds) -> Shot | None:
+    """The part of a frame that sees these bounds of the scene, if it has a usable one."""
+    left, right, bottom, top = bounds
+    x, y = (shot.placement or Placement()).onto(
+        np.array([left, right] * 2), np.repeat([bottom, top], 2)
+    )
+    try:
+        part = crop(shot.observation, (x.min(), x.max(), y.min(), y.max()))
+    except InputError:
+        return None
+    return replace(shot, observation=part) if part.usable.sum() >= 25 else None
+
+
+def _richest(observation: Observation) -> Bounds:
+    """The tile with the most starlight, where no one star or glow counts for much."""
+    grid = observation.pixels
+    assert isinstance(grid, Grid)
+
+    def starlight(bounds: Bounds) -> float:
+        part = crop(observation, bounds)
+        if part.usable.sum() < 25:
+            return -1.0
+        image = np.where(part.usable, part.counts, np.median(part.counts[part.usable]))
+        image = ndimage.uniform_filter(image, 3) if observation.binned else median_of_nine(image)
+        peaks = image - ndimage.uniform_filter(image, 15)
+        noise = math.sqrt(clipped_variance(peaks[part.usable][::5])) or 1.0
+        return float(np.log(np.maximum(peaks / (6 * noise), 1)).sum())
+
+    return max((_grown(core, 0.0, grid.bounds) for core in cores(grid, TILE)), key=starlight)
+
+
+def _pilot(shots: Sequence[Shot], request: Request, progress: Progress) -> Start:
+    bounds = _richest(roughly_binned(shots[0]))
+    parts = [_cropped(shot, bounds) for shot in shots]
+    if any(part is None for part in parts):
+        raise InputError(
+            "These large frames overlap too little to be fitted in tiles; give each a cutout of "
+            "the part that they share."
+        )
+    return find_start([part for part in parts if part], request, progress)
+
+
+def _handed_on(shot: Shot, frame: Frame, is_first: bool) -> Shot:
+    """The whole frame, with the PSF and the placement that the pilot found."""
+    psf: PSF = frame.psf
+    if frame.corrections is not None and not psf.varies:
+        psf = corrected_psf(frame.corrections, psf.integrated)
+        left, right, bottom, top = frame.optics.span
+        psf = psf.at((left + right) / 2, (bottom + top) / 2)
+    observation = with_pixels(shot.observation, frame.psf)
+    placement = Placement() if is_first else replace(frame.placement, offset_error=0.0)
+    return replace(shot, observation=observation, psf=psf, placement=placement)
+
+
 def infer_in_tiles(
-    observation: Observation,
+    shots: Sequence[Shot],
     request: Request,
     rng: np.random.Generator,
     scheduler: Any,
@@ -63,79 +146,68 @@ def infer_in_tiles(
 ) -> Inference:
     if not isinstance(request.prior.count, str | None):
         raise InputError("A count prior in numbers cannot be shared among tiles; take a cutout.")
-    psf, notes = _one_psf(observation, request, rng, progress)
-    # Each tile has its own slope. The whole keeps only their mean level.
-    whole = Scene.build(
-        replace(observation, background_form="flat"), psf, field_prior(request.prior)
-    )
-    grid, form = whole.observation.layout, observation.background_form
+    pilot = _pilot(shots, request, progress)
+    shots = [
+        _handed_on(*pair, k == 0) for k, pair in enumerate(zip(shots, pilot.frames, strict=True))
+    ]
+    whole = _whole_scene(shots, pilot, request)
+    grid = shots[0].observation.layout
     assert isinstance(grid, Grid)
+    fitted = [frame.corrections for frame in pilot.frames if frame.corrections]
+    error = request.psf_error
+    if error is None and (request.learns_psf or fitted):
+        error = _TILE_PSF_ERROR
+    for_tiles = replace(
+        request, psf=shots[0].psf, psf_error=error, free_form=any(one.free_form for one in fitted)
+    )
 
     tiles, jobs = [], []
-    for core in cores(grid, max(TILE, math.ceil(4 * _OVERLAP * whole.fwhm / grid.step))):
-        if job := _tile_job(whole, core, form, replace(request, psf=psf), rng.spawn(1)[0]):
+    covered = defaults.extent([(shot.observation, shot.placement) for shot in shots], 0.0)
+    side = max(TILE, math.ceil(4 * _OVERLAP * whole.fwhm / grid.step))
+    for core in cores(grid, side, covered):
+        bounds = _grown(core, _OVERLAP * whole.fwhm, covered)
+        if job := _tile_job(whole, shots, bounds, for_tiles):
             tiles.append(core)
-            jobs.append(job)
+            jobs.append((*job, rng.spawn(1)[0]))
     progress.stage("Fitting tiles", len(jobs))
     pieces: dict[int, Piece] = {}
-    for index, piece in run_jobs(_fit_tile, jobs, workers=1, scheduler=scheduler):
+    workers = None if len(jobs) >= _FEWEST_FOR_PROCESSES else 1
+    for index, piece in run_jobs(_fit_tile, jobs, workers=workers, scheduler=scheduler):
         if isinstance(piece, BaseException):
             raise piece
         pieces[index] = piece
         progress.advance()
-    notes += (note("tiles", tiles=len(jobs)),)
-    return stitch(whole, tiles, [pieces[index] for index in range(len(jobs))], notes)
+    found = stitch(whole, shots, tiles, [pieces[index] for index in range(len(jobs))])
+    return replace(found, notes=(*found.notes, note("tiles", tiles=len(jobs))))
 
 
-def _tile_job(
-    whole: Scene, core: Bounds, form: str, request: Request, rng: np.random.Generator
-) -> Any:
-    """The arguments of `_fit_tile`, or None if the tile is all masked."""
-    grid, beliefs = whole.observation.pixels, whole.model.beliefs
-    bounds = _grown(core, _OVERLAP * whole.fwhm, grid.bounds)
-    region = _grown(bounds, whole.fwhm, beliefs.region)
-    if region[0] >= region[1] or region[2] >= region[3]:
+def _whole_scene(shots: Sequence[Shot], pilot: Start, request: Request) -> Scene:
+    """The pilot's frames under the prior of the whole image. It is never sampled."""
+    fwhm = min(frame.optics.fwhm / frame.placement.scale for frame in pilot.frames)
+    region = defaults.extent([(shot.observation, shot.placement) for shot in shots], fwhm)
+    prior = replace(request.prior, region=request.prior.region or region)
+    return Scene.of(pilot.frames, prior, crowded=True, colours=pilot.colours)
+
+
+def _tile_job(whole: Scene, shots: Sequence[Shot], bounds: Bounds, request: Request) -> Any:
+    """The first arguments of `_fit_tile`, or None if the tile is all masked."""
+    prior = whole.packed.prior
+    region = _grown(bounds, whole.fwhm, prior.region)
+    parts = {index: part for index, shot in enumerate(shots) if (part := _cropped(shot, bounds))}
+    if region[0] >= region[1] or region[2] >= region[3] or 0 not in parts:
         return None
-    try:
-        tile = replace(crop(whole.observation, bounds), background_form=form)
-    except InputError:
-        return None
-    if not tile.usable.any():
-        return None
-    x, y = beliefs.anchors[:, 0], beliefs.anchors[:, 1]
-    known = np.flatnonzero(
-        (x >= region[0]) & (x <= region[1]) & (y >= region[2]) & (y <= region[3])
-    )
+    known = np.flatnonzero([inside(region, x, y) for x, y, _ in prior.known])
     # One flux limit for all, so that the count means the same thing everywhere.
-    prior = replace(
-        request.prior, region=region, known=beliefs.anchors[known], flux_min=beliefs.flux_min
-    )
-    return tile, replace(request, prior=prior), known, rng
+    own = replace(request.prior, region=region, known=prior.known[known], flux_min=prior.flux_min)
+    bands = list(dict.fromkeys(shot.band for shot in shots))
+    return parts, replace(request, prior=own), known, bands
 
 
-def _fit_tile(tile: Observation, request: Request, known: Any, rng: np.random.Generator) -> Piece:
-    scene = Scene.build(tile, request.psf, request.prior)
-    return Piece.of(infer_field(scene, request, rng, Progress()), known)
-
-
-def _one_psf(
-    observation: Observation, request: Request, rng: np.random.Generator, progress: Progress
-) -> tuple[PSF, tuple[str, ...]]:
-    """An uncertain PSF is fitted on the tile with the most starlight, and then held."""
-    if not family_to_learn(request.psf) and not request.psf_error:
-        return as_psf(request.psf), ()
-    if not family_to_learn(request.psf):
-        observation = with_pixels(observation, as_psf(request.psf))
-    grid, sky = observation.pixels, np.median(observation.counts[observation.usable])
-    assert isinstance(grid, Grid)
-    light = np.where(observation.usable, observation.counts - sky, 0)
-
-    def starlight(core: Bounds) -> float:
-        columns, rows = grid.x[0], grid.y[:, 0]
-        own = np.ix_((rows > core[2]) & (rows < core[3]), (columns > core[0]) & (columns < core[1]))
-        return float(np.sum(np.maximum(light[own], 0) ** 2))
-
-    tile = crop(observation, _grown(max(cores(grid, TILE // 2), key=starlight), 0.0, grid.bounds))
-    request = replace(request, prior=replace(request.prior, region=None, known=None))
-    found = infer_field(prepare(tile, request, progress), request, rng, progress)
-    return found.scene.psf_at(np.median(found.draws.shared, axis=0)), (note("psf_from_tile"),)
+def _fit_tile(
+    parts: dict[int, Shot], request: Request, known: Any, bands: list[str], rng: np.random.Generator
+) -> Piece:
+    with threadpool_limits(1):
+        shots = list(parts.values())
+        found = infer_field(find_start(shots, request, Progress()), request, rng, Progress())
+    present = [bands.index(band) for band in dict.fromkeys(shot.band for shot in shots)]
+    return Piece.of(found, known, list(parts), present, len(bands))

@@ -8,14 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from bayestars.inference.jump.draws import Draws
-from bayestars.kernels.flux_law import SLOPE
+from bayestars.inference.parts.langevin import Mover
+from bayestars.inference.workspace import Workspace
 from bayestars.kernels.jump.sweep import MOVES, SKY, Plan, Record, run_sweeps
 from bayestars.kernels.jump.walker import new_walker
-from bayestars.kernels.likelihood import load
-from bayestars.kernels.state import Config, new_state, snapshot
+from bayestars.kernels.state import Config
+from bayestars.model.frame import Frame
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 from bayestars.support.workers import cores
+
+Trail = list[tuple[Frame, ...]]
+"""For each draw, the frames with their parts as they then stood."""
 
 
 def make_plan(rates: Mapping[str, float], patch_cells: int = 0) -> Plan:
@@ -24,50 +28,65 @@ def make_plan(rates: Mapping[str, float], patch_cells: int = 0) -> Plan:
     return Plan(ordered, np.cumsum(ordered[:SKY]), patch_cells)
 
 
-class Chain:
-    """One chain. It has its own random numbers, so the result does not depend on the threads."""
+class Chain(Workspace):
+    """One chain. It has its own random numbers, so the result does not depend on the threads.
+
+    Its `movers` take a turn after every `stride` draws, and `trail` keeps each draw's frames.
+    """
 
     def __init__(
-        self, scene: Scene, start: Config, nursery: Array, rng: np.random.Generator, index: int = 0
+        self,
+        scene: Scene,
+        start: Config,
+        nursery: Array,
+        rng: np.random.Generator,
+        index: int = 0,
+        movers: Sequence[Mover] = (),
+        stride: int = 1,
     ) -> None:
-        self.scene, self.rng, self.index = scene, rng, index
-        self.state = new_state(scene)
+        super().__init__(scene, start)
+        self.rng, self.index, self.movers, self.stride = rng, index, movers, stride
         self.walker = new_walker(self.state, nursery)
         self.tally = np.zeros((len(MOVES), 2), np.int64)
-        self.restart(start)
+        self.steps, self.tuning = np.full(len(movers), 0.7), True
+        self.trail: Trail = []
 
-    @property
-    def config(self) -> Config:
-        return snapshot(self.state)
-
-    def restart(self, config: Config) -> None:
-        load(self.scene.model, self.state, config)
-
-    def move_to(self, scene: Scene, config: Config) -> None:
-        """Carry on in another scene of the same frame and region."""
-        law, self.scene, self.state = self.state.law, scene, new_state(scene)
-        self.state.law[SLOPE] = law[SLOPE]
-        self.restart(config)
+    def follow(self, other: Chain) -> None:
+        """Take another chain's place."""
+        for index, frame in enumerate(other.scene.frames):
+            self.put(index, frame)
+        self.restart(other.config)
 
     def run(self, plan: Plan, draws: int, thin: int = 1) -> Draws:
         parts, state = [], self.state
         while draws > 0:
+            wanted = min(draws, self.stride) if self.movers else draws
+            rows = wanted * (int(state.filled[0]) + 4) + len(state.stars)
             record = Record(
-                np.empty((draws * (int(state.filled[0]) + 4) + len(state.stars), 4)),
-                np.empty(draws, np.int64),
-                np.empty((draws, len(state.shared))),
-                np.empty(draws),
-                np.empty(draws),
-                np.empty(draws),
+                np.empty((rows, state.stars.shape[1])),
+                np.empty(wanted, np.int64),
+                np.empty((wanted, len(state.shared))),
+                np.empty(wanted),
+                np.empty(wanted),
+                np.empty(wanted),
                 self.tally,
             )
             seed = int(self.rng.integers(2**32))
-            made = run_sweeps(self.scene.model, state, self.walker, plan, thin, seed, record)
+            made = run_sweeps(self.scene.packed, state, self.walker, plan, thin, seed, record)
             counts, *rest = (values[:made] for values in record[1:-1])
             stars = record.stars[: counts.sum()].copy()
             parts.append(Draws(stars, counts, np.full(made, self.index), *rest))
+            if not self.tuning:
+                self.trail += [self.scene.frames] * made
+            self._move_parts()
             draws -= made
         return Draws.join(parts)
+
+    def _move_parts(self) -> None:
+        for k, mover in enumerate(self.movers):
+            accepted = mover.move(self, self.steps[k] * self.rng.uniform(0.7, 1), self.rng)
+            if self.tuning:
+                self.steps[k] = np.clip(self.steps[k] * (1.15 if accepted else 0.8), 0.02, 1.0)
 
 
 def run_all(chains: Sequence[Chain], plan: Plan, draws: int, thin: int = 1) -> list[Draws]:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bayestars.inference.jump.draws import Draws
-from bayestars.kernels.beliefs import ANCHOR, FLUX
+from bayestars.kernels.packed import FLUX, KNOWN
 from bayestars.kernels.state import free_stars
 from bayestars.support.arrays import Array
 
@@ -23,10 +23,12 @@ _FORBIDDEN = 1e6  # the cost of giving a known star another's label
 class Labelled:
     """Draws of the catalogue's stars, brightest first."""
 
-    stars: Array  # [chain, draw, star, (x, y, flux)]; NaN where the draw lacks the star
+    stars: (
+        Array  # [chain, draw, star, (x, y, flux in each band)]; NaN where the draw lacks the star
+    )
     shared: Array  # [chain, draw, shared parameter]
     p_exists: Array  # [star]
-    anchors: Array  # [star]: its index among the known stars, or -1
+    known: Array  # [star]: its index among the known stars, or -1
     stats: dict[str, Array] = field(default_factory=dict)  # each [chain, draw]
 
     @property
@@ -37,17 +39,17 @@ class Labelled:
 
     def only(self, rows: Array) -> Labelled:
         stars, p_exists = self.stars[:, :, rows], self.p_exists[rows]
-        return replace(self, stars=stars, p_exists=p_exists, anchors=self.anchors[rows])
+        return replace(self, stars=stars, p_exists=p_exists, known=self.known[rows])
 
     def by_brightness(self) -> Array:
         """The rows, brightest first."""
-        return np.argsort(-self.centres[:, FLUX], kind="stable")
+        return np.argsort(-np.linalg.norm(self.centres[:, FLUX:], axis=1), kind="stable")
 
     @property
     def centres(self) -> Array:
         """The catalogue's values: medians, or means for a field, where matching cut the tails."""
         if len(self.p_exists) == 0:
-            return np.empty((0, 3))
+            return np.empty((0, self.stars.shape[-1]))
         return (np.nanmean if "count" in self.stats else np.median)(self.pooled, axis=0)
 
     def brightest_first(self) -> Labelled:
@@ -56,19 +58,21 @@ class Labelled:
 
 def _features(stars: Array) -> Array:
     features = stars.copy()
-    features[..., FLUX] = np.log(stars[..., FLUX])
+    fluxes = stars[..., FLUX:KNOWN]
+    # A band where the star is dark says little about which star it is.
+    features[..., FLUX:KNOWN] = np.log(fluxes + 0.1 * (fluxes.max(axis=-1, keepdims=True) - fluxes))
     return features
 
 
 def _centre_and_spread(features: Array) -> tuple[Array, Array]:
     low, centre, high = np.quantile(features, [0.16, 0.5, 0.84], axis=0)
-    return centre, (high - low)[:, :ANCHOR] / 2 + 1e-12
+    return centre, (high - low)[:, :KNOWN] / 2 + 1e-12
 
 
 def _costs(features: Array, centre: Array, spread: Array) -> Array:
     """As ``[draw, label, star]``."""
-    offsets = (features[:, None, :, :ANCHOR] - centre[:, None, :ANCHOR]) / spread[:, None]
-    mismatched = features[:, None, :, ANCHOR] != centre[:, None, ANCHOR]
+    offsets = (features[:, None, :, :KNOWN] - centre[:, None, :KNOWN]) / spread[:, None]
+    mismatched = features[:, None, :, KNOWN] != centre[:, None, KNOWN]
     return np.log1p(np.sum(offsets**2, axis=-1) / 8) + _FORBIDDEN * mismatched
 
 
@@ -76,7 +80,8 @@ def align(stars: Array, reference: Array, fwhm: float) -> Array:
     """Reorder each draw of ``[draw, star, column]`` to match the `reference` stars."""
     if stars.shape[1] < 2:
         return stars
-    centre, spread = _features(reference), np.tile([fwhm / 8, fwhm / 8, 0.3], (len(reference), 1))
+    widths = [fwhm / 8, fwhm / 8, *[0.3] * (reference.shape[1] - 3)]
+    centre, spread = _features(reference), np.tile(widths, (len(reference), 1))
     for _ in range(6):
         costs = _costs(_features(stars), centre, spread)
         order = costs.argmin(axis=2)
@@ -91,7 +96,7 @@ def align(stars: Array, reference: Array, fwhm: float) -> Array:
 
 def in_order_of(labelled: Labelled, stars: Array) -> Array:
     """Rows of (x, y, flux), one for each label, ordered as a further draw would be."""
-    draws = free_stars(labelled.pooled.reshape(-1, ANCHOR)).reshape(-1, len(stars), 4)
+    draws = free_stars(labelled.pooled.reshape(-1, 3)).reshape(-1, len(stars), 4)
     centre, spread = _centre_and_spread(_features(draws))
     costs = _costs(_features(free_stars(stars))[None], centre, spread)[0]
     return stars[linear_sum_assignment(costs)[1]]
@@ -104,7 +109,8 @@ def existence(draws: Draws, aligned: Array, fwhm: float) -> Array:
         return found
     centre, spread = _centre_and_spread(_features(aligned))
     for count in np.unique(draws.counts[draws.counts > 0]):
-        features = _features(draws.select(draws.counts == count).stars.reshape(-1, count, 4))
+        rows = draws.select(draws.counts == count).stars
+        features = _features(rows.reshape(-1, count, rows.shape[1]))
         gaps = np.linalg.norm(features[:, None, :, :2] - centre[:, None, :2], axis=-1)
         for costs, gap in zip(_costs(features, centre, spread), gaps, strict=True):
             labels, stars = linear_sum_assignment(costs)
@@ -124,12 +130,12 @@ def at_count(draws: Draws, count: int) -> Draws:
 def label(chosen: Draws, everything: Draws, fwhm: float, stats: dict[str, Array]) -> Labelled:
     """Label draws that share one count. `everything`, of all counts, gives `p_exists`."""
     reference = chosen[int(np.argmax(chosen.log_likelihood + chosen.log_prior))].stars
-    aligned = align(chosen.stars.reshape(len(chosen), len(reference), 4), reference, fwhm)
+    aligned = align(chosen.stars.reshape(len(chosen), *reference.shape), reference, fwhm)
     stats = {"lp": chosen.log_likelihood + chosen.log_prior, **stats}
     return Labelled(
-        stars=chosen.by_chain(aligned[..., :ANCHOR]),
+        stars=chosen.by_chain(aligned[..., :KNOWN]),
         shared=chosen.by_chain(chosen.shared),
         p_exists=existence(everything, aligned, fwhm),
-        anchors=aligned[0, :, ANCHOR].astype(int),
+        known=aligned[0, :, KNOWN].astype(int),
         stats={name: chosen.by_chain(values) for name, values in stats.items()},
     ).brightest_first()

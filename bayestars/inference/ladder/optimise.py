@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestars.kernels.beliefs import ANCHOR, FLUX, FREE, KNOWN_FLUX_FLOOR
 from bayestars.kernels.derivatives import measure
 from bayestars.kernels.likelihood import load
-from bayestars.kernels.state import MOST_IN_BLOCK, Config, State
+from bayestars.kernels.packed import FLUX, FREE, KNOWN
+from bayestars.kernels.prior import KNOWN_FLUX_FLOOR
+from bayestars.kernels.state import MOST_IN_BLOCK, Config, State, brightnesses
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
+_DARK_BAND = 0.02  # of flux_min: the least that a star is given in any one band
 _PSF_TRUST = 0.25  # how far a term may move before the PSF must be tabulated again
 
 
@@ -28,8 +30,8 @@ class Peak(NamedTuple):
 
 def fisher_matrix(scene: Scene, state: State, members: Array, shared: int, vague: bool) -> Array:
     """The curvature of the log posterior at `state`. Its gradient is left in `state.gradient`."""
-    measure(scene.model, state, members, shared, True, vague)
-    size = 3 * len(members) + shared
+    measure(scene.packed, state, members, shared, True, vague)
+    size = (state.stars.shape[1] - 1) * len(members) + shared
     lower = state.fisher[:size, :size]
     return lower + lower.T - np.diag(np.diag(lower))
 
@@ -47,17 +49,21 @@ def maximise(
 
     Of more stars than a block holds, the brightest are fitted.
     """
-    members = np.sort(np.argsort(-start.stars[:, FLUX], kind="stable")[:MOST_IN_BLOCK])
-    shared, first = len(start.shared) if fit_psf else scene.sky_levels, 3 * len(members)
+    each = start.stars.shape[1] - 1
+    members = np.sort(np.argsort(-brightnesses(start.stars), kind="stable")[:MOST_IN_BLOCK])
+    shared, first = len(start.shared) if fit_psf else scene.first_term, each * len(members)
     low, high = _bounds(scene, start.stars[members], shared)
 
     def evaluate(values: Array) -> Peak:
         config = Config(start.stars.copy(), np.append(values[first:], start.shared[shared:]))
-        config.stars[members, :ANCHOR] = values[:first].reshape(-1, 3)
-        log_likelihood = load(scene.model, state, config)
+        config.stars[members, :KNOWN] = values[:first].reshape(-1, each)
+        if each > FLUX + 1:
+            config.stars[members] = _bright_enough(scene, config.stars[members])
+            values[:first] = config.stars[members, :KNOWN].ravel()
+        log_likelihood = load(scene.packed, state, config)
         return Peak(config, log_likelihood, log_likelihood - _penalty(scene, config))
 
-    values = np.clip(np.append(start.stars[members, :ANCHOR], start.shared[:shared]), low, high)
+    values = np.clip(np.append(start.stars[members, :KNOWN], start.shared[:shared]), low, high)
     best, damping = evaluate(values), 1e-3
     for _ in range(steps):
         fisher = fisher_matrix(scene, state, members, shared, vague=False)
@@ -67,7 +73,7 @@ def maximise(
         scale = np.diag(fisher)[free] ** -0.5
         curvature = fisher[np.ix_(free, free)] * scale * scale[:, None]
         floor = low.copy()
-        positive = slice(first, first + scene.model.beliefs.logarithmic)
+        positive = first + np.flatnonzero(scene.packed.prior.logarithmic[:shared])
         floor[positive] = values[positive] / 10
         while damping < 1e8:
             trial = values.copy()
@@ -84,29 +90,38 @@ def maximise(
         values, best, damping = trial, peak, max(damping / 6, 1e-10)
         if converged:
             break
-    load(scene.model, state, best.config)
+    load(scene.packed, state, best.config)
     return best
 
 
+def _bright_enough(scene: Scene, stars: Array) -> Array:
+    """In several bands the flux limits are on the brightness, and so are not a box."""
+    prior, flux = scene.packed.prior, brightnesses(stars)
+    low = prior.flux_min * np.where(stars[:, KNOWN] == FREE, 1 + 1e-9, KNOWN_FLUX_FLOOR)
+    stars[:, FLUX:KNOWN] *= (np.clip(flux, low, prior.flux_max * (1 - 1e-9)) / flux)[:, None]
+    return stars
+
+
 def _bounds(scene: Scene, stars: Array, shared: int) -> tuple[Array, Array]:
-    beliefs, origin = scene.model.beliefs, scene.model.optics.origin
-    left, right, bottom, top = beliefs.region
-    low = np.tile([left, bottom, beliefs.flux_min], (len(stars), 1))
-    low[stars[:, ANCHOR] != FREE, FLUX] *= KNOWN_FLUX_FLOOR
-    high = np.tile([right, top, beliefs.flux_max], len(stars))
-    sky = np.full(scene.sky_levels, np.inf)
+    prior, origin, bands = scene.packed.prior, scene.packed.origin, scene.bands
+    left, right, bottom, top = prior.region
+    faintest = prior.flux_min * (1.0 if bands == 1 else _DARK_BAND)
+    low = np.tile([left, bottom, *[faintest] * bands], (len(stars), 1))
+    low[stars[:, KNOWN] != FREE, FLUX:] *= KNOWN_FLUX_FLOOR
+    high = np.tile([right, top, *[prior.flux_max] * bands], len(stars))
+    unbounded = np.full(scene.first_term, np.inf)
     return (
-        np.append(low, np.append(-sky, origin - _PSF_TRUST)[:shared]),
-        np.append(high, np.append(sky, origin + _PSF_TRUST)[:shared]),
+        np.append(low, np.append(-unbounded, origin - _PSF_TRUST)[:shared]),
+        np.append(high, np.append(unbounded, origin + _PSF_TRUST)[:shared]),
     )
 
 
 def _penalty(scene: Scene, config: Config) -> float:
-    beliefs, shared = scene.model.beliefs, config.shared.copy()
-    shared[: beliefs.logarithmic] = np.log(shared[: beliefs.logarithmic])
-    total = np.sum(((shared - beliefs.centre) / beliefs.width) ** 2)
-    if len(beliefs.anchors):
-        known = config.stars[config.stars[:, ANCHOR] != FREE]
-        anchors = beliefs.anchors[known[:, ANCHOR].astype(int)]
-        total += np.sum(((known[:, :2] - anchors[:, :2]) / anchors[:, 2:]) ** 2)
+    prior, shared = scene.packed.prior, config.shared.copy()
+    shared[prior.logarithmic] = np.log(shared[prior.logarithmic])
+    total = np.sum(((shared - prior.centre) / prior.width) ** 2)
+    if len(prior.known):
+        known = config.stars[config.stars[:, KNOWN] != FREE]
+        places = prior.known[known[:, KNOWN].astype(int)]
+        total += np.sum(((known[:, :2] - places[:, :2]) / places[:, 2:]) ** 2)
     return 0.5 * float(total)

@@ -10,13 +10,22 @@ import numpy as np
 
 from bayestars.inference.ladder.optimise import Peak, fisher_matrix, maximise
 from bayestars.inference.ladder.search import scan
-from bayestars.kernels.beliefs import ANCHOR, FLUX, FREE, X, Y, log_prior
 from bayestars.kernels.likelihood import load
-from bayestars.kernels.state import MOST_IN_BLOCK, Config, State, free_stars, new_state
+from bayestars.kernels.packed import FLUX, FREE, KNOWN, X, Y
+from bayestars.kernels.pointwise import precision
+from bayestars.kernels.prior import log_prior
+from bayestars.kernels.state import (
+    MOST_IN_BLOCK,
+    Config,
+    State,
+    brightnesses,
+    first_shared,
+    new_state,
+)
 from bayestars.model.scene import Scene
 
 TOP_RUNG = MOST_IN_BLOCK - 2
-_MOST_IN_CLUSTER = 26
+MOST_IN_CLUSTER = 26
 _CLEAR_GAIN = 12.0
 _USELESS_RUNGS = 2  # a ring of four stars gains little from a third, but much from a fourth
 
@@ -37,57 +46,56 @@ class Rung:
 
 def promising_starts(scene: Scene, state: State, below: Config) -> list[Config]:
     """Ways to add a star: at the residual's best peaks, or by splitting one that fits badly."""
-    load(scene.model, state, below)
+    load(scene.packed, state, below)
     found = scan(scene, state)
     peaks = found.peaks(0.0)[0][:3]
     if len(peaks) == 0:
-        middle = found.x[len(found.x) // 2], found.y[len(found.y) // 2]
-        peaks = free_stars(np.array([[*middle, scene.model.beliefs.flux_min]]))
+        peaks = found.stars[None, len(found.y) // 2, len(found.x) // 2]
     starts = [Config(np.vstack([below.stars, peak]), below.shared) for peak in peaks[:2]]
     for index, angle in _elongated(scene, state, below)[:2]:
         offset = 0.15 * scene.fwhm * np.array([math.cos(angle), math.sin(angle)])
         stars = np.vstack([below.stars, below.stars[index]])
-        stars[[index, -1], FLUX] /= 2
+        stars[[index, -1], FLUX:KNOWN] /= 2
         stars[[index, -1], :2] += [offset, -offset]
-        stars[-1, ANCHOR] = FREE
+        stars[-1, KNOWN] = FREE
         starts.append(Config(stars, below.shared))
     return starts
 
 
 def _elongated(scene: Scene, state: State, config: Config) -> list[tuple[int, float]]:
     """Stars in order of how much their residual looks like a split, each with its direction."""
-    frame, sigma, ranked = scene.model.frame, scene.fwhm / 2.355, []
-    variance = 1.0 if frame.gaussian else np.maximum(state.expected + frame.shift, 1e-9)
-    precision = frame.weight / variance
-    pull = precision * (frame.counts - state.expected)
+    pixels, sigma, ranked = scene.packed.pixels, scene.fwhm / 2.355, []
+    weight = precision(pixels, state.expected)
+    pull = weight * (pixels.counts - state.expected)
+    x, y = np.hstack([frame.placement.back(frame.plain.x, frame.plain.y) for frame in scene.frames])
     for index, star in enumerate(config.stars):
-        near = np.flatnonzero(np.abs(frame.y - star[Y]) < 3 * sigma)
-        offset = (frame.x[near] - star[X] + 1j * (frame.y[near] - star[Y])) / sigma
+        near = np.flatnonzero(np.abs(y - star[Y]) < 3 * sigma)
+        offset = (x[near] - star[X] + 1j * (y[near] - star[Y])) / sigma
         quadrupole = offset**2 * np.exp(-0.5 * np.abs(offset) ** 2)
         signal = np.sum(pull[near] * quadrupole)
-        noise = math.sqrt(np.sum(precision[near] * np.abs(quadrupole) ** 2)) + 1e-300
+        noise = math.sqrt(np.sum(weight[near] * np.abs(quadrupole) ** 2)) + 1e-300
         ranked.append((abs(signal) / noise, index, float(np.angle(signal)) / 2))
     return [(index, angle) for _, index, angle in sorted(ranked, reverse=True)]
 
 
 def ground(scene: Scene, state: State, fit_psf: bool = True) -> Peak:
     """The fit with no stars but the known ones."""
-    anchors, beliefs = scene.model.beliefs.anchors, scene.model.beliefs
-    config = Config(np.empty((0, 4)), scene.first_shared())
-    if len(anchors):
-        load(scene.model, state, config)
+    known = scene.packed.prior.known
+    config = Config(state.stars[:0].copy(), first_shared(scene.packed))
+    if len(known):
+        load(scene.packed, state, config)
         found = scan(scene, state)
-        columns = np.abs(found.x - anchors[:, :1]).argmin(axis=1)
-        rows = np.abs(found.y - anchors[:, 1:2]).argmin(axis=1)
-        flux = np.maximum(found.flux[rows, columns], beliefs.flux_min)
-        config = Config(np.column_stack([anchors[:, :2], flux, range(len(flux))]), config.shared)
+        columns = np.abs(found.x - known[:, :1]).argmin(axis=1)
+        rows = np.abs(found.y - known[:, 1:2]).argmin(axis=1)
+        fluxes = found.stars[rows, columns, FLUX:KNOWN]
+        config = Config(np.column_stack([known[:, :2], fluxes, range(len(known))]), config.shared)
     return maximise(scene, state, config, fit_psf=fit_psf)
 
 
 def next_peak(scene: Scene, state: State, below: Config, starts: Starts = promising_starts) -> Peak:
     """The best fit with one more star."""
     if scene.flexible:  # with too few stars, the PSF was bent to stand in for the missing ones
-        unbent = np.append(below.shared[: scene.sky_levels], scene.model.optics.origin)
+        unbent = np.append(below.shared[: scene.first_term], scene.packed.origin)
         below = maximise(scene, state, Config(below.stars, unbent), steps=8, fit_psf=False).config
     tries = [
         maximise(scene, state, start, steps=12, tolerance=0.05, fit_psf=False)
@@ -99,11 +107,11 @@ def next_peak(scene: Scene, state: State, below: Config, starts: Starts = promis
 
 def as_rung(scene: Scene, state: State, peak: Peak) -> Rung:
     config = peak.config
-    load(scene.model, state, config)
+    load(scene.packed, state, config)
     members = np.arange(len(config.stars))
     fisher = fisher_matrix(scene, state, members, len(config.shared), vague=True)
     volume = 0.5 * (len(fisher) * math.log(2 * math.pi) - np.linalg.slogdet(fisher)[1])
-    prior = log_prior(scene.model.beliefs, config.stars, config.shared, state.law)
+    prior = log_prior(scene.packed.prior, config.stars, config.shared, state.law)
     return Rung(config, peak.log_likelihood, peak.score, peak.log_likelihood + prior + volume)
 
 
@@ -112,7 +120,7 @@ def climb(scene: Scene, at_least: int = 0) -> list[Rung] | None:
 
     Returns None for a field with more stars than a ladder holds.
     """
-    state = new_state(scene)
+    state = new_state(scene.packed)
     ladder = [as_rung(scene, state, ground(scene, state))]
     while ladder[-1].count < scene.most_stars:
         top, best = ladder[-1], best_rung(ladder)
@@ -126,19 +134,19 @@ def climb(scene: Scene, at_least: int = 0) -> list[Rung] | None:
 
 
 def looks_crowded(scene: Scene, state: State, config: Config) -> bool:
-    if len(config.stars) >= _MOST_IN_CLUSTER:
+    if len(config.stars) >= MOST_IN_CLUSTER:
         return True
     if len(config.stars) < 2:
         return False
-    load(scene.model, state, config)
+    load(scene.packed, state, config)
     gains = scan(scene, state).peaks(_CLEAR_GAIN)[1]
     # Far weaker peaks may be the rings of a star that is not yet subtracted.
-    return len(gains) > 0 and np.sum(gains > 0.05 * gains[0]) > _MOST_IN_CLUSTER + 10
+    return len(gains) > 0 and np.sum(gains > 0.05 * gains[0]) > MOST_IN_CLUSTER + 10
 
 
 def improve(scene: Scene, ladder: list[Rung], starts: list[Config]) -> list[Rung]:
     """The ladder, bettered or lengthened by climbing from `starts`, such as the best draws."""
-    state, rungs = new_state(scene), {rung.count: rung for rung in ladder}
+    state, rungs = new_state(scene.packed), {rung.count: rung for rung in ladder}
     for start in starts:
         count = len(start.stars)
         if count <= MOST_IN_BLOCK and (count in rungs or count - 1 in rungs):
@@ -153,7 +161,7 @@ def _descend(scene: Scene, ladder: list[Rung]) -> list[Rung]:
 
     A climb can settle on a poor arrangement, which the spare star of the next rung then undoes.
     """
-    state, lowest = new_state(scene), max(best_rung(ladder).count - 1, ladder[0].count + 2)
+    state, lowest = new_state(scene.packed), max(best_rung(ladder).count - 1, ladder[0].count + 2)
     for index in range(len(ladder) - 2, lowest - ladder[0].count - 1, -1):
         if ladder[index + 1].score - ladder[index].score < 6:
             continue  # no rearrangement could gain enough to matter
@@ -173,13 +181,15 @@ def reductions(above: Config) -> list[Config]:
     if len(stars) == 1:
         return [Config(stars[:0], above.shared)]
     gaps = np.sum((stars[:, None, :2] - stars[:, :2]) ** 2, axis=2) + np.diag([np.inf] * len(stars))
-    harm = np.where(stars[:, ANCHOR] == FREE, stars[:, FLUX] * gaps.min(axis=1), np.inf)
+    harm = np.where(stars[:, KNOWN] == FREE, brightnesses(stars) * gaps.min(axis=1), np.inf)
     starts = []
     for index in np.argsort(harm, kind="stable")[:3]:
         if np.isfinite(harm[index]):
             pair, merged = [index, gaps[index].argmin()], stars.copy()
-            merged[pair[1], :2] = np.average(stars[pair, :2], axis=0, weights=stars[pair, FLUX])
-            merged[pair[1], FLUX] = stars[pair, FLUX].sum()
+            merged[pair[1], :2] = np.average(
+                stars[pair, :2], axis=0, weights=brightnesses(stars[pair])
+            )
+            merged[pair[1], FLUX:KNOWN] = stars[pair, FLUX:KNOWN].sum(axis=0)
             starts.append(Config(np.delete(merged, index, axis=0), above.shared))
     return starts
 

@@ -17,10 +17,11 @@ from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import align
 from bayestars.inference.nuts.target import Point, Target, target_for
 from bayestars.inference.nuts.unblend import blends
-from bayestars.kernels.beliefs import ANCHOR, FREE, log_prior
 from bayestars.kernels.compiled import cache_folder
 from bayestars.kernels.flux_law import straight
 from bayestars.kernels.likelihood import load
+from bayestars.kernels.packed import FREE, KNOWN
+from bayestars.kernels.prior import log_prior
 from bayestars.kernels.state import Config, new_state
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
@@ -106,9 +107,9 @@ def _pilot_points(target: Target, scene: Scene, start: Config, pilot: Draws) -> 
     pilot, count = pilot.thinned(800), len(start.stars)
     stars = align(pilot.stars.reshape(len(pilot), count, 4), start.stars, scene.fwhm)
     if count:
-        anchor = start.stars[:, ANCHOR]
+        anchor = start.stars[:, KNOWN]
         stars = stars[:, np.argsort(np.where(anchor == FREE, np.inf, anchor), kind="stable")]
-        target.together.set_value(blends(stars, scene.fwhm, scene.model.beliefs.flux_min))
+        target.together.set_value(blends(stars, scene.fwhm, scene.packed.prior.flux_min))
     return [
         target.point(Config(rows, shared), slope)
         for rows, shared, slope in zip(stars, pilot.shared, pilot.slope, strict=True)
@@ -122,13 +123,16 @@ def _covariance(points: list[Point]) -> Array:
 
 
 def _as_draws(scene: Scene, values: Point, count: int, length: int) -> Draws:
-    total, beliefs = CHAINS * length, scene.model.beliefs
+    total, beliefs = CHAINS * length, scene.packed.prior
     stars = np.full((total, count, 4), FREE)
     if count:
-        stars[..., :ANCHOR] = np.stack([values["x"], values["y"], np.exp(values["log_flux"])], -1)
-        stars[:, : scene.known, ANCHOR] = np.arange(scene.known)
+        stars[..., :KNOWN] = np.stack([values["x"], values["y"], np.exp(values["log_flux"])], -1)
+        stars[:, : scene.known, KNOWN] = np.arange(scene.known)
     shared = np.hstack([values[name] for name in ("background", "psf") if name in values])
-    slope, state = values.get("flux_slope", np.full(total, beliefs.slope_min)), new_state(scene)
+    slope, state = (
+        values.get("flux_slope", np.full(total, beliefs.slope_min)),
+        new_state(scene.packed),
+    )
     configs = [Config(*pair) for pair in zip(stars, shared, strict=True)]
     return Draws(
         stars=stars.reshape(-1, 4),
@@ -136,7 +140,7 @@ def _as_draws(scene: Scene, values: Point, count: int, length: int) -> Draws:
         chain=np.arange(total) // length,
         shared=shared,
         slope=slope,
-        log_likelihood=np.array([load(scene.model, state, config) for config in configs]),
+        log_likelihood=np.array([load(scene.packed, state, config) for config in configs]),
         log_prior=np.array(
             [log_prior(beliefs, *c, straight(s)) for c, s in zip(configs, slope, strict=True)]
         ),

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from bayestars.kernels.beliefs import FLUX
+from bayestars.kernels.packed import FLUX
 from bayestars.support.arrays import Array
 
 _BLEND_GAP = 0.5  # FWHM

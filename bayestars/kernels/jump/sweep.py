@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestars.kernels.beliefs import X, Y, inside, log_prior
 from bayestars.kernels.compiled import inlined, inner, kernel
 from bayestars.kernels.flux_law import SLOPE
 from bayestars.kernels.jump.moves.birth_death import birth, death
@@ -17,10 +16,14 @@ from bayestars.kernels.jump.moves.step import step
 from bayestars.kernels.jump.moves.trade import trade
 from bayestars.kernels.jump.walker import Patch, Walker, copy, try_swap
 from bayestars.kernels.likelihood import refresh
+from bayestars.kernels.packed import Packed, X, Y
+from bayestars.kernels.prior import (
+    inside,
+    log_prior,
+)
 from bayestars.kernels.references import by_address
 from bayestars.kernels.render import first_above, overlap, size
 from bayestars.kernels.state import MOST_IN_BLOCK, State
-from bayestars.model.scene import Model
 from bayestars.support.arrays import Array
 
 MOVES = ("step", "trade", "birth_death", "split_merge", "neighbours", "sky", "all_stars", "psf")
@@ -47,73 +50,75 @@ class Record(NamedTuple):
 
 @kernel
 def run_sweeps(
-    model: Model, state: State, walker: Walker, plan: Plan, thin: int, seed: int, record: Record
+    packed: Packed, state: State, walker: Walker, plan: Plan, thin: int, seed: int, record: Record
 ) -> int:
     """Record a draw after every `thin` sweeps. Returns how many there was room for."""
-    model, state, walker = by_address(model), by_address(state), by_address(walker)
+    packed, state, walker = by_address(packed), by_address(state), by_address(walker)
     np.random.seed(seed)
     used = 0
     for draw in range(len(record.counts)):
         for _ in range(thin):
-            _sweep(model, state, walker, plan, record.tally)
+            _sweep(packed, state, walker, plan, record.tally)
         count = state.filled[0]
         for i in range(count):
             copy(record.stars[used + i], state.stars[i])
         used += count
         record.counts[draw], record.slope[draw] = count, state.law[SLOPE]
         copy(record.shared[draw], state.shared)
-        record.log_likelihood[draw] = refresh(model, state)  # which also sheds rounding errors
+        record.log_likelihood[draw] = refresh(packed, state)  # which also sheds rounding errors
         stars = state.stars[:count]
-        record.log_prior[draw] = log_prior(model.beliefs, stars, state.shared, state.law)
+        record.log_prior[draw] = log_prior(packed.prior, stars, state.shared, state.law)
         if used + len(state.stars) > len(record.stars):
             return draw + 1
     return len(record.counts)
 
 
 @inlined
-def _sweep(model: Model, state: State, walker: Walker, plan: Plan, tally: Array) -> None:
+def _sweep(packed: Packed, state: State, walker: Walker, plan: Plan, tally: Array) -> None:
     rows, columns = walker.nursery.shape
     everything, side = (0, rows, 0, columns), plan.patch_cells or max(rows, columns)
     # Patches fall differently in each sweep, so that no star stays on a border.
     first_row = -int(np.random.random() * plan.patch_cells)
     first_column = -int(np.random.random() * plan.patch_cells)
     for row in range(first_row, rows, side):
-        strip = _gather(model, state, walker, 0, overlap(everything, (row, row + side, 0, columns)))
+        strip = _gather(
+            packed, state, walker, 0, overlap(everything, (row, row + side, 0, columns))
+        )
         for column in range(first_column, columns, side):
             cells = overlap(everything, (row, row + side, column, column + side))
-            patch = _gather(model, state, walker, strip.first, cells)
+            patch = _gather(packed, state, walker, strip.first, cells)
             for _ in range(_about(plan.local[-1] * _weigh_cells(walker, patch))):
                 move = first_above(plan.local, np.random.random() * plan.local[-1])
                 tally[move, 0] += 1
-                tally[move, 1] += _local_move(model, state, walker, patch, move)
-    whole = _gather(model, state, walker, 0, everything)
+                tally[move, 1] += _local_move(packed, state, walker, patch, move)
+    whole = _gather(packed, state, walker, 0, everything)
     for move in range(SKY, len(plan.rates)):
         stars = 0 if move == SKY else MOST_IN_BLOCK
-        shared = len(state.shared) if move == PSF else len(model.frame.sky_maps)
+        shared = len(state.shared) - (0 if move == PSF else len(packed.origin))
         for _ in range(_about(plan.rates[move])):
             tally[move, 0] += 1
-            tally[move, 1] += joint(model, state, walker, whole, stars, shared)
-    update_flux_law(model, state)
+            tally[move, 1] += joint(packed, state, walker, whole, stars, shared)
+    update_flux_law(packed, state)
 
 
 @inlined
-def _local_move(model: Model, state: State, walker: Walker, patch: Patch, move: int) -> bool:
+def _local_move(packed: Packed, state: State, walker: Walker, patch: Patch, move: int) -> bool:
     if move == NEIGHBOURS:
-        return joint(model, state, walker, patch, 0, 0)
+        return joint(packed, state, walker, patch, 0, 0)
     grow = np.random.random() < 0.5
     if move == STEP:
-        proposal = step(model, state, walker, patch)
+        proposal = step(packed, state, walker, patch)
     elif move == TRADE:
-        proposal = trade(model, state, walker, patch)
+        proposal = trade(packed, state, walker, patch)
     elif move == BIRTH_DEATH:
         proposal = (
-            birth(model, state, walker, patch) if grow else death(model, state, walker, patch)
+            birth(packed, state, walker, patch) if grow else death(packed, state, walker, patch)
         )
     else:
         proposal = (
-            split(model, state, walker, patch) if grow else merge(model, state, walker, patch)
+            split(packed, state, walker, patch) if grow else merge(packed, state, walker, patch)
         )
-    return try_swap(model, state, walker, patch, proposal[0], proposal[1], proposal[2])
+    return try_swap(packed, state, walker, patch, proposal[0], proposal[1], proposal[2])
 
 
 @inner
@@ -123,10 +128,10 @@ def _about(mean: float) -> int:
 
 @inner
 def _gather(
-    model: Model, state: State, walker: Walker, start: int, cells: tuple[int, int, int, int]
+    packed: Packed, state: State, walker: Walker, start: int, cells: tuple[int, int, int, int]
 ) -> Patch:
     """Of the stars from slot `start` on, move those within `cells` to the end of the list."""
-    (left, right, bottom, top), (rows, columns) = model.beliefs.region, walker.nursery.shape
+    (left, right, bottom, top), (rows, columns) = packed.prior.region, walker.nursery.shape
     bounds = (
         _between(left, right, cells[2] / columns),
         _between(left, right, cells[3] / columns),
@@ -137,7 +142,7 @@ def _gather(
     for k in range(state.filled[0] - 1, start - 1, -1):
         if inside(bounds, stars[k, X], stars[k, Y]):
             first -= 1
-            for axis in range(4):
+            for axis in range(stars.shape[1]):
                 stars[k, axis], stars[first, axis] = stars[first, axis], stars[k, axis]
     return Patch(first, bounds, cells)
 

@@ -11,19 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestars.kernels.beliefs import X, Y, inside, log_star_prior
 from bayestars.kernels.compiled import inner
 from bayestars.kernels.flux_law import log_total
-from bayestars.kernels.likelihood import apply_canvas, canvas_gain, paint_exchange
+from bayestars.kernels.likelihood import apply_exchange, try_exchange
+from bayestars.kernels.packed import Packed, X, Y
+from bayestars.kernels.prior import (
+    inside,
+    log_star_prior,
+)
 from bayestars.kernels.state import MOST_IN_BLOCK, State
-from bayestars.model.scene import Model
 from bayestars.observations.layouts import Bounds
 from bayestars.support.arrays import Array
 
 
 class Walker(NamedTuple):
     leaving: Array  # slots of the stars that a proposal takes away
-    arriving: Array  # [star, (x, y, flux, anchor)] that it puts in their place
+    arriving: Array  # the stars that it puts in their place
     nursery: Array  # [row, column]: cells of the region, weighted by how often to try a birth
     cumulative: Array  # running sum of the patch's cells
     other_shared: Array
@@ -39,7 +42,7 @@ class Patch(NamedTuple):
 def new_walker(state: State, nursery: Array) -> Walker:
     return Walker(
         leaving=np.zeros(MOST_IN_BLOCK, np.int64),
-        arriving=np.zeros((MOST_IN_BLOCK, 4)),
+        arriving=np.zeros((MOST_IN_BLOCK, state.stars.shape[1])),
         nursery=nursery,
         cumulative=np.zeros(nursery.size),
         other_shared=np.zeros_like(state.shared),
@@ -99,28 +102,28 @@ def pick_partner(state: State, patch: Patch, i: int, fwhm: float) -> tuple[int, 
 
 @inner
 def log_prior_change(
-    model: Model, state: State, walker: Walker, patch: Patch, leaving: int, arriving: int
+    packed: Packed, state: State, walker: Walker, patch: Patch, leaving: int, arriving: int
 ) -> float:
-    beliefs, law = model.beliefs, state.law
-    free = state.filled[0] - len(beliefs.anchors)
-    if not 0 <= free + arriving - leaving < len(beliefs.log_count):
+    prior, law = packed.prior, state.law
+    free = state.filled[0] - len(prior.known)
+    if not 0 <= free + arriving - leaving < len(prior.log_count):
         return -np.inf
-    change = beliefs.log_count[free + arriving - leaving] - beliefs.log_count[free]
+    change = prior.log_count[free + arriving - leaving] - prior.log_count[free]
     if arriving != leaving:
-        change -= (arriving - leaving) * log_total(law, beliefs.flux_min, beliefs.flux_max)
+        change -= (arriving - leaving) * log_total(law, prior.flux_min, prior.flux_max)
     for k in range(arriving):
         star = walker.arriving[k]
         if not inside(patch.bounds, star[X], star[Y]):
             return -np.inf
-        change += log_star_prior(beliefs, star, law)
+        change += log_star_prior(prior, star, law)
     for k in range(leaving):
-        change -= log_star_prior(beliefs, state.stars[walker.leaving[k]], law)
+        change -= log_star_prior(prior, state.stars[walker.leaving[k]], law)
     return change
 
 
 @inner
 def try_swap(
-    model: Model,
+    packed: Packed,
     state: State,
     walker: Walker,
     patch: Patch,
@@ -129,13 +132,13 @@ def try_swap(
     log_hastings: float,
 ) -> bool:
     """Accept or reject the exchange of the walker's leaving stars for its arriving ones."""
-    log_ratio = log_hastings + log_prior_change(model, state, walker, patch, leaving, arriving)
+    log_ratio = log_hastings + log_prior_change(packed, state, walker, patch, leaving, arriving)
     if not log_ratio > -np.inf:
         return False
-    window = paint_exchange(model, state, walker.leaving[:leaving], walker.arriving[:arriving])
-    if not accepts(log_ratio + canvas_gain(model.frame, state, window)):
+    gain = try_exchange(packed, state, walker.leaving[:leaving], walker.arriving[:arriving])
+    if not accepts(log_ratio + gain):
         return False
-    apply_canvas(model.frame, state, window, 1.0)
+    apply_exchange(packed, state, 1.0)
     for k in range(arriving):
         slot = walker.leaving[k] if k < leaving else state.filled[0]
         copy(state.stars[slot], walker.arriving[k])

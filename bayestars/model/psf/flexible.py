@@ -13,6 +13,7 @@ from bayestars.model.psf.profiles import Airy, Moffat
 from bayestars.support.arrays import Array
 
 LEARNT_SHAPE_ERROR = 0.1
+NARROWEST = 0.7  # pixels; a narrower PSF can hardly be measured, and needs a huge table
 _LEARNT_SIZE_ERROR = 0.7  # in log width and log (beta - 1): a factor of two
 _GEOMETRY = ("width", "wings", "stretch_plus", "stretch_cross", "coma_x", "coma_y")
 _FIRST_SHAPE = len(_GEOMETRY)

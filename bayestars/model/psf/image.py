@@ -61,7 +61,7 @@ class ImagePSF(PSF):
     def __str__(self) -> str:
         rows, columns = self.values.shape
         finer = f", oversampled {self.oversampling:.4g} times" if self.oversampling != 1 else ""
-        return f"a {columns} x {rows} image{finer}"
+        return f"a {columns} x {rows} image of FWHM {self.fwhm:.3g}{finer}"
 
     @property
     def integrated(self) -> bool:

@@ -8,32 +8,63 @@ contiguous memory. For scattered pixels it is ``[pixel size, row, column]``.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, special
 
+from bayestars.kernels.packed import LAYER_POWERS, PAD
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.observations.layouts import Grid, Pixels
+from bayestars.observations.layouts import Bounds, Grid, Pixels
 from bayestars.support.arrays import Array
 
-PAD = 6  # pixels of table beyond the farthest that a star lights: room for taps and SIMD lanes
 _MOST_SIZES = 12
+_MOST_REACH = 24  # FWHM
 _NEGLIGIBLE_CHI_SQUARE = 0.1
 
 
-class Optics(NamedTuple):
-    """What the kernels know of the PSF. Radii count pixels of side `step`."""
+@dataclass(frozen=True, eq=False)
+class Optics:
+    """A PSF as the kernels paint it. Radii count pixels of side `step`."""
 
-    tables: Array  # [term, entry]: the PSF, then its derivative by each fitted term
+    tables: Array  # [layer, entry]: to be weighted by the powers of the place across `span`
+    slopes: Array  # [term, entry]: the first layer's derivative by each fitted term
     origin: Array  # the values of the fitted terms at which it was tabulated
     step: float
     phases: int  # table entries a pixel, along one axis
     half: int  # the largest radius
-    enough_for: Array  # [radius]: the highest flux whose light beyond this radius is negligible
+    gridded: bool
+    span: Bounds
     fwhm: float  # as the pixels see it
-    noise_area: float  # pixels whose noise a faint star competes with
+
+    @property
+    def side(self) -> int:
+        """Entries along one axis."""
+        return (2 * (self.half + PAD) + 1) * self.phases
+
+    def unfolded(self, tables: Array) -> Array:
+        """Tables as images. For scattered pixels, those of the middle size."""
+        if not self.gridded:
+            sizes = tables.reshape(len(tables), -1, self.side, self.side)
+            return sizes[:, sizes.shape[1] // 2]
+        split = tables.reshape(-1, self.phases, self.phases, *[self.side // self.phases] * 2)
+        return split.transpose(0, 3, 1, 4, 2).reshape(-1, self.side, self.side)
+
+    def folded(self, images: Array) -> Array:
+        """Images as a grid's tables."""
+        split = images.reshape(-1, *[self.side // self.phases, self.phases] * 2)
+        return split.transpose(0, 2, 4, 1, 3).reshape(len(images), -1)
+
+    def shares(self, tables: Array) -> Array:
+        """The share of a centred star's light in each pixel."""
+        return at_nodes(self.unfolded(tables[:1])[0])[:: self.phases, :: self.phases] * self.step**2
+
+    def powers(self, x: Array, y: Array) -> Array:
+        """The weight of each layer at these places, as ``[layer, place]``."""
+        left, right, bottom, top = self.span
+        u, v = (2 * x - left - right) / (right - left), (2 * y - bottom - top) / (top - bottom)
+        return np.array([u**across * v**up for across, up in LAYER_POWERS])
 
 
 def size_classes(pixels: Pixels) -> tuple[Array, Array]:
@@ -46,47 +77,54 @@ def size_classes(pixels: Pixels) -> tuple[Array, Array]:
     return np.bincount(index, pixels.area) / np.bincount(index), index.astype(np.int64)
 
 
-def tabulate(
-    psf: PSF, pixels: Pixels, *, flexible: bool, variance: float | None, bright: bool, lowest: float
-) -> Optics:
+def tabulate(psf: PSF, pixels: Pixels, *, flexible: bool, bright: bool, lowest: float) -> Optics:
     """Tabulate `psf`, with its derivatives if it is `flexible`.
 
-    `variance` is that of an empty pixel, and decides how far out a star's light matters.
-    With None, every star lights all that the table covers. `bright` data need a finer table.
-    A PSF image's negative wings are cut off at `lowest` times its peak.
+    `bright` data need a finer table. Negative wings are cut off at `lowest` times the peak.
     """
-    step = pixels.step
+    step, (left, right, bottom, top) = pixels.step, pixels.bounds
     # Six entries a FWHM interpolate to 1e-4, and ten to 1e-5; smaller tables are quicker to read.
     phases = math.ceil((10 if bright and not flexible else 6) * step / psf.fwhm)
-    most = 128 if flexible else 320
-    left, right, bottom, top = pixels.bounds
     frame = max(right - left, top - bottom) + 2 * psf.fwhm
-    affordable = max(most * step / phases, 6 * psf.fwhm)
+    affordable = max(min(_MOST_REACH * psf.fwhm, 320 * step), 6 * psf.fwhm)
     half = math.ceil(min(frame, psf.extent, affordable) / step) + 1
-    side = 2 * (half + PAD) + 1
-
-    offsets = (np.arange(side * phases) - (half + PAD) * phases) * step / phases
-    dx, dy = np.meshgrid(offsets, offsets)
-    densities, origin = [psf.density(dx, dy)], np.empty(0)
-    densities[0] = np.maximum(densities[0], lowest * densities[0].max())
-    if flexible and isinstance(psf, FlexiblePSF):
-        densities += psf.derivatives(dx, dy)
-        origin = psf.values[psf.free]
-    tables = _integrate(np.array(densities), psf.integrated, pixels, phases)
-
-    shares = _centred_star(tables[0, len(tables[0]) // 2], phases) * step**2
-    if isinstance(pixels, Grid):
-        tables = tables.reshape(-1, side, phases, side, phases).transpose(0, 2, 4, 1, 3)
-    return Optics(
-        tables=np.ascontiguousarray(tables).reshape(len(densities), -1),
-        origin=origin,
+    optics = Optics(
+        tables=np.empty(0),
+        slopes=np.empty(0),
+        origin=psf.values[psf.free] if flexible and isinstance(psf, FlexiblePSF) else np.empty(0),
         step=float(step),
         phases=phases,
         half=half,
-        enough_for=_enough_for(shares, half, variance),
+        gridded=isinstance(pixels, Grid),
+        span=pixels.bounds,
         fwhm=float(psf.fwhm if psf.integrated else math.hypot(psf.fwhm, 0.68 * step)),
-        noise_area=float(1 / np.sum(shares**2)),
     )
+    offsets = (np.arange(optics.side) - (half + PAD) * phases) * step / phases
+    dx, dy = np.meshgrid(offsets, offsets)
+    densities = _layers(psf, optics, dx, dy, lowest)
+    layers = len(densities)
+    if flexible and isinstance(psf, FlexiblePSF):
+        densities += psf.derivatives(dx, dy)
+    tables = _integrate(np.array(densities), psf.integrated, pixels, phases)
+    tables = optics.folded(tables) if optics.gridded else tables.reshape(len(tables), -1)
+    return replace(optics, tables=tables[:layers], slopes=tables[layers:])
+
+
+def _layers(psf: PSF, optics: Optics, dx: Array, dy: Array, lowest: float) -> list[Array]:
+    """The density, or for a PSF that varies the quadratic that best follows it over the frame."""
+
+    def density(of: PSF) -> Array:
+        values = of.density(dx, dy)
+        return np.maximum(values, lowest * values.max())
+
+    if not psf.varies:
+        return [density(psf)]
+    (left, right, bottom, top), nodes = optics.span, np.array([0.11, 0.5, 0.89])
+    x, y = left + (right - left) * np.tile(nodes, 3), bottom + (top - bottom) * np.repeat(nodes, 3)
+    samples = np.array([density(psf.at(*place)) for place in zip(x, y, strict=True)])
+    layers = np.tensordot(np.linalg.pinv(optics.powers(x, y).T), samples, 1)
+    matters = np.abs(layers).max(axis=(1, 2)) > 1e-3 * layers[0].max()
+    return list(layers[: 6 if matters[3:].any() else 3 if matters[1:].any() else 1])
 
 
 def _integrate(densities: Array, integrated: bool, pixels: Pixels, phases: int) -> Array:
@@ -115,15 +153,16 @@ def _split(total: int) -> tuple[int, int]:
     return total // 2, total - total // 2
 
 
-def _centred_star(coefficients: Array, phases: int) -> Array:
-    """The spline's values at whole-pixel offsets."""
-    for axis in (0, 1):
+def at_nodes(coefficients: Array) -> Array:
+    """A spline's values at its own nodes, along the last two axes."""
+    for axis in (-2, -1):
         around = np.roll(coefficients, 1, axis) + np.roll(coefficients, -1, axis)
         coefficients = (4 * coefficients + around) / 6
-    return coefficients[::phases, ::phases]
+    return coefficients
 
 
-def _enough_for(shares: Array, half: int, variance: float | None) -> Array:
+def enough_for(shares: Array, half: int, variance: float | None) -> Array:
+    """For each radius, the highest flux whose light beyond it is lost in this variance."""
     if variance is None:
         return np.append(np.full(half, -np.inf), np.inf)
     offsets = np.abs(np.arange(len(shares)) - len(shares) // 2)

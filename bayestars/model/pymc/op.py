@@ -12,8 +12,8 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from bayestars.kernels.derivatives import measure
 from bayestars.kernels.likelihood import LEAST_MEAN, load
-from bayestars.kernels.state import Config, free_stars, new_state
-from bayestars.model.scene import Model, Scene
+from bayestars.kernels.state import Config, first_shared, free_stars, new_state
+from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
 
@@ -27,18 +27,20 @@ class Renderer:
         self.use(scene)
 
     def use(self, scene: Scene) -> None:
-        frame = scene.model.frame
-        self.model, self.state = scene.model, new_state(scene, max(self.stars, 1))
+        frame = scene.packed.pixels
+        self.packed, self.state = scene.packed, new_state(scene.packed, max(self.stars, 1))
         # In the observation's order, which is how a user's own terms would index them.
         self.pixels = scene.as_observed(np.arange(len(frame.counts))).astype(int)[
-            scene.observation.usable
+            scene.as_observed(frame.weight) > 0
         ]
-        self.floor = -np.inf if frame.gaussian else LEAST_MEAN - frame.shift
+        self.floor = np.where(frame.gaussian, -np.inf, LEAST_MEAN - frame.shift)[self.pixels]
         # With unit weights, the gradient of a Gaussian likelihood is the Jacobian times the
         # residual. So made-up counts turn the likelihood's gradient into that of any function.
         unit = frame._replace(counts=np.zeros_like(frame.counts), weight=frame.weight * 0 + 1)
-        self.probe: Model = scene.model._replace(frame=unit._replace(gaussian=True))
-        self.config = Config(free_stars(np.zeros((self.stars, 3))), scene.first_shared())
+        geometry = scene.packed.geometry.copy()
+        geometry["gaussian"], geometry["limited"] = 1, 0
+        self.probe = scene.packed._replace(pixels=unit, geometry=geometry)
+        self.config = Config(free_stars(np.zeros((self.stars, 3))), first_shared(scene.packed))
         self.loaded = b""
 
     def _load(self, values: Array) -> None:
@@ -47,7 +49,7 @@ class Renderer:
             finite = np.clip(np.where(np.isnan(values), 0.0, values), -1e15, 1e15)
             self.config.stars[:, :3] = finite[: 3 * self.stars].reshape(-1, 3)
             self.config.shared[:] = finite[3 * self.stars :]
-            load(self.model, self.state, self.config)
+            load(self.packed, self.state, self.config)
 
     def expected(self, values: Array) -> Array:
         self._load(values)
@@ -56,7 +58,7 @@ class Renderer:
     def gradient(self, values: Array, weights: Array) -> Array:
         """The gradient of the sum of `weights` times the expected counts."""
         self._load(values)
-        counts, expected = self.probe.frame.counts, self.state.expected
+        counts, expected = self.probe.pixels.counts, self.state.expected
         counts[:] = expected
         counts[self.pixels] += np.where(expected[self.pixels] > self.floor, weights, 0.0)
         measure(

@@ -14,8 +14,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayestars.kernels.beliefs import ANCHOR, FLUX, FREE, KNOWN_FLUX_FLOOR, X, Y
 from bayestars.kernels.flux_law import log_power_law
+from bayestars.kernels.packed import FLUX, FREE, KNOWN, X, Y
+from bayestars.kernels.prior import KNOWN_FLUX_FLOOR
 from bayestars.kernels.state import Config
 from bayestars.model.pymc.op import ExpectedCounts, Renderer
 from bayestars.model.scene import Scene
@@ -24,11 +25,13 @@ from bayestars.support.arrays import Array
 
 def structure(scene: Scene, stars: int) -> tuple[Any, ...]:
     """Scenes that agree in this have the same graph."""
-    frame, beliefs = scene.model.frame, scene.model.beliefs
-    whole = bool(frame.shift == 0 and np.all(frame.counts % 1 == 0))
-    noise = "gaussian" if frame.gaussian else "poisson" if whole else "electrons"
+    frame, beliefs = scene.packed.pixels, scene.packed.prior
+    whole = bool(
+        not frame.shift.any() and np.all(frame.weight % 1 == 0) and np.all(frame.counts % 1 == 0)
+    )
+    noise = "gaussian" if frame.gaussian[0] else "poisson" if whole else "electrons"
     learns_slope = beliefs.slope_min < beliefs.slope_max
-    pixels = int(scene.observation.usable.sum())
+    pixels = int(np.count_nonzero(frame.weight))
     return noise, learns_slope, stars, scene.known, scene.sky_levels, tuple(scene.psf_terms), pixels
 
 
@@ -47,7 +50,10 @@ class StarModel:
         coords = {"star": range(stars), "sky_level": range(scene.sky_levels)}
         coords |= {"psf_term": scene.psf_terms} if scene.psf_terms else {}  # type: ignore[dict-item]
         with pm.Model(
-            coords={**coords, "pixel": np.flatnonzero(scene.observation.usable)}
+            coords={
+                **coords,
+                "pixel": np.flatnonzero(scene.as_observed(scene.packed.pixels.weight)),
+            }
         ) as model:
             parameters = [*([self._stars()] if stars else []), *self._shared()]
             expected: Any = ExpectedCounts(self.renderer)(pt.concatenate(parameters))
@@ -64,8 +70,8 @@ class StarModel:
 
     def _numbers(self) -> list[tuple[str, Array]]:
         frame, beliefs, pixels = (
-            self.scene.model.frame,
-            self.scene.model.beliefs,
+            self.scene.packed.pixels,
+            self.scene.packed.prior,
             self.renderer.pixels,
         )
         left, right, bottom, top = beliefs.region
@@ -84,10 +90,11 @@ class StarModel:
             "faintest_density": log_power_law(beliefs.flux_min, *beliefs[1:4])
             + math.log(beliefs.flux_min),
             "density": beliefs.density * (right - left) * (top - bottom),
-            "anchors": beliefs.anchors,
+            "known": beliefs.known,
             "centre": beliefs.centre,
             "width": beliefs.width,
-            "shift": frame.shift,
+            "shift": frame.shift[pixels],
+            "weight": frame.weight[pixels],
             "error": frame.weight[pixels] ** -0.5,
             "counts": counts,
         }
@@ -116,7 +123,7 @@ class StarModel:
             faintest + pt.log(span) + (1 - slope) * (log_flux[known:] - n["log_flux_min"])
         )
         for axis, place in enumerate((x, y) if known else ()):
-            normal = pm.Normal.dist(n["anchors"][:, axis], n["anchors"][:, 2])
+            normal = pm.Normal.dist(n["known"][:, axis], n["known"][:, 2])
             total += pt.sum(pm.logp(normal, place[:known])) + known * pt.log((width, height)[axis])
         pm.Potential("star_prior", total)
         return pt.stack([x, y, flux], axis=1).ravel()
@@ -137,13 +144,19 @@ class StarModel:
             pm.Poisson("counts", expected, **seen)
         else:
             pm.CustomDist(
-                "counts", expected, n["shift"], logp=_electrons_logp, random=_electrons, **seen
+                "counts",
+                expected,
+                n["shift"],
+                n["weight"],
+                logp=_electrons_logp,
+                random=_electrons,
+                **seen,
             )
 
     def point(self, config: Config, slope: float) -> dict[str, Array]:
         """A configuration as values of the model's variables, just inside their bounds."""
         levels = self.scene.sky_levels
-        anchor = config.stars[:, ANCHOR]
+        anchor = config.stars[:, KNOWN]
         stars = config.stars[np.argsort(np.where(anchor == FREE, np.inf, anchor), kind="stable")]
         values = {"x": stars[:, X], "y": stars[:, Y], "log_flux": np.log(stars[:, FLUX])}
         values["flux_slope"] = np.array(slope, float)
@@ -155,7 +168,7 @@ class StarModel:
 
     def limits(self) -> dict[str, tuple[Any, Any]]:
         """The bounds of the uniform variables."""
-        beliefs = self.scene.model.beliefs
+        beliefs = self.scene.packed.prior
         return {
             "x": beliefs.region[:2],
             "y": beliefs.region[2:],
@@ -175,11 +188,14 @@ def _bilinear(nodes: Any, across: Any, up: Any) -> Any:
     return (1 - v) * below + v * above
 
 
-def _electrons_logp(value: Any, expected: Any, shift: Any) -> Any:
+def _electrons_logp(value: Any, expected: Any, shift: Any, weight: Any) -> Any:
     """Poisson, for counts that a gain has made fractional or read noise has blurred."""
     seen = pt.maximum(value + shift, 0)
-    return seen * pt.log(expected + shift) - expected - shift - pt.gammaln(seen + 1)
+    return weight * (seen * pt.log(expected + shift) - expected - shift - pt.gammaln(seen + 1))
 
 
-def _electrons(expected: Array, shift: Array, rng: Any = None, size: Any = None) -> Array:
-    return rng.normal(rng.poisson(np.maximum(expected, 0), size), np.sqrt(shift))
+def _electrons(
+    expected: Array, shift: Array, weight: Array, rng: Any = None, size: Any = None
+) -> Array:
+    light = np.maximum(expected, 0)
+    return rng.normal(rng.poisson(light, size), np.sqrt((light + shift) / weight - light))

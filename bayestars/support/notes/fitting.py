@@ -11,6 +11,7 @@ _JUMP_REASONS = {
     "hopping": "a faint star hops between places, which NUTS cannot follow",
     "small_steps": "NUTS needs very small steps on this posterior",
     "failed": "NUTS failed its checks on this posterior",
+    "parts": "they sample the sky, the PSF and several frames part by part, as NUTS does not",
     "crowded": "NUTS cannot sample a crowded field",
 }
 
@@ -40,24 +41,64 @@ def _psf_artifacts(stars: int, flexible: bool) -> str:
     )
 
 
+def _smooth_sky(strength: float, spacing: float, over_map: bool) -> str:
+    what = "The background departs from its map" if over_map else "The background is uneven"
+    return f"{what}, so a smooth field with knots {spacing:.3g} apart was fitted with the stars."
+
+
+def _noise_measured(sigma: float, growth: float, stated: str) -> str:
+    why = {
+        "photons": "The counts do not scatter as photons do; check the gain and the bias. So the",
+        "whole": "The whole numbers do not scatter as photons do, so the",
+        "": "With no errors given, the",
+    }[stated]
+    grows = f", and each unit of light adds {growth:.3g} to the variance" * (growth > 0)
+    return f"{why} noise was measured from the data: it is {sigma:.3g} on the sky{grows}."
+
+
 SENTENCES: dict[str, str | Callable[..., str]] = {
     # What was used or assumed.
     "known_stars": "{inside} of the {given} known stars lie in the frame.",
     "jump_draws": lambda why: f"The draws are the jump chains', because {_JUMP_REASONS[why]}.",
-    "psf_ringing": (
-        "The PSF image rings, as Fourier interpolation leaves it. It was interpolated again from "
-        "its whole-pixel samples, which fits the data better."
-    ),
     "flux_bend": "The distribution of fluxes was fitted as a broken power law.",
     "tiles": "The image was fitted in {tiles} overlapping tiles.",
-    "psf_from_tile": (
-        "The PSF was fitted on the brightest tile; its uncertainty is not in the intervals."
+    "in_frame": lambda frame, words, inner: f"In {frame}: {words}",
+    "smooth_sky": _smooth_sky,
+    "extended": "Found {sources:,} extended source(s), which are not counted as stars.",
+    "maybe_extended": (
+        "{groups:,} close group(s) of stars might each be one small galaxy, and are flagged "
+        "maybe_extended. The likeliest, at ({x:.1f}, {y:.1f}), has a chance of about {probability:.0%}."
+    ),
+    "outliers": (
+        "Left out {pixels:,} pixel(s) in {patches:,} place(s) as cosmic rays, hot pixels or bad lines."
+    ),
+    "noise_measured": _noise_measured,
+    "errors_scaled": lambda factor, growth: (
+        f"The data scatter {factor:.2f} times as much as their errors say, so those were scaled"
+        + f", and each unit of light adds {growth:.3g} to the variance" * (growth > 0)
+        + "."
+    ),
+    "noise_correlated": (
+        "Neighbouring pixels share their noise, as after resampling. That makes a star's errors "
+        "{factor:.2f} times as large, which was allowed for."
+    ),
+    "psf_corrected": (
+        "The PSF was corrected on the stars, which changed its width by {change:+.1%}. "
+        "psf_error=0 takes it as exact."
+    ),
+    "psf_free_form": "The PSF has lumps or spikes that all stars share, which were fitted free-form.",
+    "psf_varies": lambda degree: (
+        f"The PSF changes across the frame, which was fitted to {('first', 'second')[degree - 1]} order."
     ),
     # Warnings of the model.
     "noise_floor": (
         "Bright stars differ from the PSF by about {floor:.1%}, so that much error was added to "
         "their pixels. Faint stars beside them may be false, and the brightest may be split; a "
         "better PSF would help."
+    ),
+    "psf_wrong_width": (
+        "The stars' width differs from the given PSF's by {change:+.0%}, which is more than can be "
+        "corrected well. Check the PSF's pixel scale and oversampling, or leave it out."
     ),
     "misfit": _misfit,
     "too_little_scatter": (

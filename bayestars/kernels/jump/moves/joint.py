@@ -12,7 +12,6 @@ import math
 
 import numpy as np
 
-from bayestars.kernels.beliefs import X, Y, log_shared_prior
 from bayestars.kernels.compiled import inner
 from bayestars.kernels.derivatives import add_normal_priors, add_vague_priors, differentiate
 from bayestars.kernels.jump.walker import (
@@ -25,16 +24,17 @@ from bayestars.kernels.jump.walker import (
     log_uniform,
 )
 from bayestars.kernels.likelihood import (
-    apply_canvas,
-    canvas_gain,
+    apply_exchange,
     log_likelihood,
-    paint_exchange,
     refresh,
     retable,
+    try_exchange,
 )
-from bayestars.kernels.render import NOWHERE
+from bayestars.kernels.packed import Packed, X, Y
+from bayestars.kernels.prior import (
+    log_shared_prior,
+)
 from bayestars.kernels.state import MOST_IN_BLOCK, State
-from bayestars.model.scene import Model
 from bayestars.support.arrays import Array
 
 _MOST_NEIGHBOURS = 8
@@ -55,16 +55,16 @@ def _within(state: State, patch: Patch, centre: int, radius: float, slots: Array
 
 
 @inner
-def _factorise(model: Model, state: State, members: Array, shared: int) -> float:
+def _factorise(packed: Packed, state: State, members: Array, shared: int) -> float:
     """Turn the Fisher matrix into its Cholesky factor L and the gradient g into L^-1 g.
 
     Returns the log determinant of L.
     """
-    differentiate(model, state, members, shared, len(members) + shared > 0)
-    add_normal_priors(model, state, members, shared)
-    add_vague_priors(model, state, members)
+    differentiate(packed, state, members, shared, len(members) + shared > 0)
+    add_normal_priors(packed, state, members, shared)
+    add_vague_priors(packed, state, members)
     matrix, gradient, log_determinant = state.fisher, state.gradient, 0.0
-    for p in range(3 * len(members) + shared):
+    for p in range((state.stars.shape[1] - 1) * len(members) + shared):
         for q in range(p + 1):
             rest = matrix[p, q]
             for k in range(q):
@@ -109,19 +109,19 @@ def _exchange(state: State, walker: Walker, members: Array) -> None:
     """Swap the members with the walker's arriving stars. Doing it twice changes nothing."""
     for k in range(len(members)):
         old, new = state.stars[members[k]], walker.arriving[k]
-        for axis in range(3):
+        for axis in range(len(old) - 1):
             old[axis], new[axis] = new[axis], old[axis]
 
 
 @inner
 def joint(
-    model: Model, state: State, walker: Walker, patch: Patch, stars: int, shared: int
+    packed: Packed, state: State, walker: Walker, patch: Patch, stars: int, shared: int
 ) -> bool:
     """Move `shared` of the shared parameters and up to `stars` stars.
 
     With no shared parameters the stars are neighbours. Otherwise they are all or none.
     """
-    centre, radius = -1, model.optics.fwhm * log_uniform(0.6, 2.5)
+    centre, radius = -1, packed.fwhm * log_uniform(0.6, 2.5)
     if shared == 0:
         if state.filled[0] == patch.first:
             return False
@@ -133,58 +133,57 @@ def joint(
         stars = state.filled[0] if state.filled[0] <= min(stars, MOST_IN_BLOCK) else 0
         for k in range(stars):
             walker.leaving[k] = k
-    members, step = walker.leaving[:stars], walker.step[: 3 * stars + shared]
+    each = state.stars.shape[1] - 1
+    members, step = walker.leaving[:stars], walker.step[: each * stars + shared]
     noise = min(1.0, log_uniform(0.15, 1.5))
     pull = 1 - math.sqrt(1 - noise**2)
-    log_ratio = -_factorise(model, state, members, shared)
+    log_ratio = -_factorise(packed, state, members, shared)
     log_ratio -= _draw_step(state, step, pull, noise)
 
     for k in range(stars):
         copy(walker.arriving[k], state.stars[members[k]])
-        for axis in range(3):
-            walker.arriving[k, axis] += step[3 * k + axis]
+        for axis in range(each):
+            walker.arriving[k, axis] += step[each * k + axis]
     proposed = walker.other_shared
     for k in range(len(proposed)):
-        proposed[k] = state.shared[k] + (step[3 * stars + k] if k < shared else 0.0)
-    log_ratio += log_prior_change(model, state, walker, patch, stars, stars)
+        proposed[k] = state.shared[k] + (step[each * stars + k] if k < shared else 0.0)
+    log_ratio += log_prior_change(packed, state, walker, patch, stars, stars)
     if shared:
-        beliefs = model.beliefs
-        log_ratio += log_shared_prior(beliefs, proposed) - log_shared_prior(beliefs, state.shared)
+        prior = packed.prior
+        log_ratio += log_shared_prior(prior, proposed) - log_shared_prior(prior, state.shared)
     if not log_ratio > -np.inf:
         return False
 
-    window = NOWHERE
     if shared:
-        log_ratio -= log_likelihood(model.frame, state.expected)
+        log_ratio -= log_likelihood(packed, state.expected)
         _exchange(state, walker, members)
         for k in range(shared):
             state.shared[k], proposed[k] = proposed[k], state.shared[k]
-        log_ratio += _redraw(model, state, shared)
+        log_ratio += _redraw(packed, state, shared)
     else:
-        window = paint_exchange(model, state, members, walker.arriving[:stars])
-        log_ratio += canvas_gain(model.frame, state, window)
-        apply_canvas(model.frame, state, window, 1.0)
+        log_ratio += try_exchange(packed, state, members, walker.arriving[:stars])
+        apply_exchange(packed, state, 1.0)
         _exchange(state, walker, members)
 
     # The reverse move must pick the same group, or there is none.
     if shared or _same_group(state, patch, centre, radius, members):
-        log_ratio += _factorise(model, state, members, shared)
+        log_ratio += _factorise(packed, state, members, shared)
         if accepts(log_ratio + _exponent_back(state, step, pull, noise)):
             return True
     _exchange(state, walker, members)
     if shared:
         copy(state.shared, proposed)
-        _redraw(model, state, shared)
+        _redraw(packed, state, shared)
     else:
-        apply_canvas(model.frame, state, window, -1.0)
+        apply_exchange(packed, state, -1.0)
     return False
 
 
 @inner
-def _redraw(model: Model, state: State, shared: int) -> float:
-    if shared > len(model.frame.sky_maps):
-        retable(model, state)
-    return refresh(model, state)
+def _redraw(packed: Packed, state: State, shared: int) -> float:
+    if shared > len(state.shared) - len(packed.origin):
+        retable(packed, state)
+    return refresh(packed, state)
 
 
 @inner

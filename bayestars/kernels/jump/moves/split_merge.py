@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from bayestars.kernels.beliefs import ANCHOR, FLUX, FREE, X, Y, log_normal
 from bayestars.kernels.compiled import inner
 from bayestars.kernels.jump.moves.proposal import NO_MOVE, Proposal
 from bayestars.kernels.jump.walker import (
@@ -23,44 +22,72 @@ from bayestars.kernels.jump.walker import (
     pick_partner,
     total_closeness,
 )
+from bayestars.kernels.packed import FLUX, FREE, KNOWN, Packed, X, Y
+from bayestars.kernels.prior import (
+    log_normal,
+    summed_flux,
+)
 from bayestars.kernels.state import State
-from bayestars.model.scene import Model
 from bayestars.support.arrays import Array
 
 _TYPICAL_GAP = 0.4  # FWHM
 _GAP_LOG_WIDTH = 0.8
+_ALIKE, _UNLIKE = 0.25, 1.5  # how far the colours of the two may differ, each half of the time
 _LEAST_SHARE = 1e-4  # half of all splits give the second star a log-uniform share above this
 
 
 @inner
-def separate(whole: Array, share: float, dx: float, dy: float, a: Array, b: Array) -> None:
-    """Fill `a` and `b` so that `b` has `share` of the flux and lies at (dx, dy) from `a`."""
-    x, y, flux = whole[X], whole[Y], whole[FLUX]
-    a[X], a[Y], a[FLUX] = x - share * dx, y - share * dy, (1 - share) * flux
-    b[X], b[Y], b[FLUX] = x + (1 - share) * dx, y + (1 - share) * dy, share * flux
+def logit(a: Array, b: Array, column: int) -> float:
+    """The log odds that a photon of the pair, in one band, comes from `b`."""
+    return math.log(b[column] / a[column])
+
+
+@inner
+def share_out(whole: Array, column: int, log_odds: float, a: Array, b: Array) -> None:
+    a[column] = whole[column] / (1 + math.exp(log_odds))
+    b[column] = whole[column] / (1 + math.exp(-log_odds))
+
+
+@inner
+def separate(whole: Array, dx: float, dy: float, a: Array, b: Array) -> None:
+    """Put `b` at (dx, dy) from `a`, with their centroid on `whole`. Their fluxes are set."""
+    share = summed_flux(b) / summed_flux(whole)
+    a[X], a[Y] = whole[X] - share * dx, whole[Y] - share * dy
+    b[X], b[Y] = whole[X] + (1 - share) * dx, whole[Y] + (1 - share) * dy
 
 
 @inner
 def combine(a: Array, b: Array, whole: Array) -> None:
     copy(whole, a)
-    whole[FLUX] = a[FLUX] + b[FLUX]
-    whole[X] += b[FLUX] / whole[FLUX] * (b[X] - a[X])
-    whole[Y] += b[FLUX] / whole[FLUX] * (b[Y] - a[Y])
+    for column in range(FLUX, len(a) - 1):
+        whole[column] += b[column]
+    share = summed_flux(b) / summed_flux(whole)
+    whole[X] += share * (b[X] - a[X])
+    whole[Y] += share * (b[Y] - a[Y])
 
 
 @inner
 def _log_split_density(a: Array, b: Array, fwhm: float) -> float:
-    """The density of the pair given its parent. The total flux is the Jacobian."""
+    """The density of the pair given its parent. The total fluxes are the Jacobian."""
     flux, gap = a[FLUX] + b[FLUX], math.hypot(b[X] - a[X], b[Y] - a[Y])
     share = b[FLUX] / flux
     by_share = 0.5 - (0.5 / (share * math.log(_LEAST_SHARE)) if share > _LEAST_SHARE else 0.0)
-    by_gap = log_normal(math.log(gap / (_TYPICAL_GAP * fwhm)), 0.0, _GAP_LOG_WIDTH)
-    return by_gap + math.log(by_share / (2 * math.pi * gap * gap * flux))
+    total = log_normal(math.log(gap / (_TYPICAL_GAP * fwhm)), 0.0, _GAP_LOG_WIDTH)
+    total += math.log(by_share / (2 * math.pi * gap * gap * flux))
+    if len(a) == FLUX + 2:
+        return total
+    alike, unlike = 0.0, 0.0
+    for column in range(FLUX + 1, len(a) - 1):
+        colour = logit(a, b, column) - logit(a, b, FLUX)
+        alike += log_normal(colour, 0.0, _ALIKE)
+        unlike += log_normal(colour, 0.0, _UNLIKE)
+        total += math.log(1 / a[column] + 1 / b[column])
+    return total + max(alike, unlike) + math.log((1 + math.exp(-abs(alike - unlike))) / 2)
 
 
 @inner
-def split(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
-    stars, fwhm = state.filled[0] - patch.first, model.optics.fwhm
+def split(packed: Packed, state: State, walker: Walker, patch: Patch) -> Proposal:
+    stars, fwhm = state.filled[0] - patch.first, packed.fwhm
     if stars == 0:
         return NO_MOVE
     parent = walker.leaving[0] = any_star(state, patch)
@@ -68,20 +95,24 @@ def split(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
     gap = _TYPICAL_GAP * fwhm * math.exp(_GAP_LOG_WIDTH * np.random.standard_normal())
     angle = 2 * math.pi * np.random.random()
     a, b = walker.arriving[0], walker.arriving[1]
-    separate(state.stars[parent], share, gap * math.cos(angle), gap * math.sin(angle), a, b)
-    a[ANCHOR], b[ANCHOR] = state.stars[parent, ANCHOR], FREE
+    spread = _ALIKE if len(a) == FLUX + 2 or np.random.random() < 0.5 else _UNLIKE
+    for column in range(FLUX, len(a) - 1):
+        colour = spread * np.random.standard_normal() if column > FLUX else 0.0
+        share_out(state.stars[parent], column, math.log(share / (1 - share)) + colour, a, b)
+    separate(state.stars[parent], gap * math.cos(angle), gap * math.sin(angle), a, b)
+    a[KNOWN], b[KNOWN] = state.stars[parent, KNOWN], FREE
     mutual = closeness(a, b, fwhm)
     chance = mutual / (mutual + total_closeness(state, patch, b, fwhm, parent, parent))
     return 1, 2, math.log(chance * stars / (stars + 1)) - _log_split_density(a, b, fwhm)
 
 
 @inner
-def merge(model: Model, state: State, walker: Walker, patch: Patch) -> Proposal:
-    stars, fwhm = state.filled[0] - patch.first, model.optics.fwhm
+def merge(packed: Packed, state: State, walker: Walker, patch: Patch) -> Proposal:
+    stars, fwhm = state.filled[0] - patch.first, packed.fwhm
     if stars < 2:
         return NO_MOVE
     second = any_star(state, patch)
-    if state.stars[second, ANCHOR] != FREE:
+    if state.stars[second, KNOWN] != FREE:
         return NO_MOVE
     first, chance = pick_partner(state, patch, second, fwhm)
     walker.leaving[0], walker.leaving[1] = first, second

@@ -1,0 +1,108 @@
+"""What the richer model's parts have to say for themselves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import ndimage, special
+
+from bayestars.inference.request import Request
+from bayestars.inference.survey.galaxies import Doubt
+from bayestars.model.background.smooth import Smooth
+from bayestars.model.frame import Frame
+from bayestars.model.noise import Measured, Stated
+from bayestars.model.psf.corrections import GROUPS
+from bayestars.model.scene import Scene
+from bayestars.support.notes import Note, note
+
+_WRONG_WIDTH = 0.1  # as a fraction
+_HIGH_FLOOR = 0.04
+
+
+def part_notes(
+    scene: Scene, request: Request, doubts: Sequence[Doubt]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Notes, and warnings."""
+    notes: list[str] = []
+    warnings: list[str] = []
+    for frame in scene.frames:
+        for said, worrying in (*_of_noise(frame), *_of_sky(frame), *_of_psf(frame, request)):
+            if len(scene.frames) > 1:
+                said = in_frame(frame.observation.name, said)
+            (warnings if worrying else notes).append(said)
+    if doubts:
+        likeliest = max(doubts, key=lambda doubt: doubt.log_odds)
+        (x, y), chance = likeliest.places.mean(axis=0), special.expit(likeliest.log_odds)
+        notes.append(note("maybe_extended", groups=len(doubts), x=x, y=y, probability=chance))
+    return tuple(notes), tuple(warnings)
+
+
+def in_frame(name: str, said: str) -> Note:
+    return note("in_frame", frame=name, words=str(said), inner=getattr(said, "code", ""))
+
+
+def pooled(tiles: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    """One note for each thing that tiles said: counts are added, and other figures are medians."""
+    alike: dict[tuple[str, ...], list[Note]] = {}
+    for one in (one for said in tiles for one in said if isinstance(one, Note)):
+        words = [value for name, value in one.figures.items() if name in ("frame", "inner")]
+        alike.setdefault((one.code, *words), []).append(one)
+    merged = []
+    for (code, *_), notes in alike.items():
+        figures = dict(max(notes, key=lambda one: one.figures.get("probability", 0)).figures)
+        for name in figures:
+            values = [one.figures[name] for one in notes]
+            if name in ("pixels", "patches", "sources", "groups"):
+                figures[name] = sum(values)
+            elif isinstance(values[0], float) and code != "maybe_extended":
+                figures[name] = float(np.median(values))
+        merged.append(note(code, **figures))
+    return tuple(merged)
+
+
+def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:
+    noise, observation = frame.noise, frame.observation
+    if isinstance(noise, Measured):
+        stated = observation.scale if observation.scale in ("photons", "whole") else ""
+        figures = {"sigma": math.sqrt(noise.variance), "growth": noise.growth}
+        yield note("noise_measured", stated=stated, **figures), stated == "photons"
+    elif isinstance(noise, Stated) and (noise.factor != 1 or noise.growth):
+        yield note("errors_scaled", factor=math.sqrt(noise.factor), growth=noise.growth), False
+    if noise.correlation > 1:
+        yield note("noise_correlated", factor=math.sqrt(noise.correlation)), False
+    if frame.outliers is not None:
+        patches = ndimage.label(frame.outliers.reshape(observation.counts.shape), np.ones((3, 3)))[
+            1
+        ]
+        yield note("outliers", pixels=frame.outliers.sum(), patches=patches), False
+    if noise.floor:
+        yield note("noise_floor", floor=noise.floor), noise.floor > _HIGH_FLOOR
+
+
+def _of_sky(frame: Frame) -> Iterator[tuple[Note, bool]]:
+    if isinstance(smooth := frame.background, Smooth):
+        figures = {"strength": smooth.spectrum.strength, "spacing": smooth.lattice.spacing}
+        yield (
+            note("smooth_sky", over_map=frame.observation.background is not None, **figures),
+            False,
+        )
+    if frame.extended:
+        yield note("extended", sources=len(frame.extended)), False
+
+
+def _of_psf(frame: Frame, request: Request) -> Iterator[tuple[Note, bool]]:
+    if (corrections := frame.corrections) is None:
+        return
+    before, after = (frame.optics.shares(t) for t in (frame.optics.tables, corrections.tables()))
+    change = math.sqrt(np.sum(before**2) / np.sum(after**2)) * after.sum() / before.sum() - 1
+    smooth = corrections.strengths[[GROUPS.index("size"), GROUPS.index("shape")]].any()
+    if not request.learns_psf and (smooth or corrections.free_form):
+        yield note("psf_corrected", change=change), False
+        if abs(change) > _WRONG_WIDTH:
+            yield note("psf_wrong_width", change=change), True
+    if corrections.free_form:
+        yield note("psf_free_form"), False
+    if corrections.layers > 1:
+        yield note("psf_varies", degree=1 if corrections.layers == 3 else 2), False

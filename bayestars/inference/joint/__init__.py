@@ -1,0 +1,1 @@
+"""Bringing several frames into one scene."""

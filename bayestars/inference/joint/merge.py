@@ -1,0 +1,122 @@
+"""From each frame's own survey to one list of stars, with a flux in every band."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from bayestars.inference.joint import align
+from bayestars.inference.request import Request, Shot
+from bayestars.inference.survey import stars as finding
+from bayestars.inference.survey.run import Survey
+from bayestars.inference.workspace import Workspace
+from bayestars.kernels.packed import FLUX, KNOWN
+from bayestars.kernels.state import Config, brightnesses, first_shared, free_stars
+from bayestars.model import defaults
+from bayestars.model.colours import FEWEST_TO_LEARN, Colours
+from bayestars.model.frame import Frame, Placement
+from bayestars.model.scene import Scene
+from bayestars.support.arrays import Array
+
+_OFFSET_ERROR = 0.5  # FWHM
+_CLEAR = 5.0  # times the flux limit, for a star's colours to be well measured
+_STRUCK_SIGMAS = 6.0
+
+
+def merged(
+    shots: Sequence[Shot], surveys: Sequence[Survey], request: Request
+) -> tuple[tuple[Frame, ...], Config, Colours]:
+    frames = _placed(shots, surveys, request)
+    scene = Scene.of(frames, crowded=True)
+    shared = first_shared(scene.packed)
+    shared[: scene.sky_levels] = np.concatenate([one.config.shared for one in surveys])
+    work = Workspace(scene, Config(np.empty((0, FLUX + scene.bands + 1)), shared))
+    work.restart(Config(finding.admitted(work, _union(frames, surveys, scene)), shared))
+    for turn in range(5):
+        finding.polish(work, 4)
+        if request.switches.outliers is not False and turn < 3:
+            _mask_lone_hits(work)
+        finding.prune(work)
+        if finding.add_stars(work, companions=True) <= 0.02 * work.state.filled[0] and turn > 0:
+            break
+    finding.polish(work, 4)
+    return work.scene.frames, work.config, _colours(work)
+
+
+def _placed(shots: Sequence[Shot], surveys: Sequence[Survey], request: Request) -> list[Frame]:
+    def places(found: Survey) -> Array:
+        stars = found.config.stars[np.argsort(-found.config.stars[:, FLUX], kind="stable")]
+        return stars[:, 0] + 1j * stars[:, 1]
+
+    bands, frames = list(dict.fromkeys(shot.band for shot in shots)), []
+    for shot, found in zip(shots, surveys, strict=True):
+        placement, fwhm = shot.placement or Placement(), found.frame.optics.fwhm
+        if request.fits_offsets and frames:
+            placement = align.from_stars(
+                shot.name, shot.placement, places(surveys[0]), places(found), fwhm
+            )
+            placement = replace(placement, offset_error=_OFFSET_ERROR * fwhm)
+        align.check_overlap(shot.name, placement, shots[0].observation, shot.observation)
+        frames.append(
+            replace(found.frame, placement=replace(placement, band=bands.index(shot.band)))
+        )
+    limits = defaults.band_limits(frames, crowded=False)
+    return [
+        replace(frame, placement=replace(own, flux_unit=limits[own.band] / limits[0]))
+        for frame in frames
+        for own in [frame.placement]
+    ]
+
+
+def _union(frames: Sequence[Frame], surveys: Sequence[Survey], scene: Scene) -> Array:
+    """The stars of the frame that shows most, and those of the others that lie apart from them."""
+    stars = np.empty((0, FLUX + scene.bands + 1))
+    for index in np.argsort([-len(one.config.stars) for one in surveys], kind="stable"):
+        own, placement = surveys[index].config.stars, frames[index].placement
+        places = np.column_stack(placement.back(own[:, 0], own[:, 1]))
+        fluxes = np.repeat(own[:, FLUX, None] / placement.flux_unit, scene.bands, axis=1)
+        new = np.ones(len(own), bool)
+        if len(stars):
+            gaps, nearest = KDTree(stars[:, :2]).query(places)
+            new = gaps > scene.fwhm
+            order = np.flatnonzero(~new)[np.argsort(fluxes[~new, 0], kind="stable")]
+            stars[nearest[order], FLUX + placement.band] = fluxes[order, 0]
+        stars = np.vstack([stars, free_stars(np.hstack([places, fluxes]))[new]])
+    return stars[np.argsort(-brightnesses(stars), kind="stable")][: scene.most_stars]
+
+
+def _mask_lone_hits(work: Workspace) -> None:
+    """Mask light that one exposure of a band has and the others lack, however like a star it is."""
+    frames, changed = list(work.scene.frames), False
+    bands = [frame.placement.band for frame in frames]
+    for index, frame in enumerate(frames):
+        if bands.count(bands[index]) < 2 or not frame.optics.gridded:
+            continue
+        residual, shape = work.residual(index), frame.observation.counts.shape
+        sigmas = residual * np.sqrt(work.precision(index)) * (residual > 0.5 * work.light(index))
+        image = sigmas.reshape(shape)
+        struck = ndimage.binary_dilation(
+            image > _STRUCK_SIGMAS, np.ones((3, 3)), 2, image > 2
+        ).ravel()
+        # Light that no star has yet been given is in every exposure, and is no hit.
+        struck &= work.light(index) > 0.1 * residual
+        if struck.any():
+            outliers = struck if frame.outliers is None else struck | frame.outliers
+            frames[index], changed = replace(frame, outliers=outliers), True
+    if changed:
+        work.enter(Scene.of(frames, work.scene.prior, crowded=True), work.config)
+        finding.polish(work, 4)
+
+
+def _colours(work: Workspace) -> Colours:
+    stars, limit = work.config.stars, work.scene.packed.prior.flux_min
+    fluxes = stars[:, FLUX:KNOWN]
+    clear = (brightnesses(stars) > _CLEAR * limit) & (fluxes.min(axis=1) > 0.3 * limit)
+    if clear.sum() >= FEWEST_TO_LEARN + fluxes.shape[1]:
+        return Colours.learnt(fluxes[clear])
+    totals = fluxes.sum(axis=0) + limit
+    return Colours.broad(np.log(totals[1:] / totals[0]))

@@ -1,0 +1,87 @@
+"""From the arguments of `fit_joint` to its frames."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from bayestars.inference.arguments import psf_or_family, with_known_stars
+from bayestars.inference.joint import align as aligning
+from bayestars.inference.request import Request, Shot
+from bayestars.model.frame import Placement
+from bayestars.observations.observation import Observation
+from bayestars.readers.photons.cuts import split as split_photons
+from bayestars.readers.read import read
+from bayestars.support import options
+from bayestars.support.errors import InputError
+
+_TAKEN = ("err", "lo", "hi", "jy")  # flux_err and the like are columns already
+
+
+def joint_shots(
+    frames: Any,
+    psf: Any,
+    align: str,
+    bands: Mapping[str, str] | None,
+    split: Any,
+    reading: Mapping[str, Any],
+    given: Mapping[str, Any],
+    request: Request,
+) -> tuple[list[Shot], Request]:
+    exact = options.one_of("align", align, ("fit", "exact")) == "exact" or split is not None
+    observations = _observations(frames, split, reading)
+    names = list(observations)
+    if bands is not None and not isinstance(bands, Mapping):
+        raise InputError("bands is not a dict; give one such as {'a': 'r', 'b': 'r'}.")
+    _check_names("bands", bands or {}, names)
+    psfs = psf if isinstance(psf, Mapping) else dict.fromkeys(names, psf)
+    _check_names("psf", psfs, names)
+    observations[names[0]], request = with_known_stars(observations[names[0]], request)
+    first, shots = observations[names[0]], []
+    for name, observation in observations.items():
+        band = str((bands or {}).get(name, name))
+        if band != name and str((bands or {}).get(band, band)) != band and band in names:
+            raise InputError(f"{band!r} names both a band and a frame of another; rename one.")
+        placement = None if observation is first or split else aligning.from_wcs(first, observation)
+        if placement is not None:
+            aligning.check_overlap(name, placement, first, observation)
+        elif exact or observation is first:
+            placement = Placement()
+        own = psf_or_family(psfs.get(name), observation, given)
+        shots.append(Shot(name, replace(observation, name=name), own, band, placement))
+    return shots, replace(request, fits_offsets=not exact)
+
+
+def _observations(frames: Any, split: Any, reading: Mapping[str, Any]) -> dict[str, Observation]:
+    if split is not None:
+        if not isinstance(split, Mapping) or list(split) not in (["energy"], ["time"]):
+            raise InputError("Cannot read split; give {'energy': edges} or {'time': edges}.")
+        return split_photons(read(frames, **reading), **split)
+    if not isinstance(frames, Mapping) or not frames or {"x", "y"} <= set(frames):
+        raise InputError(
+            "frames is not a dict of names to data; give one, or a photon list and split."
+        )
+    for name in frames:
+        if not isinstance(name, str) or not name or "," in name or name in _TAKEN:
+            raise InputError(
+                f"A frame cannot be named {name!r}; give a word such as 'r' or 'night1'."
+            )
+    observations = {}
+    for name, data in frames.items():
+        own = {}
+        for option, value in reading.items():
+            if isinstance(value, Mapping):
+                _check_names(option, value, list(frames))
+                value = value.get(name)
+            own |= {} if value is None else {option: value}
+        try:
+            observations[name] = read(data, **own)
+        except InputError as error:
+            raise InputError(f"In the frame {name!r}: {error}") from None
+    return observations
+
+
+def _check_names(option: str, values: Mapping[str, Any], names: list[str]) -> None:
+    for name in values.keys() - set(names):
+        raise InputError(f"{option} names {name!r}, which is no frame; give {', '.join(names)}.")

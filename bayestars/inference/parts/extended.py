@@ -1,0 +1,62 @@
+"""The move of one extended source."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayestars.inference.parts.langevin import Mover
+from bayestars.inference.workspace import Workspace
+from bayestars.kernels.pointwise import part_of, precision
+from bayestars.model.extended import LOG_SIZE, SHAPE, SHAPE_RANGE, Stamp, shape_prior
+from bayestars.model.frame import Frame
+from bayestars.support.arrays import Array
+
+
+def pixels_under(stamp: Stamp) -> Array:
+    """Flat indices into the frame."""
+    rows, columns = (np.arange(part.start, part.stop) for part in stamp.window)
+    return (rows[:, None] * stamp.grid.shape[1] + columns).ravel()
+
+
+def vague_precisions(values: Array, fwhm: float) -> Array:
+    """The shape's prior, and what holds the source to about a FWHM and a factor of e."""
+    precisions = shape_prior(values, fwhm)[2]
+    precisions[:LOG_SIZE] = fwhm**-2, fwhm**-2, 1.0
+    return precisions
+
+
+class ExtendedMover(Mover):
+    def __init__(self, work: Workspace, index: int, row: int) -> None:
+        frame = work.scene.frames[index]
+        source, self.index, self.row = frame.extended[row], index, row
+        self.fwhm, self.under = frame.optics.fwhm, pixels_under(source.stamp)
+        self.pixels, self.first = part_of(work.pixels(index), self.under), source.values
+        self.slopes = source.stamp.draw(source.values, True)[1:].reshape(len(source.values), -1)
+        self.slopes *= frame.plain.collecting[self.under]
+        weight = precision(self.pixels, work.expected(index)[self.under])
+        fisher = self.slopes * weight @ self.slopes.T
+        self.factor = np.linalg.cholesky(fisher + np.diag(vague_precisions(self.first, self.fwhm)))
+
+    def values(self, frame: Frame) -> Array:
+        return frame.extended[self.row].values
+
+    def at(self, frame: Frame, values: Array) -> Frame | None:
+        # Place and log flux have flat priors, wide enough never to matter to a source so clear.
+        near = np.all(np.abs(values - self.first)[:LOG_SIZE] < (3 * self.fwhm, 3 * self.fwhm, 3.0))
+        if not (near and SHAPE_RANGE[0] <= values[SHAPE] <= SHAPE_RANGE[1]):
+            return None
+        sources = list(frame.extended)
+        sources[self.row] = replace(sources[self.row], values=values)
+        return replace(frame, extended=tuple(sources))
+
+    def log_prior(self, frame: Frame) -> float:
+        values = self.values(frame)
+        return shape_prior(values, self.fwhm)[0]
+
+    def gradient(self, work: Workspace) -> Array:
+        values = self.values(work.scene.frames[self.index])
+        expected = work.expected(self.index)[self.under]
+        pull = precision(self.pixels, expected) * (self.pixels.counts - expected)
+        return self.slopes @ pull + shape_prior(values, self.fwhm)[1]

@@ -1,0 +1,63 @@
+"""The move that every part of a frame makes: a Langevin step shaped by a fixed curvature.
+
+Cotter et al. (2013), "MCMC methods for functions". A full step is an independent draw where the
+posterior is Gaussian.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import linalg
+
+from bayestars.inference.workspace import Workspace
+from bayestars.model.frame import Frame
+from bayestars.support.arrays import Array
+
+
+class Mover(ABC):
+    """Samples one part of one frame. It holds nothing that changes, so chains can share it."""
+
+    index: int
+    factor: Array  # the lower Cholesky factor of the curvature
+
+    @abstractmethod
+    def values(self, frame: Frame) -> Array: ...
+
+    @abstractmethod
+    def at(self, frame: Frame, values: Array) -> Frame | None:
+        """The frame with other values, or None if the prior forbids them."""
+
+    @abstractmethod
+    def log_prior(self, frame: Frame) -> float: ...
+
+    @abstractmethod
+    def gradient(self, work: Workspace) -> Array:
+        """Of the log posterior. It need only be close."""
+
+    def solve(self, vector: Array, transposed: bool) -> Array:
+        return linalg.solve_triangular(
+            self.factor, vector, int(transposed), True, check_finite=False
+        )
+
+    def tidy(self, work: Workspace) -> None:  # noqa: B027
+        """After an accepted move."""
+
+    def move(self, work: Workspace, noise: float, rng: np.random.Generator) -> bool:
+        """`noise`, up to 1, is the length of the step."""
+        frame, pull = work.scene.frames[self.index], 1 - math.sqrt(1 - noise**2)
+        values, before = self.values(frame), work.log_likelihood()
+        normal = rng.standard_normal(len(values))
+        step = pull * self.solve(self.gradient(work), False) + noise * normal
+        if (moved := self.at(frame, values + self.solve(step, True))) is None:
+            return False
+        work.put(self.index, moved)
+        back = (step + pull * self.solve(self.gradient(work), False)) / noise
+        log_ratio = work.log_likelihood() - before + 0.5 * (normal @ normal - back @ back)
+        if math.log(rng.random()) < log_ratio + self.log_prior(moved) - self.log_prior(frame):
+            self.tidy(work)
+            return True
+        work.put(self.index, frame)
+        return False

@@ -1,0 +1,150 @@
+"""A PSF's corrections: which the data call for, their best values, and their move.
+
+Each group's prior width is set in turn to that of highest evidence, as in Tipping and Faul (2003),
+"Fast marginal likelihood maximisation for sparse Bayesian models".
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from bayestars.inference.parts.langevin import Mover
+from bayestars.inference.parts.psf_design import regress
+from bayestars.inference.parts.sky import SkyMover
+from bayestars.inference.workspace import Workspace
+from bayestars.kernels.design import table_gradient
+from bayestars.kernels.packed import FLUX
+from bayestars.kernels.state import Config
+from bayestars.model.frame import Frame
+from bayestars.model.psf.corrections import FIRST_RING, Basis, Corrections
+from bayestars.support.arrays import Array
+
+_WORTHWHILE, _WORTH_KEEPING = 8.0, 3.0  # in log evidence
+_STRENGTHS = np.geomspace(0.002, 2.0, 31)
+_WIDEST_MODE = 0.5
+
+
+def uncorrected(work: Workspace) -> Corrections:
+    """No corrections yet, on a basis that reaches as far as the stars can show anything."""
+    frame, flux = work.scene.frames[0], np.sort(work.config.stars[:, FLUX])[::-1]
+    peaks = flux * frame.shares.max() * np.median(frame.plain.collecting) / frame.optics.step**2
+    clearness = np.linalg.norm(peaks) / math.sqrt(frame.sky[1])
+    reach = frame.optics.fwhm * max((0.1 * clearness) ** (1 / 3), 2.5)
+    share = np.median(peaks[:5]) / (
+        1e2 * math.sqrt(frame.sky[1]) if frame.gaussian else frame.sky[1]
+    )
+    basis = Basis(frame.optics, min(share, 100.0), reach)
+    return Corrections(basis, np.zeros(basis.groups.max() + 1), np.zeros(len(basis.groups)))
+
+
+def settle(
+    work: Workspace, start: Corrections, least: Mapping[int, float], trust: Array | float
+) -> tuple[Corrections, Config, float]:
+    """The first frame's best corrections, the stars that go with them, and the Occam penalty.
+
+    `least` names the groups to consider, each with the least prior width that it must have.
+    """
+    basis, config, strengths = start.basis, work.config, start.strengths.copy()
+    least = {group: width for group, width in least.items() if np.any(basis.groups == group)}
+    chosen = np.flatnonzero(np.isin(basis.groups, list(least)))
+    found, units, groups = (
+        regress(work, 0, basis, chosen, trust, True),
+        basis.units[chosen],
+        basis.groups[chosen],
+    )
+    fisher = found.fisher * units * units[:, None]
+    target = (found.gradient + found.fisher @ start.values[chosen]) * units
+    for group, width in least.items():
+        strengths[group] = max(strengths[group], width)
+    for group, width in least.items():
+        own, others = groups == group, (groups != group) & (strengths[groups] > 0)
+        needed = 0.0 if width else _WORTH_KEEPING if strengths[group] else _WORTHWHILE
+        best = _best_strength(fisher, target, own, others, strengths[groups[others]], needed)
+        strengths[group] = max(min(best, _WIDEST_MODE) if group < FIRST_RING else best, width)
+
+    active, values = np.flatnonzero(strengths[groups]), np.zeros(len(basis.groups))
+    widths = strengths[groups[active]]
+    factor = _factor(fisher[np.ix_(active, active)], widths)
+    standard = linalg.cho_solve((factor, True), widths * target[active]) if len(active) else widths
+    values[chosen[active]] = standard * widths * units[active]
+    step = found.carried[:, 0] - found.carried[:, 1:] @ (values - start.values)[chosen]
+    levels, stars = len(step) - 3 * len(found.hosts), config.stars[found.hosts]
+    limits = np.column_stack([np.full((len(stars), 2), work.scene.fwhm / 4), stars[:, FLUX] / 2])
+    config.stars[found.hosts, :-1] += np.clip(step[levels:].reshape(-1, 3), -limits, limits)
+    penalty = 0.5 * standard @ standard + np.log(np.diag(factor)).sum()
+    return Corrections(basis, strengths, values), config, float(penalty)
+
+
+def _factor(fisher: Array, widths: Array) -> Array:
+    """Of the posterior's precision, in units of the prior's widths."""
+    scaled = fisher * widths * widths[:, None]
+    scaled[np.diag_indices_from(scaled)] += 1 + 1e-9 * np.abs(np.diag(scaled)).max(initial=0)
+    return linalg.cholesky(scaled, True, True, False)
+
+
+def _best_strength(
+    fisher: Array, target: Array, own: Array, others: Array, widths: Array, needed: float
+) -> float:
+    """0 unless the group gains what is `needed` in log evidence."""
+    left, pull = fisher[np.ix_(own, own)], target[own]
+    if others.any():
+        cross = np.column_stack([target[others], fisher[np.ix_(others, own)]]) * widths[:, None]
+        factor = _factor(fisher[np.ix_(others, others)], widths)
+        cross = linalg.solve_triangular(factor, cross, lower=True, check_finite=False)
+        left, pull = left - cross[:, 1:].T @ cross[:, 1:], pull - cross[:, 0] @ cross[:, 1:]
+    information, directions = np.linalg.eigh(left)
+    ratio = _STRENGTHS[:, None] ** 2 * np.maximum(information, 0)
+    fitted = _STRENGTHS[:, None] ** 2 * (pull @ directions) ** 2 / (1 + ratio)
+    gains = 0.5 * np.sum(fitted - np.log1p(ratio), axis=1)
+    return float(_STRENGTHS[gains.argmax()]) if gains.max() > needed else 0.0
+
+
+class PsfMover(Mover):
+    """A smooth `sky` can stand in for the wings of the PSF, so it is carried along with them."""
+
+    def __init__(self, work: Workspace, index: int, sky: SkyMover | None) -> None:
+        corrections = work.scene.frames[index].corrections
+        assert corrections is not None
+        self.index, self.first = index, corrections
+        self.active = np.flatnonzero(corrections.widths)
+        self.widths = corrections.widths[self.active]
+        found = regress(work, index, corrections.basis, self.active, 1.0, False)
+        self.factor, self.sky = _factor(found.fisher, self.widths), sky
+        self.carry = np.empty(0) if found.sky is None else found.sky * self.widths
+
+    def values(self, frame: Frame) -> Array:
+        assert frame.corrections is not None
+        return frame.corrections.values[self.active] / self.widths
+
+    def at(self, frame: Frame, values: Array) -> Frame | None:
+        whole = np.zeros(len(self.first.values))
+        whole[self.active] = values * self.widths
+        moved = replace(frame, corrections=replace(self.first, values=whole))
+        if self.sky is None:
+            return moved
+        return self.sky.at(
+            moved, self.sky.values(frame) + self.carry @ (values - self.values(frame))
+        )
+
+    def log_prior(self, frame: Frame) -> float:
+        values = self.values(frame)
+        return -0.5 * float(values @ values) + (self.sky.log_prior(frame) if self.sky else 0.0)
+
+    def gradient(self, work: Workspace) -> Array:
+        values = self.values(work.scene.frames[self.index])
+        basis, index = self.first.basis, self.index
+        pull = work.precision(index) * work.residual(index) * work.pixels(index).collecting
+        side = basis.optics.side
+        images = np.zeros((self.first.layers, side, side))
+        table_gradient(work.scene.packed, work.state, index, pull, np.zeros(side), images)
+        own = basis.gather(images[basis.window])[self.active] * self.widths - values
+        return own if self.sky is None else own + self.sky.gradient(work) @ self.carry
+
+    def tidy(self, work: Workspace) -> None:
+        if self.sky is not None:
+            self.sky.tidy(work)

@@ -1,0 +1,155 @@
+"""The linear problem of correcting a PSF: how its corrections and its stars change the counts."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayestars.inference.ladder.design import design, scaled_rows, vague_precisions
+from bayestars.inference.parts.sky import field_slope
+from bayestars.inference.workspace import Workspace
+from bayestars.kernels.design import table_columns
+from bayestars.kernels.packed import FLUX
+from bayestars.model.background.smooth import Smooth, cubic_bspline
+from bayestars.model.psf.corrections import GAUGES, Basis
+from bayestars.support.arrays import Array
+
+_MOST_HOSTS, _MOST_KNOT_HOSTS = 250, 120
+
+
+class Regression(NamedTuple):
+    """Normal equations for the `chosen` corrections."""
+
+    fisher: Array
+    gradient: Array
+    hosts: Array  # the stars that were let free
+    sky: Array | None  # how a smooth sky best follows a unit step of each correction
+    carried: Array  # their best step, for no step of the corrections and then for a unit of each
+
+
+def regress(
+    work: Workspace, index: int, basis: Basis, chosen: Array, trust: Array | float, free: bool
+) -> Regression:
+    """A smooth sky is marginalised out, and if `free` so are the brightest stars or its levels."""
+    frame, stars = work.scene.frames[index], work.config.stars
+    hosts = np.argsort(-stars[:, FLUX + frame.placement.band], kind="stable")[:_MOST_HOSTS]
+    root, rows = np.sqrt(work.precision(index) * trust), np.ascontiguousarray(stars[hosts])
+    layers, modes = np.divmod(chosen[chosen < basis.first_knot], len(basis.modes))
+    knots = chosen[len(modes) :] - basis.first_knot
+    smooth = frame.background if isinstance(frame.background, Smooth) else None
+    scale, levels = (
+        root * work.pixels(index).collecting,
+        len(work.levels(index)) * (free and not smooth),
+    )
+
+    # Dense rows: the modes, the gauges, the sky's levels, and the residual.
+    dense = np.zeros((len(modes) + GAUGES + levels + 1, len(root) + 8))
+    jobs = [(layer, basis.modes[modes[layers == layer]]) for layer in np.unique(layers)]
+    done = 0
+    for layer, images in [*jobs, (0, basis.gauges)]:
+        tables, out = basis.tables(images), dense[done : done + len(images)]
+        table_columns(work.scene.packed, work.state, index, rows, tables, int(layer), out)
+        done += len(images)
+    dense = dense[:, : len(root)]
+    dense[:done] *= scale
+    dense[done:-1] = work.pixels(index).sky_maps[:levels] * root
+    dense[-1] = root * work.residual(index)
+
+    blocks = [_knot_columns(work, index, basis, rows, scale)[:, knots]] if len(knots) else []
+    if free:
+        blocks.append(scaled_rows(design(work, rows), root))
+    normal, sky = _normal_matrix(dense, blocks), None
+    if smooth:
+        slope, lattice = field_slope(work, index, smooth.pedestal) * root, smooth.lattice
+        cross = np.array([lattice.gather(slope * row) for row in dense]).T
+        cross[:, -1] -= smooth.spectrum.times(smooth.values)
+        if blocks:
+            splines = sparse.kron(
+                sparse.csr_array(lattice.up.T), sparse.csr_array(lattice.across.T), "csr"
+            )
+            cross = np.hstack(
+                [cross, *((splines @ scaled_rows(one, slope)).toarray() for one in blocks)]
+            )
+        factor = linalg.cholesky_banded(
+            lattice.gram(slope**2) + smooth.spectrum.banded(), lower=True
+        )
+        cross = linalg.lapack.dtbtrs(factor, cross, "L")[0]
+        normal -= cross.T @ cross
+        sky = None if free else -linalg.lapack.dtbtrs(factor, cross, "L", "T")[0]
+
+    # A knot comes with the gauges that keep it orthogonal to a star.
+    gauges, first_knot = slice(len(modes), done), len(dense)
+    own = slice(first_knot, first_knot + len(knots))
+    normal[own] -= basis.knot_gauges[:, knots].T @ normal[gauges]
+    normal[:, own] -= normal[:, gauges] @ basis.knot_gauges[:, knots]
+    wanted = np.r_[first_knot - 1, : len(modes), own]
+    reduced, carried = normal[np.ix_(wanted, wanted)], np.empty((0, len(wanted)))
+    if sky is not None:
+        sky[:, own] -= sky[:, gauges] @ basis.knot_gauges[:, knots]
+        sky = sky[:, wanted[1:]]
+    if free:
+        others = np.r_[done : first_knot - 1, own.stop : len(normal)]
+        block, cross = normal[np.ix_(others, others)], normal[np.ix_(others, wanted)]
+        block[np.diag_indices_from(block)] *= 1 + 1e-9
+        block += np.diag(np.append(np.zeros(levels), vague_precisions(rows, work.scene.fwhm)))
+        carried = linalg.cho_solve(linalg.cho_factor(block, check_finite=False), cross)
+        reduced -= cross.T @ carried
+    return Regression(reduced[1:, 1:], reduced[0, 1:], hosts, sky, carried)
+
+
+def _normal_matrix(dense: Array, blocks: list[sparse.csc_array]) -> Array:
+    """The products of all columns: the rows of `dense`, and then those of the blocks."""
+    if not blocks:
+        return dense @ dense.T
+    rest = sparse.hstack(blocks, format="csr")
+    filled = np.diff(rest.indptr)
+    lit = np.flatnonzero(filled)
+    rest = rest[lit]
+    cross = rest.T @ np.ascontiguousarray(dense[:, lit].T)
+    if len(lit) * rest.shape[1] ** 2 < 150 * np.sum(filled.astype(float) ** 2):  # crowded
+        square = np.zeros((rest.shape[1],) * 2)
+        for first in range(0, len(lit), 4096):
+            rows = rest[first : first + 4096].toarray()
+            square += rows.T @ rows
+    else:
+        square = (rest.T @ rest).toarray()
+    return np.block([[dense @ dense.T, cross.T], [cross, square]])
+
+
+def _knot_columns(
+    work: Workspace, index: int, basis: Basis, stars: Array, scale: Array
+) -> sparse.csc_array:
+    frame, geometry = work.scene.frames[index], work.scene.packed.geometry[index]
+    (height, width), step = frame.observation.counts.shape, frame.optics.step
+    x, y = frame.placement.onto(stars[:, 0], stars[:, 1])
+    if (first := geometry["first_offset"]) >= 0:
+        x, y = x + work.state.shared[first], y + work.state.shared[first + 1]
+    flux, knots = stars[:, FLUX + frame.placement.band], len(basis.disc) // 2
+    most = math.ceil((knots + 1.5) * basis.knot_spacing / step)
+    radii = np.minimum(np.searchsorted(work.scene.packed.enough_for[index], flux, "right"), most)
+    number = np.pad(np.where(basis.disc, np.cumsum(basis.disc).reshape(basis.disc.shape), 0), 6) - 1
+
+    def along(place: float, radius: int, length: int) -> tuple[Array, Array, Array]:
+        """Pixels near the star, and for each its four knots and their weights."""
+        pixels = np.arange(max(round(place) - radius, 0), min(round(place) + radius + 1, length))
+        offsets = (pixels - place) * step / basis.knot_spacing
+        near = np.floor(offsets).astype(int)[:, None] + np.arange(-1, 3)
+        return (
+            pixels,
+            np.clip(near + knots + 6, 0, len(number) - 1),
+            cubic_bspline(offsets[:, None] - near),
+        )
+
+    entries = []
+    for k in range(min(len(stars), _MOST_KNOT_HOSTS)):
+        rows, up, by_row = along((y[k] - geometry["bottom"]) / step, radii[k], height)
+        columns, across, by_column = along((x[k] - geometry["left"]) / step, radii[k], width)
+        which = number[up[:, None, :, None], across[:, None, :]]
+        at = np.broadcast_to((rows[:, None] * width + columns)[..., None, None], which.shape)
+        values, kept = by_row[:, None, :, None] * by_column[:, None, :], which >= 0
+        entries.append((flux[k] * values[kept], at[kept], which[kept]))
+    values, at, which = map(np.concatenate, zip(*entries, strict=True))
+    return sparse.csc_array((values * scale[at], (at, which)), (len(scale), basis.disc.sum()))

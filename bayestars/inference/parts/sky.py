@@ -1,0 +1,156 @@
+"""The smooth background: whether there is one, how strong and on what scale, and its move."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from bayestars.inference.parts.langevin import Mover
+from bayestars.inference.workspace import Workspace
+from bayestars.kernels.pointwise import pixel_deviance, precision
+from bayestars.model.background.plain import Level
+from bayestars.model.background.smooth import Lattice, Smooth, Spectrum
+from bayestars.model.frame import Frame
+from bayestars.support.arrays import Array
+
+_WORTHWHILE, _WORTH_KEEPING = 12.0, 7.0  # in log evidence
+_STRENGTHS, _SCALES = (1e-4, 3.0), (0.25, 16.0)
+_PEDESTAL = 10.0  # sigmas below the dark sky
+
+
+def field_slope(work: Workspace, index: int, pedestal: float) -> Array:
+    """The derivative of the expected counts by the field."""
+    return (work.levels(index)[0] + pedestal) * work.pixels(index).sky_maps[0]
+
+
+def curvature(work: Workspace, index: int, smooth: Smooth) -> Array:
+    weights = work.precision(index) * field_slope(work, index, smooth.pedestal) ** 2
+    return smooth.lattice.gram(weights) + smooth.spectrum.banded()
+
+
+def _normalise(work: Workspace, index: int) -> None:
+    """Move the field's mean into the level, which then stays the mean sky."""
+    frame = work.scene.frames[index]
+    smooth, usable = frame.background, frame.plain.weight > 0
+    assert isinstance(smooth, Smooth)
+    mean = work.pixels(index).sky_maps[0][usable].sum() / frame.plain.sky_maps[0][usable].sum()
+    level = (work.levels(index)[0] + smooth.pedestal) * mean - smooth.pedestal
+    moved = replace(smooth, values=smooth.values - math.log(mean))
+    work.put(index, replace(frame, background=moved), level)
+
+
+def _flat_field(work: Workspace, lattice: Lattice) -> Smooth:
+    frame = work.scene.frames[0]
+    level, variance = frame.sky
+    typical = np.median(frame.plain.sky_maps[0][frame.plain.weight > 0]) or 1.0
+    lowest = min(level, work.levels()[0])
+    pedestal = frame.gaussian * (_PEDESTAL * math.sqrt(variance) / typical - lowest)
+    return Smooth(lattice, Spectrum(lattice.shape, 0.1, 2.0), np.zeros(lattice.size), pedestal)
+
+
+def settle(work: Workspace, lattice: Lattice, trust: Array, forced: bool) -> None:
+    """Give the first frame the background that the data favour, each pixel weighted by `trust`."""
+    frame, pixels = work.scene.frames[0], work.pixels()
+    pixels, was_on = pixels._replace(weight=pixels.weight * trust), False
+    if isinstance(smooth := frame.background, Smooth):
+        was_on = True
+    else:
+        smooth = _flat_field(work, lattice)
+    for attempt in range(5):
+        slope, weight = field_slope(work, 0, smooth.pedestal), precision(pixels, work.expected())
+        information = weight * slope**2
+        gram, pull = lattice.gram(information), weight * slope * work.residual()
+        target = lattice.gather(pull + information * lattice.spread(smooth.values))
+        if attempt in (0, 2):
+            spectrum, gain = _best_spectrum(gram, target, information.sum(), smooth.spectrum)
+            if attempt == 0 and not forced and gain < (_WORTH_KEEPING if was_on else _WORTHWHILE):
+                if was_on:
+                    work.put(0, replace(frame, background=Level()))
+                return
+            smooth = replace(smooth, spectrum=spectrum)
+        best = linalg.solveh_banded(gram + smooth.spectrum.banded(), target, lower=True)
+
+        def cost(values: Array, spectrum: Spectrum = smooth.spectrum) -> float:
+            deviance = pixel_deviance(pixels, pixels.counts, work.expected()).sum()
+            return float(deviance + values @ spectrum.times(values))
+
+        before, step = cost(smooth.values), np.clip(best - smooth.values, -2, 2)
+        for share in (1.0, 0.4, 0.1, 0.0):
+            moved = replace(smooth, values=smooth.values + share * step)
+            work.put(0, replace(frame, background=moved))
+            if (after := cost(moved.values)) <= before:
+                break
+        smooth = moved
+        if before - after < 5:
+            break
+    _normalise(work, 0)
+
+
+def _best_spectrum(
+    gram: Array, target: Array, information: float, start: Spectrum
+) -> tuple[Spectrum, float]:
+    """The prior of highest evidence, by a local search, and its log gain over a level alone."""
+    level_alone = 0.5 * (target.sum() ** 2 / information - math.log(information / len(target)))
+    gains: dict[tuple[int, int], float] = {}
+
+    def spectrum(node: tuple[int, int]) -> Spectrum:
+        return Spectrum(start.shape, start.strength * 1.4 ** node[0], start.scale * 2.0 ** node[1])
+
+    def gain(node: tuple[int, int]) -> float:
+        prior = spectrum(node)
+        allowed = _STRENGTHS[0] <= prior.strength <= _STRENGTHS[1]
+        if not (allowed and _SCALES[0] <= prior.scale <= _SCALES[1]):
+            return -math.inf
+        if node not in gains:
+            try:
+                factor = linalg.cholesky_banded(gram + prior.banded(), True, True, False)
+            except linalg.LinAlgError:
+                return -math.inf
+            fitted = target @ linalg.cho_solve_banded((factor, True), target, check_finite=False)
+            volume = 0.5 * prior.log_determinant() - np.log(factor[0]).sum()
+            gains[node] = 0.5 * fitted + volume - level_alone
+        return gains[node]
+
+    best, moving = (0, 0), True
+    while moving:
+        moving = False
+        for way in ((3, 0), (-3, 0), (1, 0), (-1, 0), (2, 1), (-2, -1)):
+            while gain(node := (best[0] + way[0], best[1] + way[1])) > gain(best) + 0.5:
+                best, moving = node, True
+    return spectrum(best), gain(best)
+
+
+class SkyMover(Mover):
+    def __init__(self, work: Workspace, index: int) -> None:
+        smooth = work.scene.frames[index].background
+        assert isinstance(smooth, Smooth)
+        self.index, self.smooth = index, smooth
+        self.factor = linalg.cholesky_banded(curvature(work, index, smooth), lower=True)
+
+    def solve(self, vector: Array, transposed: bool) -> Array:
+        return linalg.lapack.dtbtrs(self.factor, vector, "L", "T" if transposed else "N")[0]
+
+    def values(self, frame: Frame) -> Array:
+        assert isinstance(frame.background, Smooth)
+        return frame.background.values
+
+    def at(self, frame: Frame, values: Array) -> Frame | None:
+        return replace(frame, background=replace(self.smooth, values=values))
+
+    def log_prior(self, frame: Frame) -> float:
+        values = self.values(frame)
+        return -0.5 * float(values @ self.smooth.spectrum.times(values))
+
+    def gradient(self, work: Workspace) -> Array:
+        values = self.values(work.scene.frames[self.index])
+        pull = work.precision(self.index) * work.residual(self.index)
+        by_field = self.smooth.lattice.gather(
+            pull * field_slope(work, self.index, self.smooth.pedestal)
+        )
+        return by_field - self.smooth.spectrum.times(values)
+
+    def tidy(self, work: Workspace) -> None:
+        _normalise(work, self.index)

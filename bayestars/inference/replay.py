@@ -1,0 +1,133 @@
+"""Going through the draws again, to average each frame's parts and to check the fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayestars.inference.checks.predictive import Checker, PredictiveCheck
+from bayestars.inference.extended_table import EXTENDED_COLUMNS
+from bayestars.inference.jump.chains import Trail
+from bayestars.inference.jump.draws import Draws
+from bayestars.inference.record import FrameFit
+from bayestars.inference.workspace import Workspace
+from bayestars.kernels.packed import FLUX
+from bayestars.model.background.smooth import Smooth
+from bayestars.model.frame import Frame
+from bayestars.model.noise import Stated
+from bayestars.model.psf.assembled import corrected_psf
+from bayestars.model.psf.corrections import SIZE_MODES
+from bayestars.model.readout import as_observed
+from bayestars.model.scene import Scene
+from bayestars.support.arrays import Array
+
+
+def replay(
+    scene: Scene, draws: Draws, trail: Trail, rng: np.random.Generator
+) -> tuple[tuple[FrameFit, ...], PredictiveCheck]:
+    wanted = int(np.clip(2e5 / len(scene.packed.pixels.counts), 20, 100))
+    chosen = np.linspace(0, len(draws) - 1, min(wanted, len(draws))).round().astype(int)
+    work, indices = Workspace(scene, draws[0]), range(len(scene.frames))
+    checkers = [Checker(frame, work.pixels(k)) for k, frame in enumerate(scene.frames)]
+    means, deviances = np.zeros((3, len(work.state.expected))), []
+    for draw in chosen:
+        for index, frame in enumerate(trail[draw]):
+            work.put(index, frame)
+        work.restart(draws[draw])
+        pixels = work.scene.packed.pixels
+        for mean, values in zip(
+            means, (work.state.expected, pixels.sky_maps[0], pixels.diffuse), strict=True
+        ):
+            mean += values / len(chosen)
+        deviances.append(sum(checkers[k].deviances(work.expected(k), rng) for k in indices))
+    frames = [
+        _frame_fit(
+            len(indices) == 1,
+            [trail[draw][k] for draw in chosen],
+            checkers[k],
+            *means[:, scene.span(k)],
+        )
+        for k in indices
+    ]
+    return tuple(frames), PredictiveCheck(*np.swapaxes(deviances, 0, 1))
+
+
+def _frame_fit(
+    alone: bool,
+    seen: list[Frame],
+    checker: Checker,
+    expected: Array,
+    sky_map: Array,
+    diffuse: Array,
+) -> FrameFit:
+    frame, psf, noise = seen[0], seen[0].psf, seen[0].noise
+
+    def kept(values: Array | None, needed: object = True) -> Array | None:
+        return (
+            as_observed(values, frame.observation.pixels) if needed and values is not None else None
+        )
+
+    if frame.corrections is not None:
+        values = np.mean([one.corrections.values for one in seen if one.corrections], axis=0)
+        psf = corrected_psf(replace(frame.corrections, values=values), psf.integrated)
+    return FrameFit(
+        name=frame.observation.name,
+        observation=frame.observation,
+        psf=psf,
+        flexible=frame.flexible,
+        fwhm=frame.optics.fwhm,
+        noise_floor=noise.floor,
+        expected=as_observed(expected, frame.observation.pixels),
+        sky_map=kept(sky_map, isinstance(frame.background, Smooth)),
+        diffuse=kept(diffuse, diffuse.any()),
+        weight=kept(
+            checker.pixels.weight, not np.array_equal(checker.pixels.weight, frame.plain.weight)
+        ),
+        modes=alone and frame.corrections is not None,
+        gaussian=not isinstance(noise, Stated) or frame.observation.error is not None,
+        correlation=noise.correlation,
+        outliers=kept(frame.outliers),
+        matrix=frame.placement.matrix,
+        offset_error=frame.placement.offset_error,
+        band=frame.placement.band,
+    )
+
+
+def in_own_units(scene: Scene, draws: Draws, trail: Trail) -> Draws:
+    """The draws with each flux as that of the whole star, in the unit of its band's frames.
+
+    A lone frame's corrections to the PSF's size are added to the shared parameters.
+    """
+    stars, done = draws.stars.copy(), set()
+    for index, frame in enumerate(scene.frames):
+        if (column := FLUX + frame.placement.band) in done:
+            continue
+        done.add(column)
+        stars[:, column] *= frame.placement.flux_unit
+        x, y = frame.placement.onto(stars[:, 0], stars[:, 1])
+        for draw, frames in enumerate(trail if frame.corrections else ()):
+            rows, corrections = slice(*draws.starts[draw : draw + 2]), frames[index].corrections
+            assert corrections is not None
+            stars[rows, column] *= corrections.totals(x[rows], y[rows])
+    shared = draws.shared
+    if len(scene.frames) == 1 and scene.frames[0].corrections:
+        modes = [one.corrections.values[: len(SIZE_MODES)] for (one,) in trail if one.corrections]
+        shared = np.hstack([shared, modes])
+    return replace(draws, stars=stars, shared=shared)
+
+
+def extended_draws(trail: Trail) -> Array:
+    """As ``[draw, source, EXTENDED_COLUMNS]``, with places in the scene's coordinates."""
+    draws = []
+    for frames in trail[:: len(trail) // 400 + 1]:
+        rows = []
+        for index, frame in enumerate(frames):
+            for source in frame.extended:
+                x, y, log_flux, *shape = source.values
+                if frame.corrections is not None:
+                    log_flux += np.log(frame.corrections.totals(np.array([x]), np.array([y]))[0])
+                place = frame.placement.back(x, y)
+                rows.append([*place, log_flux, *shape, source.log_odds, source.stars, index])
+        draws.append(rows)
+    return np.reshape(draws, (len(draws), len(draws[0]), len(EXTENDED_COLUMNS)))

@@ -1,0 +1,125 @@
+"""From the user's frames to the scene that is sampled, by way of their surveys."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayestars.inference.joint.merge import merged
+from bayestars.inference.ladder.learn_psf import climb_with_psf
+from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER, TOP_RUNG, Rung, best_rung
+from bayestars.inference.request import Request, Shot
+from bayestars.inference.survey.galaxies import Doubt
+from bayestars.inference.survey.run import survey
+from bayestars.kernels.state import Config
+from bayestars.model.colours import Colours
+from bayestars.model.frame import Frame
+from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.psf.profiles import Moffat, typical_of
+from bayestars.model.scene import Scene
+from bayestars.support.arrays import Array
+from bayestars.support.progress import Progress
+
+_GALAXY_COST, _LUMP_COST = 20.0, 18.0  # in log evidence, about
+_MOST_TO_CONTEST = 14  # stars
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    frames: tuple[Frame, ...]
+    config: Config
+    doubts: tuple[Doubt, ...] = ()
+    penalty: float = 0.0  # what the PSF's corrections cost in log evidence
+    colours: Colours | None = None
+
+    def fits_a_ladder(self, request: Request) -> bool:
+        few = (
+            len(self.config.stars) <= MOST_IN_CLUSTER or (request.most_stars or np.inf) <= TOP_RUNG
+        )
+        few |= request.most_stars == 0
+        return few and max(request.stars or 0, len(request.prior._known_rows)) <= TOP_RUNG
+
+
+def find_start(shots: Sequence[Shot], request: Request, progress: Progress) -> Start:
+    progress.stage("Surveying", len(shots) if len(shots) > 1 else None)
+    surveys = []
+    for shot in shots:
+        surveys.append(survey(shot.observation, replace(request, psf=shot.psf)))
+        progress.advance()
+    if len(shots) == 1:
+        (only,) = surveys
+        return Start((only.frame,), only.config, only.doubts, only.penalty)
+    frames, config, colours = merged(shots, surveys, request)
+    return Start(frames, config, colours=colours)
+
+
+def with_fitted_terms(frame: Frame, request: Request, stretched: bool = False) -> Frame:
+    """The frame with an uncertain PSF as terms, which move together with the stars."""
+    psf = frame.psf
+    if not isinstance(request.psf, str):
+        return frame.with_psf(FlexiblePSF.around(psf, request.shape_error), flexible=True)
+    assert isinstance(psf, FlexiblePSF)
+    base = psf.round_part() if isinstance(psf.base, Moffat) else typical_of(request.psf, psf.fwhm)
+    terms = FlexiblePSF.unknown(base, request.shape_error)
+    terms.values[2:4] = stretched * psf.values[2:4]
+    return frame.with_psf(terms, flexible=True)
+
+
+def is_uncertain(request: Request) -> bool:
+    return request.learns_psf or request.shape_error > 0
+
+
+def climb_from(start: Start, request: Request, at_least: int) -> tuple[Scene, list[Rung] | None]:
+    """The ladder of a cluster.
+
+    The survey can leave a tight group unresolved, and take it for a galaxy or a flaw in the PSF.
+    So where it found either, a ladder without them is climbed too, and the evidence decides.
+    """
+
+    def climbed(frames: Sequence[Frame]) -> tuple[Scene, list[Rung] | None]:
+        scene = Scene.of(frames, request.prior, max_stars=request.most_stars, colours=start.colours)
+        return climb_with_psf(scene, request.prior, at_least)
+
+    if len(start.frames) > 1:
+        return climbed(start.frames)
+    (frame,), switches = start.frames, request.switches
+    corrections = frame.corrections
+    detailed = corrections is not None and (corrections.free_form or corrections.layers > 1)
+    if corrections is None and not request.learns_psf and frame.noise.floor:
+        frame = replace(frame, noise=replace(frame.noise, floor=0.0))
+    plain = replace(frame, corrections=None, extended=())
+    if is_uncertain(request) and not frame.psf.varies:
+        # Terms move together with a blend, as it needs, and NUTS can sample them. But they are slow.
+        if not detailed and (corrections is None or request.psf_error or request.sampler == "pymc"):
+            frame = with_fitted_terms(frame, request)
+    forced = switches.extended or switches.psf_corrections or switches.psf_varies
+    rich = climbed([frame])
+    doubted = frame.corrections is not None and not is_uncertain(request)
+    if not doubted and not frame.extended:
+        return rich
+    if (
+        forced
+        or frame.flexible
+        or rich[1] is None
+        or len(start.config.stars) > _MOST_TO_CONTEST
+        or frame.psf.varies
+    ):
+        return rich
+    scene, ladder = climbed([plain if doubted else replace(frame, extended=())])
+    if ladder is None:
+        return rich
+    best, rival = best_rung(rich[1]), best_rung(ladder)
+    cost = _GALAXY_COST * len(frame.extended)
+    if doubted:
+        cost += min(start.penalty, _as_shared_lumps(best.config.stars, rival.config.stars))
+    return (scene, ladder) if rival.log_laplace > best.log_laplace - cost else rich
+
+
+def _as_shared_lumps(hosts: Array, stars: Array) -> float:
+    """What the further `stars` would cost as lumps of the PSF, which are paid for only once."""
+    if len(hosts) == 0 or len(stars) <= len(hosts):
+        return np.inf
+    nearest = np.linalg.norm(stars[:, None, :2] - hosts[:, :2], axis=2).argmin(axis=1)
+    return _LUMP_COST * (len(stars) - len(hosts)) / np.sum(np.bincount(nearest) > 1)

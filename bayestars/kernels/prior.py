@@ -1,0 +1,120 @@
+"""The log density of the prior.
+
+A star's brightness is the root sum of squares of its fluxes, which are in units that make every
+band equally deep. The flux law holds for that, and its colours share it among the bands.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayestars.kernels.compiled import inner
+from bayestars.kernels.flux_law import log_power_law, log_shape, log_total
+from bayestars.kernels.packed import FLUX, FREE, KNOWN, PackedPrior, X, Y
+from bayestars.support.arrays import Array
+
+KNOWN_FLUX_FLOOR = 1e-3  # of flux_min
+_LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
+
+
+@inner
+def log_normal(value: float, centre: float, width: float) -> float:
+    return -0.5 * ((value - centre) / width) ** 2 - math.log(width) - _LOG_ROOT_TAU
+
+
+@inner
+def inside(region: tuple[float, float, float, float], x: float, y: float) -> bool:
+    return region[0] <= x <= region[1] and region[2] <= y <= region[3]
+
+
+@inner
+def summed_flux(star: Array) -> float:
+    total = 0.0
+    for column in range(FLUX, len(star) - 1):
+        total += star[column]
+    return total
+
+
+@inner
+def brightness(star: Array) -> float:
+    """0 if any flux is not positive."""
+    if len(star) == FLUX + 2:
+        return star[FLUX]
+    total = 0.0
+    for column in range(FLUX, len(star) - 1):
+        if not star[column] > 0:
+            return 0.0
+        total += star[column] ** 2
+    return math.sqrt(total)
+
+
+@inner
+def log_colour_density(prior: PackedPrior, star: Array) -> float:
+    """The density of a star's fluxes over that of its brightness.
+
+    The bands' shares are either uniform over all that is possible, or logistic normal.
+    """
+    colours = len(prior.colour_centre)
+    if colours == 0:
+        return 0.0
+    total, root = summed_flux(star), prior.colour_root
+    usual, odd = math.log((1 - prior.odd_colours) * total / star[FLUX]), math.log(prior.odd_colours)
+    for band in range(colours):
+        normal = 0.0
+        for other in range(band + 1):
+            colour = math.log(star[FLUX + 1 + other] / star[FLUX])
+            normal += root[band, other] * (colour - prior.colour_centre[other])
+        usual += math.log(root[band, band] * total / star[FLUX + 1 + band])
+        usual -= 0.5 * normal**2 + _LOG_ROOT_TAU
+        odd += math.log(band + 1.0)
+    shares = max(usual, odd) + math.log1p(math.exp(-abs(usual - odd)))
+    return shares + math.log(brightness(star)) - (colours + 1) * math.log(total)
+
+
+@inner
+def log_star_prior(prior: PackedPrior, star: Array, law: Array) -> float:
+    """For a free star this leaves out `log_total`, which cancels in most moves."""
+    x, y, flux, region = star[X], star[Y], brightness(star), prior.region
+    low = prior.flux_min * (1.0 if star[KNOWN] == FREE else KNOWN_FLUX_FLOOR)
+    if not (inside(region, x, y) and low <= flux <= prior.flux_max):
+        return -np.inf
+    colours = log_colour_density(prior, star)
+    if star[KNOWN] != FREE:
+        known = prior.known[int(star[KNOWN])]
+        place = log_normal(x, known[0], known[2]) + log_normal(y, known[1], known[2])
+        return place + log_power_law(flux, low, prior.flux_max, 1.0) + colours
+    nodes = prior.density
+    u = (x - region[0]) / (region[1] - region[0]) * (nodes.shape[1] - 1)
+    v = (y - region[2]) / (region[3] - region[2]) * (nodes.shape[0] - 1)
+    column, row = min(int(u), nodes.shape[1] - 2), min(int(v), nodes.shape[0] - 2)
+    u, v = u - column, v - row
+    below = (1 - u) * nodes[row, column] + u * nodes[row, column + 1]
+    above = (1 - u) * nodes[row + 1, column] + u * nodes[row + 1, column + 1]
+    return math.log((1 - v) * below + v * above) + log_shape(law, math.log(flux)) + colours
+
+
+@inner
+def log_shared_prior(prior: PackedPrior, shared: Array) -> float:
+    total = 0.0
+    for k in range(len(shared)):
+        value = shared[k]
+        if prior.logarithmic[k]:
+            if value <= 0:
+                return -np.inf
+            value = math.log(value)
+            total -= value
+        total += log_normal(value, prior.centre[k], prior.width[k])
+    return total
+
+
+@inner
+def log_prior(prior: PackedPrior, stars: Array, shared: Array, law: Array) -> float:
+    """The log density of an unordered set of stars and the shared parameters, given the law."""
+    free = len(stars) - len(prior.known)
+    total = log_shared_prior(prior, shared) + prior.log_count[free]
+    total -= free * log_total(law, prior.flux_min, prior.flux_max)
+    for i in range(len(stars)):
+        total += log_star_prior(prior, stars[i], law)
+    return total

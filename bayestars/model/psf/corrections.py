@@ -1,0 +1,175 @@
+"""Corrections that all stars share, added to a PSF's table.
+
+They are smooth modes, which may change across the frame, and a free-form spline. Each is made
+orthogonal to a star's own flux and place, so that the two can be sampled in turn. A star's sampled
+flux is therefore that of its core, and `Corrections.totals` turns it into the whole.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from bayestars.kernels.packed import PAD
+from bayestars.model.psf.tables import Optics
+from bayestars.support.arrays import Array
+
+GROUPS = ("size", "shape", "size_slope", "shape_slope", "size_curve", "shape_curve")
+"""Sets of modes that share a prior width. The spline's rings follow them."""
+FIRST_RING = len(GROUPS)
+SIZE_MODES = ("width", "stretch_plus", "stretch_cross", "blur_x", "blur_y", "blur_xy", "wings")
+GAUGES = 3  # flux, x and y
+_RING_EDGES = (0.7, 1.4, 2.2, 3.2, 4.5, 6.0)  # FWHM
+_WINDOW = 14.0  # FWHM
+_SHAPE_RINGS = (0.5, 1.1, 2.5, 5.5, 11.0)  # FWHM
+_MOST_KNOTS = 15  # from the centre outwards
+
+
+class Basis:
+    """Everything that corrections to one table are made of.
+
+    Parameters are the modes of each layer in turn, then the spline's knots within a disc.
+    `peak_share` is the brightest stars' peak over the level at which their own noise takes over.
+    """
+
+    def __init__(self, optics: Optics, peak_share: float, reach: float) -> None:
+        self.optics, self.entry = optics, optics.step / optics.phases
+        middle = (optics.half + PAD) * optics.phases
+        half = min(math.ceil(_WINDOW * optics.fwhm / self.entry), optics.half * optics.phases)
+        self.window = (slice(None), *[slice(middle - half, middle + half + 1)] * 2)
+        base = optics.unfolded(optics.tables[:1])[self.window][0]
+        offsets = np.arange(-half, half + 1) * self.entry / optics.fwhm
+        place = offsets + 1j * offsets[:, None]
+        radius = np.abs(place)
+        taper = np.clip((offsets[-1] - radius) / (0.25 * offsets[-1]), 0, 1)
+        # Any PSF may have faint wings and lumps where its model is dark.
+        blur = 0.4 * optics.fwhm / self.entry
+        self.envelope = ndimage.gaussian_filter(np.abs(base), blur) + (
+            0.05 * base.max() * (1 + radius**2) ** -1.5
+        )
+        by_y, by_x = np.gradient(base, offsets[1] - offsets[0])
+        self.gauges = np.array([base, by_x, by_y]) * taper
+        self.modes = _modes(base, place, by_x, by_y, self.envelope) * taper
+
+        stride = max(2, round((0.34 if optics.fwhm < 2.6 * optics.step else 0.5) * blur / 0.4))
+        knots = max(min(math.ceil(reach / self.entry / stride), half // stride - 2, _MOST_KNOTS), 0)
+        self.knot_spacing, self.splines = stride * self.entry, _refined(half, knots, stride)
+        steps = np.arange(-knots, knots + 1)
+        self.disc = np.hypot(steps, steps[:, None]) <= knots + 0.3
+        at_knots = np.ix_(half + stride * steps, half + stride * steps)
+
+        layers = np.repeat([0, 2, 2, 4, 4, 4], len(self.modes))
+        in_layer = np.tile(np.arange(len(self.modes)), 6)
+        self.first_knot = len(layers)
+        rings = FIRST_RING + np.searchsorted(_RING_EDGES, radius[at_knots][self.disc])
+        self.groups = np.append(layers + (in_layer >= len(SIZE_MODES)), rings)
+        self.units = np.append(np.ones(len(layers)), self.envelope[at_knots][self.disc])
+
+        weighted = self.gauges / (1 + peak_share * np.maximum(base, 0) / base.max())
+        flat = weighted.reshape(GAUGES, -1)
+        inverse = np.linalg.inv(flat @ self.gauges.reshape(GAUGES, -1).T)
+        overlaps = inverse @ flat @ self.modes.reshape(len(self.modes), -1).T
+        self.modes -= np.tensordot(overlaps.T, self.gauges, 1)
+        self.knot_gauges = inverse @ (self.splines.T @ weighted @ self.splines)[:, self.disc]
+        along, self._mode_sums = self.splines.sum(axis=0), self.modes.sum(axis=(1, 2))
+        self._knot_sums = np.outer(along, along)[self.disc]
+        self._knot_sums -= self.gauges.sum(axis=(1, 2)) @ self.knot_gauges
+
+    def images(self, values: Array, layers: int) -> Array:
+        """The change to the window of each layer."""
+        images = np.tensordot(values[: self.first_knot].reshape(6, -1)[:layers], self.modes, 1)
+        if (knots := values[self.first_knot :]).any():
+            lattice = np.zeros(self.disc.shape)
+            lattice[self.disc] = knots
+            images[0] += self.splines @ lattice @ self.splines.T
+            images[0] -= np.tensordot(self.knot_gauges @ knots, self.gauges, 1)
+        return images
+
+    def sums(self, values: Array) -> Array:
+        """The light in each of the six `images`."""
+        sums = values[: self.first_knot].reshape(6, -1) @ self._mode_sums
+        sums[0] += values[self.first_knot :] @ self._knot_sums
+        return sums * self.entry**2
+
+    def gather(self, images: Array) -> Array:
+        """The transpose of `images`."""
+        modes = np.zeros((6, len(self.modes)))
+        modes[: len(images)] = np.tensordot(images, self.modes, ((1, 2), (1, 2)))
+        knots = (self.splines.T @ images[0] @ self.splines)[self.disc]
+        return np.append(modes, knots - np.tensordot(self.gauges, images[0], 2) @ self.knot_gauges)
+
+    def tables(self, images: Array) -> Array:
+        """Images of the window as whole tables."""
+        whole = np.zeros((len(images), self.optics.side, self.optics.side))
+        whole[self.window] = images
+        return self.optics.folded(whole)
+
+
+def _modes(base: Array, place: Array, by_x: Array, by_y: Array, envelope: Array) -> Array:
+    x, y, radius = place.real, place.imag, np.abs(place)
+    step = x[0, 1] - x[0, 0]
+    by_xy, by_xx = np.gradient(by_x, step)
+    by_yy = np.gradient(by_y, step, axis=0)
+    widen = -2 * base - x * by_x - y * by_y
+    again_y, again_x = np.gradient(widen, step)
+    modes = [widen, y * by_y - x * by_x, -x * by_y - y * by_x]
+    modes += [0.05 * by_xx, 0.05 * by_yy, 0.07 * by_xy]
+    modes.append(-0.1 * (2 * widen + x * again_x + y * again_y))
+    turn, log_radius = place / (radius + 1e-9), np.log(radius + 1e-9)
+    for index, ring in enumerate(_SHAPE_RINGS):
+        shell = (base if ring < 1 else envelope) * np.exp(-2 * (log_radius - math.log(ring)) ** 2)
+        modes.append(shell * (1 if ring < 2 else 2))
+        for order in range(1, 4) if index < 3 else ():
+            wave = shell * turn**order
+            modes += [wave.real, wave.imag]
+    return np.array(modes)
+
+
+def _refined(half: int, knots: int, stride: int) -> Array:
+    """Cubic B-splines `stride` entries apart, as exact sums of the table's own."""
+    mask = np.ones(1)
+    for _ in range(4):
+        mask = np.convolve(mask, np.ones(stride))
+    splines, reach = np.zeros((2 * half + 1, 2 * knots + 1)), len(mask) // 2
+    for column in range(2 * knots + 1):
+        centre = half + (column - knots) * stride
+        splines[centre - reach : centre + reach + 1, column] = mask / stride**3
+    return splines
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    basis: Basis
+    strengths: Array  # [group]: its prior width; 0 leaves the group out
+    values: Array
+
+    @property
+    def widths(self) -> Array:
+        return self.strengths[self.basis.groups] * self.basis.units
+
+    @property
+    def layers(self) -> int:
+        return 6 if self.strengths[4:6].any() else 3 if self.strengths[2:4].any() else 1
+
+    @property
+    def free_form(self) -> bool:
+        return bool(self.strengths[FIRST_RING:].any())
+
+    def tables(self) -> Array:
+        """The corrected tables."""
+        own, change = self.basis.optics.tables, self.basis.images(self.values, self.layers)
+        tables = np.zeros((max(len(own), len(change)), own.shape[1]))
+        tables[: len(change)] = self.basis.tables(change)
+        tables[: len(own)] += own
+        return tables
+
+    def added(self, layers: int) -> Array:
+        """The light that they add to each of so many layers."""
+        return self.basis.sums(self.values)[:layers]
+
+    def totals(self, x: Array, y: Array) -> Array:
+        """The light of a star of unit flux at these places."""
+        return 1 + self.added(6) @ self.basis.optics.powers(x, y)
