@@ -65,6 +65,7 @@ def assemble(found: Inference, shots: Sequence[Shot], settings: dict[str, Any]) 
     return Fit(
         frames=found.frames,
         bands=bands,
+        colours=scene.colours if bands else None,
         extended_draws=found.extended,
         prior=prior,
         most_stars=scene.most_stars,

@@ -16,7 +16,9 @@ from bayestars.inference.extended_table import extended_table
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.units import flux_unit
+from bayestars.kernels.packed import FLUX
 from bayestars.model.background.plain import Held
+from bayestars.model.colours import Colours
 from bayestars.model.frame import Frame, Placement
 from bayestars.model.noise import Stated, Weighed
 from bayestars.model.priors import Prior
@@ -66,6 +68,10 @@ class FrameFit:
     offset_error: float = 0.0
     band: int = 0
     modes: bool = False  # whether the draws end in the corrections that `psf` already holds
+    corrected: bool = False  # whether `psf` holds corrections that were sampled
+    sky: Array | None = None  # the mean background; format 1 lacks it
+    galaxies: Array | None = None  # the mean light of the extended sources
+    flux_scale: float = 1.0  # the frame's flux for each unit of the scene's
 
     def frame(self) -> Frame:
         """As it was fitted, with each part held at its mean."""
@@ -86,7 +92,7 @@ class FrameFit:
             background = Held(
                 maps, flattened(0.0 if self.diffuse is None else self.diffuse, pixels)
             )
-        placement = Placement(tuple(self.matrix), self.offset_error, self.band)
+        placement = Placement(tuple(self.matrix), self.offset_error, self.band, self.flux_scale)
         return replace(frame, noise=noise, background=background, placement=placement)
 
     @property
@@ -119,6 +125,7 @@ class Fit:
     versions: dict[str, str]
     extended_draws: Array  # [draw, source, EXTENDED_COLUMNS]
     bands: tuple[str, ...] = ()  # the names of a joint fit's flux columns
+    colours: Colours | None = None  # a joint fit's prior on them
 
     @property
     def first(self) -> FrameFit:
@@ -183,4 +190,13 @@ class Fit:
         """The scene that was fitted, or the same data under another prior or highest count."""
         most = self.most_stars if most_stars is None else most_stars
         frames = [frame.frame() for frame in self.frames]
-        return Scene.of(frames, prior or self.prior, max_stars=most, crowded=self.crowded)
+        return Scene.of(
+            frames, prior or self.prior, max_stars=most, crowded=self.crowded, colours=self.colours
+        )
+
+    def in_scene(self, stars: Array) -> Array:
+        """Rows that start with x, y and each band's flux, with the fluxes as `scene` takes them."""
+        scales, stars = {frame.band: frame.flux_scale for frame in self.frames}, stars.copy()
+        for band, scale in scales.items():
+            stars[..., FLUX + band] /= scale
+        return stars

@@ -30,15 +30,16 @@ def replay(
     chosen = np.linspace(0, len(draws) - 1, min(wanted, len(draws))).round().astype(int)
     work, indices = Workspace(scene, draws[0]), range(len(scene.frames))
     checkers = [Checker(frame, work.pixels(k)) for k, frame in enumerate(scene.frames)]
-    means, deviances = np.zeros((3, len(work.state.expected))), []
+    means, deviances = np.zeros((5, len(work.state.expected))), []
     for draw in chosen:
         for index, frame in enumerate(trail[draw]):
             work.put(index, frame)
         work.restart(draws[draw])
         pixels = work.scene.packed.pixels
-        for mean, values in zip(
-            means, (work.state.expected, pixels.sky_maps[0], pixels.diffuse), strict=True
-        ):
+        sky = np.concatenate([work.sky(k) for k in indices])
+        galaxies = np.concatenate([frame.extended_light() for frame in trail[draw]])
+        parts = work.state.expected, pixels.sky_maps[0], pixels.diffuse, sky, galaxies
+        for mean, values in zip(means, parts, strict=True):
             mean += values / len(chosen)
         deviances.append(sum(checkers[k].deviances(work.expected(k), rng) for k in indices))
     frames = [
@@ -60,6 +61,8 @@ def _frame_fit(
     expected: Array,
     sky_map: Array,
     diffuse: Array,
+    sky: Array,
+    galaxies: Array,
 ) -> FrameFit:
     frame, psf, noise = seen[0], seen[0].psf, seen[0].noise
 
@@ -91,6 +94,10 @@ def _frame_fit(
         matrix=frame.placement.matrix,
         offset_error=frame.placement.offset_error,
         band=frame.placement.band,
+        corrected=frame.corrections is not None,
+        sky=kept(sky),
+        galaxies=kept(galaxies, frame.extended),
+        flux_scale=frame.placement.flux_unit,
     )
 
 

@@ -7,7 +7,7 @@ import io
 import json
 import math
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -79,6 +79,7 @@ def save(fit: Fit, folder: Path, groups: dict[str, xr.Dataset], report: str) -> 
         "prior": model.prior_to_plain(fit.prior, arrays),
         "frames": frames,
         "bands": fit.bands,
+        "colours": fit.colours and asdict(fit.colours),
         "ladder": [dict(row) for row in fit.ladder],
     }
     with staged(folder, last=SUMMARY) as scratch:
@@ -131,6 +132,7 @@ def _load(folder: Path, summary: dict[str, Any]) -> tuple[Fit, bytes]:
         **given,
         settings=summary["settings"],
         bands=tuple(summary["bands"]),
+        colours=model.colours_from_plain(summary.get("colours")),
         extended_draws=arrays["extended"],
         frames=tuple(
             model.frame_from_plain(frame, members(f"frame{index}", arrays))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayestars.inference.record import FrameFit, Tabulated
+from bayestars.model.colours import Colours
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
@@ -60,6 +61,13 @@ def prior_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> Prior:
     if given["density"]:
         given["density"] = Tabulated(given["region"], arrays["place_density"])
     return Prior(**given)
+
+
+def colours_from_plain(plain: dict[str, Any] | None) -> Colours | None:
+    if plain is None:
+        return None
+    centre = np.array(plain["centre"], float)
+    return Colours(centre, np.reshape(plain["covariance"], (len(centre),) * 2), plain["odd"])
 
 
 def _psf_to_plain(psf: PSF, arrays: dict[str, Array]) -> dict[str, Any]:

@@ -56,6 +56,10 @@ def mosaic(shot: Shot, pilot: Frame, tiles: Sequence[tuple[Bounds, FrameFit]]) -
         offset_error=0.0,
         modes=False,
         band=placement.band,
+        corrected=any(fit.corrected for fit in fits),
+        sky=joined("sky"),
+        galaxies=joined("galaxies"),
+        flux_scale=placement.flux_unit,
     )
 
 
