@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
+from bayestars.inference.joint import photometry
 from bayestars.inference.record import Fit
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
@@ -21,12 +22,13 @@ from bayestars.views import text
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayestars.questions.frames import FittedFrame
     from bayestars.questions.multiplicity import OneOrTwo
     from bayestars.views.plots import Plots
 
 
 class Result:
-    """The answer of `bayestars.fit`, or of `bayestars.load`.
+    """The answer of `bayestars.fit`, `bayestars.fit_joint` or `bayestars.load`.
 
     Attributes
     ----------
@@ -48,7 +50,7 @@ class Result:
     diagnostics
         The figures behind the warnings.
     observation
-        The data as fitted; a photon list is binned.
+        The data as fitted; a photon list is binned. Of a joint fit, the first frame's.
     expected
         The posterior mean of each pixel's expected counts.
     crowded
@@ -92,6 +94,13 @@ class Result:
         return self._fit.psf
 
     @cached_property
+    def frames(self) -> dict[str, FittedFrame]:
+        """Each frame by name: its data, PSF, expected counts, background, outliers and offset."""
+        from bayestars.questions.frames import FittedFrame
+
+        return {frame.name: FittedFrame(self._fit, frame) for frame in self._fit.frames}
+
+    @cached_property
     def idata(self) -> Any:
         """The draws of the catalogue's stars, in the installed ArviZ's container."""
         return containers.container(self._groups())
@@ -133,10 +142,14 @@ class Result:
         save(self, folder)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the catalogue as ``.ecsv``, ``.fits``, ``.csv``, ``.vot`` or DS9 ``.reg``."""
+        """Write the catalogue as ``.ecsv``, ``.fits``, ``.csv``, ``.vot`` or DS9 ``.reg``.
+
+        Extended sources are ellipses among the regions, and otherwise a second file, whose name
+        ends in ``-extended``.
+        """
         from bayestars.storage.export import export
 
-        export(self.catalog, path, overwrite)
+        export(self.catalog, path, overwrite, self.extended)
 
     def to_latex(self) -> str:
         """The catalogue as a LaTeX table, rounded to its errors."""
@@ -162,21 +175,40 @@ class Result:
 
         return total_flux(self._fit, rows)
 
-    def magnitudes(self, zero_point: float) -> Table:
-        """The catalogue with ``mag = zero_point - 2.5 log10(flux)``, its error and its interval."""
+    def magnitudes(self, zero_point: float | Mapping[str, float]) -> Table:
+        """The catalogue with ``mag = zero_point - 2.5 log10(flux)``, its error and its interval.
+
+        For a joint fit, ``{band: zero_point}`` gives ``mag_NAME`` for each of those bands.
+        """
         from bayestars.questions.measures import magnitudes
 
         return magnitudes(self._fit, zero_point)
 
-    def membership(self, x: Any = None, y: Any = None) -> Array:
+    def colours(self, a: str, b: str) -> Table:
+        """Each star's magnitude in band `a` less that in band `b`, from a joint fit's draws.
+
+        They are AB if both headers allow, and otherwise ``-2.5 log10(flux_a / flux_b)``. Where
+        ``limit`` is ``"lower"`` or ``"upper"``, quote only ``colour_lo`` or ``colour_hi``.
+        """
+        return photometry.colours(self._fit, a, b)
+
+    def light_curves(self) -> Table:
+        """A joint fit's fluxes, with a row for each star in each band or epoch.
+
+        Where ``limit`` is True, quote only ``flux_hi``.
+        """
+        return photometry.light_curves(self._fit)
+
+    def membership(self, x: Any = None, y: Any = None, *, frame: str | None = None) -> Array:
         """The probability that a photon came from each star, and last from anything else.
 
         Give photons' places to get ``[photon, star + 1]``. Without them the photons are those of
-        each pixel, and the shape is the observation's with that axis added.
+        each pixel, and the shape is the observation's with that axis added. `frame` names one of
+        a joint fit's, and the places are in its own coordinates.
         """
         from bayestars.questions.membership import membership
 
-        return membership(self._fit, x, y)
+        return membership(self._fit, x, y, frame)
 
     def one_or_two(self) -> OneOrTwo:
         """Is it one star or two? The Bayes factor in words, under this and other priors."""
@@ -189,7 +221,8 @@ class Result:
     ) -> Table:
         """How bright a companion of a catalogue row could be hiding, against separation.
 
-        A companion at the limit would have been detected with probability `confidence`.
+        A companion at the limit would have been detected with probability `confidence`. In a
+        joint fit it has the star's colours, and the limit is in the first band.
         """
         from bayestars.questions.companions import companion_limits
 

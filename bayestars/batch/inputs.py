@@ -13,6 +13,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.units import Quantity
 
+from bayestars.api import fit
 from bayestars.observations.limits import MAX_IMAGE_PIXELS
 from bayestars.observations.observation import Observation
 from bayestars.readers import sources
@@ -20,6 +21,7 @@ from bayestars.readers.catalogs import is_table, numbers, read_table, sky_places
 from bayestars.readers.cutout_forms import as_side
 from bayestars.readers.raw import RawImage
 from bayestars.readers.read import read, read_frames
+from bayestars.result import Result
 from bayestars.support.errors import InputError
 
 READ_OPTIONS = frozenset(inspect.signature(read).parameters) - {"data"}
@@ -50,6 +52,13 @@ def expand(inputs: Any, positions: Any, size: Any, options: dict[str, Any]) -> l
         Input(frame.name if isinstance(frame, Observation) else f"frame {index}", frame, True)
         for index, frame in enumerate(frames)
     ]
+
+
+def fit_input(one: Input, psf: Any, options: dict[str, Any], seed: int) -> Result:
+    if isinstance(one.data, InputError):
+        raise one.data
+    rest = {k: v for k, v in options.items() if not (one.is_read and k in READ_OPTIONS)}
+    return fit(one.data, psf, seed=seed, progress=False, **rest)
 
 
 def _name(data: Any, index: int) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,22 +13,27 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from bayestars.api import fit
+from bayestars.batch import shared_psf as sharing
 from bayestars.batch.fingerprints import fingerprint
-from bayestars.batch.inputs import READ_OPTIONS, Input, expand
+from bayestars.batch.inputs import Input, expand, fit_input
 from bayestars.batch.paths import anchored
 from bayestars.inference.arguments import request_from
 from bayestars.inference.assemble import versions
+from bayestars.model.psf.base import PSF
 from bayestars.model.psf.spec import as_psf, family_to_learn
 from bayestars.result import record_of
 from bayestars.support import options as checked
 from bayestars.support.errors import InputError
 from bayestars.support.files import check_writable, staged, staged_file
 from bayestars.support.keywords import passes_keywords_to
-from bayestars.support.progress import reporting
+from bayestars.support.progress import Progress, reporting
+from bayestars.support.wording import listed as in_a_row
+from bayestars.support.wording import printable
 from bayestars.support.workers import run_jobs
 
 MARKER, COMBINED, INPUTS, PARTS = "batch.json", "catalog.ecsv", "inputs.ecsv", "parts"
-_PART_VERSION = 2  # of what `_fit_one` returns
+EXTENDED, PSF_FILE = "extended.ecsv", "shared-psf.fits"
+_PART_VERSION = 3  # of what `_fit_one` returns
 _MEASURES = [axis + end for axis in ("x", "y", "flux") for end in ("", "_err", "_lo", "_hi")]
 
 
@@ -40,6 +45,7 @@ def fit_many(
     out: str | os.PathLike[str] | None = None,
     positions: Any = None,
     size: Any = None,
+    shared_psf: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
     seed: int | None = None,
@@ -60,6 +66,9 @@ def fit_many(
     positions, size
         Fit a square of side `size` (pixels, or an angle) around each of these places: a
         ``SkyCoord``, rows of (x, y), or a table or file with ``ra`` and ``dec`` or ``x`` and ``y``.
+    shared_psf
+        Learn one PSF from the three inputs with the most starlight, and give it to every input.
+        The options that describe the PSF then apply to those three.
     workers
         Local processes; by default one a core. The results do not depend on it.
     scheduler
@@ -73,41 +82,32 @@ def fit_many(
     listed = expand(inputs, positions, size, options)
     seed = checked.seed_or_new(seed) if folder is None else _claim(folder, seed)
 
-    shared = fingerprint([versions()["bayestars"], _PART_VERSION, psf, sorted(options.items())])
     seeds = [
         int(np.random.SeedSequence([seed, k]).generate_state(1)[0]) for k in range(len(listed))
     ]
-    keys = [
-        fingerprint([shared, one.name, one.data, own])
-        for one, own in zip(listed, seeds, strict=True)
-    ]
-    parts = {k: part for k, key in enumerate(keys) if folder and (part := _read_part(folder, key))}
-    todo = [index for index in range(len(listed)) if index not in parts]
-    jobs = [(*anchored(listed[index], psf, options), seeds[index]) for index in todo]
     with reporting(progress) as reporter:
-        if parts:
-            reporter.say(f"Carrying on: {len(parts)} of {len(listed)} inputs are already fitted.")
-        reporter.stage("Fitting inputs", len(todo))
-        for job, part in run_jobs(_fit_one, jobs, workers=workers, scheduler=scheduler):
-            index = todo[job]
-            if isinstance(part, BaseException):
-                reason = (
-                    str(part) if isinstance(part, InputError) else f"{type(part).__name__}: {part}"
-                )
-                part = {"error": " ".join(reason.split())}
-                reporter.say(f"{listed[index].name} failed: {part['error']}")
-            elif folder:
-                with staged_file(folder / PARTS / f"{keys[index]}.json") as scratch:
-                    scratch.write_text(json.dumps(part), encoding="utf-8")
-            parts[index] = part
-            reporter.advance()
+        run, learnt, taught = _Run(listed, seeds, folder, workers, scheduler, reporter), None, []
+        if shared_psf:
+            part = run.shared_psf(psf, options)
+            psf = learnt = sharing.psf_in(part)
+            taught = part["inputs"]
+            options = {k: v for k, v in options.items() if k not in sharing.LEARNING_OPTIONS}
+        parts = run.fit_all(psf, options)
 
-    batch = _combine(listed, seeds, [parts[index] for index in range(len(listed))], seed)
-    batch.catalog.meta["interval"] = options.get("interval", 0.9)
+    rows = _input_rows(listed, seeds, parts)
+    inputs = Table(rows, meta={"seed": seed} | ({"psf_from": taught} if taught else {}))
+    batch = Batch(
+        _stacked("catalog", rows, parts), inputs, _stacked("extended", rows, parts), learnt
+    )
+    for table in (batch.catalog, batch.extended):
+        table.meta["interval"] = options.get("interval", 0.9)
     if folder:
         with staged(folder) as scratch:
             batch.inputs.write(scratch / INPUTS)
             batch.catalog.write(scratch / COMBINED)
+            batch.extended.write(scratch / EXTENDED)
+            if learnt:
+                learnt.save(scratch / PSF_FILE)
     return batch
 
 
@@ -120,17 +120,98 @@ class Batch:
     catalog
         The stars of every input, with its ``input`` index and ``name``.
     inputs
-        A row an input: ``count``, its ``probability`` and ``probability_err``, ``flux_unit``,
-        ``seed``, ``warnings``, and the ``error`` of one that failed, whose count is -1.
+        A row an input: ``count``, its ``probability`` and ``probability_err``, how many sources
+        are ``extended``, ``flux_unit``, ``seed``, ``warnings``, and the ``error`` of one that
+        failed, whose count is -1.
+    extended
+        The extended sources of every input.
+    psf
+        With ``shared_psf``, the one that was learnt, from the rows ``inputs.meta["psf_from"]``.
     """
 
     catalog: Table
     inputs: Table
+    extended: Table
+    psf: PSF | None = None
 
     def __repr__(self) -> str:
         failed = int(np.sum(self.inputs["count"] < 0))
-        fitted = len(self.inputs) - failed
-        return f"{len(self.catalog):,} stars from {fitted:,} inputs; {failed} failed."
+        found = f"{len(self.catalog):,} stars"
+        found += f" and {len(self.extended):,} extended sources" * (len(self.extended) > 0)
+        words = f"{found} from {len(self.inputs) - failed:,} inputs; {failed} failed."
+        if self.psf is not None:
+            names = in_a_row(self.inputs["name"][self.inputs.meta["psf_from"]].tolist())
+            words += f" They share a PSF of FWHM {self.psf.fwhm:.3g}, learnt from {names}."
+        return printable(words)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """The inputs, and where their work is done and kept."""
+
+    listed: list[Input]
+    seeds: list[int]
+    folder: Path | None
+    workers: int | None
+    scheduler: Any
+    reporter: Progress
+
+    def shared_psf(self, psf: Any, options: dict[str, Any]) -> dict[str, Any]:
+        chosen = sharing.richest(self.listed, options)
+        key = "psf-" + fingerprint(self._keys(chosen, psf, options))
+        if part := self._kept(key):
+            return part
+        self.reporter.stage("Learning the PSF", len(chosen))
+        found = dict(self._done(sharing.learn_from, chosen, psf, options))
+        learnt = {k: one for k, one in found.items() if not isinstance(one, BaseException)}
+        if found and not learnt:
+            raise found[chosen[0]]
+        part = sharing.combined(learnt)
+        self._keep(key, part)
+        return part
+
+    def fit_all(self, psf: Any, options: dict[str, Any]) -> list[dict[str, Any]]:
+        every, say = range(len(self.listed)), self.reporter.say
+        keys = self._keys(every, psf, options)
+        parts = {index: part for index in every if (part := self._kept(keys[index]))}
+        todo = [index for index in every if index not in parts]
+        if parts:
+            say(f"Carrying on: {len(parts)} of {len(every)} inputs are already fitted.")
+        self.reporter.stage("Fitting inputs", len(todo))
+        for index, part in self._done(_fit_one, todo, psf, options):
+            if isinstance(part, BaseException):
+                reason = (
+                    str(part) if isinstance(part, InputError) else f"{type(part).__name__}: {part}"
+                )
+                part = {"error": " ".join(reason.split())}
+                say(f"{self.listed[index].name} failed: {part['error']}")
+            else:
+                self._keep(keys[index], part)
+            parts[index] = part
+        return [parts[index] for index in every]
+
+    def _keys(self, chosen: Sequence[int], psf: Any, options: dict[str, Any]) -> list[str]:
+        shared = fingerprint([versions()["bayestars"], _PART_VERSION, psf, sorted(options.items())])
+        return [
+            fingerprint([shared, self.listed[k].name, self.listed[k].data, self.seeds[k]])
+            for k in chosen
+        ]
+
+    def _done(
+        self, work: Callable[..., Any], chosen: list[int], psf: Any, options: dict[str, Any]
+    ) -> Iterator[tuple[int, Any]]:
+        jobs = [(*anchored(self.listed[k], psf, options), self.seeds[k]) for k in chosen]
+        for job, outcome in run_jobs(work, jobs, workers=self.workers, scheduler=self.scheduler):
+            yield chosen[job], outcome
+            self.reporter.advance()
+
+    def _kept(self, key: str) -> dict[str, Any] | None:
+        return _read_part(self.folder, key) if self.folder else None
+
+    def _keep(self, key: str, part: dict[str, Any]) -> None:
+        if self.folder:
+            with staged_file(self.folder / PARTS / f"{key}.json") as scratch:
+                scratch.write_text(json.dumps(part), encoding="utf-8")
 
 
 def _check_options(psf: Any, options: dict[str, Any]) -> None:
@@ -138,49 +219,56 @@ def _check_options(psf: Any, options: dict[str, Any]) -> None:
     request_from(options)
     checked.between("interval", options.get("interval", 0.9), 0, 1)
     if not family_to_learn(psf):
-        as_psf(psf)
+        as_psf(psf, hdu=options.get("psf_hdu"), oversampling=options.get("psf_oversampling"))
 
 
 def _fit_one(one: Input, psf: Any, options: dict[str, Any], seed: int) -> dict[str, Any]:
-    if isinstance(one.data, InputError):
-        raise one.data
-    rest = {k: v for k, v in options.items() if not (one.is_read and k in READ_OPTIONS)}
-    result = fit(one.data, psf, seed=seed, progress=False, **rest)
+    found = record_of(fit_input(one, psf, options, seed))
+    tables = {"catalog": found.catalog, "extended": found.extended}
     return {
-        "count": result.count,
-        "probability": result.count_probabilities[result.count],
-        "probability_err": record_of(result).count_errors[result.count],
-        "flux_unit": record_of(result).flux_unit,
-        "warnings": " ".join(result.warnings),
-        "catalog": {name: column.tolist() for name, column in result.catalog.columns.items()},
-        "units": {
-            name: str(column.unit) for name, column in result.catalog.columns.items() if column.unit
+        "count": found.count,
+        "probability": found.count_probabilities[found.count],
+        "probability_err": found.count_errors[found.count],
+        "extended": len(found.extended),
+        "flux_unit": found.flux_unit,
+        "warnings": " ".join(found.warnings),
+        "tables": {
+            kind: {
+                "data": {name: column.tolist() for name, column in table.columns.items()},
+                "units": {one.name: str(one.unit) for one in table.itercols() if one.unit},
+            }
+            for kind, table in tables.items()
+            if len(table)
         },
     }
 
 
-def _combine(
-    listed: Sequence[Input], seeds: list[int], parts: list[dict[str, Any]], seed: int
-) -> Batch:
+def _input_rows(
+    listed: Sequence[Input], seeds: list[int], parts: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
     blank: dict[str, Any] = {"count": -1, "probability": np.nan, "probability_err": np.nan}
-    blank |= {"flux_unit": "", "warnings": "", "error": ""}
-    rows, tables = [], []
-    for index, (one, own, part) in enumerate(zip(listed, seeds, parts, strict=True)):
-        rows.append(
-            {"input": index, "name": one.name, "seed": own}
-            | {k: part.get(k, v) for k, v in blank.items()}
-        )
-        if stars := len(part.get("catalog", {}).get("x", ())):
-            columns = {"input": [index] * stars, "name": [one.name] * stars} | part["catalog"]
-            tables.append(Table(columns, units=part["units"]))
+    blank |= {"extended": -1, "flux_unit": "", "warnings": "", "error": ""}
+    return [
+        {"input": index, "name": one.name, "seed": own}
+        | {k: part.get(k, v) for k, v in blank.items()}
+        for index, (one, own, part) in enumerate(zip(listed, seeds, parts, strict=True))
+    ]
+
+
+def _stacked(kind: str, rows: list[dict[str, Any]], parts: list[dict[str, Any]]) -> Table:
+    tables = []
+    for row, part in zip(rows, parts, strict=True):
+        if own := part.get("tables", {}).get(kind):
+            labels = {name: [row[name]] * len(own["data"]["x"]) for name in ("input", "name")}
+            tables.append(Table(labels | own["data"], units=own["units"]))
     if len({table["flux"].unit for table in tables}) > 1:  # one column cannot carry two units
         for table in tables:
             table["flux_unit"] = rows[table["input"][0]]["flux_unit"]
             for name in _MEASURES:
                 table[name].unit = None
-    names = ["input", "name", *_MEASURES, "p_exists", "flags"]
-    empty = Table(names=names, dtype=[int, str, *[float] * (len(names) - 3), str])
-    return Batch(vstack(tables) if tables else empty, Table(rows, meta={"seed": seed}))
+    last = {"p_exists": float, "flags": str} if kind == "catalog" else {"size": float}
+    kinds = {"input": int, "name": str} | dict.fromkeys(_MEASURES, float) | last
+    return vstack(tables) if tables else Table(names=list(kinds), dtype=list(kinds.values()))
 
 
 def _claim(folder: Path, seed: int | None) -> int:
@@ -190,7 +278,7 @@ def _claim(folder: Path, seed: int | None) -> int:
         before = int(json.loads((folder / MARKER).read_bytes())["bayestars_batch_seed"])
     except (OSError, ValueError, KeyError, TypeError):
         before = None
-        for name in (MARKER, COMBINED, INPUTS, PARTS):
+        for name in (MARKER, COMBINED, INPUTS, PARTS, EXTENDED, PSF_FILE):
             if (folder / name).exists():
                 raise InputError(
                     f"{folder / name} is not part of a batch; name another folder."

@@ -37,12 +37,22 @@ def export(
     from bayestars.storage.export import export as write
 
     result = bayestars.load(folder)
-    write(result.catalog if zero_point is None else result.magnitudes(zero_point), file, overwrite)
+    stars = result.catalog if zero_point is None else result.magnitudes(zero_point)
+    write(stars, file, overwrite, result.extended)
 
 
-def export_psf(folder: Saved, file: File, overwrite: Overwrite = False) -> None:
+def export_psf(
+    folder: Saved,
+    file: File,
+    frame: Annotated[str | None, typer.Option(metavar="NAME", help="Of a joint fit.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
     """Write the fitted PSF as a FITS image, which --psf accepts."""
-    bayestars.load(folder).psf.save(file, overwrite=overwrite)
+    from bayestars.inference.joint.lookup import frame_named, psf_of
+    from bayestars.result import record_of
+
+    fit = record_of(bayestars.load(folder))
+    psf_of(fit, frame_named(fit, frame)).save(file, overwrite=overwrite)
 
 
 def pair(folder: Saved, first: Row = 0, second: Row = 1) -> None:
@@ -50,7 +60,9 @@ def pair(folder: Saved, first: Row = 0, second: Row = 1) -> None:
     from astropy.table import vstack
 
     result = bayestars.load(folder)
-    vstack([result.pair(first, second), result.total_flux([first, second])]).pprint_all()
+    table = vstack([result.pair(first, second), result.total_flux([first, second])])
+    for line in table.pformat(max_lines=-1, max_width=-1):
+        say(line)
 
 
 def one_or_two(folder: Saved) -> None:

@@ -12,7 +12,9 @@ from bayestars.cli.flags import (
     COUNTING,
     DASK,
     FITTING,
+    JOINT,
     PRIOR,
+    PSF_HELP,
     READING,
     SAVING,
     AnyPsf,
@@ -27,7 +29,18 @@ from bayestars.cli.flags import (
     say,
     taking,
 )
+from bayestars.cli.frames import joint_arguments, psf_from
 
+Frames = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="INPUT...", help="An image, pixel list or photon list; or several, jointly."
+    ),
+]
+Psfs = Annotated[
+    list[str] | None,
+    typer.Option(metavar="SPEC", help=f"{PSF_HELP} A bare name, or none, is learnt."),
+]
 _SOLVING: Flags = {
     "method": (str, "NAME", "sheaf, clean or centroids. [default: sheaf]"),
     "choose": (str, "RULE", "The sheaf's count: knee or smallest. [default: knee]"),
@@ -35,23 +48,31 @@ _SOLVING: Flags = {
     "loop_gain": (float, "X", "CLEAN's loop gain."),
     "threshold": (float, "X", "CLEAN's stop, in sigmas."),
 }
-_PLACING: Flags = {
+_BATCHING: Flags = {
     "positions": (str, "FILE", "Fit around these places in one image: columns ra, dec or x, y."),
     "size": (str, "SIDE", "The side of each place's cutout: pixels, or 30arcsec."),
+    "shared_psf": (bool, "", "Learn one PSF from the richest inputs, and use it for all."),
 }
 
 
-@taking(COUNTING, READING, FITTING, PRIOR, SAVING, DASK)
-def fit(data: Data, psf: AnyPsf = None, out: Out = None, **flags: Any) -> None:
+@taking(COUNTING, READING, FITTING, JOINT, PRIOR, SAVING, DASK)
+def fit(data: Frames, psf: Psfs = None, out: Out = None, **flags: Any) -> None:
     """Count, place and weigh the stars in a file, and write a report.
 
     Most files need no flags: bayestars fit image.fits
     """
     from bayestars.storage.folder import check_destination
 
-    folder = (out or default_folder(data)).expanduser()
+    given, psfs = arguments(flags), psf or []
+    joint = len(data) > 1 or bool(given.keys() & JOINT.keys())
+    frames, given = joint_arguments(data, given) if joint else (data[0], given)
+    first = next(iter(frames.values())) if isinstance(frames, dict) else frames
+    folder = (out or default_folder(first, "-joint" * joint)).expanduser()
     check_destination(folder)
-    result = bayestars.fit(data, psf, **arguments(flags))
+    if joint:
+        result = bayestars.fit_joint(frames, psf_from(psfs), **given)
+    else:
+        result = bayestars.fit(frames, psfs[-1] if psfs else None, **given)
     print(result, flush=True)
     result.save(folder)
     print()
@@ -95,7 +116,7 @@ def compare(
     say(f"Saved in {folder}")
 
 
-@taking(_PLACING, DASK, COUNTING, READING, FITTING, PRIOR)
+@taking(_BATCHING, DASK, COUNTING, READING, FITTING, PRIOR)
 def batch(
     inputs: Annotated[list[str], typer.Argument(help="Files, or one stack of frames.")],
     psf: AnyPsf = None,
@@ -114,6 +135,7 @@ def batch(
         found = stars_in_words(row["count"]) + f", with probability {odds}" * (
             flags["stars"] is None
         )
+        found += f"; {row['extended']} extended" * bool(row["extended"] > 0)
         say(f"{row['name']}: {row['error'] or found}")
     print(f"\n{done}")
     say(f"Table: {Path(out or '') / COMBINED}")

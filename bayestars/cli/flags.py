@@ -56,6 +56,11 @@ FITTING: Flags = {
     "interval": (float, "P", "The probability inside the intervals. [default: 0.9]"),
     "progress": (bool, "", "Show progress. [default: on]"),
 }
+JOINT: Flags = {
+    "align": (str, "HOW", "fit the frames' offsets, or take them as exact. [default: fit]"),
+    "bands": (str, "NAME=BAND,...", "Frames of one band share a flux."),
+    "split": (str, "AXIS=EDGES", "Split a photon list: energy=0.5,2,7keV or time=0,100,200."),
+}
 PRIOR: Flags = {
     "count_prior": (str, "LAW", "geometric, scale-free, or a Poisson mean."),
     "flux_min": (float, "X", "The faintest flux allowed."),
@@ -74,6 +79,7 @@ FIRST = ("cutout", "hdu", "mask", "stars", "seed")
 TITLES = {
     "Reading the data": READING,
     "Fitting": COUNTING | FITTING | DASK,
+    "Several frames (name them as NAME=FILE, and their PSFs as --psf NAME=SPEC)": JOINT,
     "Priors": PRIOR,
     "Saving more": SAVING,
 }
@@ -142,9 +148,12 @@ def number_list(text: str, flag: str, lengths: tuple[int, ...] = ()) -> list[flo
     raise InputError(f"Cannot read {flag} {text!r}; give {how_many} numbers, separated by commas.")
 
 
+def stem_of(source: str) -> str:
+    return Path(re.sub(r"\.(gz|fz|bz2)$", "", Path(source).name)).stem
+
+
 def default_folder(source: str, suffix: str = "") -> Path:
-    stem = Path(re.sub(r"\.(gz|fz|bz2)$", "", Path(source).name)).stem
-    return Path(f"bayestars-{stem}{suffix}")
+    return Path(f"bayestars-{stem_of(source)}{suffix}")
 
 
 def say(line: str) -> None:

@@ -28,6 +28,18 @@ def _scene(stars: list[str] | None, psf: str, shape: str) -> tuple[Any, str, lis
     return rows, psf, [int(side) if side.is_integer() else side for side in sides]
 
 
+def _number_or_map(word: str) -> Any:
+    from bayestars.readers.raw import RawImage
+    from bayestars.readers.sources import load
+    from bayestars.support.options import as_number
+
+    if (value := as_number(word)) is not None:
+        return value
+    if not isinstance(found := load(word), RawImage):
+        raise InputError(f"{word} is not an image; give a number or a map.")
+    return found.values
+
+
 def demo(
     out: Out = None,
     seed: Seed = 1,
@@ -56,7 +68,13 @@ def simulate(
     stars: Stars = None,
     psf: FullPsf = _DEMO_PSF,
     shape: Shape = "32",
-    background: Sky = 0.1,
+    background: Annotated[str, typer.Option(metavar="MAP", help="Photons a pixel.")] = "0.1",
+    extended: Annotated[
+        list[str] | None,
+        typer.Option(metavar="X,Y,FLUX,SIZE", help="A galaxy; may add ,AXIS_RATIO,ANGLE,INDEX."),
+    ] = None,
+    flat: Annotated[str, typer.Option(metavar="MAP", help="Each pixel's sensitivity.")] = "1",
+    saturation: Annotated[int | None, typer.Option(metavar="N", help="A full pixel.")] = None,
     seed: Seed = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -64,6 +82,7 @@ def simulate(
     import numpy as np
     from astropy.io import fits
 
+    from bayestars.model.simulate_extended import extended_rows
     from bayestars.support.files import staged_file
 
     writers: dict[str, Any] = {
@@ -73,7 +92,14 @@ def simulate(
     }
     if file.suffix not in writers:
         raise InputError(f"Cannot tell a format from {file}; end it in {', '.join(writers)}.")
-    counts = bayestars.simulate(*_scene(stars, psf, shape), background=background, seed=seed)
+    counts = bayestars.simulate(
+        *_scene(stars, psf, shape),
+        background=_number_or_map(background),
+        extended=[extended_rows(number_list(one, "--extended"))[0] for one in extended or ()],
+        flat=_number_or_map(flat),
+        saturation=saturation,
+        seed=seed,
+    )
     with staged_file(file, overwrite) as scratch:
         writers[file.suffix](scratch, counts)
     say(f"Wrote {counts.sum():,} photons to {file}")

@@ -96,6 +96,12 @@ class FrameFit:
         return replace(frame, noise=noise, background=background, placement=placement)
 
     @property
+    def fitted(self) -> Array:
+        """True for the pixels that are neither masked nor outliers."""
+        usable = self.observation.usable
+        return usable if self.outliers is None else usable & (self.outliers == 0)
+
+    @property
     def psf_terms(self) -> list[str]:
         if self.modes:
             return list(SIZE_MODES)

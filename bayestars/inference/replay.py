@@ -14,7 +14,7 @@ from bayestars.inference.record import FrameFit
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.packed import FLUX
 from bayestars.model.background.smooth import Smooth
-from bayestars.model.frame import Frame
+from bayestars.model.frame import Frame, Placement
 from bayestars.model.noise import Stated
 from bayestars.model.psf.assembled import corrected_psf
 from bayestars.model.psf.corrections import SIZE_MODES
@@ -125,7 +125,7 @@ def in_own_units(scene: Scene, draws: Draws, trail: Trail) -> Draws:
 
 
 def extended_draws(trail: Trail) -> Array:
-    """As ``[draw, source, EXTENDED_COLUMNS]``, with places in the scene's coordinates."""
+    """As ``[draw, source, EXTENDED_COLUMNS]``, in the scene's coordinates."""
     draws = []
     for frames in trail[:: len(trail) // 400 + 1]:
         rows = []
@@ -135,6 +135,17 @@ def extended_draws(trail: Trail) -> Array:
                 if frame.corrections is not None:
                     log_flux += np.log(frame.corrections.totals(np.array([x]), np.array([y]))[0])
                 place = frame.placement.back(x, y)
+                shape[:3] = _seen_from_scene(frame.placement, *shape[:3])
                 rows.append([*place, log_flux, *shape, source.log_odds, source.stars, index])
         draws.append(rows)
     return np.reshape(draws, (len(draws), len(draws[0]), len(EXTENDED_COLUMNS)))
+
+
+def _seen_from_scene(
+    placement: Placement, log_size: float, plus: float, cross: float
+) -> list[float]:
+    """An ellipse's size and stretch, from a frame's coordinates to the scene's."""
+    back = np.linalg.inv(np.reshape(placement.matrix, (2, 3))[:, :2]) * placement.scale
+    even = np.sqrt(1 + plus**2 + cross**2)
+    (xx, xy), (_, yy) = back @ [[even + plus, cross], [cross, even - plus]] @ back.T
+    return [log_size - np.log(placement.scale), (xx - yy) / 2, xy]

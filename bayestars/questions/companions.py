@@ -11,9 +11,10 @@ from astropy.table import Table
 
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.tables import on_sky
-from bayestars.kernels.packed import FLUX, FREE
+from bayestars.kernels.packed import FLUX, FREE, KNOWN
 from bayestars.kernels.prior import inside
-from bayestars.kernels.state import Config, free_stars
+from bayestars.kernels.state import Config, brightnesses, free_stars
+from bayestars.model.frame import Frame
 from bayestars.model.scene import Scene
 from bayestars.questions.detectability import chance_and_gain, least_that
 from bayestars.questions.measures import checked_row
@@ -45,12 +46,13 @@ def companion_limits(
     scene = fit.scene(most_stars=fit.count + 1)
     if scene.most_stars <= fit.count:
         raise InputError("The prior allows no further star; fit again with a wider count prior.")
-    stars = free_stars(fit.labelled.centres)
+    stars = free_stars(fit.in_scene(fit.labelled.centres))
     stars[:, -1] = fit.labelled.known
     fitted = Config(stars, np.median(fit.shared_draws, axis=0))
 
     limits = np.array([_limit(scene, fitted, star, gap, confidence) for gap in gaps])
-    ratio = limits / np.where(np.isfinite(limits), stars[star, FLUX], 1.0)
+    ratio = limits / brightnesses(stars[star])
+    limits = ratio * fit.labelled.centres[star, FLUX]
     table = Table([gaps, limits, ratio], names=["separation", "flux_limit", "flux_ratio"])
     table["magnitude_difference"] = np.where(np.isfinite(ratio), -2.5 * np.log10(ratio), np.nan)
     if (wcs := fit.observation.wcs) is not None:
@@ -70,7 +72,7 @@ def _limit(scene: Scene, fitted: Config, star: int, gap: float, confidence: floa
     host = fitted.stars[star]
     offsets = [np.array([turn.real, turn.imag]) * gap for turn in _DIRECTIONS]
     offsets = [
-        step for step in offsets if inside(scene.observation.pixels.bounds, *host[:2] + step)
+        step for step in offsets if any(_holds(one, host[:2] + step) for one in scene.frames)
     ]
     if not offsets:
         return math.nan
@@ -83,16 +85,23 @@ def _limit(scene: Scene, fitted: Config, star: int, gap: float, confidence: floa
         return bool(np.mean(chances) >= confidence)
 
     faintest = scene.packed.prior.flux_min
-    brightest = host[FLUX] / 2 if gap < scene.fwhm else max(host[FLUX], 30 * faintest)
+    own = float(brightnesses(host))
+    brightest = own / 2 if gap < scene.fwhm else max(own, 30 * faintest)
     return least_that(found, faintest, max(brightest, faintest))
 
 
+def _holds(frame: Frame, place: Array) -> bool:
+    return inside(frame.observation.pixels.bounds, *frame.placement.onto(*place))
+
+
 def _with_companion(fitted: Config, star: int, offset: Array, flux: float, blended: bool) -> Config:
-    """A `blended` companion's light was counted as the star's, so it comes out of the star."""
+    """It has the star's colours. If `blended`, its light comes out of the star's."""
     stars = np.vstack([fitted.stars, fitted.stars[star]])
+    share = flux / brightnesses(stars[star])
     if blended:
-        stars[[star, -1], :2] -= offset * flux / stars[star, FLUX]
-        stars[star, FLUX] = max(stars[star, FLUX] - flux, flux)
+        stars[[star, -1], :2] -= offset * share
+        stars[star, FLUX:KNOWN] *= max(1 - share, share)
     stars[-1, :2] += offset
-    stars[-1, FLUX:] = flux, FREE
+    stars[-1, FLUX:KNOWN] *= share
+    stars[-1, KNOWN] = FREE
     return Config(stars, fitted.shared)

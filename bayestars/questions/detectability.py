@@ -16,10 +16,9 @@ from scipy import special
 from bayestars.inference.ladder.optimise import maximise
 from bayestars.inference.ladder.rungs import as_rung, reductions
 from bayestars.kernels.likelihood import load
+from bayestars.kernels.pointwise import pixel_deviance
 from bayestars.kernels.state import Config, new_state
 from bayestars.model.scene import Scene
-
-_NEW_PARAMETERS = 3
 
 
 def noise_free(scene: Scene, truth: Config) -> Scene:
@@ -40,23 +39,23 @@ def chance_and_gain(
     tries = [maximise(scene, state, start, steps=40) for start in starts or reductions(truth)]
     fewer = as_rung(scene, state, max(tries, key=lambda peak: peak.score))
     whole = as_rung(scene, state, maximise(scene, state, truth, steps=0))
+    new = 2 + scene.bands  # parameters
     gain = max(whole.score - fewer.score, 0.0)
-    threshold = max(gain - (whole.log_laplace - fewer.log_laplace), _NEW_PARAMETERS)
+    threshold = max(gain - (whole.log_laplace - fewer.log_laplace), new)
     sure = min(gain, 5e5)  # beyond this the chi-square is slow, and the answer the same
-    mean = sure + _NEW_PARAMETERS / 2  # the new star fits some noise too
+    mean = sure + new / 2  # the new star fits some noise too
     threshold = mean + (threshold - mean) / _extra_scatter(scene, fewer.config)
-    return float(1 - special.chndtr(2 * threshold, _NEW_PARAMETERS, 2 * sure)), gain
+    return float(1 - special.chndtr(2 * threshold, new, 2 * sure)), gain
 
 
 def _extra_scatter(scene: Scene, fewer: Config) -> float:
     """How much more the gain varies than a chi-square would, as a star of few photons makes it."""
-    frame, state = scene.packed.frame, new_state(scene.packed)
-    if frame.gaussian:
-        return 1.0
+    pixels, state = scene.packed.pixels, new_state(scene.packed)
     load(scene.packed, state, fewer)
-    true, fitted = (np.maximum(v + frame.shift, 1e-300) for v in (frame.counts, state.expected))
-    variance = np.sum(frame.weight * true * np.log(true / fitted) ** 2)
-    asymptotic = 2 * np.sum(frame.weight * special.kl_div(true, fitted))
+    true, fitted = (np.maximum(v + pixels.shift, 1e-300) for v in (pixels.counts, state.expected))
+    deviance = pixel_deviance(pixels, pixels.counts, state.expected)
+    poisson = pixels.weight * true * (np.log(true) - np.log(fitted)) ** 2
+    variance, asymptotic = np.where(pixels.gaussian, deviance, poisson).sum(), deviance.sum()
     return math.sqrt(variance / asymptotic) if asymptotic > 1e-3 else 1.0
 
 

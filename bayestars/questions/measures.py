@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.table import Table
 
+from bayestars.inference.joint.columns import ENDS
+from bayestars.inference.joint.lookup import band_named, unit_of
 from bayestars.inference.tables import on_sky, summarise
 from bayestars.inference.units import UNNAMED
 from bayestars.kernels.packed import FLUX, X, Y
@@ -17,7 +19,7 @@ from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.record import Fit, FrameFit
 
 
 def checked_row(fit: Fit, row: int) -> int:
@@ -50,11 +52,11 @@ def pair(fit: Fit, first: int, second: int) -> Table:
     if checked_row(fit, first) == checked_row(fit, second):
         raise InputError(f"Both stars of the pair are row {first}; give two different rows.")
     draws = fit.labelled.pooled[:, [first, second]]
-    draws = draws[~np.isnan(draws).any(axis=(1, 2))]
+    draws = draws[~np.isnan(draws[..., :FLUX]).any(axis=(1, 2))]
     if len(draws) == 0:
         raise InputError(f"Rows {first} and {second} are never in one draw; they are one star.")
     a, b, wcs = draws[:, 0], draws[:, 1], fit.observation.wcs
-    dx, dy, ratio = b[:, X] - a[:, X], b[:, Y] - a[:, Y], b[:, FLUX] / a[:, FLUX]
+    dx, dy = b[:, X] - a[:, X], b[:, Y] - a[:, Y]
     quantities = {"separation": (np.hypot(dx, dy), "pixel")}
     angle, unit = np.degrees(np.arctan2(-dx, dy)), "deg from +y to -x"
     if wcs is not None:
@@ -62,25 +64,43 @@ def pair(fit: Fit, first: int, second: int) -> Table:
         quantities["sky_separation"] = (here.separation(there).arcsec, "arcsec")
         angle, unit = here.position_angle(there).deg, "deg east of north"
     quantities["position_angle"] = (_around_their_mean(angle), unit)
-    quantities |= {
-        "flux_ratio": (ratio, ""),
-        "magnitude_difference": (-2.5 * np.log10(ratio), "mag"),
-    }
+    for end, frame in _fluxes(fit).items():
+        ratio = b[:, FLUX + frame.band] / a[:, FLUX + frame.band]
+        quantities[f"flux_ratio{end}"] = ratio, ""
+        quantities[f"magnitude_difference{end}"] = -2.5 * np.log10(ratio), "mag"
     return _table(fit, quantities)
+
+
+def _fluxes(fit: Fit) -> dict[str, FrameFit]:
+    """What ends the name of each flux, as in the catalogue, and a frame that measured it."""
+    return {"": fit.first} | {f"_{band}": band_named(fit, band) for band in fit.bands}
 
 
 def total_flux(fit: Fit, rows: Sequence[int] | None) -> Table:
     chosen = range(len(fit.catalog)) if rows is None else np.ravel(rows).tolist()
-    kept = sorted({checked_row(fit, row) for row in chosen})
-    total = np.nansum(fit.labelled.pooled[:, kept, FLUX], axis=1)
-    return _table(fit, {"total_flux": (total, fit.flux_unit * (fit.flux_unit != UNNAMED))})
+    kept, quantities = sorted({checked_row(fit, row) for row in chosen}), {}
+    for end, frame in _fluxes(fit).items():
+        total = np.nansum(fit.labelled.pooled[:, kept, FLUX + frame.band], axis=1)
+        quantities[f"total_flux{end}"] = total, unit_of(fit, frame).replace(UNNAMED, "")
+    return _table(fit, quantities)
 
 
-def magnitudes(fit: Fit, zero_point: float) -> Table:
-    zero_point = options.between("zero_point", zero_point, -math.inf, math.inf)
-    table, draws = fit.catalog.copy(), fit.labelled.pooled[..., FLUX]
-    table["mag"] = zero_point - 2.5 * np.log10(table["flux"].value)
-    figures = summarise(zero_point - 2.5 * np.log10(draws), fit.settings["interval"])
-    table["mag_err"], table["mag_lo"], table["mag_hi"] = figures[1:]
-    table.meta["zero_point"] = zero_point
+def magnitudes(fit: Fit, zero_point: float | Mapping[str, float]) -> Table:
+    table = fit.catalog.copy()
+    if isinstance(zero_point, Mapping):
+        table.meta["zero_point"] = {
+            name: _add_magnitudes(table, fit, f"_{name}", band_named(fit, name), value)
+            for name, value in zero_point.items()
+        }
+    else:
+        table.meta["zero_point"] = _add_magnitudes(table, fit, "", fit.first, zero_point)
     return table
+
+
+def _add_magnitudes(table: Table, fit: Fit, end: str, frame: FrameFit, zero_point: float) -> float:
+    zero_point = options.between("zero_point", zero_point, -math.inf, math.inf)
+    draws = zero_point - 2.5 * np.log10(fit.labelled.pooled[..., FLUX + frame.band])
+    table[f"mag{end}"] = zero_point - 2.5 * np.log10(table[f"flux{end}"].value)
+    for kind, values in zip(ENDS[1:], summarise(draws, fit.settings["interval"])[1:], strict=True):
+        table[f"mag{end}{kind}"] = values
+    return zero_point

@@ -2,58 +2,77 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from bayestars.inference.joint import lookup
 from bayestars.kernels.likelihood import load
+from bayestars.kernels.packed import FLUX, X, Y
 from bayestars.kernels.state import Config, free_stars, new_state
+from bayestars.model.scene import Scene
+from bayestars.observations.layouts import Pixels
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.record import Fit, FrameFit
 
 _DRAWS = 100
 _MOST_VALUES = 1e8
 
 
-def membership(fit: Fit, x: Any, y: Any) -> Array:
-    """Each star's share of each pixel's expected counts, averaged over draws."""
-    layout, stars = fit.observation.pixels, len(fit.catalog)
-    pixels = (
-        np.arange(fit.first.expected.size) if x is None and y is None else _pixels_at(fit, x, y)
-    )
+def membership(fit: Fit, x: Any, y: Any, name: str | None) -> Array:
+    """Each star's share of each pixel's expected counts, averaged over draws.
+
+    The sky and the extended sources are held at their means.
+    """
+    frame, stars = lookup.frame_named(fit, name), len(fit.catalog)
+    layout, size = frame.observation.pixels, frame.expected.size
+    pixels = np.arange(size) if x is None and y is None else _pixels_at(layout, x, y)
     if len(pixels) * stars > _MOST_VALUES:
         raise InputError(
             f"{len(pixels):,} places by {stars:,} stars is too many; give fewer x and y."
         )
-    scene, labelled = fit.scene(), fit.labelled
-    state, shared = new_state(scene.packed), labelled.shared.reshape(len(labelled.pooled), -1)
-    slots = scene.as_observed(np.arange(fit.first.expected.size)).astype(int).ravel()[pixels]
+    scene, labelled = _starlight_alone(fit, frame), fit.labelled
+    state, columns = new_state(scene.packed), [X, Y, FLUX + frame.band]
+    slots = scene.as_observed(np.arange(size)).astype(int).ravel()[pixels]
+    diffuse = lookup.mean_sky(fit, frame) + (0.0 if frame.galaxies is None else frame.galaxies)
+    diffuse = np.maximum(diffuse.ravel()[pixels], 0)
 
-    def light(config: Config) -> Array:
-        load(scene.packed, state, config)
+    def light(rows: Array, shared: Array) -> Array:
+        rows = rows[:, columns]
+        terms = shared[len(shared) - len(scene.packed.origin) :]
+        dark = np.append(np.zeros(scene.sky_levels), terms)
+        load(scene.packed, state, Config(free_stars(rows[np.isfinite(rows).all(axis=1)]), dark))
         return np.maximum(state.expected[slots], 0)
 
-    shares = np.zeros((len(pixels), stars + 1))
+    shares, shared = np.zeros((len(pixels), stars + 1)), fit.shared_draws
     chosen = np.linspace(0, len(shared) - 1, min(_DRAWS, 20_000 // (stars + 1) + 2)).astype(int)
     for draw in chosen:
-        rows, dark = free_stars(labelled.pooled[draw]), shared[draw].copy()
-        dark[: scene.sky_levels] = 0
         alone = np.zeros((len(pixels), stars))
-        for star in np.flatnonzero(~np.isnan(rows[:, 0])):
-            alone[:, star] = light(Config(rows[[star]], dark))
-        total = light(fit.draws[draw] if fit.crowded else Config(rows, shared[draw]))
-        shares[:, :-1] += alone / np.maximum(total, alone.sum(axis=1) + 1e-300)[:, None]
+        for star in np.flatnonzero(~np.isnan(labelled.pooled[draw, :, X])):
+            alone[:, star] = light(labelled.pooled[draw, [star]], shared[draw])
+        total = alone.sum(axis=1)
+        if fit.crowded:  # its draws also hold stars that the catalogue lacks
+            total = np.maximum(total, light(fit.draws[draw].stars, shared[draw]))
+        shares[:, :-1] += alone / (total + diffuse + 1e-300)[:, None]
     shares /= len(chosen)
     shares[:, -1] = np.maximum(1 - shares.sum(axis=1), 0)
-    shares[(pixels < 0) | ~fit.observation.usable.ravel()[pixels]] = np.nan
+    shares[(pixels < 0) | ~frame.fitted.ravel()[pixels]] = np.nan
     return shares.reshape(*(layout.shape if x is None else np.shape(x)), stars + 1)
 
 
-def _pixels_at(fit: Fit, x: Any, y: Any) -> Array:
+def _starlight_alone(fit: Fit, frame: FrameFit) -> Scene:
+    """One frame with no diffuse light, which takes fluxes in its own unit."""
+    own = replace(replace(frame, diffuse=None).frame(), placement=lookup.placement_of(fit, frame))
+    prior = replace(fit.prior, count=None, known=None, density=None, background=None)
+    return Scene.of([own], prior, max_stars=int(fit.draws.counts.max()) + 1)
+
+
+def _pixels_at(layout: Pixels, x: Any, y: Any) -> Array:
     """The flat index of the pixel under each place, or -1."""
     try:
         places = np.column_stack([np.ravel(x).astype(float), np.ravel(y).astype(float)])
@@ -61,7 +80,6 @@ def _pixels_at(fit: Fit, x: Any, y: Any) -> Array:
         places = np.array(np.nan)
     if x is None or y is None or not np.isfinite(places).all():
         raise InputError("Cannot read the photons' places; give finite x and y of the same length.")
-    layout = fit.observation.pixels
     gaps, pixels = KDTree(np.column_stack([layout.x.ravel(), layout.y.ravel()])).query(places)
     # Binning trims a rim narrower than a bin, whose photons take the nearest bin's shares.
     return np.where(gaps < 2 * np.sqrt(layout.area.ravel()[pixels]), pixels, -1)

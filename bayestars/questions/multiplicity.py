@@ -17,7 +17,7 @@ from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Bounds
 from bayestars.support.errors import InputError
 from bayestars.support.progress import Progress
-from bayestars.support.wording import aligned
+from bayestars.support.wording import aligned, listed
 
 if TYPE_CHECKING:
     from bayestars.inference.record import Fit
@@ -80,9 +80,23 @@ def one_or_two(fit: Fit) -> OneOrTwo:
     size = "about " * (rows[0][3] == "laplace")
     verdict = f"There is {rows[0][-1]}: the Bayes factor is {size}{odds} to 1. "
     verdict += "Other reasonable priors agree." if len(sides) == 1 else "That depends on the prior."
-    if not fit.first.flexible and factor > 0:
-        verdict += " This takes the PSF as exact."
-    return OneOrTwo(factor, verdict, table)
+    return OneOrTwo(factor, verdict + _caveats(fit, factor), table)
+
+
+def _caveats(fit: Fit, factor: float) -> str:
+    parts = {
+        "the PSF": any(frame.corrected for frame in fit.frames),
+        "the smooth sky": any(frame.sky_map is not None for frame in fit.frames),
+        "the extended sources": len(fit.extended) > 0,
+    }
+    words = ""
+    if held := [name for name, present in parts.items() if present]:
+        words = f" This holds {listed(held)} as fitted, which favours the fit's own count."
+    if factor > 0 and not parts["the PSF"] and not fit.first.flexible:
+        words += " This takes the PSF as exact."
+    if any("maybe_extended" in flags.split(",") for flags in fit.catalog["flags"]):
+        words += " The blob might also be one small galaxy; see the notes."
+    return words
 
 
 def _priors(fit: Fit) -> dict[str, Prior]:
@@ -117,9 +131,9 @@ def _log_factor(fit: Fit, prior: Prior, rng: np.random.Generator) -> tuple[float
         return two - one, math.nan, "laplace"
     balanced = _with_odds(scene, one - two)
     ladder = [replace(rung, log_laplace=0.0) for rung in ladder]
-    draws = sample_cluster(balanced, ladder, 1000, rng, Progress())
-    assert draws is not None
-    odds = count_odds(balanced, draws, ladder, fixed=False)
+    sampled = sample_cluster(balanced, ladder, 1000, rng, Progress())
+    assert sampled is not None
+    odds = count_odds(balanced, sampled[0], ladder, fixed=False)
     factor = odds[2].log_bayes_factor - odds[1].log_bayes_factor
     if {odds[1].method, odds[2].method} != {"sampled"}:
         return two - one, math.nan, "laplace"

@@ -6,8 +6,10 @@ import os
 import warnings
 from pathlib import Path
 
+import numpy as np
 from astropy.io import fits
 from astropy.io.fits.verify import VerifyWarning
+from astropy.io.votable.exceptions import W03
 from astropy.table import Table
 from astropy.utils.exceptions import AstropyWarning
 
@@ -34,18 +36,45 @@ def format_of(path: str | os.PathLike[str]) -> str:
         ) from None
 
 
-def export(catalog: Table, path: str | os.PathLike[str], overwrite: bool) -> None:
-    kind = format_of(path)
+def export(
+    catalog: Table, path: str | os.PathLike[str], overwrite: bool, extended: Table | None = None
+) -> None:
+    kind, path = format_of(path), Path(path)
     with staged_file(path, overwrite) as scratch:
         if kind == "ds9":
-            scratch.write_text(_regions(catalog), encoding="ascii")
+            scratch.write_text(_regions(catalog, extended), encoding="ascii")
             return
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", VerifyWarning)  # long keywords become HIERARCH
-            warnings.filterwarnings("ignore", ".*[Uu]nit", AstropyWarning)  # such as electrons
-            catalog.write(scratch, format=kind)
-        if kind == "fits":
-            _restore_units(catalog, scratch)
+        _write(catalog, scratch, kind)
+        # Not a second table in the same file, which Astropy would then refuse to read unasked.
+        if extended:
+            with staged_file(path.with_stem(f"{path.stem}-extended"), overwrite) as beside:
+                _write(extended, beside, kind)
+
+
+def _write(table: Table, path: Path, kind: str) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VerifyWarning)  # long keywords become HIERARCH
+        warnings.filterwarnings("ignore", ".*[Uu]nit", AstropyWarning)  # such as electrons
+        warnings.simplefilter("ignore", W03)  # a VOTable's IDs cannot hold every band's name
+        (_in_ascii(table) if kind == "fits" else table).write(path, format=kind)
+    if kind == "fits":
+        _restore_units(table, path)
+
+
+def _in_ascii(table: Table) -> Table:
+    """FITS holds nothing else, so other characters of a frame's name are spelt out."""
+
+    def spelt(words: str) -> str:
+        return words.encode("unicode_escape").decode("ascii")
+
+    table = table.copy()
+    for name in table.colnames:
+        if table[name].dtype.kind == "U":
+            table[name] = np.array([spelt(words) for words in table[name].tolist()], str)
+    table.rename_columns(table.colnames, [spelt(name) for name in table.colnames])
+    if isinstance(table.meta.get("zero_point"), dict):  # a keyword holds one value
+        del table.meta["zero_point"]
+    return table
 
 
 def _restore_units(catalog: Table, path: Path) -> None:
@@ -56,8 +85,8 @@ def _restore_units(catalog: Table, path: Path) -> None:
                 hdus[1].header.setdefault(f"TUNIT{number}", str(column.unit))
 
 
-def _regions(catalog: Table) -> str:
-    """Points in image coordinates, which DS9 counts from 1.
+def _regions(catalog: Table, extended: Table | None) -> str:
+    """Points and half-light ellipses in image coordinates, which DS9 counts from 1.
 
     A photon list keeps its own coordinates, which DS9 calls physical. The `regions` package
     cannot write those, so this is done by hand, and tested against it.
@@ -69,4 +98,8 @@ def _regions(catalog: Table) -> str:
     )
     for row, (x, y) in enumerate(catalog.iterrows("x", "y")):
         lines.append(f"point({x + first:.4f},{y + first:.4f}) # point=circle text={{{row}}}")
+    for row, source in enumerate(extended or ()):
+        x, y, major = source["x"] + first, source["y"] + first, source["size"]
+        figures = x, y, major, major * source["axis_ratio"], source["angle"]
+        lines.append(f"ellipse({','.join(f'{v:.4f}' for v in figures)}) # text={{E{row}}}")
     return "\n".join(lines) + "\n"

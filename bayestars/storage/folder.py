@@ -30,9 +30,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 2
-SUMMARY, CATALOG, POSTERIOR, ARRAYS, REPORT = FILES = (
+SUMMARY, CATALOG, EXTENDED, POSTERIOR, ARRAYS, REPORT = FILES = (
     "summary.json",
     "catalog.ecsv",
+    "extended.ecsv",
     "posterior.nc",
     "arrays.npz",
     "report.html",
@@ -84,6 +85,7 @@ def save(fit: Fit, folder: Path, groups: dict[str, xr.Dataset], report: str) -> 
     }
     with staged(folder, last=SUMMARY) as scratch:
         fit.catalog.write(scratch / CATALOG)
+        fit.extended.write(scratch / EXTENDED)
         write_groups(groups, scratch / POSTERIOR)
         named: dict[str, Any] = arrays
         np.savez_compressed(scratch / ARRAYS, **named)

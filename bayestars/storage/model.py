@@ -34,13 +34,13 @@ def frame_to_plain(frame: FrameFit, arrays: dict[str, Array]) -> dict[str, Any]:
     plain = {field.name: getattr(frame, field.name) for field in fields(frame)}
     arrays |= within("observation", archive.to_arrays(plain.pop("observation")))
     arrays |= {name: plain.pop(name) for name in list(plain) if isinstance(plain[name], np.ndarray)}
-    return plain | {"psf": _psf_to_plain(frame.psf, arrays)}
+    return plain | {"psf": psf_to_plain(frame.psf, arrays)}
 
 
 def frame_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> FrameFit:
     found: dict[str, Any] = plain | arrays
     found["observation"] = archive.from_arrays(members("observation", arrays))
-    found["psf"] = _psf_from_plain(plain["psf"], arrays)
+    found["psf"] = psf_from_plain(plain["psf"], arrays)
     return FrameFit(**{f.name: found[f.name] for f in fields(FrameFit) if f.name in found})
 
 
@@ -70,10 +70,10 @@ def colours_from_plain(plain: dict[str, Any] | None) -> Colours | None:
     return Colours(centre, np.reshape(plain["covariance"], (len(centre),) * 2), plain["odd"])
 
 
-def _psf_to_plain(psf: PSF, arrays: dict[str, Array]) -> dict[str, Any]:
+def psf_to_plain(psf: PSF, arrays: dict[str, Array]) -> dict[str, Any]:
     if isinstance(psf, FlexiblePSF):
         terms = {"errors": psf.errors.tolist(), "values": psf.values.tolist()}
-        return {"kind": "flexible", "base": _psf_to_plain(psf.base, arrays), **terms}
+        return {"kind": "flexible", "base": psf_to_plain(psf.base, arrays), **terms}
     for name, family in FAMILIES.items():
         if type(psf) is family:
             return {"kind": name, **asdict(psf)}
@@ -95,9 +95,9 @@ def _psf_to_plain(psf: PSF, arrays: dict[str, Array]) -> dict[str, Any]:
     }
 
 
-def _psf_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> PSF:
+def psf_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> PSF:
     if plain["kind"] == "flexible":
-        base = _psf_from_plain(plain["base"], arrays)
+        base = psf_from_plain(plain["base"], arrays)
         return FlexiblePSF(base, np.array(plain["errors"]), np.array(plain["values"]))
     if plain["kind"] in ("polynomial", "lattice"):
         weights = (Polynomial if plain["kind"] == "polynomial" else Lattice)(**plain["weights"])

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from bayestars.inference.joint import lookup
 from bayestars.inference.tables import AXES
 from bayestars.kernels.likelihood import load
+from bayestars.kernels.packed import FLUX
 from bayestars.kernels.pointwise import perfect_log_likelihood, pixel_deviance, replicate
 from bayestars.kernels.state import Config, free_stars, new_state
 from bayestars.support.errors import InputError
@@ -23,22 +25,17 @@ _DRAW = ("chain", "draw")
 
 
 def groups(fit: Fit) -> dict[str, xr.Dataset]:
-    labelled, observation = fit.labelled, fit.observation
+    labelled = fit.labelled
     chains, draws, stars, _ = labelled.stars.shape
     coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
     terms, stats = fit.first.psf_terms, dict(labelled.stats)
-    sky = fit.sky_draws
 
     posterior = xr.Dataset(coords=coords, attrs={"sampler": fit.sampler})
     if stars:
         posterior.coords["star"] = np.arange(stars)
         for axis, name in enumerate(AXES):
             posterior[name] = ((*_DRAW, "star"), labelled.stars[..., axis])
-    if sky.shape[2] == 1:
-        posterior["background"] = (_DRAW, sky[..., 0])
-    else:
-        posterior.coords["corner"] = ["lower_left", "lower_right", "upper_left", "upper_right"]
-        posterior["background"] = ((*_DRAW, "corner"), sky)
+    (_add_frames if fit.bands else _add_background)(posterior, fit)
     if terms:
         posterior.coords["psf_term"] = terms
         posterior["psf"] = ((*_DRAW, "psf_term"), fit.psf_draws)
@@ -46,18 +43,49 @@ def groups(fit: Fit) -> dict[str, xr.Dataset]:
         if name in stats and np.ptp(values := stats.pop(name)) > 0:
             posterior[name] = (_DRAW, values)
 
-    pixel = {"pixel": np.flatnonzero(observation.usable)}
+    pixel, counts = _pixel_coords(fit), [one.observation.counts[one.fitted] for one in fit.frames]
     found = {
         "posterior": posterior,
         "sample_stats": xr.Dataset({name: (_DRAW, v) for name, v in stats.items()}, coords),
-        "observed_data": xr.Dataset(
-            {"counts": ("pixel", observation.counts[observation.usable])}, pixel
-        ),
+        "observed_data": xr.Dataset({"counts": ("pixel", np.concatenate(counts))}, pixel),
     }
     for name, values in _pointwise(fit).items():
         shaped = values.reshape(chains, draws, -1)
         found[name] = xr.Dataset({"counts": ((*_DRAW, "pixel"), shaped)}, coords | pixel)
     return found
+
+
+def _add_background(posterior: xr.Dataset, fit: Fit) -> None:
+    sky = fit.sky_draws
+    if sky.shape[2] == 1:
+        posterior["background"] = (_DRAW, sky[..., 0])
+    else:
+        posterior.coords["corner"] = ["lower_left", "lower_right", "upper_left", "upper_right"]
+        posterior["background"] = ((*_DRAW, "corner"), sky)
+
+
+def _add_frames(posterior: xr.Dataset, fit: Fit) -> None:
+    if "flux" in posterior:
+        posterior.coords["band"] = list(fit.bands)
+        posterior["flux"] = ((*_DRAW, "star", "band"), fit.labelled.stars[..., FLUX:])
+    if lookup.in_tiles(fit):
+        return
+    posterior.coords["frame"] = [frame.name for frame in fit.frames]
+    levels = [lookup.level_draws(fit, frame).mean(axis=2) for frame in fit.frames]
+    posterior["background"] = ((*_DRAW, "frame"), np.stack(levels, axis=2))
+    if moved := [frame for frame in fit.frames if frame.offset_error]:
+        posterior.coords.update({"moved_frame": [one.name for one in moved], "axis": ["x", "y"]})
+        offsets = np.stack([lookup.offset_draws(fit, frame) for frame in moved], axis=2)
+        posterior["offset"] = ((*_DRAW, "moved_frame", "axis"), offsets)
+
+
+def _pixel_coords(fit: Fit) -> dict[str, Any]:
+    """Each fitted pixel's flat index, counted on from one frame to the next."""
+    pixel = np.flatnonzero(np.concatenate([frame.fitted.ravel() for frame in fit.frames]))
+    if not fit.bands:
+        return {"pixel": pixel}
+    owners = np.repeat(np.arange(len(fit.frames)), [frame.fitted.sum() for frame in fit.frames])
+    return {"pixel": pixel, "frame_index": ("pixel", owners)}
 
 
 def check_pointwise_size(pixels: int, draws: int) -> None:
@@ -69,24 +97,29 @@ def check_pointwise_size(pixels: int, draws: int) -> None:
 
 
 def _pointwise(fit: Fit) -> dict[str, np.ndarray]:
-    """The groups with a value for each pixel of each draw, if they were asked for."""
+    """The groups with a value for each pixel of each draw, if they were asked for.
+
+    A smooth sky's shape, extended sources and PSF corrections are held at their means.
+    """
     names = [name for name in ("log_likelihood", "posterior_predictive") if fit.settings[name]]
     if not names:
         return {}
-    scene, labelled, usable = fit.scene(), fit.labelled, fit.observation.usable
-    shared = labelled.shared.reshape(len(labelled.pooled), -1)
-    frame, state = scene.packed.pixels, new_state(scene.packed)
-    perfect, rng = perfect_log_likelihood(frame), np.random.default_rng(fit.settings["seed"])
-    values = {name: np.empty((len(shared), usable.sum())) for name in names}
-    for draw, stars in enumerate(labelled.pooled):
-        config = fit.draws[draw] if fit.crowded else Config(free_stars(stars), shared[draw])
-        load(scene.packed, state, config)
+    scene, shared = fit.scene(), fit.shared_draws
+    pixels, state = scene.packed.pixels, new_state(scene.packed)
+    every = np.arange(len(pixels.counts))
+    slots = np.concatenate(
+        [scene.as_observed(every, k)[frame.fitted] for k, frame in enumerate(fit.frames)]
+    )
+    perfect, rng = perfect_log_likelihood(pixels), np.random.default_rng(fit.settings["seed"])
+    values = {name: np.empty((len(shared), len(slots))) for name in names}
+    for draw, labelled in enumerate(fit.labelled.pooled):
+        stars = fit.draws[draw].stars if fit.crowded else free_stars(labelled)
+        load(scene.packed, state, Config(fit.in_scene(stars), shared[draw]))
         if "log_likelihood" in values:
-            pointwise = perfect - pixel_deviance(frame, frame.counts, state.expected) / 2
-            values["log_likelihood"][draw] = scene.as_observed(pointwise)[usable]
+            pointwise = perfect - pixel_deviance(pixels, pixels.counts, state.expected) / 2
+            values["log_likelihood"][draw] = pointwise[slots]
         if "posterior_predictive" in values:
-            replica = replicate(frame, state.expected, rng)
-            values["posterior_predictive"][draw] = scene.as_observed(replica)[usable]
+            values["posterior_predictive"][draw] = replicate(pixels, state.expected, rng)[slots]
     return values
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 
 # Control codes, the marks that reorder text, and the surrogates of an undecodable file name.
 _ACTIVE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -45,6 +46,11 @@ def below(limit: float) -> str:
 
 def stars_in_words(count: int) -> str:
     return "no stars" if count == 0 else "1 star" if count == 1 else f"{count:,} stars"
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def aligned(columns: dict[str, list[str]]) -> str:

@@ -6,14 +6,23 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from astropy.table import Column, Table
+from astropy.table import Table
 
 from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.record import FrameFit
 from bayestars.inference.tables import summarise
+from bayestars.inference.units import add_flux_units
 from bayestars.kernels.packed import FLUX
+from bayestars.model.frame import Placement
+from bayestars.support.arrays import Array
 
 _DETECTED = 2.5  # sigmas
+ENDS = ("", "_err", "_lo", "_hi")
+BAND_FLAGS = {
+    "limit": "The flux in this band is under 2.5 times its error, so quote only its upper limit.",
+    "outside": "No frame of this band covers the star, so its flux there is only the prior's.",
+}
+"""Each is followed by an underscore and the band's name."""
 
 
 def add_band_columns(
@@ -23,24 +32,36 @@ def add_band_columns(
     bands: Sequence[str],
     interval: float,
 ) -> None:
-    """For each frame and each band. A flux that may be nothing gets its row the flag ``limit_NAME``."""
+    """The flux in each frame and in each band, and the flags of `BAND_FLAGS`."""
+    names = {bands[frame.band]: frame for frame in frames[::-1]}
+    names |= {frame.name: frame for frame in frames}
+    faint = np.zeros((len(catalog), len(bands)), bool)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a band may not cover a star's tile
-        _, *spreads = summarise(labelled.pooled[..., FLUX:], interval)
-        figures = labelled.centres[:, FLUX:], *spreads
-    names = {frame.name: frame for frame in frames}
-    names = {bands[frame.band]: frame for frame in frames[::-1]} | names
-    for name, frame in sorted(names.items(), key=lambda entry: entry[1].band):
-        for suffix, values in zip(("", "_err", "_lo", "_hi"), figures, strict=True):
-            unit = frame.observation.unit or None
-            catalog[f"flux_{name}{suffix}"] = Column(values[:, frame.band], unit=unit)
-    faint = ~(figures[0] > _DETECTED * figures[1])
-    catalog["flags"] = np.array(
-        [
-            ",".join(
-                filter(None, [str(flags), *(f"limit_{bands[k]}" for k in np.flatnonzero(row))])
-            )
-            for flags, row in zip(catalog["flags"], faint, strict=True)
-        ],
-        str,
-    )
+        for name, frame in sorted(names.items(), key=lambda entry: entry[1].band):
+            draws = labelled.pooled[..., FLUX + frame.band]
+            figures = labelled.centres[:, FLUX + frame.band], *summarise(draws, interval)[1:]
+            own = Table(figures, names=[f"flux{end}" for end in ENDS])
+            add_flux_units(own, frame.observation, draws)
+            for stem in ("flux", "flux_jy", "mag_ab"):
+                for end in ENDS if stem in own.colnames else ():
+                    catalog[f"{stem}_{name}{end}"] = own[stem + end]
+            faint[:, frame.band] = ~(figures[0] > _DETECTED * figures[1])
+    outside = np.ones_like(faint)
+    for frame in frames:
+        outside[:, frame.band] &= ~_covers(frame, catalog["x"].value, catalog["y"].value)
+    flags = [[str(words)] for words in catalog["flags"]]
+    for row, band in np.argwhere(faint | outside):
+        flags[row].append(f"{'outside' if outside[row, band] else 'limit'}_{bands[band]}")
+    catalog["flags"] = np.array([",".join(filter(None, words)) for words in flags], str)
+
+
+def _covers(frame: FrameFit, x: Array, y: Array) -> Array:
+    left, right, bottom, top = frame.observation.pixels.bounds
+    x, y = Placement(tuple(frame.matrix)).onto(x, y)
+    return np.min([x - left, right - x, y - bottom, top - y], axis=0) > -frame.fwhm
+
+
+def flagged(catalog: Table, flag: str, band: str) -> Array:
+    """The rows that have one of `BAND_FLAGS` for this band."""
+    return np.array([f"{flag}_{band}" in words.split(",") for words in catalog["flags"]], bool)

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from bayestars.inference.joint.lookup import frame_named
 from bayestars.support.errors import InputError
-from bayestars.views.plots import canvas, chains, checks, counts, images, regions
+from bayestars.views.plots import canvas, chains, checks, counts, images, photometry, psfs, regions
 from bayestars.views.plots.rasters import Raster, rasterise
 from bayestars.views.plots.style import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.record import Fit, FrameFit
     from bayestars.support.arrays import Array
 
 __all__ = ["Plots"]
@@ -24,29 +24,42 @@ class Plots:
     """The figures of a result. Each draws on the axes given, or on new ones, and returns them.
 
     New axes show sky coordinates if the observation has a WCS. On any axes, the data coordinates
-    are the catalogue's x and y.
+    are the catalogue's x and y. `frame` names one of a joint fit's, which is drawn in its own
+    coordinates; by default it is the first.
     """
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
+        self._rasters: dict[FrameFit, Raster] = {}
 
     def __repr__(self) -> str:
         return f"<Plots: {', '.join(name for name in vars(Plots) if name[0] != '_')}>"
 
-    @cached_property
-    def _raster(self) -> Raster:
-        return rasterise(self._fit.observation, self._fit.first.expected)
+    def _raster(self, frame: FrameFit) -> Raster:
+        if frame not in self._rasters:
+            self._rasters[frame] = rasterise(frame)
+        return self._rasters[frame]
 
-    def residuals(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
+    def residuals(
+        self, axes: Sequence[Axes] | None = None, *, frame: str | None = None
+    ) -> list[Axes]:
         """The data, the posterior mean of the model, and the residual in sigmas, on three axes."""
-        axes = axes_or_new(axes, 3, canvas.projection(self._fit))
-        images.draw_residuals(self._fit, self._raster, axes)
+        own = frame_named(self._fit, frame)
+        axes = axes_or_new(axes, 3, canvas.projection(own))
+        images.draw_residuals(self._fit, own, self._raster(own), axes)
         return axes
+
+    def background(self, ax: Axes | None = None, *, frame: str | None = None) -> Axes:
+        """The posterior mean of the sky, without the stars and the extended sources."""
+        own = frame_named(self._fit, frame)
+        (ax,) = axes_or_new(ax, 1, canvas.projection(own))
+        images.draw_background(self._fit, own, ax)
+        return ax
 
     def stars(
         self, ax: Axes | None = None, truth: Any = None, solutions: Mapping[str, Any] | None = None
     ) -> Axes:
-        """The credible region of each star's place, over the data.
+        """The credible region of each star's place, and any extended sources, over the data.
 
         Each ellipse holds the fit's `interval` of its star's draws.
 
@@ -59,10 +72,10 @@ class Plots:
         solutions
             ``{name: solution}`` to mark too, each with a ``catalog``, as `bayestars.solve` gives.
         """
-        (ax,) = axes_or_new(ax, 1, canvas.projection(self._fit))
+        (ax,) = axes_or_new(ax, 1, canvas.projection(self._fit.first))
         if solutions is not None and not isinstance(solutions, Mapping):
             raise InputError("Cannot read solutions; give a dict, such as {'CLEAN': solution}.")
-        regions.draw_stars(self._fit, self._raster, ax, truth, solutions or {})
+        regions.draw_stars(self._fit, self._raster(self._fit.first), ax, truth, solutions or {})
         return ax
 
     def density(self, ax: Axes | None = None) -> Axes:
@@ -70,7 +83,7 @@ class Plots:
 
         It needs no labels, so it is the fairest picture when the count is in doubt.
         """
-        (ax,) = axes_or_new(ax, 1, canvas.projection(self._fit))
+        (ax,) = axes_or_new(ax, 1, canvas.projection(self._fit.first))
         images.draw_density(self._fit, ax)
         return ax
 
@@ -93,10 +106,30 @@ class Plots:
         checks.draw_predictive(self._fit, ax)
         return ax
 
-    def psf(self, ax: Axes | None = None) -> Axes:
-        """The PSF's radial profile, with a credible band if it was fitted, and its image."""
+    def psf(self, ax: Axes | None = None, *, at: Any = None, frame: str | None = None) -> Axes:
+        """The PSF's radial profile and its image, `at` a place (x, y) or in the frame's middle."""
+        own = frame_named(self._fit, frame)
         (ax,) = axes_or_new(ax, 1)
-        checks.draw_psf(self._fit, ax)
+        psfs.draw_psf(self._fit, own, ax, at)
+        return ax
+
+    def psf_changes(self, ax: Axes | None = None, *, frame: str | None = None) -> Axes:
+        """The PSF at nine places across the frame, magnified, with its FWHM at each."""
+        own = frame_named(self._fit, frame)
+        (ax,) = axes_or_new(ax, 1)
+        psfs.draw_psf_changes(self._fit, own, ax)
+        return ax
+
+    def colours(self, a: str | None = None, b: str | None = None, ax: Axes | None = None) -> Axes:
+        """The magnitude in `b` against the colour `a` - `b`; by default the first two bands."""
+        (ax,) = axes_or_new(ax, 1)
+        photometry.draw_colours(self._fit, a, b, ax)
+        return ax
+
+    def light_curves(self, stars: Sequence[int] | None = None, ax: Axes | None = None) -> Axes:
+        """Some rows' fluxes in each band or epoch; by default the brightest five rows'."""
+        (ax,) = axes_or_new(ax, 1)
+        photometry.draw_light_curves(self._fit, stars, ax)
         return ax
 
     def corner(self, stars: Sequence[int] | None = None) -> Array:

@@ -8,15 +8,17 @@ import numpy as np
 from matplotlib.colors import FuncNorm, Normalize
 from matplotlib.patches import Rectangle
 
+from bayestars.inference.joint.lookup import placement_of
+from bayestars.model.defaults import extent
 from bayestars.observations.layouts import Bounds
 from bayestars.support.arrays import Array
-from bayestars.views.plots.style import GREY, Look, short_number
+from bayestars.views.plots.style import GREY, LITERAL, Look, short_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.record import Fit, FrameFit
 
 _LONGEST_VIEW = 1.5  # the ratio of a close-up's sides
 _SKY_NAMES = {
@@ -29,9 +31,9 @@ _SKY_NAMES = {
 }
 
 
-def projection(fit: Fit) -> Any:
+def projection(frame: FrameFit) -> Any:
     """What gives new axes sky coordinates. It is a copy, since threads cannot share a WCS."""
-    wcs = fit.observation.wcs
+    wcs = frame.observation.wcs
     return None if wcs is None else wcs.deepcopy()
 
 
@@ -75,7 +77,7 @@ def colour_bar(ax: Axes, image: AxesImage, label: str, ticks: Any) -> None:
     place = (1 + 0.75 * width, (1 - height) / 2, width, height)
     bar = ax.figure.colorbar(image, cax=ax.inset_axes(place), ticks=ticks)
     bar.set_ticks(ticks, labels=[short_number(tick) for tick in ticks], fontsize="small")
-    bar.set_label(label, fontsize="small")
+    bar.set_label(label, fontsize="small", **LITERAL)
 
 
 def stretch(low: float, high: float, softening: float) -> Normalize:
@@ -112,6 +114,8 @@ def round_ticks(norm: Normalize) -> list[float]:
 def close_up(fit: Fit, places: Array, margin: float) -> Bounds:
     """A view of some places with at least `margin` around them, as far as the frame allows."""
     frame = fit.observation.pixels.bounds
+    if fit.bands:  # a star may lie in the other frames alone
+        frame = extent([(one.observation, placement_of(fit, one)) for one in fit.frames], 0.0)
     if len(places) == 0 or fit.crowded:
         return frame
     region = fit.prior.region or frame  # a wide ellipse may reach where no star can be

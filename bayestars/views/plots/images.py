@@ -6,35 +6,53 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import Patch
 from scipy import ndimage
 
+from bayestars.inference.joint import lookup
 from bayestars.views.plots import canvas, style
-from bayestars.views.plots.rasters import Raster
-from bayestars.views.plots.regions import corners, credible_ellipses
+from bayestars.views.plots.rasters import Raster, rasterise
+from bayestars.views.plots.regions import corners, credible_ellipses, draw_extended
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.record import Fit, FrameFit
 
 _RESIDUAL_RANGE = 5.0  # sigmas
+_OUTLIER = "#00c853"
 _DENSITY_CELLS = 240  # along the longer side
 _DENSITY_BLUR = 1.5  # cells
 
 
-def draw_residuals(fit: Fit, raster: Raster, axes: Sequence[Axes]) -> None:
-    norm = canvas.light_stretch(raster.data, raster.model)
-    unit = f"{fit.flux_unit} a pixel"
+def draw_residuals(fit: Fit, frame: FrameFit, raster: Raster, axes: Sequence[Axes]) -> None:
+    norm = canvas.light_stretch(raster.cleaned, raster.model)
+    unit, of = f"{lookup.unit_of(fit, frame)} a pixel", style.of_frame(fit, frame)
     for ax, title, values in zip(axes, ("Data", "Model"), raster[:2], strict=False):
         image = canvas.paint(ax, values, raster.bounds, "magma", norm)
         canvas.colour_bar(ax, image, unit, canvas.round_ticks(norm))
-        style.title(ax, title)
+        style.title(ax, title + of)
+    draw_extended(fit, frame, axes[1])
     sigmas = Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE)
     image = canvas.paint(axes[2], raster.residual, raster.bounds, "RdBu_r", sigmas)
     canvas.colour_bar(axes[2], image, "data above model, in sigmas", [-4, -2, 0, 2, 4])
     blocks = f" in {raster.block} x {raster.block} blocks" * (raster.block > 1)
-    style.title(axes[2], f"Residual{blocks}")
+    style.title(axes[2], f"Residual{of}{blocks}")
+    if raster.outliers.any():
+        marks, green = np.where(raster.outliers, 1.0, np.nan), ListedColormap([_OUTLIER])
+        axes[2].imshow(marks, green, origin="lower", extent=raster.bounds, interpolation="nearest")
+        style.legend(axes[2], [Patch(color=_OUTLIER, label="outliers")], loc="upper right")
+
+
+def draw_background(fit: Fit, frame: FrameFit, ax: Axes) -> None:
+    raster = rasterise(frame, lookup.mean_sky(fit, frame))
+    low, high = np.nanmin(raster.model), np.nanmax(raster.model)
+    spare = max(0.05 * abs(high) - (high - low), 0) / 2  # so that rounding makes no pattern
+    norm = canvas.stretch(low - spare, high + spare, 4 * (np.nanmedian(raster.model) - low + spare))
+    image = canvas.paint(ax, raster.model, raster.bounds, "magma", norm)
+    canvas.colour_bar(ax, image, f"{lookup.unit_of(fit, frame)} a pixel", canvas.round_ticks(norm))
+    style.title(ax, f"Background{style.of_frame(fit, frame)}")
 
 
 def draw_density(fit: Fit, ax: Axes) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
+from bayestars.inference.record import FrameFit
 from bayestars.observations.layouts import Bounds, Grid, Scattered
-from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 
 _MOST_CELLS = 512  # a side
@@ -24,14 +24,21 @@ class Raster(NamedTuple):
     model: Array
     residual: Array  # in sigmas
     bounds: Bounds
+    outliers: Array  # True where a cell holds one
     block: int = 1  # pixels along the side of a cell
 
+    @property
+    def cleaned(self) -> Array:
+        """The data without their outliers, which must not decide a stretch."""
+        return np.where(self.outliers, self.model, self.data)
 
-def rasterise(observation: Observation, expected: Array) -> Raster:
-    pixels = observation.pixels
+
+def rasterise(frame: FrameFit, model: Array | None = None) -> Raster:
+    """The frame's data against its expected counts, or against another model."""
+    pixels, model = frame.observation.pixels, frame.expected if model is None else model
     if isinstance(pixels, Grid):
-        return _in_blocks(observation, expected, pixels)
-    return _in_cells(observation, expected, pixels)
+        return _in_blocks(frame, model, pixels)
+    return _in_cells(frame, model, pixels)
 
 
 def poisson_sigmas(counts: Array, expected: Array) -> Array:
@@ -44,44 +51,66 @@ def poisson_sigmas(counts: Array, expected: Array) -> Array:
     return -special.ndtri(np.clip(above, 1e-15, 1 - 1e-15))
 
 
-def _variance(observation: Observation) -> Array | float:
-    """Of the part of the noise that is not Poisson."""
-    return observation.read_noise**2 if observation.error is None else observation.error**2
+class _Noise(NamedTuple):
+    """As fitted. Counts plus `shift` are Poisson, scaled to this variance, unless `gaussian`."""
+
+    variance: Array
+    shift: Array | float
+    gaussian: bool
 
 
-def _sigmas(observation: Observation, data: Array, model: Array, variance: Array | float) -> Array:
-    if observation.error is None:
-        return poisson_sigmas(data + variance, model + variance)
-    return (data - model) / np.sqrt(np.maximum(variance, 1e-300))
+def _noise(frame: FrameFit, model: Array, block: int = 1) -> _Noise:
+    observation, excess = frame.observation, frame.observation.excess_noise**2
+    gaussian = frame.gaussian or observation.error is not None
+    shift = 0.0 if gaussian else np.square(observation.read_noise) / excess
+    if frame.weight is not None:
+        # The weights allow for shared noise. One pixel has none of it, and a wide block all.
+        weight = frame.weight * frame.correlation ** (1 / block)
+        scale = 1 / np.where(weight > 0, weight, np.inf)
+    else:
+        scale = excess if observation.error is None else observation.error**2
+    return _Noise(scale * (1.0 if gaussian else np.maximum(model + shift, 1e-12)), shift, gaussian)
 
 
-def _in_blocks(observation: Observation, expected: Array, grid: Grid) -> Raster:
-    block, usable = math.ceil(max(grid.shape) / _MOST_CELLS), observation.usable
+def _sigmas(data: Array, model: Array, noise: _Noise) -> Array:
+    variance = np.maximum(noise.variance, 1e-300)
+    if noise.gaussian:
+        return (data - model) / np.sqrt(variance)
+    photons = np.maximum(model + noise.shift, 1e-12) / np.where(noise.variance > 0, variance, 1.0)
+    return poisson_sigmas(photons * (data + noise.shift), photons * (model + noise.shift))
+
+
+def _in_blocks(frame: FrameFit, expected: Array, grid: Grid) -> Raster:
+    block, observation = math.ceil(max(grid.shape) / _MOST_CELLS), frame.observation
     rows, columns = (np.arange(0, side, block) for side in grid.shape)
+    usable, fitted, noise = observation.usable, frame.fitted, _noise(frame, expected, block)
 
-    def summed(values: Array | float) -> Array:
-        strips = np.add.reduceat(np.where(usable, values, 0.0), columns, axis=1)
+    def summed(values: Array | float, where: Array = fitted) -> Array:
+        strips = np.add.reduceat(np.where(where, values, 0.0), columns, axis=1)
         return np.add.reduceat(strips, rows, axis=0)
 
-    data, model, used = summed(observation.counts), summed(expected), summed(1.0)
-    residual = _sigmas(observation, data, model, summed(_variance(observation)))
-    residual[used == 0] = used[used == 0] = np.nan
+    noise = noise._replace(variance=summed(noise.variance), shift=summed(noise.shift))
+    residual = _sigmas(summed(observation.counts), summed(expected), noise)
+    used, kept = summed(1.0, usable), summed(1.0)
+    outliers = used > kept
+    residual[kept == 0] = used[used == 0] = np.nan
+    data, model = (summed(values, usable) / used for values in (observation.counts, expected))
     (left, _, bottom, _), side = grid.bounds, block * grid.step
     bounds = left, left + side * len(columns), bottom, bottom + side * len(rows)
-    return Raster(data / used, model / used, residual, bounds, block)
+    return Raster(data, model, residual, bounds, outliers, block)
 
 
-def _in_cells(observation: Observation, expected: Array, pixels: Scattered) -> Raster:
+def _in_cells(frame: FrameFit, expected: Array, pixels: Scattered) -> Raster:
     """Each place takes the value of the nearest pixel, which draws the Voronoi cells."""
-    left, right, bottom, top = pixels.bounds
+    (left, right, bottom, top), observation = pixels.bounds, frame.observation
     centres = (np.arange(_MOST_CELLS) + 0.5) / _MOST_CELLS
     places = np.meshgrid(left + (right - left) * centres, bottom + (top - bottom) * centres)
     gap, nearest = KDTree(np.column_stack([pixels.x, pixels.y])).query(np.stack(places, axis=-1))
     painted = observation.usable[nearest] & (gap < _CELL_REACH * np.sqrt(pixels.area[nearest]))
     counts, scale = observation.counts, pixels.step**2 / pixels.area
-    residual = _sigmas(observation, counts, expected, _variance(observation))
+    residual = np.where(frame.fitted, _sigmas(counts, expected, _noise(frame, expected)), np.nan)
     data, model, residual = (
         np.where(painted, values[nearest], np.nan)
         for values in (counts * scale, expected * scale, residual)
     )
-    return Raster(data, model, residual, pixels.bounds)
+    return Raster(data, model, residual, pixels.bounds, painted & ~frame.fitted[nearest])

@@ -12,6 +12,7 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
+from bayestars.inference.joint.lookup import placement_of
 from bayestars.readers.catalogs import is_table, numbers, read_table
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
@@ -21,7 +22,7 @@ from bayestars.views.plots.rasters import Raster
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.record import Fit, FrameFit
 
 _MOST_NUMBERED = 20
 # It stops short of white, so that coloured marks stand out even on the brightest pixel.
@@ -100,6 +101,7 @@ def draw_stars(
     # Marks shrink as they multiply, so that a crowded image still shows through.
     scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
     handles = _draw_ellipses(ax, ellipses, fit.catalog["p_exists"] >= 0.9, level, scale)
+    handles += draw_extended(fit, None, ax)
     for label, places, (marker, colour) in others:
         look: style.Look = {
             "marker": marker,
@@ -111,7 +113,8 @@ def draw_stars(
         handles += ax.plot(
             *places.T, ls="", label=label, path_effects=_outline(1.4 * scale), **look
         )
-    everything = np.vstack([corners(ellipses), *(places for _, places, _ in others)])
+    galaxies = corners(_half_light(fit, None)[0])
+    everything = np.vstack([corners(ellipses), galaxies, *(places for _, places, _ in others)])
     margin = max(fit.first.fwhm / 4, fit.observation.pixels.step)
     canvas.look_at(ax, canvas.close_up(fit, everything, margin))
     if len(ellipses.centres) <= _MOST_NUMBERED:
@@ -121,13 +124,57 @@ def draw_stars(
     style.legend(ax, handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **spacing)
 
 
+def _half_light(fit: Fit, frame: FrameFit | None) -> tuple[Ellipses, Array]:
+    """The extended sources of a frame in its own coordinates, or else all; and their rows."""
+    table, rows = fit.extended, np.arange(len(fit.extended))
+    if frame is not None and "frame" in table.colnames:
+        rows = rows[table["frame"] == frame.name]
+    names = ("x", "y", "size", "axis_ratio", "angle")
+    x, y, size, ratio, angle = (table[name].value[rows] for name in names)
+    placement = placement_of(fit, frame or fit.first)
+    centres = np.array(placement.onto(x, y))
+    ends = x + size * np.cos(np.radians(angle)), y + size * np.sin(np.radians(angle))
+    dx, dy = placement.onto(*ends) - centres
+    radii = np.hypot(dx, dy)[:, None] * np.column_stack([ratio, np.ones(len(rows))])
+    return Ellipses(centres.T, radii, np.arctan2(dy, dx) + np.pi / 2), rows
+
+
+def draw_extended(fit: Fit, frame: FrameFit | None, ax: Axes) -> list[Line2D]:
+    """Half-light ellipses. Returns their entry for a legend, if there are any."""
+    ellipses, rows = _half_light(fit, frame)
+    if len(rows) == 0:
+        return []
+    _add_ellipses(ax, ellipses, style.ORANGE, "dashdot", 1.2)
+    if len(rows) <= _MOST_NUMBERED and (frame is not None or not fit.bands):
+        for row, corner in zip(rows, corners(ellipses)[len(rows) :], strict=True):
+            look: style.Look = {"color": style.ORANGE, "path_effects": _outline(1.2)}
+            ax.annotate(f"E{row}", corner, ha="center", va="center", fontsize="small", **look)
+    return [Line2D([], [], color=style.ORANGE, ls="dashdot", label="extended")]
+
+
+def _add_ellipses(ax: Axes, ellipses: Ellipses, colour: str, line: str, width: float) -> None:
+    centres, radii, angles = ellipses
+    shapes = EllipseCollection(
+        2 * radii[:, 0],
+        2 * radii[:, 1],
+        np.degrees(angles),
+        units="xy",
+        offsets=centres,
+        offset_transform=ax.transData,
+    )
+    shapes.set(facecolor="none", edgecolor=colour, linewidth=width, linestyle=line, zorder=3)
+    shapes.set_path_effects(_outline(width))
+    ax.add_collection(shapes, autolim=False)
+
+
 def _backdrop_stretch(fit: Fit, raster: Raster) -> Normalize:
     fluxes = fit.catalog["flux"]
     if fit.crowded or len(fluxes) == 0:  # the brightest stars burn out, so that faint ones show
-        ceiling = np.nanquantile(raster.data, 0.99 if fit.crowded else 1)
-        return canvas.light_stretch(*np.minimum(raster[:2], ceiling))
+        ceiling = np.nanquantile(raster.cleaned, 0.99 if fit.crowded else 1)
+        return canvas.light_stretch(*np.minimum([raster.cleaned, raster.model], ceiling))
     # A close-up may hold only bright cores, which a logarithmic stretch would flatten.
-    return canvas.light_stretch(raster.data, raster.model, max(fluxes.min() / fluxes.max(), 0.01))
+    softest = 0.01 if len(fit.extended) else max(fluxes.min() / fluxes.max(), 0.01)
+    return canvas.light_stretch(raster.cleaned, raster.model, softest)
 
 
 def _outline(width: float) -> list[patheffects.AbstractPathEffect]:
@@ -145,21 +192,11 @@ def _draw_ellipses(
     for rows, label, colour, line in kinds:
         if not rows.any():
             continue
-        centres, radii, angles = (part[rows] for part in ellipses)
-        shapes = EllipseCollection(
-            2 * radii[:, 0],
-            2 * radii[:, 1],
-            np.degrees(angles),
-            units="xy",
-            offsets=centres,
-            offset_transform=ax.transData,
-        )
-        shapes.set(facecolor="none", edgecolor=colour, linewidth=width, linestyle=line, zorder=3)
-        shapes.set_path_effects(_outline(width))
-        ax.add_collection(shapes, autolim=False)
+        chosen = Ellipses(*(part[rows] for part in ellipses))
+        _add_ellipses(ax, chosen, colour, line, width)
         # A region can be smaller than a dot, so its centre is marked too.
         dot: style.Look = {"ms": 4 * scale, "mec": "#101010", "mew": 0.5 * scale}
-        ax.plot(*centres.T, "o", color=colour, zorder=3, **dot)
+        ax.plot(*chosen.centres.T, "o", color=colour, zorder=3, **dot)
         handles.append(Line2D([], [], color=colour, ls=line, marker="o", ms=3, label=label))
     return handles
 

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayestars.support.errors import InputError
+from bayestars.support.wording import printable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+
+    from bayestars.inference.record import Fit, FrameFit
 
 Look = dict[str, Any]
 """Keyword arguments that style an artist."""
@@ -21,6 +24,7 @@ BLUE, SKY, GREEN = "#0072b2", "#56b4e9", "#009e73"
 ORANGE, VERMILION, PURPLE, YELLOW = "#e69f00", "#d55e00", "#cc79a7", "#f0e442"
 GREY = "#767676"
 CHAINS = (BLUE, ORANGE, GREEN, PURPLE)
+LITERAL: Look = {"parse_math": False, "usetex": False}  # for words that may be the user's
 _LEGEND: Look = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none"}
 _PANEL = (4.4, 3.7)  # inches
 
@@ -44,11 +48,16 @@ def legend(ax: Axes, handles: Sequence[Artist], **options: Any) -> None:
         return
     box = ax.legend(handles, ["label"] * len(handles), **_LEGEND, **options)
     for text, handle in zip(box.get_texts(), handles, strict=True):
-        text.set(text=handle.get_label(), parse_math=False, usetex=False)
+        text.set(text=handle.get_label(), **LITERAL)
 
 
 def title(ax: Axes, words: str) -> None:
-    ax.set_title(words, y=1.0)  # a fixed height spares Matplotlib a slow search for one
+    ax.set_title(words, y=1.0, **LITERAL)  # a fixed height spares a slow search for one
+
+
+def of_frame(fit: Fit, frame: FrameFit) -> str:
+    """What ends a title, where there are frames to tell apart."""
+    return f": {printable(frame.name)}" if fit.bands else ""
 
 
 def open_frame(ax: Axes) -> None:

@@ -5,18 +5,24 @@ from __future__ import annotations
 import base64
 import io
 import threading
+import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from bayestars.inference.joint.photometry import time_edges
 from bayestars.views.plots import Plots, canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.record import Fit, FrameFit
 
+MOST_FRAMES = 8  # that are pictured
+_HALF_LIGHT = (
+    " An orange ellipse holds half of an extended source's light, before the PSF blurs it."
+)
 _SIZE, _DPI = (4.6, 3.7), 150
 # Fixed margins, as (left, bottom, width, height): a layout engine would draw everything twice.
 _CHART, _BARE = (0.17, 0.14, 0.78, 0.76), (0.05, 0.14, 0.9, 0.76)
@@ -40,28 +46,59 @@ def _embedded(ax: Any) -> str:
 
 
 def pictures(fit: Fit, truth: Any) -> dict[str, Picture]:
-    plot, sky, captions = Plots(fit), canvas.projection(fit), _captions(fit)
+    """By name. Those of a frame end in its index."""
+    plot, sky, captions = Plots(fit), canvas.projection(fit.first), _captions(fit)
     # The user's own style, which may be dark or need TeX, is kept out of the report.
-    with _lock, matplotlib.style.context("default"):
+    with _lock, matplotlib.style.context("default"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the font may lack a frame's name
         axes = {"stars": plot.stars(_panel(_IMAGE, sky), truth)}
         axes["density"] = plot.density(_panel(_WITH_BAR, sky))
         axes["count"], axes["ladder"] = plot.counts([_panel(_CHART), _panel(_CHART)])
-        images = plot.residuals([_panel(_WITH_BAR, sky) for _ in range(3)])
-        axes |= zip(("data", "model", "residual"), images, strict=True)
         axes["predictive"] = plot.predictive(_panel(_BARE))
-        axes["psf"] = plot.psf(_panel(_CHART))
-        return {name: Picture(_embedded(ax), captions[name]) for name, ax in axes.items()}
+        if len(fit.bands) > 1 and len(fit.catalog):
+            axes["light_curves"] = plot.light_curves(ax=_panel(_CHART))
+            if time_edges(fit) is None:
+                axes["colours"] = plot.colours(ax=_panel(_CHART))
+        found = {name: Picture(_embedded(ax), captions[name]) for name, ax in axes.items()}
+        for index, frame in enumerate(fit.frames[:MOST_FRAMES]):
+            found |= {f"{name} {index}": one for name, one in _of_frame(plot, frame).items()}
+        return found
+
+
+def _of_frame(plot: Plots, frame: FrameFit) -> dict[str, Picture]:
+    sky, name = canvas.projection(frame), frame.name
+    images = plot.residuals([_panel(_WITH_BAR, sky) for _ in range(3)], frame=name)
+    axes = dict(zip(("data", "model", "residual"), images, strict=True))
+    axes["psf"] = plot.psf(_panel(_CHART), frame=name)
+    if frame.psf.varies:
+        axes["psf_changes"] = plot.psf_changes(_panel(_IMAGE), frame=name)
+    if frame.sky_map is not None:
+        axes["background"] = plot.background(_panel(_WITH_BAR, sky), frame=name)
+    residual = "A good fit leaves noise. Blobs or rings suggest a missed star or a wrong PSF."
+    if frame.noise_floor:
+        counted = "not counted" if frame.weight is None else "counted"
+        residual += f" The model error allowed for is {counted} as noise."
+    captions = {
+        "data": "The data as fitted. Any hatched area is masked or has no pixel.",
+        "model": "The posterior mean of the model, on the same scale."
+        + _HALF_LIGHT * (frame.galaxies is not None),
+        "residual": residual + " Green pixels were left out." * (frame.outliers is not None),
+        "psf": "The PSF's profile, averaged over circles, and its image.",
+        "psf_changes": "The PSF at the middle of each ninth of the frame, magnified.",
+        "background": "The smooth sky, without the stars and any extended sources.",
+    }
+    return {kind: Picture(_embedded(ax), captions[kind]) for kind, ax in axes.items()}
 
 
 def _captions(fit: Fit) -> dict[str, str]:
     level, fixed = f"{100 * fit.settings['interval']:g}%", fit.settings["stars"] is not None
-    floor = " The model error allowed for is not counted as noise." * bool(fit.first.noise_floor)
     return {
         "stars": (
             f"An ellipse holds {level} of a star's draws. A sharp one may hide under its dot."
             if len(fit.catalog)
             else "The data. The catalogue is empty."
-        ),
+        )
+        + _HALF_LIGHT * (len(fit.extended) > 0),
         "density": "The stars of every draw and every count, piled up.",
         "count": (
             "The count was given, so the data had no say in it."
@@ -74,10 +111,7 @@ def _captions(fit: Fit) -> dict[str, str]:
             if fit.crowded
             else "The least misfit at each count. A drop of about 3 sigma is only noise."
         ),
-        "data": "The data as fitted. Any hatched area is masked or has no pixel.",
-        "model": "The posterior mean of the model, on the same scale.",
-        "residual": "A good fit leaves noise. Blobs or rings suggest a missed star or a wrong PSF."
-        + floor,
         "predictive": "Dots are draws. A diamond right of the shaded band means a poor fit.",
-        "psf": "The PSF's profile, averaged over circles, and its image.",
+        "colours": "From the joint draws. A triangle is a limit, and points to what it allows.",
+        "light_curves": f"The brightest stars, with {level} intervals. A triangle is a limit.",
     }

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from pathlib import PurePath
 from typing import TYPE_CHECKING
 
+from bayestars.inference.joint.columns import flagged
 from bayestars.observations.observation import Observation
 from bayestars.views import text
-from bayestars.views.report.prose import estimates_in_words
+from bayestars.views.report.prose import estimates_in_words, extended_in_words, title_of
 
 if TYPE_CHECKING:
     from bayestars.inference.record import Fit
@@ -26,6 +26,13 @@ _HEADINGS = {
     "dec": "Dec (deg)",
     "p_exists": r"$P_\mathrm{exists}$",
     "flags": "Flags",
+    "star": "Star",
+    "source": "Source",
+    "size": "Size",
+    "axis_ratio": "$b/a$",
+    "angle": "Angle (deg)",
+    "p_extended": r"$P_\mathrm{extended}$",
+    "frame": "Frame",
 }
 _ROWS_A_PAGE = 40
 
@@ -36,36 +43,50 @@ def escape(words: str) -> str:
 
 
 def latex_table(fit: Fit, most_rows: int | None = None) -> str:
-    """The catalogue, rounded to its errors. A long one continues in further tables, a page each."""
-    catalog = fit.catalog[:most_rows]
-    columns = text.rounded_catalog(catalog)
+    """The catalogue and then any extended sources, rounded to their errors."""
+    catalog, extended = fit.catalog[:most_rows], fit.extended[:most_rows]
+    columns = text.rounded_catalog(catalog, fit.bands[: text.MOST_BANDS])
     if not any(columns["flags"]):
         del columns["flags"]
-    rows = [
-        " & ".join([str(row), *map(_cell, columns, cells)]) + r" \\"
-        for row, cells in enumerate(zip(*columns.values(), strict=True))
-    ]
-    heading = " & ".join(["Star", *(_HEADINGS[name] for name in columns)]) + r" \\"
-    alignment = "r" + "".join("l" if name == "flags" else "r" for name in columns)
-    lines = []
-    for start in range(0, max(len(rows), 1), _ROWS_A_PAGE):
-        caption = rf"\caption{{{_caption(fit, len(rows))}}}"
-        lines += [r"\clearpage"] * (start > 0)  # LaTeX holds only so many waiting tables
-        lines += [r"\begin{table*}", r"\centering\small", r"(continued)\par" if start else caption]
-        lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", heading, r"\hline"]
-        lines += [*rows[start : start + _ROWS_A_PAGE], r"\hline", r"\end{tabular}", r"\end{table*}"]
+    labels = [str(row) for row in range(len(catalog))]
+    lines = _tables({"star": labels} | columns, _caption(fit, len(catalog)))
+    if len(extended):
+        labels = [f"E{row}" for row in range(len(extended))]
+        columns = {"source": labels} | text.rounded_extended(extended)
+        lines += _tables(columns, _extended_caption(fit, len(extended)))
     return "\n".join(lines) + "\n"
 
 
+def _tables(columns: dict[str, list[str]], caption: str) -> list[str]:
+    """A long table continues in further ones, a page each."""
+    rows = [
+        " & ".join(map(_cell, columns, cells)) + r" \\"
+        for cells in zip(*columns.values(), strict=True)
+    ]
+    names = [
+        _HEADINGS.get(name) or f"Flux ({escape(name.removeprefix('flux_'))})" for name in columns
+    ]
+    heading = " & ".join(names) + r" \\"
+    alignment = "".join("l" if name in ("flags", "frame") else "r" for name in columns)
+    lines = []
+    for start in range(0, max(len(rows), 1), _ROWS_A_PAGE):
+        title = r"(continued)\par" if start else rf"\caption{{{caption}}}"
+        lines += [r"\clearpage"] * (start > 0)  # LaTeX holds only so many waiting tables
+        lines += [r"\begin{table*}", r"\centering\small", title]
+        lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", heading, r"\hline"]
+        lines += [*rows[start : start + _ROWS_A_PAGE], r"\hline", r"\end{tabular}", r"\end{table*}"]
+    return lines
+
+
 def _cell(column: str, value: str) -> str:
-    if column == "flags":
+    if column in ("star", "source", "flags", "frame") or value == "none":
         return escape(value.replace(",", ", "))
-    value = re.sub(r"e(-?\d+)$", r" \\times 10^{\1}", value)
+    value = re.sub(r"e\+?(-?)0*(\d+)$", r" \\times 10^{\1\2}", value)
     return "$" + value.replace("±", r"\pm") + "$"
 
 
 def _caption(fit: Fit, shown: int) -> str:
-    name = PurePath(fit.observation.name).name
+    name, bands = title_of(fit), fit.bands[: text.MOST_BANDS]
     fixed = fit.settings["stars"] is not None
     sentences = [
         "Fitted stars." if name == Observation.name else f"Stars in {name}.",
@@ -73,8 +94,20 @@ def _caption(fit: Fit, shown: int) -> str:
     ]
     if shown < len(fit.catalog):
         sentences.append(f"The brightest {shown:,} are listed.")
+    if len(bands) < len(fit.bands):
+        sentences.append(f"The first {len(bands)} of {len(fit.bands)} bands are listed.")
     if shown:
-        sentences.append(f"Values are {estimates_in_words(fit)}, with fluxes in {fit.flux_unit}.")
+        units = text.flux_units(fit, bands)
+        sentences.append(f"Values are {estimates_in_words(fit)}, with fluxes in {units}.")
+    if any(flagged(fit.catalog[:shown], "limit", band).any() for band in bands):
+        sentences.append(text.limits_in_words(fit))
     if shown and "ra" in fit.catalog.colnames:
         sentences.append("Sky coordinates are ICRS.")
     return escape(" ".join(sentences))
+
+
+def _extended_caption(fit: Fit, shown: int) -> str:
+    cut = f" The brightest {shown:,} are listed." * (shown < len(fit.extended))
+    return escape(
+        f"Extended sources, which are not counted as stars.{cut} {extended_in_words(fit)}"
+    )

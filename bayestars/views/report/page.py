@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 
 from bayestars.inference.checks.flags import FLAGS
+from bayestars.inference.joint.columns import BAND_FLAGS
 from bayestars.support.arrays import Array
 from bayestars.support.wording import stars_in_words
 from bayestars.views import text
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from bayestars.inference.record import Fit
 
 _PAGE_ROWS, _SUMMARY_ROWS, _LATEX_ROWS = 2000, 10, 40
-_MOST_COUNTS = 8
+_MOST_COUNTS, _PAGE_BANDS = 8, 20
 
 
 @cache
@@ -42,12 +43,16 @@ def _fill(template: str, **values: Any) -> str:
 
 def render(fit: Fit, truth: Array | None = None) -> str:
     """The report: one HTML page that refers to nothing outside itself."""
-    from bayestars.views.report.figures import pictures
+    from bayestars.views.report.figures import MOST_FRAMES, pictures
 
     return _fill(
         "report.html",
-        **_essentials(fit, _PAGE_ROWS),
-        name=PurePath(fit.observation.name).name,
+        **_essentials(fit, _PAGE_ROWS, fit.bands[:_PAGE_BANDS]),
+        name=prose.title_of(fit),
+        pictured=list(fit.frames[:MOST_FRAMES]),
+        units=text.flux_units(fit, fit.bands),
+        limits=text.limits_in_words(fit),
+        about_extended=prose.extended_in_words(fit),
         data=prose.data_in_words(fit),
         estimates=prose.estimates_in_words(fit),
         pictures=pictures(fit, truth),
@@ -56,7 +61,6 @@ def render(fit: Fit, truth: Array | None = None) -> str:
         else [[f"{x:.3f}", f"{y:.3f}", f"{f:.6g}"] for x, y, f in truth],
         ladder=[] if fit.crowded else _ladder(fit),
         diagnostics=_diagnostics(fit),
-        noise_floor=fit.first.noise_floor,
         beliefs=priors.beliefs(fit),
         methods=prose.methods(fit),
         latex=latex_table(fit, _LATEX_ROWS),
@@ -69,24 +73,37 @@ def render(fit: Fit, truth: Array | None = None) -> str:
 
 def render_summary(fit: Fit) -> str:
     """A fragment of HTML for notebooks, which takes its colours from their theme."""
-    return _fill("summary.html", **_essentials(fit, _SUMMARY_ROWS))
+    return _fill("summary.html", **_essentials(fit, _SUMMARY_ROWS, fit.bands[: text.MOST_BANDS]))
 
 
-def _essentials(fit: Fit, most_rows: int) -> dict[str, Any]:
+def _essentials(fit: Fit, most_rows: int, bands: Sequence[str]) -> dict[str, Any]:
     shown = fit.catalog[:most_rows]
-    columns = text.rounded_catalog(shown)
+    columns = text.rounded_catalog(shown, bands)
     used = {word for words in columns["flags"] for word in words.split(",")}
     columns["flags"] = [words.replace(",", ", ") for words in columns["flags"]]
+    meanings = FLAGS | {
+        f"{flag}_{band}": meaning for band in fit.bands for flag, meaning in BAND_FLAGS.items()
+    }
+    extended = text.rounded_extended(fit.extended[:most_rows])
+    labels = [f"E{row}" for row in range(len(extended["x"]))]
     return {
         "result": fit,
+        "unlisted_bands": len(fit.bands) - len(bands),
+        "extended": _table({"extended": labels} | extended),
+        "unlisted_extended": len(fit.extended) - len(labels),
+        "frames": _table(text.rounded_frames(fit) if fit.bands else {}),
         "answer": text.answer(fit),
         "chances": _chances(fit),
         "headings": list(columns),
         "rows": list(zip(*columns.values(), strict=True)),
         "unlisted": len(fit.catalog) - len(shown),
-        "flags": {word: meaning for word, meaning in FLAGS.items() if word in used},
-        "psf": priors.psf_in_words(fit),
+        "flags": {word: meaning for word, meaning in meanings.items() if word in used},
+        "psfs": [(frame, priors.psf_in_words(fit, frame)) for frame in fit.frames],
     }
+
+
+def _table(columns: dict[str, list[str]]) -> dict[str, Any]:
+    return {"headings": list(columns), "rows": list(zip(*columns.values(), strict=True))}
 
 
 def _chances(fit: Fit) -> list[tuple[str, str]]:

@@ -7,18 +7,23 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bayestars.inference.joint.lookup import in_tiles, psf_of, setting
+from bayestars.model.colours import Colours
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.profiles import Airy, Gaussian, Moffat
 from bayestars.model.psf.spec import family_to_learn
-from bayestars.support.notes import find
-from bayestars.support.wording import number
+from bayestars.support.notes import Note, find
+from bayestars.support.wording import listed, number
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.record import Fit, FrameFit
 
 _MOST_LISTED_COUNTS = 8
+_EXTENDED = (
+    "log-normal in half-light radius about the PSF's FWHM, and broad in flux, ellipticity and index"
+)
 
 
 class Belief(NamedTuple):
@@ -29,12 +34,21 @@ class Belief(NamedTuple):
 
 def beliefs(fit: Fit) -> list[Belief]:
     prior = fit.prior
-    described = {
+    described: dict[str, tuple[str, tuple[str, ...]]] = {
         "count": (_count(fit), ("count",)),
         "flux": (_flux(fit), ("flux_min", "flux_max", "flux_slope")),
         "position": (_place(prior), ("region", "density", "known")),
         "background": (_background(fit), ("background",)),
     }
+    if fit.colours and len(fit.bands) > 1:
+        described["colour"] = _colours(fit.colours), ()
+    if errors := sorted({number(one.offset_error) for one in fit.frames if one.offset_error}):
+        described["offset"] = (
+            f"normal about the first alignment, of width {' or '.join(errors)}",
+            (),
+        )
+    if len(fit.extended):
+        described["extended source"] = _EXTENDED, ()
     return [
         Belief(subject, words, [name for name in names if name in fit.settings["prior"]])
         for subject, (words, names) in described.items()
@@ -66,6 +80,11 @@ def _count(fit: Fit) -> str:
 def _flux(fit: Fit) -> str:
     prior, slopes = fit.prior, np.ravel(fit.prior.flux_slope or 0.0)
     span = f"from {number(prior.flux_min or 0)} to {number(prior.flux_max or 0)} {fit.flux_unit}"
+    if len(fit.bands) > 1:
+        span += (
+            ", in the root sum of squares of a star's fluxes, each scaled to the depth of "
+            f"{fit.bands[0]}"
+        )
     if find(fit.notes, "flux_bend"):
         return f"a broken power law {span}, with both indices and the break fitted"
     if slopes[0] != slopes[-1]:
@@ -94,25 +113,67 @@ def _background(fit: Fit) -> str:
     assert fit.prior.background, "a result's prior has its defaults filled in"
     level, width = map(number, fit.prior.background)
     unit = "a pixel" if fit.observation.background is None else "times the map"
-    if fit.observation.error is None:
-        return f"log-normal with median {level} {unit} and logarithmic width {width}"
-    return f"normal with mean {level} {unit} and standard deviation {width}"
+    words = f"log-normal with median {level} {unit} and logarithmic width {width}"
+    if fit.first.gaussian or fit.observation.error is not None:
+        words = f"normal with mean {level} {unit} and standard deviation {width}"
+    if in_tiles(fit) and "background" not in fit.settings["prior"]:
+        words = "broad about each tile's own level"
+    elif len(fit.frames) > 1:
+        words += f" in {fit.first.name}, and as broad about each other frame's own level"
+    if any(frame.sky_map is not None for frame in fit.frames):
+        words += ", with a Gaussian Markov random field for the logarithm of a smooth sky's shape"
+    return words
 
 
-def psf_in_words(fit: Fit) -> str:
+def _colours(colours: Colours) -> str:
+    broad = Colours.broad(colours.centre)
+    kind = "broad" if colours.odd == broad.odd else "learnt from the field's clear stars"
+    return (
+        f"normal in the logarithms of the flux ratios, {kind}, with {colours.odd:.0%} of stars "
+        "free to have any colour"
+    )
+
+
+def codes_of(fit: Fit, frame: FrameFit) -> set[str]:
+    """The codes of the notes and warnings that bear on a frame."""
+    said = [one for one in (*fit.notes, *fit.warnings) if isinstance(one, Note)]
+    return {
+        one.figures.get("inner", one.code)
+        for one in said
+        if one.figures.get("frame", frame.name) == frame.name
+    }
+
+
+def _corrected(fit: Fit, frame: FrameFit, family: str | None) -> str:
+    codes, psf = codes_of(fit, frame), frame.psf
+    kinds = ["smooth corrections", *["free-form ones"] * ("psf_free_form" in codes)]
+    start = f"learnt from the stars, as {_kind(family)}" if family else "the one supplied,"
+    how = "that were sampled with the stars" + " in each tile" * in_tiles(fit)
+    varies = " in the middle of the frame, across which it changed" * psf.varies
+    return f"{start} with {listed(kinds)} {how}, which gave FWHM {psf.fwhm:.3g}{varies}"
+
+
+def _kind(family: str) -> str:
+    return "an Airy pattern" if family == "airy" else f"a {family.capitalize()} profile"
+
+
+def psf_in_words(fit: Fit, frame: FrameFit) -> str:
     """Completes "The PSF was ..."."""
-    psf = fit.psf
-    if not (fit.first.psf_terms and isinstance(psf, FlexiblePSF)):
-        if family_to_learn(fit.settings["psf"]) or fit.settings["psf_error"]:  # in tiles
+    psf, family = psf_of(fit, frame), family_to_learn(setting(fit, frame, "psf"))
+    if frame.corrected:
+        return _corrected(fit, frame, family)
+    if not (frame.psf_terms and isinstance(psf, FlexiblePSF)):
+        if find(fit.notes, "psf_from_tile") or (family and in_tiles(fit)):
             return f"{_profile(psf)}, fitted on one part of the image and then taken as exact"
+        if family:
+            return f"{_kind(family)} of FWHM {psf.fwhm:.3g}, fitted first and then taken as exact"
         return f"{_profile(psf)}, taken as exact"
     found = f"FWHM {psf.fwhm:.3g} and axis ratio {psf.axis_ratio:.2f}"
     shape_error = f"{100 * psf.errors[-1]:g}%"
-    if family := family_to_learn(fit.settings["psf"]):
-        kind = "an Airy pattern" if family == "airy" else f"a {family.capitalize()} profile"
+    if family:
         shape = f"whose elongation and finer shape had a prior width of {shape_error}"
         shape = shape if psf.errors[-1] else "held round"
-        return f"fitted with the stars, as {kind} {shape}, which gave {found}"
+        return f"fitted with the stars, as {_kind(family)} {shape}, which gave {found}"
     return (
         f"{_profile(psf.base)}, with its width, elongation and finer shape fitted under a prior "
         f"width of {shape_error}, which gave {found}"
@@ -126,4 +187,6 @@ def _profile(psf: PSF) -> str:
         return f"a Gaussian of FWHM {psf.fwhm:.4g}"
     if isinstance(psf, Moffat):
         return f"a Moffat profile of FWHM {psf.fwhm:.4g} and beta {psf.beta:.4g}"
-    return f"a numerical model of FWHM {psf.fwhm:.3g}"
+    return (
+        f"a numerical model of FWHM {psf.fwhm:.3g}" + " that changes across the frame" * psf.varies
+    )

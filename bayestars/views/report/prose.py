@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayestars.inference.joint.columns import flagged
 from bayestars.observations.layouts import Grid
 from bayestars.support.notes import find
-from bayestars.support.wording import number
+from bayestars.support.wording import listed, number
 from bayestars.views import text
-from bayestars.views.report.priors import beliefs, psf_in_words
+from bayestars.views.report.priors import beliefs, codes_of, psf_in_words
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.record import Fit, FrameFit
+
+_MOST_NAMED = 5  # frames, in a title
 
 
 def methods(fit: Fit) -> str:
@@ -24,8 +28,29 @@ def methods(fit: Fit) -> str:
     return " ".join(sentence for part in parts for sentence in part(fit))
 
 
+def title_of(fit: Fit) -> str:
+    """The name of the data, without any folder."""
+    data = fit.settings.get("data")
+    if not fit.bands:
+        return PurePath(fit.observation.name).name
+    if isinstance(data, str) and not data.startswith("<"):
+        return PurePath(data).name
+    names = [frame.name for frame in fit.frames]
+    return listed(names) if len(names) <= _MOST_NAMED else f"{names[0]} to {names[-1]}"
+
+
 def data_in_words(fit: Fit) -> str:
-    observation = fit.observation
+    if len(fit.frames) == 1:
+        return _frame_in_words(fit.first)
+    if split := fit.settings.get("split"):
+        photons = sum(one.observation.counts[one.fitted].sum() for one in fit.frames)
+        return f"{photons:,.0f} photons, split by {next(iter(split))} into {len(fit.frames)} frames"
+    bands = f" in {len(fit.bands)} band{'s' * (len(fit.bands) > 1)}"
+    return f"{len(fit.frames)} frames" + bands * (len(fit.bands) < len(fit.frames))
+
+
+def _frame_in_words(frame: FrameFit) -> str:
+    observation = frame.observation
     pixels, masked = observation.pixels, int((~observation.usable).sum())
     if not isinstance(pixels, Grid):
         words = f"{pixels.shape[0]:,} irregular pixels"
@@ -43,32 +68,106 @@ def estimates_in_words(fit: Fit) -> str:
     return f"posterior {'means' if fit.crowded else 'medians'} and standard deviations"
 
 
+def extended_in_words(fit: Fit) -> str:
+    """What the columns of the extended sources are."""
+    unit = "the unit of their frame" if len(fit.frames) > 1 else fit.flux_unit
+    return (
+        f"Values are posterior medians and standard deviations, with fluxes in {unit}. The size "
+        "is the half-light radius along the major axis, whose angle is from +x towards +y."
+    )
+
+
 def _model(fit: Fit) -> Iterator[str]:
-    observation = fit.observation
-    sloped = fit.sky_draws.shape[2] > 1
-    if observation.background is not None:
+    opening = f"We used bayestars {fit.versions['bayestars']} to model {data_in_words(fit)}"
+    if len(fit.frames) == 1:
+        yield f"{opening} as {_scene(fit, fit.first)}."
+        yield from (_sentence(clause) for clause in _parts(fit, fit.first))
+        yield from filter(None, [find(fit.notes, "psf_ringing")])
+        return
+    each = "one flux" if len(fit.bands) == 1 else "a flux in each band"
+    yield f"{opening}, with one set of stars that have one position and {each}."
+    if any(frame.offset_error for frame in fit.frames):
+        yield "Each frame's offset from the first was fitted with the stars; none was resampled."
+    elif fit.settings.get("align") == "fit" and not fit.settings.get("split"):
+        yield "The frames were aligned on one part of the image, and then held; none was resampled."
+    else:
+        yield "The frames' coordinates were taken as exact."
+    said: dict[str, list[str]] = {}
+    for frame in fit.frames:
+        scene = f"we modelled {_scene(fit, frame)}"
+        data = [] if fit.settings.get("split") else [f"the data were {_frame_in_words(frame)}"]
+        for clause in (*data, scene, *_parts(fit, frame)):
+            said.setdefault(clause, []).append(frame.name)
+    for clause, names in sorted(said.items(), key=lambda entry: -len(entry[1])):
+        yield f"In {'every frame' if len(names) == len(fit.frames) else listed(names)}, {clause}."
+
+
+def _sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
+def _scene(fit: Fit, frame: FrameFit) -> str:
+    observation = frame.observation
+    sloped = observation.sloped_background
+    if frame.sky_map is not None:
+        field = "a smooth random field of learnt strength and scale, sampled with the stars"
+        mapped = observation.background is not None
+        sky = f"a background map times {field}" if mapped else f"a background that was {field}"
+    elif observation.background is not None:
         sky = "a background map of fitted scale" + " and tilt" * sloped
     else:
         sky = f"a fitted {'sloping' if sloped else 'flat'} background"
-    noise = "a Poisson likelihood"
+    exposure = ", weighted by an exposure map," * (observation.exposure is not None)
+    flat = ", all times a flat field" * (observation.flat is not None)
+    return f"point sources{exposure} on {sky}{flat}, with {_likelihood(fit, frame)}"
+
+
+def _likelihood(fit: Fit, frame: FrameFit) -> str:
+    observation, codes = frame.observation, codes_of(fit, frame)
+    if "noise_measured" in codes or (frame.gaussian and observation.error is None):
+        return "a Gaussian likelihood whose variance was measured from the data"
+    scaled = "errors_scaled" in codes
     if observation.error is not None:
-        noise = "a Gaussian likelihood with the given errors"
-    elif isinstance(observation.read_noise, np.ndarray):
+        return "a Gaussian likelihood with the given errors" + ", scaled to the scatter" * scaled
+    noise = "a Poisson likelihood"
+    if isinstance(observation.read_noise, np.ndarray):
         noise += " shifted for a map of read noise"
     elif observation.read_noise:
         noise += f" shifted for a read noise of {number(observation.read_noise)} electrons"
-    exposure = ", weighted by an exposure map," * (observation.exposure is not None)
-    yield (
-        f"We used bayestars {fit.versions['bayestars']} to model {data_in_words(fit)} as "
-        f"point sources{exposure} on {sky}, with {noise}."
-    )
-    yield f"The point spread function was {psf_in_words(fit)}."
-    yield from filter(None, [find(fit.notes, "psf_ringing")])
-    if floor := fit.first.noise_floor:
+    if observation.excess_noise != 1:
+        noise += f", and an excess noise factor of {observation.excess_noise:.3g}"
+    return noise + ", its variance scaled to the scatter" * scaled
+
+
+def _parts(fit: Fit, frame: FrameFit) -> Iterator[str]:
+    """A clause for the PSF, and one for each richer part that the frame needed."""
+    yield f"the point spread function was {psf_in_words(fit, frame)}"
+    table, limits = fit.extended, frame.observation.lower_limit
+    if count := np.sum(table["frame"] == frame.name) if "frame" in table.colnames else len(table):
         yield (
-            f"To allow for model error, pixels were weighted down as if {100 * floor:.2g}% of "
-            "their light above the sky were added to their noise in quadrature."
+            f"we fitted {count:,} extended source{'s' * int(count > 1)} with the stars, as "
+            "elliptical Spergel (2010) profiles convolved with the point spread function, "
+            "which were not counted as stars"
         )
+    if frame.outliers is not None and (count := np.count_nonzero(frame.outliers)):
+        yield f"we left out {_pixels(count)} as cosmic rays, hot pixels or bad lines"
+    if limits is not None and (count := np.isfinite(limits).sum()):
+        yield f"we took the cores of saturated stars as lower limits ({_pixels(count)} saturated)"
+    if frame.correlation > 1:
+        yield (
+            f"we multiplied the variances by {frame.correlation:.3g}, to allow for the noise that "
+            "neighbouring pixels share"
+        )
+    if frame.noise_floor:
+        yield (
+            f"to allow for model error, pixels were weighted down as if "
+            f"{100 * frame.noise_floor:.2g}% of their light above the sky were added to their "
+            "noise in quadrature"
+        )
+
+
+def _pixels(count: int) -> str:
+    return "1 pixel" if count == 1 else f"{count:,} pixels"
 
 
 def _priors(fit: Fit) -> Iterator[str]:
@@ -104,6 +203,8 @@ def _sampling(fit: Fit) -> Iterator[str]:
         f"We quote {estimates_in_words(fit)}, with central "
         f"{100 * fit.settings['interval']:g}% credible intervals."
     )
+    if any(flagged(fit.catalog, "limit", band).any() for band in fit.bands):
+        yield text.limits_in_words(fit)
 
 
 def _checks(fit: Fit) -> Iterator[str]:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _DEFAULTS = {
     "sampler": "auto",
+    "align": "fit",
     "interval": 0.9,
     "log_likelihood": False,
     "posterior_predictive": False,
@@ -60,9 +61,19 @@ def _is_object(value: Any) -> bool:
     return isinstance(value, str) and re.fullmatch(r"<\w+>", value) is not None
 
 
+def _variables(name: str, values: dict[str, Any]) -> dict[str, str]:
+    """For an option given frame by frame, the variable that would stand for each frame's."""
+    return {frame: f"{name}_{index}" for index, frame in enumerate(values)}
+
+
 def objects_needed(fit: Fit) -> dict[str, str]:
     """The names in `python_call` that stand for unrecorded objects, and their types."""
-    return {name: value[1:-1] for name, value in _everything(fit).items() if _is_object(value)}
+    named = {}
+    for name, value in _everything(fit).items():
+        if isinstance(value, dict):
+            named |= {own: value[frame] for frame, own in _variables(name, value).items()}
+        named[name] = value
+    return {name: value[1:-1] for name, value in named.items() if _is_object(value)}
 
 
 def _literal(value: Any) -> str:
@@ -75,6 +86,9 @@ def _literal(value: Any) -> str:
 
 def python_call(fit: Fit) -> str:
     def source(name: str, value: Any) -> str:
+        if isinstance(value, dict):
+            entries = (f"{k!r}: {source(v, value[k])}" for k, v in _variables(name, value).items())
+            return f"{{{', '.join(entries)}}}"
         return name if _is_object(value) else _literal(value)
 
     options = _options(fit)
@@ -84,7 +98,9 @@ def python_call(fit: Fit) -> str:
         listed = ", ".join(f"{k}={source(f'prior_{k}', v)}" for k, v in fields.items())
         arguments.append(f"prior=bayestars.Prior({listed})")
     lines = "".join(f"    {line},\n" for line in arguments)
-    return f"import bayestars\n\nresult = bayestars.fit(\n{lines})"
+    return (
+        f"import bayestars\n\nresult = bayestars.{'fit_joint' if fit.bands else 'fit'}(\n{lines})"
+    )
 
 
 def _flag_value(value: Any) -> str | None:
@@ -95,19 +111,37 @@ def _flag_value(value: Any) -> str | None:
     return None if isinstance(value, dict) or _is_object(value) else str(value)
 
 
+def _by_name(name: str, values: dict[str, Any]) -> list[str] | None:
+    """The words for an option that is a dict, where the command line has a form for it."""
+    written = {key: _flag_value(value) for key, value in values.items() if value is not None}
+    entries = [f"{key}={value}" for key, value in written.items()]
+    if None in written.values() or any("=" in str(key) or str(key)[:1] == "-" for key in written):
+        return None
+    if name == "data":
+        return entries if len(entries) > 1 else None
+    if name == "bands":
+        return ["--bands", ",".join(entries)]
+    return [w for one in entries for w in (f"--{name}", one)] if name in ("psf", "split") else None
+
+
+def _words(name: str, value: Any) -> list[str] | None:
+    if isinstance(value, dict):
+        return _by_name(name, value)
+    flag = _PRIOR_FLAGS.get(name) if name.startswith("prior_") else f"--{name.replace('_', '-')}"
+    if flag is None or (written := _flag_value(value)) is None:
+        return None
+    if name == "data":
+        return [f"./{written}" if written.startswith("-") else written]
+    if isinstance(value, bool):
+        return [flag if value else f"--no-{flag[2:]}"]
+    return [flag, written]
+
+
 def shell_command(fit: Fit) -> str | None:
     """None if the fit took something that the command line cannot give."""
     words = ["bayestars", "fit"]
     for name, value in _everything(fit).items():
-        flag = (
-            _PRIOR_FLAGS.get(name) if name.startswith("prior_") else f"--{name.replace('_', '-')}"
-        )
-        if flag is None or (written := _flag_value(value)) is None:
+        if (more := _words(name, value)) is None:
             return None
-        if name == "data":
-            words.append(f"./{written}" if written.startswith("-") else written)
-        elif isinstance(value, bool):
-            words.append(flag if value else f"--no-{flag[2:]}")
-        else:
-            words += [flag, written]
+        words += more
     return shlex.join(words)

@@ -1,0 +1,101 @@
+"""The PSF: its profile at one place, and how it changes across the frame."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayestars.inference.joint.lookup import psf_of, setting
+from bayestars.model.psf.base import PSF
+from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.psf.spec import family_to_learn
+from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
+from bayestars.views.plots import canvas, style
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+    from bayestars.inference.record import Fit, FrameFit
+
+_PSF_REACH = 3.0  # FWHM
+_PSF_FLOOR = 1e-4  # of the peak
+_PSF_DRAWS = 40
+_PLACES, _SAMPLES = 3, 61  # along a side of the frame, and of each place's picture
+
+
+def radial_profile(psf: PSF, radii: Array) -> Array:
+    """The PSF's mean density on circles."""
+    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    return psf.density(radii[:, None] * np.cos(angles), radii[:, None] * np.sin(angles)).mean(
+        axis=1
+    )
+
+
+def draw_psf(fit: Fit, frame: FrameFit, ax: Axes, at: Any) -> None:
+    psf, where = psf_of(fit, frame), ""
+    if at is not None or psf.varies:
+        middle = np.reshape(frame.observation.pixels.bounds, (2, 2)).mean(axis=1)
+        x, y = _place(middle if at is None else at)
+        psf, where = psf.at(x, y), f" at ({x:.5g}, {y:.5g})"
+    reach = min(_PSF_REACH * psf.fwhm, psf.extent)
+    radii = np.linspace(0, reach, 100)
+    profile = radial_profile(psf, radii)
+    fitted = frame.psf_terms or frame.corrected or family_to_learn(setting(fit, frame, "psf"))
+    handles: list[Artist] = []
+    if frame.flexible and isinstance(frame.psf, FlexiblePSF):
+        terms = np.concatenate(list(fit.psf_draws))
+        chosen = terms[np.linspace(0, len(terms) - 1, _PSF_DRAWS).astype(int)]
+        level = fit.settings["interval"]
+        profiles = [radial_profile(frame.psf.with_terms(values), radii) for values in chosen]
+        band = np.quantile(profiles, [0.5 - level / 2, 0.5 + level / 2], axis=0)
+        label = f"{100 * level:g}% band"
+        handles.append(ax.fill_between(radii, *band, color=style.SKY, alpha=0.6, lw=0, label=label))
+    handles += ax.plot(radii, profile, color=style.BLUE, label="fitted" if fitted else "as given")
+    ax.set(yscale="log", xlim=(0, reach), ylim=(_PSF_FLOOR * profile.max(), 2 * profile.max()))
+    ax.yaxis.set_major_formatter(style.short_number)
+    ax.minorticks_off()
+    ax.set(xlabel="distance from the star", ylabel="share of the light a unit area")
+    style.title(ax, f"PSF of FWHM {psf.fwhm:.3g}{where}{style.of_frame(fit, frame)}")
+    style.open_frame(ax)
+    style.legend(ax, handles[::-1], loc="lower left")
+    _draw_psf_image(psf, ax.inset_axes((0.62, 0.6, 0.4, 0.4)), reach * 2 / 3)
+
+
+def _draw_psf_image(psf: PSF, ax: Axes, reach: float) -> None:
+    offsets = np.linspace(-reach, reach, 81)
+    values = psf.density(*np.meshgrid(offsets, offsets))
+    norm = canvas.stretch(0.0, values.max(), values.max() / 100)
+    ax.imshow(values, "magma", norm, origin="lower", extent=(-reach, reach, -reach, reach))
+    ax.set_axis_off()
+
+
+def _place(at: Any) -> tuple[float, float]:
+    try:
+        x, y = map(float, at)
+    except (TypeError, ValueError):
+        x = y = np.nan
+    if not np.isfinite([x, y]).all():
+        raise InputError("Cannot read at; give a place as (x, y).")
+    return x, y
+
+
+def draw_psf_changes(fit: Fit, frame: FrameFit, ax: Axes) -> None:
+    """Each cell of the frame is filled with the PSF at its middle, all on one scale."""
+    psf, bounds = psf_of(fit, frame), frame.observation.pixels.bounds
+    xs, ys = (np.linspace(*ends, 2 * _PLACES + 1)[1::2] for ends in (bounds[:2], bounds[2:]))
+    sides = np.array([bounds[1] - bounds[0], bounds[3] - bounds[2]])
+    reaches = 2 * psf.fwhm * sides / sides.min()
+    offsets = np.meshgrid(*(np.linspace(-reach, reach, _SAMPLES) for reach in reaches))
+    psfs = [[psf.at(x, y) for x in xs] for y in ys]
+    values = np.block([[one.density(*offsets) for one in row] for row in psfs])
+    norm = canvas.stretch(0.0, values.max(), values.max() / 30)
+    canvas.paint(ax, values, bounds, "magma", norm)
+    ax.contour(values, [values.max() / 10], colors="white", linewidths=0.5, extent=bounds)
+    for y, row in zip(ys - 0.47 * sides[1] / _PLACES, psfs, strict=True):
+        for x, one in zip(xs, row, strict=True):
+            look: style.Look = {"color": "white", "fontsize": "x-small", "va": "bottom"}
+            ax.text(x, y, f"FWHM {one.fwhm:.3g}", ha="center", **look)
+    style.title(ax, f"The PSF across the frame{style.of_frame(fit, frame)}")
