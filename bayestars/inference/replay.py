@@ -138,7 +138,7 @@ def extended_draws(trail: Trail) -> Array:
                 shape[:3] = _seen_from_scene(frame.placement, *shape[:3])
                 rows.append([*place, log_flux, *shape, source.log_odds, source.stars, index])
         draws.append(rows)
-    return np.reshape(draws, (len(draws), len(draws[0]), len(EXTENDED_COLUMNS)))
+    return np.array(draws, float).reshape(len(draws), len(draws[0]), len(EXTENDED_COLUMNS))
 
 
 def _seen_from_scene(

@@ -91,7 +91,8 @@ def _limit(scene: Scene, fitted: Config, star: int, gap: float, confidence: floa
 
 
 def _holds(frame: Frame, place: Array) -> bool:
-    return inside(frame.observation.pixels.bounds, *frame.placement.onto(*place))
+    x, y = map(float, frame.placement.onto(*place))
+    return inside(frame.observation.pixels.bounds, x, y)
 
 
 def _with_companion(fitted: Config, star: int, offset: Array, flux: float, blended: bool) -> Config:

@@ -49,7 +49,7 @@ def draw_from_prior(rng: np.random.Generator) -> Array:
     odd, usual = rng.random(count), 1 / (1 + np.exp(rng.normal(0, 1, count)))
     share = np.where(rng.random(count) < 0.5, odd, usual)
     shares = np.column_stack([share, 1 - share])
-    brightness = np.exp(rng.uniform(*np.log(_FLUXES), (count, 1)))
+    brightness = np.exp(rng.uniform(math.log(_FLUXES[0]), math.log(_FLUXES[1]), (count, 1)))
     fluxes = brightness * shares / np.linalg.norm(shares, axis=1, keepdims=True)
     return np.column_stack([rng.uniform(*_SPAN, (count, 2)), fluxes])
 
@@ -59,8 +59,8 @@ def trial(rng: np.random.Generator, align: str) -> list[Row]:
     offset = rng.normal(0, _OFFSET, 2) * (align == "fit")
     seen = {"a": truth[:, :3], "b": np.column_stack([truth[:, :2] + offset, truth[:, 3]])}
     frames = {k: rng.poisson(starlight(seen[k], psf, _PIXELS) + sky) for k, psf in _PSFS.items()}
-    options = {"prior": _PRIOR, "seed": scenes.new_seed(rng), "progress": False}
-    result = fit_joint(frames, _PSFS, align=align, **options)
+    seed = scenes.new_seed(rng)
+    result = fit_joint(frames, _PSFS, align=align, prior=_PRIOR, seed=seed, progress=False)
     best = result.count_probabilities[result.count]
     entries = [("count", best, result.count == len(truth))]
     if result.count == len(truth):

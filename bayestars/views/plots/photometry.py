@@ -94,7 +94,7 @@ def draw_light_curves(fit: Fit, stars: Sequence[int] | None, ax: Axes) -> None:
         )
         ax.set_xlim(-0.5, len(x) - 0.5)
     handles = []
-    for row, colour, marker in zip(chosen, cycle(_COLOURS), cycle("osD^P")):
+    for row, colour, marker in zip(chosen, cycle(_COLOURS), cycle("osDXP")):
         own = table[table["star"] == row]
         flux, low, high = (own[stem + end].value / spans for end in ("", "_lo", "_hi"))
         seen = np.where(own["limit"], np.nan, flux)

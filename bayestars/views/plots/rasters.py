@@ -66,7 +66,7 @@ def _noise(frame: FrameFit, model: Array, block: int = 1) -> _Noise:
     if frame.weight is not None:
         # The weights allow for shared noise. One pixel has none of it, and a wide block all.
         weight = frame.weight * frame.correlation ** (1 / block)
-        scale = 1 / np.where(weight > 0, weight, np.inf)
+        scale: Array | float = 1 / np.where(weight > 0, weight, np.inf)
     else:
         scale = excess if observation.error is None else observation.error**2
     return _Noise(scale * (1.0 if gaussian else np.maximum(model + shift, 1e-12)), shift, gaussian)

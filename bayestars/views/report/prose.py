@@ -149,7 +149,7 @@ def _parts(fit: Fit, frame: FrameFit) -> Iterator[str]:
             "elliptical Spergel (2010) profiles convolved with the point spread function, "
             "which were not counted as stars"
         )
-    if frame.outliers is not None and (count := np.count_nonzero(frame.outliers)):
+    if frame.outliers is not None and (count := int(np.count_nonzero(frame.outliers))):
         yield f"we left out {_pixels(count)} as cosmic rays, hot pixels or bad lines"
     if limits is not None and (count := np.isfinite(limits).sum()):
         yield f"we took the cores of saturated stars as lower limits ({_pixels(count)} saturated)"

@@ -68,7 +68,7 @@ def _variables(name: str, values: dict[str, Any]) -> dict[str, str]:
 
 def objects_needed(fit: Fit) -> dict[str, str]:
     """The names in `python_call` that stand for unrecorded objects, and their types."""
-    named = {}
+    named: dict[str, Any] = {}
     for name, value in _everything(fit).items():
         if isinstance(value, dict):
             named |= {own: value[frame] for frame, own in _variables(name, value).items()}
