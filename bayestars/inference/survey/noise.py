@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage
 from scipy.spatial import KDTree
 
 from bayestars.inference.survey.draft import Draft
@@ -137,9 +137,9 @@ def _correlation(draft: Draft, sigmas: Array, used: Array) -> float:
     reach = 3
 
     def overlaps(image: Array) -> Array:
-        whole = signal.fftconvolve(padded := np.pad(image, reach), padded[::-1, ::-1])
-        row, column = np.array(whole.shape) // 2
-        return whole[row - reach : row + reach + 1, column - reach : column + reach + 1]
+        padded = [fft.next_fast_len(side + reach, real=True) for side in image.shape]
+        whole, lags = fft.irfft2(np.abs(fft.rfft2(image, padded)) ** 2, padded), np.arange(-reach, reach + 1)
+        return whole[np.ix_(lags, lags)]
 
     shared = overlaps(draft.image(sigmas)) / np.maximum(overlaps(draft.image(used * 1.0)), 1)
     # What neighbours three pixels apart share is sky or faint stars, which are fitted.
@@ -188,10 +188,10 @@ def _floor(draft: Draft, noise: Noise) -> float:
         near = np.flatnonzero(np.abs(plain.y - y) < 1.5 * fwhm)
         near = near[np.hypot(plain.x[near] - x, plain.y[near] - y) < 1.5 * fwhm]
         near = near[np.isfinite(variance[near]) & (light[near] > 5 * np.sqrt(variance[near]))]
-        if len(near) > 5 and (signal_ := np.sum(light[near] ** 2 / variance[near])) > 50**2:
+        if len(near) > 5 and (signal := np.sum(light[near] ** 2 / variance[near])) > 50**2:
             excess = np.sum(residual[near] ** 2 / variance[near]) - (len(near) - 3)
             misfits.append(
-                (excess / signal_, excess / math.sqrt(2 * len(near) * noise.correlation))
+                (excess / signal, excess / math.sqrt(2 * len(near) * noise.correlation))
             )
     if len(misfits) < _FEWEST_HOSTS:
         return 0.0

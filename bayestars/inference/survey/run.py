@@ -22,7 +22,8 @@ from bayestars.inference.survey.galaxies import Doubt, sort_out_galaxies
 from bayestars.inference.survey.outliers import find_outliers
 from bayestars.kernels.packed import FLUX
 from bayestars.kernels.state import Config
-from bayestars.model.background.smooth import Lattice
+from bayestars.model.background.plain import Level
+from bayestars.model.background.smooth import Lattice, Smooth
 from bayestars.model.frame import Frame, with_pixels
 from bayestars.model.noise import Stated
 from bayestars.model.psf.base import PSF
@@ -120,7 +121,25 @@ class Surveyor:
             if added <= 0.05 * len(draft.stars) and (turn > 0 or not self.measures):
                 break
         if draft.frame.flexible:
+            if self.smooth is None and isinstance(draft.frame.background, Smooth):
+                self._try_wings_for_sky()
             profile.with_profile_held(draft)
+
+    def _try_wings_for_sky(self) -> None:
+        """A smooth sky fitted early can hold the stars' wings, which the PSF then never learns."""
+        draft, frame, config = self.draft, self.draft.frame, self.draft.config
+        assert isinstance(smooth := frame.background, Smooth)
+        before = draft.log_likelihood() - smooth.values @ smooth.spectrum.times(smooth.values)
+        if draft.sky().sum() > draft.light().sum() + draft.sky().min() * draft.sky().size:
+            return  # no wings could hold so much
+        draft.rebuild(replace(frame, background=Level()))
+        for _ in range(2):
+            profile.fit_profile(draft)
+        self._fit_sky()
+        if isinstance(smooth := draft.frame.background, Smooth):
+            before += smooth.values @ smooth.spectrum.times(smooth.values)
+        if draft.log_likelihood() < before - 20:
+            draft.rebuild(frame, config)
 
     def companions(self) -> Survey:
         draft, verdicts = self.draft, dict[bytes, Doubt]()

@@ -75,12 +75,14 @@ class Basis:
         self.modes -= np.tensordot(overlaps.T, self.gauges, 1)
         self.knot_gauges = inverse @ (self.splines.T @ weighted @ self.splines)[:, self.disc]
         along, self._mode_sums = self.splines.sum(axis=0), self.modes.sum(axis=(1, 2))
+        self.modes = self.modes.astype(np.float32)  # reading them is most of a move's time
         self._knot_sums = np.outer(along, along)[self.disc]
         self._knot_sums -= self.gauges.sum(axis=(1, 2)) @ self.knot_gauges
 
     def images(self, values: Array, layers: int) -> Array:
         """The change to the window of each layer."""
-        images = np.tensordot(values[: self.first_knot].reshape(6, -1)[:layers], self.modes, 1)
+        amounts = values[: self.first_knot].reshape(6, -1)[:layers].astype(np.float32)
+        images = np.tensordot(amounts, self.modes, 1).astype(float)
         if (knots := values[self.first_knot :]).any():
             lattice = np.zeros(self.disc.shape)
             lattice[self.disc] = knots
@@ -97,7 +99,7 @@ class Basis:
     def gather(self, images: Array) -> Array:
         """The transpose of `images`."""
         modes = np.zeros((6, len(self.modes)))
-        modes[: len(images)] = np.tensordot(images, self.modes, ((1, 2), (1, 2)))
+        modes[: len(images)] = images.reshape(len(images), -1).astype(np.float32) @ self.modes.reshape(len(self.modes), -1).T
         knots = (self.splines.T @ images[0] @ self.splines)[self.disc]
         return np.append(modes, knots - np.tensordot(self.gauges, images[0], 2) @ self.knot_gauges)
 
