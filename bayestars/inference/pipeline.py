@@ -22,7 +22,14 @@ from bayestars.inference.ladder.rungs import Rung, improve
 from bayestars.inference.record import FrameFit
 from bayestars.inference.replay import extended_draws, in_own_units, replay
 from bayestars.inference.request import Request, Shot
-from bayestars.inference.start import Start, climb_from, find_start, is_uncertain, with_fitted_terms
+from bayestars.inference.start import (
+    Start,
+    climb_from,
+    find_start,
+    is_uncertain,
+    revised,
+    with_fitted_terms,
+)
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
@@ -33,6 +40,7 @@ CLUSTER_DRAWS, FIELD_DRAWS = 1000, 200
 _MOST_STARS_FOR_NUTS = 12
 _MOST_PIXELS_FOR_NUTS = 20_000
 _MOST_NUTS_STEPS = 25
+_REVISIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +72,7 @@ def infer(
         if ladder and (found := _infer_cluster(start, scene, ladder, request, rng, progress)):
             return found
     if len(shots) == 1 and is_uncertain(request) and start.frames[0].corrections is None:
+        start = replace(start, revisers=())
         start = replace(start, frames=(with_fitted_terms(start.frames[0], request, True),))
     return infer_field(start, request, rng, progress)
 
@@ -156,11 +165,20 @@ def _with_nuts(
 def infer_field(
     start: Start, request: Request, rng: np.random.Generator, progress: Progress
 ) -> Inference:
-    limits = {"max_stars": request.most_stars, "colours": start.colours}
-    scene = Scene.of(start.frames, request.prior, crowded=True, **limits)  # type: ignore[arg-type]
-    if request.stars is not None:
-        scene = scene.with_count(request.stars)
-    config = crowded.allowed_start(scene, start.config, rng)
+    for revisions_left in range(_REVISIONS * any(start.revisers), -1, -1):
+        scene = Scene.of(
+            start.frames,
+            request.prior,
+            max_stars=request.most_stars,
+            crowded=True,
+            colours=start.colours,
+        )
+        if request.stars is not None:
+            scene = scene.with_count(request.stars)
+        config = crowded.allowed_start(scene, start.config, rng)
+        if revisions_left:
+            progress.stage("Refining the model")
+            start = revised(start, crowded.warm_up(scene, config, rng))
     bend = request.prior.flux_slope is None and not crowded.is_confused(scene, config)
     sampled = crowded.sample_field(scene, config, request.draws or FIELD_DRAWS, bend, rng, progress)
 

@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayestars.inference.joint.merge import merged
+from bayestars.inference.joint.merge import learnt_colours, merged
 from bayestars.inference.ladder.learn_psf import climb_with_psf
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER, TOP_RUNG, Rung, best_rung
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.survey.galaxies import Doubt
-from bayestars.inference.survey.run import survey
-from bayestars.kernels.state import Config
+from bayestars.inference.survey.run import Surveyor, survey
+from bayestars.inference.workspace import Workspace
+from bayestars.kernels.packed import FLUX, X, Y
+from bayestars.kernels.state import Config, free_stars
 from bayestars.model.colours import Colours
-from bayestars.model.frame import Frame
+from bayestars.model.frame import Frame, Placement
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.profiles import Moffat, typical_of
 from bayestars.model.scene import Scene
@@ -33,6 +35,7 @@ class Start:
     doubts: tuple[Doubt, ...] = ()
     penalty: float = 0.0  # what the PSF's corrections cost in log evidence
     colours: Colours | None = None
+    revisers: tuple[Surveyor | None, ...] = ()
 
     def fits_a_ladder(self, request: Request) -> bool:
         few = (
@@ -50,9 +53,28 @@ def find_start(shots: Sequence[Shot], request: Request, progress: Progress) -> S
         progress.advance()
     if len(shots) == 1:
         (only,) = surveys
-        return Start((only.frame,), only.config, only.doubts, only.penalty)
+        return Start((only.frame,), only.config, only.doubts, only.penalty, None, (only.reviser,))
     frames, config, colours = merged(shots, surveys, request)
-    return Start(frames, config, colours=colours)
+    return Start(frames, config, colours=colours, revisers=tuple(one.reviser for one in surveys))
+
+
+def revised(start: Start, work: Workspace) -> Start:
+    """The start with each crowded frame's parts judged again, from where a chain stands."""
+    config, frames = work.config, list(work.scene.frames)
+    for index, (frame, reviser) in enumerate(zip(frames, start.revisers, strict=True)):
+        if reviser is None:
+            continue
+        placement, geometry = frame.placement, work.scene.packed.geometry[index]
+        x, y = placement.onto(config.stars[:, X], config.stars[:, Y])
+        if (first := geometry["first_offset"]) >= 0:
+            x, y = x + config.shared[first], y + config.shared[first + 1]
+        flux = config.stars[:, FLUX + placement.band] * placement.flux_unit
+        own = Config(free_stars(np.column_stack([x, y, flux])), work.levels(index).copy())
+        frame, levels = reviser.revise(replace(frame, placement=Placement()), own)
+        frames[index] = replace(frame, placement=placement)
+        config.shared[geometry["first_level"] :][: len(levels)] = levels
+    colours = start.colours and learnt_colours(work)
+    return replace(start, frames=tuple(frames), config=config, colours=colours)
 
 
 def with_fitted_terms(frame: Frame, request: Request, stretched: bool = False) -> Frame:

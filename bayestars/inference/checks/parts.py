@@ -105,4 +105,4 @@ def _of_psf(frame: Frame, request: Request) -> Iterator[tuple[Note, bool]]:
     if corrections.free_form:
         yield note("psf_free_form"), False
     if corrections.layers > 1:
-        yield note("psf_varies", degree=1 if corrections.layers == 3 else 2), False
+        yield note("psf_change_fitted", degree=1 if corrections.layers == 3 else 2), False

@@ -25,6 +25,7 @@ _PATCH_CELLS = 14  # about 6 FWHM
 _ROUNDS = 20
 _SWEEPS_A_DRAW = 3
 _BURN_IN_ROUNDS = 8
+_WARM_UP_DRAWS = 5
 
 
 def is_confused(scene: Scene, detected: Config) -> bool:
@@ -55,7 +56,8 @@ def field_plan(scene: Scene, stars: int) -> Plan:
 def allowed_start(scene: Scene, found: Config, rng: np.random.Generator) -> Config:
     """The survey's stars as the user's prior allows them: its known stars, bounds and counts."""
     prior, shared = scene.packed.prior, first_shared(scene.packed)
-    shared[: scene.sky_levels] = found.shared[: scene.sky_levels]
+    kept = min(scene.first_term, len(found.shared))
+    shared[:kept] = found.shared[:kept]
     stars = found.stars[np.argsort(-brightnesses(found.stars), kind="stable")]
     known = np.full((scene.known, stars.shape[1]), prior.flux_min / 2)
     known[:, :FLUX], known[:, KNOWN] = prior.known[:, :2], np.arange(scene.known)
@@ -73,9 +75,18 @@ def allowed_start(scene: Scene, found: Config, rng: np.random.Generator) -> Conf
     extra[:, KNOWN] = FREE
     work = Workspace(scene, Config(stars[:0], shared))
     work.restart(Config(admitted(work, np.vstack([known, stars, extra])), shared))
-    if scene.known or scene.flexible or len(stars) < len(found.stars):
+    if scene.known or scene.flexible:
         polish(work)
     return work.config
+
+
+def warm_up(scene: Scene, start: Config, rng: np.random.Generator) -> Chain:
+    """A chain that has run for long enough to show how well the frames' parts fit."""
+    movers = movers_for(Workspace(scene, start))
+    chain = Chain(scene, start, birth_weights(scene, start), rng, movers=movers)
+    for _ in range(3):
+        chain.run(field_plan(scene, len(chain.config.stars)), _WARM_UP_DRAWS, _SWEEPS_A_DRAW)
+    return chain
 
 
 def sample_field(

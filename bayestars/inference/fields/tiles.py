@@ -20,7 +20,7 @@ from bayestars.inference.fields.stitch import Piece, stitch
 from bayestars.inference.pipeline import Inference, infer_field
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.start import Start, find_start
-from bayestars.inference.survey.noise import clipped_variance
+from bayestars.inference.survey.draft import clipped_variance
 from bayestars.inference.survey.outliers import median_of_nine
 from bayestars.inference.survey.profile import rough_width
 from bayestars.kernels.prior import inside

@@ -44,7 +44,7 @@ def merged(
         if finding.add_stars(work, companions=True) <= 0.02 * work.state.filled[0] and turn > 0:
             break
     finding.polish(work, 4)
-    return work.scene.frames, work.config, _colours(work)
+    return work.scene.frames, work.config, learnt_colours(work)
 
 
 def _placed(shots: Sequence[Shot], surveys: Sequence[Survey], request: Request) -> list[Frame]:
@@ -112,7 +112,7 @@ def _mask_lone_hits(work: Workspace) -> None:
         finding.polish(work, 4)
 
 
-def _colours(work: Workspace) -> Colours:
+def learnt_colours(work: Workspace) -> Colours:
     stars, limit = work.config.stars, work.scene.packed.prior.flux_min
     fluxes = stars[:, FLUX:KNOWN]
     clear = (brightnesses(stars) > _CLEAR * limit) & (fluxes.min(axis=1) > 0.3 * limit)

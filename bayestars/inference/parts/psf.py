@@ -21,20 +21,23 @@ from bayestars.kernels.design import table_gradient
 from bayestars.kernels.packed import FLUX
 from bayestars.kernels.state import Config
 from bayestars.model.frame import Frame
-from bayestars.model.psf.corrections import FIRST_RING, Basis, Corrections
+from bayestars.model.psf.corrections import GROUPS, Basis, Corrections
 from bayestars.support.arrays import Array
 
 _WORTHWHILE, _WORTH_KEEPING = 8.0, 3.0  # in log evidence
-_STRENGTHS = np.geomspace(0.002, 2.0, 31)
-_WIDEST_MODE = 0.5
+_STRENGTHS = np.geomspace(0.002, 5.0, 35)
+_WIDEST_MODE, _WIDEST_WINGS = 0.5, 1.0
+_WINGS = GROUPS.index("wings")
+_CROWDED_REACH = 4.0  # FWHM
 
 
-def uncorrected(work: Workspace) -> Corrections:
+def uncorrected(work: Workspace, crowded: bool) -> Corrections:
     """No corrections yet, on a basis that reaches as far as the stars can show anything."""
     frame, flux = work.scene.frames[0], np.sort(work.config.stars[:, FLUX])[::-1]
     peaks = flux * frame.shares.max() * np.median(frame.plain.collecting) / frame.optics.step**2
     clearness = np.linalg.norm(peaks) / math.sqrt(frame.sky[1])
     reach = frame.optics.fwhm * max((0.1 * clearness) ** (1 / 3), 2.5)
+    reach = min(reach, _CROWDED_REACH * frame.optics.fwhm) if crowded else reach
     share = np.median(peaks[:5]) / (
         1e2 * math.sqrt(frame.sky[1]) if frame.gaussian else frame.sky[1]
     )
@@ -43,11 +46,16 @@ def uncorrected(work: Workspace) -> Corrections:
 
 
 def settle(
-    work: Workspace, start: Corrections, least: Mapping[int, float], trust: Array | float
+    work: Workspace,
+    start: Corrections,
+    least: Mapping[int, float],
+    trust: Array | float,
+    crowded: bool,
 ) -> tuple[Corrections, Config, float]:
     """The first frame's best corrections, the stars that go with them, and the Occam penalty.
 
     `least` names the groups to consider, each with the least prior width that it must have.
+    Among `crowded` stars, far wings cannot be told from the sky, and keep that least width.
     """
     basis, config, strengths = start.basis, work.config, start.strengths.copy()
     least = {group: width for group, width in least.items() if np.any(basis.groups == group)}
@@ -60,12 +68,14 @@ def settle(
     fisher = found.fisher * units * units[:, None]
     target = (found.gradient + found.fisher @ start.values[chosen]) * units
     for group, width in least.items():
-        strengths[group] = max(strengths[group], width)
-    for group, width in least.items():
-        own, others = groups == group, (groups != group) & (strengths[groups] > 0)
-        needed = 0.0 if width else _WORTH_KEEPING if strengths[group] else _WORTHWHILE
-        best = _best_strength(fisher, target, own, others, strengths[groups[others]], needed)
-        strengths[group] = max(min(best, _WIDEST_MODE) if group < FIRST_RING else best, width)
+        widest = (
+            _WIDEST_MODE
+            if group < _WINGS
+            else _WIDEST_WINGS * (not crowded)
+            if group == _WINGS
+            else np.inf
+        )
+        strengths[group] = max(min(best, widest), width)
 
     active, values = np.flatnonzero(strengths[groups]), np.zeros(len(basis.groups))
     widths = strengths[groups[active]]

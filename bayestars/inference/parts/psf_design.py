@@ -51,7 +51,7 @@ def regress(
     done = 0
     for layer, images in [*jobs, (0, basis.gauges)]:
         tables, out = basis.tables(images), dense[done : done + len(images)]
-        table_columns(work.scene.packed, work.state, index, rows, tables, int(layer), out)
+        table_columns(work.scene.packed, work.state, index, stars, tables, int(layer), out)
         done += len(images)
     dense = dense[:, : len(root)]
     dense[:done] *= scale

@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.pointwise import pixel_deviance
 from bayestars.kernels.state import Config, first_shared
+from bayestars.model.defaults import extent
 from bayestars.model.frame import Frame
+from bayestars.model.priors import Prior
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
+
+
+def clipped_variance(values: Array) -> float:
+    """About zero. Unlike the median's, it is right for noise of under a count."""
+    squares = values**2
+    variance = float(np.mean(np.sort(squares)[: int(0.9 * len(squares)) + 1])) / 0.623
+    for _ in range(3):
+        variance = float(np.mean(squares[squares <= 12.25 * variance])) / 0.9939
+    return variance
 
 
 class Draft(Workspace):
     """The user's priors do not bind it: what it decides is a matter of the data alone."""
 
     def __init__(self, frame: Frame) -> None:
-        scene = Scene.of([frame], crowded=True)
-        self.region = scene.prior.region
+        self.prior = Prior(region=extent([(frame.observation, None)], frame.optics.fwhm / 2))
+        scene = Scene.of([frame], self.prior, crowded=True)
         super().__init__(scene, Config(np.empty((0, 4)), first_shared(scene.packed)))
 
     @property
@@ -34,7 +47,7 @@ class Draft(Workspace):
 
     def rebuild(self, frame: Frame, config: Config | None = None) -> None:
         """Carry on with a frame that may differ in any part."""
-        scene, config = Scene.of([frame], crowded=True), config or self.config
+        scene, config = Scene.of([frame], self.prior, crowded=True), config or self.config
         shared = np.append(config.shared[: scene.sky_levels], frame.optics.origin)
         if not frame.gaussian:
             shared[: scene.sky_levels] = np.maximum(shared[: scene.sky_levels], 1e-3 * frame.sky[0])
@@ -57,6 +70,25 @@ class Draft(Workspace):
         optics = self.frame.optics
         if not optics.gridded:
             return 1 / np.maximum(self.sigmas() ** 2 / 9, 1)
-        squares = self.image(self.sigmas() ** 2 * self.frame.noise.correlation)
-        misfit = ndimage.gaussian_filter(squares, 0.6 * optics.fwhm / optics.step, truncate=3)
-        return 1 / np.maximum(misfit.ravel() / 2, 1)
+        sigmas, width = self.image(self.sigmas()), 0.6 * optics.fwhm / optics.step
+        squares = sigmas**2 * self.frame.noise.correlation
+        trust = 1 / np.maximum(ndimage.gaussian_filter(squares, width, truncate=3) / 2, 1)
+        return trust.ravel() / self._confusion(sigmas * np.sqrt(trust), width)
+
+    def _confusion(self, sigmas: Array, width: float) -> float:
+        """How much more than noise the residual scatters on the scale of stars, all over the frame."""
+
+        def band(image: Array) -> Array:
+            fine, coarse = (
+                ndimage.gaussian_filter(image, w * width, truncate=3) for w in (0.7, 1.5)
+            )
+            return fine - coarse
+
+        usable = self.image(self.pixels().weight > 0)
+        if usable.sum() < 400 * width**2:
+            return 1.0
+        impulse = np.zeros((2 * math.ceil(5 * width) + 1,) * 2)
+        impulse[len(impulse) // 2, len(impulse) // 2] = 1
+        return max(
+            clipped_variance(band(sigmas)[usable][::3]) / np.sum(band(impulse) ** 2) / 1.2, 1.0
+        )

@@ -17,10 +17,10 @@ from scipy.spatial import KDTree
 from bayestars.inference.ladder import design as linear
 from bayestars.inference.parts import sky
 from bayestars.inference.parts.extended import pixels_under, vague_precisions
-from bayestars.inference.survey.draft import Draft
-from bayestars.inference.survey.noise import clipped_variance
+from bayestars.inference.survey.draft import Draft, clipped_variance
 from bayestars.inference.survey.stars import admitted
 from bayestars.kernels.packed import FLUX, KNOWN
+from bayestars.kernels.state import free_stars
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.extended import (
     LOG_FLUX,
@@ -40,6 +40,7 @@ from bayestars.support.arrays import Array
 LEAST_LOG_ODDS = 3.0
 _LINK = 1.7  # FWHM
 _SMALLEST = 0.4  # FWHM; a smaller galaxy must fit better outright, not win by its simplicity
+_FEWEST_CONTESTS, _PIXELS_A_CONTEST = 30, 1500  # a round; the brightest clumps go first
 _SLACK = 12.0  # in log likelihood, for each star dropped
 _MOST_MEMBERS, _MOST_BUMPS = 40, 12
 _LOG_FLUX_RANGE = math.log(7.0)  # the log of the span of a flat prior on log flux
@@ -61,12 +62,24 @@ class Doubt(NamedTuple):
     log_odds: float
 
 
+class _Round:
+    """What all contests of one round share: the pixels' errors, and the smooth sky's curvature."""
+
+    def __init__(self, draft: Draft, forced: bool) -> None:
+        self.root, self.forced, smooth = np.sqrt(draft.precision()), forced, draft.frame.background
+        if isinstance(smooth, Smooth):
+            self.banded = sky.curvature(draft, 0, smooth)
+            self.slope = sky.field_slope(draft, 0, smooth.pedestal)
+
+
 class _Contest:
     """The stamp's pixels in units of their errors, with the members and any old galaxy taken out."""
 
-    def __init__(self, draft: Draft, members: Array, old: Extended | None, stamp: Stamp) -> None:
+    def __init__(
+        self, draft: Draft, members: Array, old: Extended | None, stamp: Stamp, shared: _Round
+    ) -> None:
         stars, under, fwhm = draft.stars, pixels_under(stamp), draft.scene.fwhm
-        root, self.stamp, self.fwhm = np.sqrt(draft.precision()[under]), stamp, fwhm
+        root, self.stamp, self.fwhm = shared.root[under], stamp, fwhm
         self.scale = root * draft.frame.plain.collecting[under]
         x, y = draft.frame.plain.x[under], draft.frame.plain.y[under]
         gaps = np.maximum(
@@ -78,14 +91,17 @@ class _Contest:
         columns = linear.design(draft, chosen, whole=True)[under].toarray().T * root
         vague, own = linear.vague_precisions(chosen, fwhm), 3 * len(members)
         self.columns, self.vague, self.fluxes = columns[:own], vague[:own], stars[members, FLUX]
-        self.residual, self.others = root * draft.residual()[under], others
+        self.residual, self.others = (
+            root * (draft.pixels().counts[under] - draft.expected()[under]),
+            others,
+        )
         self.knots = np.empty(0, int)
 
         nuisance = np.vstack([columns[own:], root * draft.pixels().sky_maps[0, under]])
         normal = nuisance @ nuisance.T + np.diag(np.append(vague[own:], 1e-30))
         offset = np.zeros(len(nuisance))
         if isinstance(smooth := draft.frame.background, Smooth):
-            self.knots, knots, block = _field_columns(draft, smooth, stamp, under)
+            self.knots, knots, block = _field_columns(shared, smooth, stamp, under)
             knots, nuisance = knots * root, nuisance[:-1]
             cross = nuisance @ knots.T
             normal = np.block([[normal[:-1, :-1], cross], [cross.T, block]])
@@ -203,18 +219,17 @@ class _Contest:
 
 
 def _field_columns(
-    draft: Draft, smooth: Smooth, stamp: Stamp, under: Array
+    shared: _Round, smooth: Smooth, stamp: Stamp, under: Array
 ) -> tuple[Array, Array, Array]:
     """The smooth sky's knots that reach the stamp, their columns, and their block of its curvature."""
     lattice = smooth.lattice
     up, across = lattice.up[stamp.window[0]], lattice.across[stamp.window[1]]
     rows, columns = (np.flatnonzero(splines.max(axis=0) > 0.02) for splines in (up, across))
     knots = (rows[:, None] * lattice.shape[1] + columns).ravel()
-    banded = sky.curvature(draft, 0, smooth)
+    banded = shared.banded
     apart, first = np.abs(knots - knots[:, None]), np.minimum(knots, knots[:, None])
     block = np.where(apart < len(banded), banded[np.minimum(apart, len(banded) - 1), first], 0.0)
-    slope = (draft.levels()[0] + smooth.pedestal) * draft.pixels().sky_maps[0, under]
-    return knots, np.kron(up[:, rows].T, across[:, columns].T) * slope, block
+    return knots, np.kron(up[:, rows].T, across[:, columns].T) * shared.slope[under], block
 
 
 def _clumps(draft: Draft) -> list[Array]:
@@ -288,28 +303,30 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], forced: bool) 
 
     `verdicts` remembers the clumps that stayed stars.
     """
-    fwhm, changes = draft.scene.fwhm, 0
+    fwhm, changes, shared = draft.scene.fwhm, 0, _Round(draft, forced)
+    affordable = _FEWEST_CONTESTS + len(shared.root) // _PIXELS_A_CONTEST
     for old in draft.frame.extended:
         reach = 1.5 * described(old.values)["size"] + fwhm
         near = np.flatnonzero(np.hypot(*(draft.stars[:, :2] - old.values[:2]).T) < reach)
-        changes += _judge(draft, near[:_MOST_MEMBERS], old, old.values, forced)[0]
+        changes += _judge(draft, near[:_MOST_MEMBERS], old, old.values, shared)[0]
     stars = draft.stars
-    for clump in sorted(_clumps(draft), key=lambda rows: -stars[rows, FLUX].sum()):
+    for clump in sorted(_clumps(draft), key=lambda rows: -stars[rows, FLUX].sum())[:affordable]:
         places = stars[clump, :2]
         key = _key(places, draft, 0.5)
         members = np.flatnonzero(np.isin(draft.stars[:, 0], places[:, 0]))
-        if key in verdicts or not len(clump) == len(members) <= _MOST_MEMBERS:
+        lost = verdicts.get(key[:-8])  # so clearly that the sky does not matter
+        if lost or key in verdicts or not len(clump) == len(members) <= _MOST_MEMBERS:
             continue
         guess = _first_guess(stars[clump], fwhm)
-        changed, log_odds = _judge(draft, members, None, guess, forced)
+        changed, log_odds = _judge(draft, members, None, guess, shared)
         changes += changed
         if not changed:
-            verdicts[key] = Doubt(places, log_odds)
+            verdicts[key[:-8] if log_odds < -12 else key] = Doubt(places, log_odds)
     for guess in _bumps(draft):
         taken = any(math.dist(one.values[:2], guess[:2]) < 2 * fwhm for one in draft.frame.extended)
         if not taken and (key := _key(guess[None, :2], draft, 2.0)) not in verdicts:
             members = np.flatnonzero(np.hypot(*(draft.stars[:, :2] - guess[:2]).T) < 1.5 * fwhm)
-            changes += _judge(draft, members, None, guess, forced)[0]
+            changes += _judge(draft, members, None, guess, shared)[0]
             verdicts[key] = Doubt(guess[None, :2], -math.inf)
     return changes
 
@@ -319,7 +336,7 @@ def _judge(
     members: Array,
     old: Extended | None,
     values: Array,
-    forced: bool,
+    shared: _Round,
 ) -> tuple[int, float]:
     """Put in the better reading. Returns the changes made, and the log odds on a galaxy."""
     frame, fwhm, grid = draft.frame, draft.scene.fwhm, draft.frame.observation.pixels
@@ -331,7 +348,7 @@ def _judge(
         stamp = Stamp(grid, frame.shares, *values[:2], radius)
         if min(part.stop - part.start for part in stamp.window) < 4:
             return 0, -math.inf
-        contest = _Contest(draft, members, old, stamp)
+        contest = _Contest(draft, members, old, stamp, shared)
         plain = contest.fit(None, tuple(range(len(members))))
         found = contest.best_with_galaxy(values, -math.inf if old else plain.log_evidence)
         assert found.values is not None
@@ -343,10 +360,15 @@ def _judge(
     simpler = size > _SMALLEST * fwhm and len(dropped) > 2
     wins = (
         log_odds > 0
-        if old or forced
+        if old or shared.forced
         else log_odds > LEAST_LOG_ODDS and (outright or simpler or size > fwhm)
     )
     wins &= size > 0.12 * fwhm and _reach(values, fwhm) < 1.5 * widest
+    if wins and old is None and len(dropped) == 0 and size < fwhm:
+        # The sky had hidden it, so no star has yet had the chance to explain it.
+        star = free_stars(np.array([[*values[:2], 0.7 * math.exp(values[LOG_FLUX])]]))
+        draft.set_stars(admitted(draft, np.vstack([stars, star])))
+        return 1, -math.inf
     others = tuple(source for source in frame.extended if source is not old)
     if not wins:
         if old is not None:

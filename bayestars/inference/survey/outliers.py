@@ -6,10 +6,12 @@ detection", but takes its limit from the PSF itself, so an undersampled star pas
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
-from bayestars.inference.survey.draft import Draft
+from bayestars.inference.survey.draft import Draft, clipped_variance
 from bayestars.kernels.pointwise import pixel_deviance, precision
 from bayestars.model.psf.tables import at_nodes
 from bayestars.support.arrays import Array
@@ -71,6 +73,8 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array | None:
         around = median_of_nine(filled)
         counted = np.maximum(expected + np.maximum(around, 0).ravel(), pixels.gaussian == 0)
         error = draft.image(np.maximum(precision(pixels, counted), 1e-300) ** -0.5)
+        rough = clipped_variance(((residual - around) / error)[usable][::3])  # from unfitted stars
+        error = error * math.sqrt(max(rough, 1))
         most = _MARGIN * max(sharpness(draft), 1.0 if psf_known else _UNKNOWN_SHARPNESS)
         # Where the sky is not yet fitted, sharpness is judged above the local level.
         base = np.minimum(np.maximum(ndimage.minimum_filter(around, 5), 0), around)

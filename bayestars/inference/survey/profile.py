@@ -9,8 +9,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bayestars.inference.ladder.optimise import maximise
-from bayestars.inference.survey.draft import Draft
-from bayestars.inference.survey.noise import clipped_variance
+from bayestars.inference.survey.draft import Draft, clipped_variance
 from bayestars.inference.survey.outliers import median_of_nine
 from bayestars.model.psf.flexible import NARROWEST, FlexiblePSF
 from bayestars.observations.layouts import Grid, Photons

@@ -37,7 +37,8 @@ from bayestars.support.arrays import Array
 _MOST_ROUNDS = 7
 _STARLIGHT_ERROR = 0.1  # how far a star's light is distrusted while the sky is fitted
 _FEWEST_FOR_SLOPE = 8  # stars
-_CONFUSED = 0.3  # stars a noise area, beyond which a clump is no sign of a galaxy
+_CROWDED = 0.13  # stars a noise area, beyond which a best fit leaves much light unexplained
+_CONFUSED = 0.25  # and beyond which a clump is no sign of a galaxy
 _FORCED_WIDTH = 0.02
 
 
@@ -47,6 +48,7 @@ class Survey:
     config: Config
     doubts: tuple[Doubt, ...] = ()
     penalty: float = 0.0  # what the PSF's corrections cost in log evidence
+    reviser: Surveyor | None = None  # for a crowd, whose parts should be judged again
 
 
 def one_blob(found: Array, fwhm: float) -> bool:
@@ -94,7 +96,8 @@ class Surveyor:
         self.smooth = form == "smooth" or (smooth if form == "auto" else False)
         self.lattice = Lattice(observation.pixels, frame.plain, frame.optics.fwhm)
         self.corrections: Corrections | None = None
-        self.penalty = 0.0
+        self.penalty, self.corrects = 0.0, False
+        self.thorough = True  # whether it moves the stars itself
 
     def run(self) -> Survey:
         self.primaries()
@@ -121,29 +124,41 @@ class Surveyor:
             if added <= 0.05 * len(draft.stars) and (turn > 0 or not self.measures):
                 break
         if draft.frame.flexible:
-            if self.smooth is None and isinstance(draft.frame.background, Smooth):
-                self._try_wings_for_sky()
+            if self._drop_sky_that_may_be_wings():
+                profile.fit_profile(draft)
+                profile.fit_profile(draft)
+                self._fit_sky()
             profile.with_profile_held(draft)
 
-    def _try_wings_for_sky(self) -> None:
-        """A smooth sky fitted early can hold the stars' wings, which the PSF then never learns."""
-        draft, frame, config = self.draft, self.draft.frame, self.draft.config
-        assert isinstance(smooth := frame.background, Smooth)
-        before = draft.log_likelihood() - smooth.values @ smooth.spectrum.times(smooth.values)
-        if draft.sky().sum() > draft.light().sum() + draft.sky().min() * draft.sky().size:
-            return  # no wings could hold so much
-        draft.rebuild(replace(frame, background=Level()))
-        for _ in range(2):
-            profile.fit_profile(draft)
-        self._fit_sky()
-        if isinstance(smooth := draft.frame.background, Smooth):
-            before += smooth.values @ smooth.spectrum.times(smooth.values)
-        if draft.log_likelihood() < before - 20:
-            draft.rebuild(frame, config)
+    def _drop_sky_that_may_be_wings(self) -> bool:
+        """A smooth sky that is fitted first can hold the stars' wings, so the PSF goes first."""
+        draft, sky = self.draft, self.draft.sky()
+        if self.crowding > _CROWDED:
+            return False
+        faint = np.sum(sky - np.quantile(sky, 0.1)) < 0.5 * draft.light().sum()
+        if dropped := bool(faint and isinstance(draft.frame.background, Smooth)):
+            draft.rebuild(replace(draft.frame, background=Level()))
+            stars.polish(draft)
+        return dropped
+
+    def _hand_over(self) -> Survey:
+        """In a confused field, only add what stars are plain. The sampler does the rest."""
+        for _ in range(3):
+            stars.add_stars(self.draft, companions=True)
+            stars.polish(self.draft)
+            stars.prune(self.draft)
+            self._fit_sky()
+        if self.corrects and self.shape_error:
+            self._correct_psf(first=False)
+        return Survey(self.draft.frame, self.draft.config, reviser=self)
 
     def companions(self) -> Survey:
         draft, verdicts = self.draft, dict[bytes, Doubt]()
         self.corrects = self._may_correct()
+        if self.crowding > _CONFUSED:
+            return self._hand_over()
+        if self.corrects and self.shape_error and self._drop_sky_that_may_be_wings():
+            self._correct_psf(first=True)
         for _ in range(3 if self.corrects else 0):
             before = draft.log_likelihood()
             self._correct_psf(first=True)
@@ -180,7 +195,32 @@ class Surveyor:
             for doubt in latest.values()
             if doubt.log_odds > -3 and _stand(doubt.places, places, draft.scene.fwhm / 4)
         ]
-        return Survey(draft.frame, draft.config, tuple(doubts), self.penalty)
+        return Survey(
+            draft.frame,
+            draft.config,
+            tuple(doubts),
+            self.penalty,
+            self if self.crowding > _CROWDED else None,
+        )
+
+    @property
+    def crowding(self) -> float:
+        """Stars a noise area; 0 for a few, however close."""
+        frame, found = self.draft.frame, len(self.draft.stars)
+        return (found > 60) * found * frame.noise_area / np.count_nonzero(frame.plain.weight)
+
+    def revise(self, frame: Frame, config: Config) -> tuple[Frame, Array]:
+        """Judge every part again, from a sampler's stars. Returns the frame and its sky levels.
+
+        In a crowd, they fit far better than the survey's own.
+        """
+        self.draft.rebuild(frame, config)
+        self.corrections, self.thorough = frame.corrections or self.corrections, False
+        self._reweigh(psf_known=True, measure=True, floor=self.request.psf_error != 0, last=True)
+        self._fit_sky()
+        if self.corrects:
+            self._correct_psf(first=True)
+        return self.draft.frame, self.draft.levels().copy()
 
     def _rich(self) -> bool:
         frame = self.draft.frame
@@ -226,9 +266,7 @@ class Surveyor:
         sky.settle(draft, self.lattice, draft.trust() / doubt, bool(self.smooth))
 
     def _may_hold_galaxies(self) -> bool:
-        draft, found = self.draft, len(self.draft.stars)
-        usable = np.count_nonzero(draft.frame.plain.weight)
-        confused = found > 60 and found * draft.frame.noise_area > _CONFUSED * usable
+        confused = self.crowding > _CONFUSED
         wanted = self.switches.extended
         return self.gridded and (not confused if wanted is None else wanted)
 
@@ -247,7 +285,7 @@ class Surveyor:
         groups = {}
         if self.shape_error or switches.psf_corrections is not False:
             least = self.shape_error or _FORCED_WIDTH * bool(switches.psf_corrections)
-            groups = dict.fromkeys(map(GROUPS.index, ("size", "shape")), least)
+            groups = dict.fromkeys(map(GROUPS.index, ("size", "shape", "wings")), least)
         many = len(self.draft.stars) >= _FEWEST_FOR_SLOPE
         if switches.psf_varies or (switches.psf_varies is None and many):
             groups[slope := GROUPS.index("size_slope")] = _FORCED_WIDTH * bool(switches.psf_varies)
@@ -262,16 +300,20 @@ class Surveyor:
 
     def _correct_psf(self, first: bool) -> None:
         draft = self.draft
-        current = self.corrections or psf_part.uncorrected(draft)
+        current = self.corrections or psf_part.uncorrected(draft, self.crowding > _CONFUSED)
         if not len(draft.stars) or not (groups := self._groups(current, first)):
             return
-        found, config, self.penalty = psf_part.settle(draft, current, groups, draft.trust())
+        found, config, self.penalty = psf_part.settle(
+            draft, current, groups, draft.trust(), self.crowding > _CROWDED
+        )
         self.corrections = found
         if found.strengths.any() or draft.frame.corrections is not None:
             frame = replace(draft.frame, corrections=found if found.strengths.any() else None)
-            draft.rebuild(frame, config._replace(stars=stars.admitted(draft, config.stars)))
+            moved = config._replace(stars=stars.admitted(draft, config.stars))
+            draft.rebuild(frame, moved if self.thorough else None)
             self._fit_sky()
-            stars.polish(draft, 2)
+            if self.thorough:
+                stars.polish(draft, 2)
 
 
 def _stand(places: Array, among: Array, reach: float) -> bool:

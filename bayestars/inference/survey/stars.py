@@ -115,7 +115,11 @@ def _newton_step(work: Workspace, stars: Array) -> tuple[Array, Array]:
 
     step = np.zeros(stars.shape)
     step[:, :KNOWN] = (solved[:, 0] - solved[:, 1:] @ by_level).reshape(len(stars), -1)
-    step[:, :FLUX] = np.clip(step[:, :FLUX], -scene.fwhm / 3, scene.fwhm / 3)
+    # A star that would go far takes a shorter step the same way, as only that is sure to help.
+    far = np.maximum(
+        3 * np.hypot(*step[:, :FLUX].T) / scene.fwhm, brightnesses(step) / brightnesses(stars)
+    )
+    step /= np.maximum(far, 1)[:, None]
     step[:, :FLUX] *= stars[:, KNOWN, None] == FREE
     step[:, FLUX:KNOWN] = np.maximum(step[:, FLUX:KNOWN], -0.8 * stars[:, FLUX:KNOWN])
     return step, by_level

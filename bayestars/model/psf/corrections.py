@@ -17,7 +17,7 @@ from bayestars.kernels.packed import PAD
 from bayestars.model.psf.tables import Optics
 from bayestars.support.arrays import Array
 
-GROUPS = ("size", "shape", "size_slope", "shape_slope", "size_curve", "shape_curve")
+GROUPS = ("size", "shape", "size_slope", "shape_slope", "size_curve", "shape_curve", "wings")
 """Sets of modes that share a prior width. The spline's rings follow them."""
 FIRST_RING = len(GROUPS)
 SIZE_MODES = ("width", "stretch_plus", "stretch_cross", "blur_x", "blur_y", "blur_xy", "wings")
@@ -25,6 +25,7 @@ GAUGES = 3  # flux, x and y
 _RING_EDGES = (0.7, 1.4, 2.2, 3.2, 4.5, 6.0)  # FWHM
 _WINDOW = 14.0  # FWHM
 _SHAPE_RINGS = (0.5, 1.1, 2.5, 5.5, 11.0)  # FWHM
+_WING_MODES = 3  # the last: round rings from 2.5 FWHM outwards
 _MOST_KNOTS = 15  # from the centre outwards
 
 
@@ -66,6 +67,7 @@ class Basis:
         self.first_knot = len(layers)
         rings = FIRST_RING + np.searchsorted(_RING_EDGES, radius[at_knots][self.disc])
         self.groups = np.append(layers + (in_layer >= len(SIZE_MODES)), rings)
+        self.groups[len(self.modes) - _WING_MODES : len(self.modes)] = GROUPS.index("wings")
         self.units = np.append(np.ones(len(layers)), self.envelope[at_knots][self.disc])
 
         weighted = self.gauges / (1 + peak_share * np.maximum(base, 0) / base.max())
@@ -99,7 +101,10 @@ class Basis:
     def gather(self, images: Array) -> Array:
         """The transpose of `images`."""
         modes = np.zeros((6, len(self.modes)))
-        modes[: len(images)] = images.reshape(len(images), -1).astype(np.float32) @ self.modes.reshape(len(self.modes), -1).T
+        modes[: len(images)] = (
+            images.reshape(len(images), -1).astype(np.float32)
+            @ self.modes.reshape(len(self.modes), -1).T
+        )
         knots = (self.splines.T @ images[0] @ self.splines)[self.disc]
         return np.append(modes, knots - np.tensordot(self.gauges, images[0], 2) @ self.knot_gauges)
 
@@ -120,14 +125,14 @@ def _modes(base: Array, place: Array, by_x: Array, by_y: Array, envelope: Array)
     modes = [widen, y * by_y - x * by_x, -x * by_y - y * by_x]
     modes += [0.05 * by_xx, 0.05 * by_yy, 0.07 * by_xy]
     modes.append(-0.1 * (2 * widen + x * again_x + y * again_y))
-    turn, log_radius = place / (radius + 1e-9), np.log(radius + 1e-9)
+    turn, log_radius, wings = place / (radius + 1e-9), np.log(radius + 1e-9), []
     for index, ring in enumerate(_SHAPE_RINGS):
         shell = (base if ring < 1 else envelope) * np.exp(-2 * (log_radius - math.log(ring)) ** 2)
-        modes.append(shell * (1 if ring < 2 else 2))
+        (modes if ring < 2 else wings).append(shell * (1 if ring < 2 else 2))
         for order in range(1, 4) if index < 3 else ():
             wave = shell * turn**order
             modes += [wave.real, wave.imag]
-    return np.array(modes)
+    return np.array(modes + wings)
 
 
 def _refined(half: int, knots: int, stride: int) -> Array:

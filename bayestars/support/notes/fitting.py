@@ -87,7 +87,7 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "psf_error=0 takes it as exact."
     ),
     "psf_free_form": "The PSF has lumps or spikes that all stars share, which were fitted free-form.",
-    "psf_varies": lambda degree: (
+    "psf_change_fitted": lambda degree: (
         f"The PSF changes across the frame, which was fitted to {('first', 'second')[degree - 1]} order."
     ),
     # Warnings of the model.
