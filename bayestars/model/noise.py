@@ -18,6 +18,7 @@ class Noise(ABC):
     correlation: float = 1.0  # by how much shared noise multiplies the variance of a star's flux
     growth: float = 0.0  # variance that each count of light adds, beyond the kind's own
     floor: float = 0.0  # model error, as a fraction of the sources' light
+    halo: Array | float = 0.0  # the variance of the model's error far out around bright stars
     sky: Array | float = 0.0
     light: Array | float = 0.0
 
@@ -28,9 +29,9 @@ class Noise(ABC):
     def weigh(self, plain: Readout) -> Readout:
         pixels = self.own(plain)
         weight, light = pixels.weight / self.correlation, np.maximum(self.light, 0)
-        if self.floor or self.growth:
+        if self.floor or self.growth or np.any(self.halo):
             mean = np.where(pixels.gaussian, 1.0, np.maximum(self.sky + light + pixels.shift, 1.0))
-            added = self.correlation * self.growth * light + (self.floor * light) ** 2
+            added = self.correlation * self.growth * light + (self.floor * light) ** 2 + self.halo
             weight = weight / (1 + weight / mean * added)
         return pixels._replace(weight=weight)
 

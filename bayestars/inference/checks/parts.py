@@ -77,6 +77,8 @@ def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:
             1
         ]
         yield note("outliers", pixels=frame.outliers.sum(), patches=patches), False
+    if np.any(noise.halo):
+        yield note("halo_error"), False
     if noise.floor:
         yield note("noise_floor", floor=noise.floor), noise.floor > _HIGH_FLOOR
 

@@ -68,6 +68,11 @@ def settle(
     fisher = found.fisher * units * units[:, None]
     target = (found.gradient + found.fisher @ start.values[chosen]) * units
     for group, width in least.items():
+        strengths[group] = max(strengths[group], width)
+    for group, width in least.items():
+        own, others = groups == group, (groups != group) & (strengths[groups] > 0)
+        needed = 0.0 if width else _WORTH_KEEPING if strengths[group] else _WORTHWHILE
+        best = _best_strength(fisher, target, own, others, strengths[groups[others]], needed)
         widest = (
             _WIDEST_MODE
             if group < _WINGS

@@ -6,18 +6,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, ndimage, sparse
 
 from bayestars.inference.ladder.design import design, scaled_rows, vague_precisions
 from bayestars.inference.parts.sky import field_slope
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.design import table_columns
 from bayestars.kernels.packed import FLUX
-from bayestars.model.background.smooth import Smooth, cubic_bspline
+from bayestars.model.background.smooth import Smooth, cubic_bspline, dense_block
 from bayestars.model.psf.corrections import GAUGES, Basis
 from bayestars.support.arrays import Array
 
-_MOST_HOSTS, _MOST_KNOT_HOSTS = 250, 120
+_MOST_HOSTS, _MOST_KNOT_HOSTS = 100, 100
+_MOST_SKY_KNOTS = 900
 
 
 class Regression(NamedTuple):
@@ -63,22 +64,8 @@ def regress(
         blocks.append(scaled_rows(design(work, rows), root))
     normal, sky = _normal_matrix(dense, blocks), None
     if smooth:
-        slope, lattice = field_slope(work, index, smooth.pedestal) * root, smooth.lattice
-        cross = np.array([lattice.gather(slope * row) for row in dense]).T
-        cross[:, -1] -= smooth.spectrum.times(smooth.values)
-        if blocks:
-            splines = sparse.kron(
-                sparse.csr_array(lattice.up.T), sparse.csr_array(lattice.across.T), "csr"
-            )
-            cross = np.hstack(
-                [cross, *((splines @ scaled_rows(one, slope)).toarray() for one in blocks)]
-            )
-        factor = linalg.cholesky_banded(
-            lattice.gram(slope**2) + smooth.spectrum.banded(), lower=True
-        )
-        cross = linalg.lapack.dtbtrs(factor, cross, "L")[0]
-        normal -= cross.T @ cross
-        sky = None if free else -linalg.lapack.dtbtrs(factor, cross, "L", "T")[0]
+        absorbed, sky = _through_sky(work, index, smooth, root, dense, blocks, free)
+        normal -= absorbed
 
     # A knot comes with the gauges that keep it orthogonal to a star.
     gauges, first_knot = slice(len(modes), done), len(dense)
@@ -98,6 +85,46 @@ def regress(
         carried = linalg.cho_solve(linalg.cho_factor(block, check_finite=False), cross)
         reduced -= cross.T @ carried
     return Regression(reduced[1:, 1:], reduced[0, 1:], hosts, sky, carried)
+
+
+def _through_sky(
+    work: Workspace,
+    index: int,
+    smooth: Smooth,
+    root: Array,
+    dense: Array,
+    blocks: list[sparse.csc_array],
+    free: bool,
+) -> tuple[Array, Array | None]:
+    """What a smooth sky takes out of the normal matrix, and unless `free` how it follows each column.
+
+    Of a large sky, only the knots under the most starlight are let move.
+    """
+    slope, lattice = field_slope(work, index, smooth.pedestal) * root, smooth.lattice
+    cross = np.array([lattice.gather(slope * row) for row in dense]).T
+    cross[:, -1] -= smooth.spectrum.times(smooth.values)
+    under = lattice.gather((root * work.light(index)) ** 2)
+    knots = np.sort(
+        np.argsort(-ndimage.maximum_filter(under.reshape(lattice.shape), 3).ravel(), kind="stable")[
+            :_MOST_SKY_KNOTS
+        ]
+    )
+    cross = cross[knots]
+    if blocks:
+        splines = sparse.kron(
+            *(sparse.csr_array(one.T) for one in (lattice.up, lattice.across)), "csr"
+        )[knots]
+        cross = np.hstack(
+            [cross, *((splines @ scaled_rows(one, slope)).toarray() for one in blocks)]
+        )
+    block = dense_block(lattice.gram(slope**2) + smooth.spectrum.banded(), knots)
+    factor = linalg.cholesky(block, True, True, False)
+    cross = linalg.solve_triangular(factor, cross, lower=True, check_finite=False)
+    if free:
+        return cross.T @ cross, None
+    follows = np.zeros((lattice.size, cross.shape[1]))
+    follows[knots] = -linalg.solve_triangular(factor, cross, 1, True, check_finite=False)
+    return cross.T @ cross, follows
 
 
 def _normal_matrix(dense: Array, blocks: list[sparse.csc_array]) -> Array:

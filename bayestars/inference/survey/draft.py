@@ -8,10 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from bayestars.inference.workspace import Workspace
-from bayestars.kernels.pointwise import pixel_deviance
+from bayestars.kernels.pointwise import pixel_deviance, precision
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model.defaults import extent
 from bayestars.model.frame import Frame
+from bayestars.model.noise import Noise
 from bayestars.model.priors import Prior
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
@@ -20,8 +21,10 @@ from bayestars.support.arrays import Array
 def clipped_variance(values: Array) -> float:
     """About zero. Unlike the median's, it is right for noise of under a count."""
     squares = values**2
-    variance = float(np.mean(np.sort(squares)[: int(0.9 * len(squares)) + 1])) / 0.623
-    for _ in range(3):
+    variance = float(np.median(squares)) / 0.455
+    if variance < 1e-6 * squares.mean():
+        variance = float(np.mean(np.sort(squares)[: int(0.9 * len(squares)) + 1])) / 0.623
+    for _ in range(2):
         variance = float(np.mean(squares[squares <= 12.25 * variance])) / 0.9939
     return variance
 
@@ -92,3 +95,10 @@ class Draft(Workspace):
         return max(
             clipped_variance(band(sigmas)[usable][::3]) / np.sum(band(impulse) ** 2) / 1.2, 1.0
         )
+
+
+def pixel_variance(draft: Draft, noise: Noise) -> Array:
+    """Of each pixel alone; infinite where it is not used."""
+    pixels = noise.weigh(draft.frame.plain)
+    weight = precision(pixels, draft.expected()) * noise.correlation * (draft.pixels().weight > 0)
+    return np.divide(1, weight, out=np.full(len(weight), np.inf), where=weight > 0)

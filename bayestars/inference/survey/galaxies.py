@@ -21,7 +21,7 @@ from bayestars.inference.survey.draft import Draft, clipped_variance
 from bayestars.inference.survey.stars import admitted
 from bayestars.kernels.packed import FLUX, KNOWN
 from bayestars.kernels.state import free_stars
-from bayestars.model.background.smooth import Smooth
+from bayestars.model.background.smooth import Smooth, dense_block
 from bayestars.model.extended import (
     LOG_FLUX,
     LOG_SIZE,
@@ -226,9 +226,7 @@ def _field_columns(
     up, across = lattice.up[stamp.window[0]], lattice.across[stamp.window[1]]
     rows, columns = (np.flatnonzero(splines.max(axis=0) > 0.02) for splines in (up, across))
     knots = (rows[:, None] * lattice.shape[1] + columns).ravel()
-    banded = shared.banded
-    apart, first = np.abs(knots - knots[:, None]), np.minimum(knots, knots[:, None])
-    block = np.where(apart < len(banded), banded[np.minimum(apart, len(banded) - 1), first], 0.0)
+    block = dense_block(shared.banded, knots)
     return knots, np.kron(up[:, rows].T, across[:, columns].T) * shared.slope[under], block
 
 

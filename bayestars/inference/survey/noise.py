@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from bayestars.inference.survey.correlation import apart_from_stars
-from bayestars.inference.survey.draft import Draft, clipped_variance
-from bayestars.kernels.packed import FLUX, Readout
-from bayestars.kernels.pointwise import precision
+from bayestars.inference.survey.draft import Draft, clipped_variance, pixel_variance
+from bayestars.inference.survey.model_error import core_error
+from bayestars.kernels.packed import Readout
 from bayestars.model.noise import Measured, Noise, Stated
 from bayestars.model.readout import read_out
 from bayestars.observations.observation import Observation
@@ -21,8 +20,8 @@ from bayestars.support.arrays import Array
 _TOLERATED = 1.2  # the factor by which a stated variance may be off
 _FEWEST_COUNTS = 5.0  # below this, Poisson noise is taken on trust
 _FEWEST_PIXELS = 150
-_FEWEST_HOSTS, _MOST_HOSTS = 4, 15
-_MOST_FLOOR = 0.1
+_FEWEST_IN_BIN = 40  # pixels
+_MANY_STARS = 300
 
 
 def _finest_variance(values: Array, variance: Array, usable: Array) -> tuple[float, int]:
@@ -68,11 +67,15 @@ def first_noise(observation: Observation, measure: bool | None) -> tuple[Noise, 
             return Stated(), True
     values = plain.counts[plain.weight > 0]
     low, middle = np.quantile(values, [0.16, 0.5])
-    least = (1e-4 * np.ptp(values)) ** 2 or 1.0
     fine = _finest_variance(observation.counts, np.ones(shape), observation.usable)
     variance = min((middle - low) ** 2, 100 * fine[0]) if fine[1] else (middle - low) ** 2
-    variance = max(variance, fine[0] * bool(fine[1]), least)
+    variance = _not_nothing(max(variance, fine[0] * bool(fine[1])), np.ptp(values))
     return Measured(variance=variance, level=middle, growth=_known_growth(observation) or 0.0), True
+
+
+def _not_nothing(variance: float, peak: float) -> float:
+    """Data with no noise at all, as a bare model has, are given a little."""
+    return variance if variance > (1e-7 * peak) ** 2 else (1e-3 * peak) ** 2 or 1.0
 
 
 def _known_growth(observation: Observation) -> float | None:
@@ -80,13 +83,18 @@ def _known_growth(observation: Observation) -> float | None:
     return observation.excess_noise**2 if subtracted else None
 
 
-def remeasured(draft: Draft, measure: bool, floor: bool) -> Noise:
-    """The noise that the residual shows, with a floor for the PSF's error if `floor` allows one."""
+def remeasured(draft: Draft, measure: bool, floor: bool, grows: bool) -> Noise:
+    """The noise that the residual shows, with a floor for the PSF's error if `floor` allows one.
+
+    Even errors that are right on the sky may lack the stars' own noise, which `grows` allows for.
+    """
     frame, light = draft.frame, draft.light()
     noise = replace(frame.noise, sky=draft.sky(), light=light, floor=0.0)
     if measure:
-        noise = _with_growth(draft, _with_sky_noise(draft, noise))
-    return replace(noise, floor=_floor(draft, noise)) if floor else noise
+        noise = _with_growth(draft, _with_sky_noise(draft, noise, len(draft.stars) > _MANY_STARS))
+    elif grows and frame.observation.error is not None:
+        noise = _with_growth(draft, noise)
+    return replace(noise, floor=core_error(draft, noise)) if floor else noise
 
 
 def stated_after_all(draft: Draft) -> bool:
@@ -98,17 +106,17 @@ def stated_after_all(draft: Draft) -> bool:
     )
 
 
-def _variance(draft: Draft, noise: Noise) -> Array:
-    """Of each pixel alone; infinite where it is not used."""
-    pixels = noise.weigh(draft.frame.plain)
-    weight = precision(pixels, draft.expected()) * noise.correlation * (draft.pixels().weight > 0)
-    return np.divide(1, weight, out=np.full(len(weight), np.inf), where=weight > 0)
-
-
-def _with_sky_noise(draft: Draft, noise: Noise) -> Noise:
-    variance, residual = _variance(draft, noise), draft.residual()
-    usable, light = np.isfinite(variance), np.abs(noise.light) / np.sqrt(variance)
-    dark = usable & (light <= max(np.quantile(light[usable], 0.5), 1.0))
+def _with_sky_noise(draft: Draft, noise: Noise, damped: bool) -> Noise:
+    variance, residual = (
+        pixel_variance(draft, replace(noise, growth=0.0, halo=0.0)),
+        draft.residual(),
+    )
+    usable, glow = (
+        np.isfinite(variance),
+        np.abs(noise.light) + isinstance(noise, Measured) * noise.sky,
+    )
+    least = np.quantile(glow[usable], 0.5)
+    dark = usable & (glow <= np.maximum(least, np.quantile(glow[usable], 0.05) + np.sqrt(variance)))
     sigmas = np.where(dark, residual / np.sqrt(variance), 0.0)
     sigmas[dark] -= np.median(sigmas[dark])
     ratio, correlation = max(clipped_variance(sigmas[dark]), 1e-4), 1.0
@@ -117,14 +125,15 @@ def _with_sky_noise(draft: Draft, noise: Noise) -> Noise:
         ratio, correlation = apart_from_stars(
             draft.image(clipped), draft.image(dark), draft.frame.shares
         )
-    if noise.correlation > 1 and correlation > 1:  # halfway, so that the rounds settle
+    if damped:  # where noise and faint stars are hard to tell apart, the rounds would swing
         ratio, correlation = math.sqrt(ratio), math.sqrt(correlation * noise.correlation)
+        correlation = correlation if correlation > 1.1 else 1.0
     if isinstance(noise, Stated):
         return replace(noise, factor=max(noise.factor * ratio, 1e-3), correlation=correlation)
     assert isinstance(noise, Measured)
-    level, least = float(np.quantile(draft.sky()[usable], 0.3)), (1e-4 * np.max(noise.light)) ** 2
-    here = noise.variance + noise.growth * max(level - noise.level, 0)
-    return replace(noise, variance=max(here * ratio, least), level=level, correlation=correlation)
+    level = float(np.median(draft.sky()[dark]))
+    variance = _not_nothing(noise.variance * ratio, np.max(noise.light))
+    return replace(noise, variance=variance, level=level, correlation=correlation)
 
 
 def _finest(draft: Draft, variance: Array, light: Array) -> tuple[Array, Array, Array]:
@@ -144,59 +153,36 @@ def _finest(draft: Draft, variance: Array, light: Array) -> tuple[Array, Array, 
 
 
 def _with_growth(draft: Draft, noise: Noise) -> Noise:
-    """Student's t keeps a few badly fitted stars from setting it, and a floor is allowed for."""
+    """The most that pixels of every brightness allow, since a flaw of the model only adds to it."""
     if (known := _known_growth(draft.frame.observation)) is not None:
         return replace(noise, growth=known)
-    variance, light = _variance(draft, replace(noise, growth=0.0)), np.asarray(noise.light)
+    variance, light = pixel_variance(draft, replace(noise, growth=0.0)), np.asarray(noise.light)
+    if isinstance(noise, Measured):
+        light = light + np.maximum(noise.sky - noise.level, 0)
     squares = draft.residual() ** 2 * 1.15  # the stars' own fit takes up the rest
     if draft.frame.optics.gridded and min(draft.image(light).shape) >= 12:
         squares, variance, light = _finest(draft, variance, light)
-    bright = np.flatnonzero(light > 3 * np.sqrt(variance))
-    if len(bright) < 10:
+    order = np.flatnonzero(light > 2 * np.sqrt(variance))
+    order = order[np.argsort(-light[order], kind="stable")]
+    least, most, size = math.inf, math.inf, _FEWEST_IN_BIN
+    while len(order) >= _FEWEST_IN_BIN / 2:
+        some, order, size = order[:size], order[size:], 2 * size
+        own, brightness = np.median(variance[some]), np.median(light[some])
+        shape = np.sqrt(
+            (own + brightness * noise.growth) / (variance[some] + light[some] * noise.growth)
+        )
+        seen, error = clipped_variance(np.sqrt(squares[some]) * shape), math.sqrt(6 / len(some))
+        # Where light adds little to the noise, a small error in the sky's would decide.
+        most = min(most, (seen * (1 + error) - 0.8 * own) / brightness)
+        least = (
+            min(least, (seen * (1 - error) - own) / brightness)
+            if size <= 8 * _FEWEST_IN_BIN
+            else least
+        )
+        if error < 0.1:
+            break
+    if most == math.inf:
         return noise
-    bright = bright[np.argsort(light[bright], kind="stable")[:: len(bright) // 2000 + 1]]
-    variance, light, squares = variance[bright], light[bright], squares[bright]
-    growths = np.append(0.0, np.geomspace(0.03, 300, 28) * np.median(variance) / light.max())
-    growths = np.append(growths, growths[-1] * np.geomspace(1.4, 100, 10))
-    floors = np.array([0.0, 0.003, 0.01, 0.02, 0.04, 0.1, 0.25])[:, None, None]
-    total = variance + growths[:, None] * light + (floors * light) ** 2
-    gains = -0.5 * np.sum(5 * np.log1p(squares / (2.72 * total)) + np.log(total), axis=2)
-    gains = (gains / 2 - 3.0 * (floors[..., 0] > 0)).max(axis=0)
-    if isinstance(noise, Stated) and gains.max() - gains[0] < 10:
-        return replace(noise, growth=0.0)
-    return replace(noise, growth=float(growths[np.flatnonzero(gains > gains.max() - 0.7)[-1]]))
-
-
-def _floor(draft: Draft, noise: Noise) -> float:
-    """The typical bright star's misfit as a share of its light; 0 unless it is beyond doubt."""
-    stars, plain, fwhm = draft.stars, draft.frame.plain, draft.scene.fwhm
-    if len(stars) < _FEWEST_HOSTS:
-        return 0.0
-    variance, light, residual = _variance(draft, noise), np.asarray(noise.light), draft.residual()
-    usable = np.isfinite(variance)  # stars that are not yet fitted are no flaw of the PSF
-    variance = variance + max(
-        clipped_variance((residual / np.sqrt(variance))[usable]) - 1, 0
-    ) * np.median(variance[usable])
-    stars = stars[np.argsort(-stars[:, FLUX], kind="stable")[: 3 * _MOST_HOSTS]]
-    close = KDTree(stars[:, :2]).query_pairs(2 * fwhm, output_type="ndarray")
-    hosts = np.delete(stars, close.max(axis=1), axis=0)[:_MOST_HOSTS]
-    misfits = []
-    for x, y, *_ in hosts:
-        near = np.flatnonzero(np.abs(plain.y - y) < 1.5 * fwhm)
-        near = near[np.hypot(plain.x[near] - x, plain.y[near] - y) < 1.5 * fwhm]
-        near = near[np.isfinite(variance[near]) & (light[near] > 5 * np.sqrt(variance[near]))]
-        if len(near) > 5 and (signal := np.sum(light[near] ** 2 / variance[near])) > 50**2:
-            excess = np.sum(residual[near] ** 2 / variance[near]) - (len(near) - 3)
-            misfits.append((excess / signal, excess / math.sqrt(2 * len(near) * noise.correlation)))
-    if len(misfits) < _FEWEST_HOSTS:
-        return 0.0
-    shares, sigmas = np.transpose(misfits)
-    # Only the brightest can show a small floor, so as many are used as make the clearest case.
-    counts = range(_FEWEST_HOSTS, len(shares) + 1)
-    cases = [(np.quantile(sigmas[:n], 0.4, method="lower") * math.sqrt(n), n) for n in counts]
-    clearness, count = max(cases)
-    return (
-        min(math.sqrt(max(np.quantile(shares[:count], 0.4), 0)), _MOST_FLOOR)
-        if clearness > 5
-        else 0.0
+    return replace(
+        noise, growth=0.0 if isinstance(noise, Stated) and least <= 0 else max(float(most), 0.0)
     )

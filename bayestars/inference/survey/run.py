@@ -13,12 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER
 from bayestars.inference.parts import psf as psf_part
 from bayestars.inference.parts import sky
 from bayestars.inference.request import Request
 from bayestars.inference.survey import noise, profile, stars
 from bayestars.inference.survey.draft import Draft
 from bayestars.inference.survey.galaxies import Doubt, sort_out_galaxies
+from bayestars.inference.survey.model_error import halo_error
 from bayestars.inference.survey.outliers import find_outliers
 from bayestars.kernels.packed import FLUX
 from bayestars.kernels.state import Config
@@ -39,6 +41,7 @@ _STARLIGHT_ERROR = 0.1  # how far a star's light is distrusted while the sky is 
 _FEWEST_FOR_SLOPE = 8  # stars
 _CROWDED = 0.13  # stars a noise area, beyond which a best fit leaves much light unexplained
 _CONFUSED = 0.25  # and beyond which a clump is no sign of a galaxy
+_STIFFER = 4.0
 _FORCED_WIDTH = 0.02
 
 
@@ -96,7 +99,7 @@ class Surveyor:
         self.smooth = form == "smooth" or (smooth if form == "auto" else False)
         self.lattice = Lattice(observation.pixels, frame.plain, frame.optics.fwhm)
         self.corrections: Corrections | None = None
-        self.penalty, self.corrects = 0.0, False
+        self.penalty, self.corrects, self.stiff = 0.0, False, False
         self.thorough = True  # whether it moves the stars itself
 
     def run(self) -> Survey:
@@ -116,6 +119,7 @@ class Surveyor:
                 self._fit_sky()
             added = stars.add_stars(draft, companions=False)
             stars.polish(draft)
+            self._stiffen_sky_if_confused()
             if added:
                 self._fit_sky()
             if draft.frame.flexible and len(draft.stars):
@@ -123,12 +127,30 @@ class Surveyor:
             stars.prune(draft)
             if added <= 0.05 * len(draft.stars) and (turn > 0 or not self.measures):
                 break
+        for _ in range(3 if self.stiff else 0):  # nearly every star there has companions
+            stars.add_stars(draft, companions=True)
+            stars.polish(draft)
+            stars.prune(draft)
+            self._fit_sky()
+            if draft.frame.flexible:
+                profile.fit_profile(draft)
         if draft.frame.flexible:
             if self._drop_sky_that_may_be_wings():
                 profile.fit_profile(draft)
                 profile.fit_profile(draft)
                 self._fit_sky()
             profile.with_profile_held(draft)
+
+    def _stiffen_sky_if_confused(self) -> None:
+        """Among so many stars, a sky as supple as usual would hold their wings."""
+        frame = self.draft.frame
+        if self.crowding > _CONFUSED and not self.stiff:
+            self.lattice = Lattice(
+                frame.observation.pixels, frame.plain, _STIFFER * frame.optics.fwhm
+            )
+            self.stiff = True
+            if isinstance(frame.background, Smooth):
+                self.draft.rebuild(replace(frame, background=Level()))
 
     def _drop_sky_that_may_be_wings(self) -> bool:
         """A smooth sky that is fitted first can hold the stars' wings, so the PSF goes first."""
@@ -142,12 +164,7 @@ class Surveyor:
         return dropped
 
     def _hand_over(self) -> Survey:
-        """In a confused field, only add what stars are plain. The sampler does the rest."""
-        for _ in range(3):
-            stars.add_stars(self.draft, companions=True)
-            stars.polish(self.draft)
-            stars.prune(self.draft)
-            self._fit_sky()
+        """A confused field is left to the sampler."""
         if self.corrects and self.shape_error:
             self._correct_psf(first=False)
         return Survey(self.draft.frame, self.draft.config, reviser=self)
@@ -155,7 +172,7 @@ class Surveyor:
     def companions(self) -> Survey:
         draft, verdicts = self.draft, dict[bytes, Doubt]()
         self.corrects = self._may_correct()
-        if self.crowding > _CONFUSED:
+        if self.stiff:
             return self._hand_over()
         if self.corrects and self.shape_error and self._drop_sky_that_may_be_wings():
             self._correct_psf(first=True)
@@ -164,6 +181,12 @@ class Surveyor:
             self._correct_psf(first=True)
             if draft.frame.corrections is None or draft.log_likelihood() - before < 20:
                 break
+        if (
+            self.corrects
+            and len(draft.stars) > MOST_IN_CLUSTER
+            and np.any(halo := halo_error(draft))
+        ):
+            draft.rebuild(replace(draft.frame, noise=replace(draft.frame.noise, halo=halo)))
         settled = False
         for turn in range(2 * _MOST_ROUNDS):
             self._reweigh(psf_known=True, measure=True, floor=self.request.psf_error != 0)
@@ -173,7 +196,7 @@ class Surveyor:
             few = added <= 0.02 * len(draft.stars)
             self._fit_sky()
             changes = 0
-            if (few or turn > 0) and self._may_hold_galaxies():
+            if (few or turn > (self.crowding > _CROWDED)) and self._may_hold_galaxies():
                 changes = sort_out_galaxies(draft, verdicts, bool(self.switches.extended))
             if changes:
                 stars.polish(draft)
@@ -183,7 +206,7 @@ class Surveyor:
             if few and not changes and (settled or not self._rich()):
                 break
             settled = few and not changes
-            if turn >= _MOST_ROUNDS and not changes:
+            if turn >= _MOST_ROUNDS and not changes or turn >= 2 and self.crowding > _CROWDED:
                 break
         self._reweigh(psf_known=True, measure=True, floor=self.request.psf_error != 0, last=True)
         places = draft.stars[:, :2]
@@ -229,7 +252,12 @@ class Surveyor:
     def _reweigh(self, psf_known: bool, measure: bool, floor: bool, last: bool = False) -> None:
         """Judge the noise and the outliers from the residual as it now stands."""
         draft, frame = self.draft, self.draft.frame
-        found = noise.remeasured(draft, self.measures and measure, floor)
+        found = noise.remeasured(
+            draft,
+            self.measures and measure,
+            floor,
+            floor and self.switches.measure_noise is not False,
+        )
         if (
             last
             and self.measures
@@ -238,11 +266,13 @@ class Surveyor:
         ):
             self.measures, found = (
                 False,
-                Stated(floor=found.floor, sky=found.sky, light=found.light),
+                Stated(floor=found.floor, halo=found.halo, sky=found.sky, light=found.light),
             )
         if (
             self.measures
             or found.floor
+            or found.growth
+            or frame.noise.growth
             or frame.noise.floor
             or last
             and type(found) is not type(frame.noise)

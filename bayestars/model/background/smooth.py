@@ -79,6 +79,12 @@ class Lattice:
         return banded[: rows * columns]
 
 
+def dense_block(banded: Array, knots: Array) -> Array:
+    """The rows and columns of some knots, from a lower banded matrix."""
+    apart, first = np.abs(knots - knots[:, None]), np.minimum(knots, knots[:, None])
+    return np.where(apart < len(banded), banded[np.minimum(apart, len(banded) - 1), first], 0.0)
+
+
 def _shifted(splines: Array, by: int) -> Array:
     """Each column replaced by the one `by` further on, or by zeros."""
     padded = np.pad(splines, [(0, 0), (3, 3)])

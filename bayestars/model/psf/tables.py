@@ -21,7 +21,7 @@ from bayestars.support.arrays import Array
 
 _MOST_SIZES = 12
 _MOST_REACH = 24  # FWHM
-_NEGLIGIBLE_CHI_SQUARE = 0.1
+_NEGLIGIBLE_CHI_SQUARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,6 +72,10 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     "outliers": (
         "Left out {pixels:,} pixel(s) in {patches:,} place(s) as cosmic rays, hot pixels or bad lines."
     ),
+    "halo_error": (
+        "The brightest stars have spikes or ghosts beyond the PSF's reach. Those were added to the "
+        "noise, so the search is less deep around them."
+    ),
     "noise_measured": _noise_measured,
     "errors_scaled": lambda factor, growth: (
         f"The data scatter {factor:.2f} times as much as their errors say, so those were scaled"
