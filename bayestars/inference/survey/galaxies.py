@@ -46,6 +46,7 @@ _MOST_MEMBERS, _MOST_BUMPS = 40, 12
 _LOG_FLUX_RANGE = math.log(7.0)  # the log of the span of a flat prior on log flux
 _GALAXY_DENSITY = 1e-3  # in an area of one FWHM squared, at most
 _WIDEST_STAMP = 64  # pixels, in radius
+_WIDEST_ON_SMOOTH = 9.0  # FWHM; anything wider is the smooth sky's to hold
 
 
 class Reading(NamedTuple):
@@ -340,6 +341,8 @@ def _judge(
     frame, fwhm, grid = draft.frame, draft.scene.fwhm, draft.frame.observation.pixels
     assert isinstance(grid, Grid)
     radius, widest, stars = 0.0, _WIDEST_STAMP * grid.step, draft.stars
+    if isinstance(frame.background, Smooth):
+        widest = min(widest, _WIDEST_ON_SMOOTH * fwhm)
     spread = np.abs(stars[members, :2] - values[:2]).max(initial=0) + 2 * fwhm
     for _ in range(3):
         radius = min(max(1.1 * _reach(values, fwhm), spread), widest)

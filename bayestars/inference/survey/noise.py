@@ -173,14 +173,13 @@ def _with_growth(draft: Draft, noise: Noise) -> Noise:
         )
         seen, error = clipped_variance(np.sqrt(squares[some]) * shape), math.sqrt(6 / len(some))
         # Where light adds little to the noise, a small error in the sky's would decide.
-        most = min(most, (seen * (1 + error) - 0.8 * own) / brightness)
+        allowed = seen * (1 + max(error, 0.1)) - 0.8 * min(own, seen)
+        most = min(most, allowed / brightness)
         least = (
             min(least, (seen * (1 - error) - own) / brightness)
             if size <= 8 * _FEWEST_IN_BIN
             else least
         )
-        if error < 0.1:
-            break
     if most == math.inf:
         return noise
     return replace(

@@ -40,7 +40,7 @@ _MOST_ROUNDS = 7
 _STARLIGHT_ERROR = 0.1  # how far a star's light is distrusted while the sky is fitted
 _FEWEST_FOR_SLOPE = 8  # stars
 _CROWDED = 0.13  # stars a noise area, beyond which a best fit leaves much light unexplained
-_CONFUSED = 0.25  # and beyond which a clump is no sign of a galaxy
+_CONFUSED = 0.33  # and beyond which a clump is no sign of a galaxy
 _STIFFER = 4.0
 _FORCED_WIDTH = 0.02
 
