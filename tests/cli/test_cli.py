@@ -11,6 +11,8 @@ from astropy.table import Table
 
 import bayestars
 from bayestars.cli import fitting, main
+from bayestars.cli.frames import frames_from
+from bayestars.model.psf.spec import as_psf
 
 
 @pytest.fixture
@@ -53,6 +55,26 @@ def test_from_a_simulation_to_every_answer(run):
     assert "There are 2 stars" in Path("bayestars-pair/report.html").read_text()
 
 
+def test_several_files_are_fitted_jointly(run):
+    np.save("sky.npy", np.full((16, 16), 5.0))
+    run("simulate r.fits --star 7,8,3000 --psf gaussian:2 --shape 16 --background sky.npy --seed 1")
+    run("simulate b.fits --star 7,8,1000 --psf gaussian:3 --shape 16 --seed 2")
+    printed = run(
+        "fit r.fits i=b.fits --psf r=gaussian:2 --psf i=gaussian:3 --align exact --seed 1"
+    )
+    assert "flux_i" in printed
+    result = bayestars.load("bayestars-r-joint")
+    assert list(result.catalog[0]["flux_r", "flux_i"]) == pytest.approx([3000, 1000], rel=0.1)
+    assert result.frames["r"].background.mean() == pytest.approx(5, rel=0.1)
+    run("export-psf bayestars-r-joint psf.fits --frame i")
+    assert as_psf("psf.fits").fwhm == pytest.approx(3, rel=0.02)
+
+
+def test_frames_are_named_after_their_files_and_told_apart():
+    names = frames_from(["x/a.fits.gz", "y/a.fits", "b,c.npy", "r=d.fits"])
+    assert list(names) == ["a_1", "a_2", "b_c", "r"]
+
+
 def test_the_demo_shows_the_truth(run):
     printed = run("demo --sampler jump --out demo")
     assert "There are 3 stars" in printed
@@ -70,8 +92,14 @@ def test_fit_has_a_flag_for_each_argument():
     arguments = {
         *inspect.signature(bayestars.fit).parameters,
         *inspect.signature(bayestars.read).parameters,
+        *inspect.signature(bayestars.fit_joint).parameters,
     }
-    assert arguments - set(inspect.signature(fitting.fit).parameters) == {"prior", "reading"}
+    assert arguments - set(inspect.signature(fitting.fit).parameters) == {
+        "prior",
+        "reading",
+        "frames",
+        "options",
+    }
 
 
 @pytest.mark.parametrize(
@@ -87,6 +115,12 @@ def test_fit_has_a_flag_for_each_argument():
         ("fit good.npy --flux-slope steep", "--flux-slope"),
         ("fit good.npy --known empty.csv", "empty.csv"),
         ("fit good.npy --out good.npy", "is a file"),
+        ("fit good.npy good.npy --psf airy:2 --psf airy:3", "NAME=SPEC"),
+        ("fit a=good.npy a=good.npy", "Two frames"),
+        ("fit good.npy good.npy --bands r", "NAME=BAND"),
+        ("fit good.npy good.npy --split time=0,1", "one photon list"),
+        ("fit good.npy --split 0,1", "energy="),
+        ("simulate new.npy --extended 1,2,3", "extended"),
         ("solve good.npy --psf airy", "in full"),
         ("simulate good.npy", "exists"),
         ("report .", "summary.json"),

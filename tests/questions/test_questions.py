@@ -26,9 +26,10 @@ def assert_within_errors(table, **true):
         assert abs(row["value"] - value) < 3 * row["err"] < 3 * most
 
 
-def assert_nine_in_ten(found, tries=50):
-    """Of 50 tries, a chance of 0.9 finds 41 or more 98% of the time, and one of 0.7 only 4%."""
-    assert sum(map(found, range(tries))) >= 41
+def assert_mostly_found(found, dimmed):
+    """Of 10 tries, a chance of 0.9 finds 7 or more 99% of the time. The benchmarks try 50."""
+    assert sum(map(found, range(10))) >= 7
+    assert sum(found(seed, dimmed) for seed in range(6)) <= 2
 
 
 def test_a_pair(pair_fit):
@@ -107,20 +108,19 @@ def test_injected_companions_are_found_at_the_limit_and_missed_well_below(single
         counts = bayestars.simulate([STAR, companion], PSF, seed=seed)
         return quick_fit(counts, max_stars=2).count == 2
 
-    assert_nine_in_ten(found)
-    assert sum(found(seed, limit / 2.5) for seed in range(10)) <= 4
+    assert_mostly_found(found, limit / 2.5)
 
 
 def test_the_forecast_matches_simulation():
-    stars = np.array([[15.0, 15.2, 500], [16.0, 15.2, 500]])
-    outlook = bayestars.forecast(stars, PSF)
+    stars = np.array([[5.0, 5.2, 500], [6.5, 5.2, 500]])
+    outlook = bayestars.forecast(stars, PSF, 12)
 
     def found(seed, factor=outlook.exposure_factor):
-        counts = bayestars.simulate(stars * [1, 1, factor], PSF, background=0.1 * factor, seed=seed)
+        scene = stars * [1, 1, factor], PSF, 12
+        counts = bayestars.simulate(*scene, background=0.1 * factor, seed=seed)
         return quick_fit(counts, max_stars=2).count == 2
 
-    assert_nine_in_ten(found)
-    assert sum(found(seed, outlook.exposure_factor / 4) for seed in range(10)) <= 4
+    assert_mostly_found(found, outlook.exposure_factor / 4)
 
 
 def test_the_forecast_gives_a_gaussians_known_precision():

@@ -86,7 +86,7 @@ def test_a_photon_list_is_drawn_in_its_own_coordinates(photons):
 
 
 def test_scattered_pixels_are_painted_where_they_lie(calibrated):
-    raster = rasterise(calibrated.observation, calibrated.first.expected)
+    raster = rasterise(calibrated.first)
     row, column = np.unravel_index(np.nanargmax(raster.model), raster.model.shape)
     x = np.interp(column, (0, raster.model.shape[1]), raster.bounds[:2])
     y = np.interp(row, (0, raster.model.shape[0]), raster.bounds[2:])
@@ -94,7 +94,7 @@ def test_scattered_pixels_are_painted_where_they_lie(calibrated):
 
 
 def test_blocks_of_a_large_image_keep_its_level_and_unit_noise(field):
-    raster = rasterise(field.observation, field.first.expected)
+    raster = rasterise(field.first)
     assert max(raster.data.shape) <= 512
     assert raster.data.mean() == pytest.approx(1, abs=0.01)
     assert raster.residual.std() == pytest.approx(1, abs=0.02)
