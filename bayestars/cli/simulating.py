@@ -37,7 +37,7 @@ def _number_or_map(word: str) -> Any:
         return value
     if not isinstance(found := load(word), RawImage):
         raise InputError(f"{word} is not an image; give a number or a map.")
-    return found.values.squeeze()
+    return found.values.squeezed().whole()
 
 
 def demo(

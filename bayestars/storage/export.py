@@ -56,13 +56,13 @@ def _write(table: Table, path: Path, kind: str) -> None:
         warnings.simplefilter("ignore", VerifyWarning)  # long keywords become HIERARCH
         warnings.filterwarnings("ignore", ".*[Uu]nit", AstropyWarning)  # such as electrons
         warnings.simplefilter("ignore", W03)  # a VOTable's IDs cannot hold every band's name
-        (_in_ascii(table) if kind == "fits" else table).write(path, format=kind)
+        (_in_ascii(table) if kind in ("fits", "votable") else table).write(path, format=kind)
     if kind == "fits":
         _restore_units(table, path)
 
 
 def _in_ascii(table: Table) -> Table:
-    """FITS holds nothing else, so other characters of a frame's name are spelt out."""
+    """FITS holds nothing else, and XML no control codes, so a frame's name is spelt out."""
 
     def spelt(words: str) -> str:
         return words.encode("unicode_escape").decode("ascii")
