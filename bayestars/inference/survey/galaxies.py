@@ -389,9 +389,12 @@ def _judge(
     before, config = draft.log_likelihood(), draft.config
     draft.put(0, moved)
     # The stamp's problem is only linear, so the exact likelihood has the last word.
-    if draft.set_stars(admitted(draft, np.delete(stars, dropped, axis=0))) < before - _SLACK * (
-        len(dropped) + 3
-    ):
+    least = before - _SLACK * (len(dropped) + 3)
+    after = draft.set_stars(admitted(draft, np.delete(stars, dropped, axis=0)))
+    if after < least and isinstance(smooth, Smooth):  # a sky that held much of it has far to fall
+        sky.settle(draft, smooth.lattice, np.ones(len(shared.root)), True)
+        after = draft.log_likelihood()
+    if after < least:
         draft.put(0, frame)
         draft.restart(config)
         return 0, -math.inf
