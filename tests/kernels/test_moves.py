@@ -1,15 +1,18 @@
 """With the likelihood off, every move family must give back the prior."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
-from scenes import config_of, scene_of
+from rich_scenes import colours_of, in_bands
+from scenes import scene_of
 from scipy import stats
 
 from bayestars import Prior
 from bayestars.inference.convergence import ess_of_mean
 from bayestars.inference.jump.chains import Chain, make_plan
+from bayestars.kernels.state import Config, free_stars
 
 SIDE, LOW, HIGH, MEAN = 6.0, 20.0, 400.0, 2.5
 PRIOR = Prior(
@@ -23,18 +26,25 @@ PRIOR = Prior(
 )
 
 
-def blind_draws(rates, prior=PRIOR, patch_cells=0, draws=12_000, known=(), bends=False):
-    scene = scene_of(np.ones((7, 7)), "gaussian:3", prior)
-    scene = scene.with_prior(bends=bends)
-    frame = scene.packed.pixels._replace(weight=np.zeros(49))
-    scene = replace(scene, model=scene.packed._replace(frame=frame))
+def blind_draws(rates, prior=PRIOR, patch_cells=0, draws=12_000, known=(), bends=False, bands=1):
+    frame = scene_of(np.ones((3, 3)), "gaussian:3").frames[0]
+    scene = in_bands(frame, bands, prior).with_prior(bends=bends)
+    scene = scene.with_pixels(scene.packed.pixels._replace(weight=np.zeros(9 * bands)))
     rng = np.random.default_rng(1)
     nursery = rng.uniform(0.2, 1, (5, 4))
-    start = config_of([[2, 2, 50], [3, 4, 90], [5, 1, 30]], 2.0)
-    start.stars[: len(known), 3] = known
-    return Chain(scene, start, nursery / nursery.sum(), rng).run(
-        make_plan(rates, patch_cells), draws, 5
-    )
+    stars = free_stars(np.array([[2, 2, *[50] * bands], [3, 4, *[90] * bands], [5, 1, *[30] * bands]]))
+    stars[: len(known), -1] = known
+    chain = Chain(scene, Config(stars, np.full(bands, 2.0)), nursery / nursery.sum(), rng)
+    return chain.run(make_plan(rates, patch_cells), draws, 5)
+
+
+@cache
+def prior_colours(bands):
+    """Logs of each band's flux over the first's, drawn as the prior is defined."""
+    rng, law, size = np.random.default_rng(0), colours_of(bands), 400_000
+    shares = np.log(rng.dirichlet(np.ones(bands), size))
+    usual = rng.multivariate_normal(law.centre, law.covariance, size)
+    return np.where(rng.random((size, 1)) < law.odd, shares[:, 1:] - shares[:, :1], usual)
 
 
 def assert_mean(series, expected, precision):
@@ -45,12 +55,17 @@ def assert_mean(series, expected, precision):
 
 
 def assert_stars_follow_prior(draws, mean_count):
-    x, y, flux, _ = draws.stars.T
+    (x, y), fluxes = draws.stars[:, :2].T, draws.stars[:, 2:-1]
+    flux, bands = np.linalg.norm(fluxes, axis=1), fluxes.shape[1]
     uniform = {
         "x": (x + x**2 / 2) / (SIDE + SIDE**2 / 2),
         "y": y / SIDE,
         "flux": (LOW**-0.5 - flux**-0.5) / (LOW**-0.5 - HIGH**-0.5),
     }
+    for way in {1: [], 2: [(1,)], 3: [(1, 0), (0, 1), (1, -1)]}[bands]:
+        ordered = np.sort(prior_colours(bands) @ way)
+        ranks = np.searchsorted(ordered, np.log(fluxes[:, 1:] / fluxes[:, :1]) @ way)
+        uniform[way] = ranks / len(ordered)
     for u in uniform.values():
         for moment in (u - 1 / 2, (u - 1 / 2) ** 2 - 1 / 12):
             assert_mean(np.bincount(draws.owner, moment, len(draws)) / mean_count, 0, 0.007)
@@ -66,26 +81,29 @@ def assert_stars_follow_prior(draws, mean_count):
     ],
     ids=lambda rates: next(iter(rates)),
 )
-def test_moves_at_a_fixed_count(rates):
-    assert_stars_follow_prior(blind_draws(rates), 3)
+@pytest.mark.parametrize("bands", [1, 2, 3])
+def test_moves_at_a_fixed_count(rates, bands):
+    assert_stars_follow_prior(blind_draws(rates, bands=bands), 3)
 
 
-@pytest.mark.parametrize("patch_cells", [0, 3])
+@pytest.mark.parametrize(("patch_cells", "bands"), [(0, 1), (3, 1), (3, 2), (0, 3)])
 @pytest.mark.parametrize(
     "rates",
     [{"birth_death": 20}, {"split_merge": 60, "birth_death": 1, "step": 5}],
     ids=lambda rates: next(iter(rates)),
 )
-def test_moves_that_change_the_count(rates, patch_cells):
-    draws = blind_draws(rates, patch_cells=patch_cells, draws=25_000)
+def test_moves_that_change_the_count(rates, patch_cells, bands):
+    draws = blind_draws(rates, patch_cells=patch_cells, draws=25_000, bands=bands)
     assert_mean(draws.counts * 1.0, MEAN, 0.04)
     for count in range(5):
         assert_mean((draws.counts == count) * 1.0, stats.poisson.pmf(count, MEAN), 0.01)
     assert_stars_follow_prior(draws, MEAN)
 
 
-def test_splits_and_merges_alone_give_the_prior_odds():
-    draws = blind_draws({"split_merge": 30, "step": 10}, replace(PRIOR, count={1: 1, 2: 2, 3: 1}))
+@pytest.mark.parametrize("bands", [1, 2, 3])
+def test_splits_and_merges_alone_give_the_prior_odds(bands):
+    prior = replace(PRIOR, count={1: 1, 2: 2, 3: 1})
+    draws = blind_draws({"split_merge": 30, "step": 10}, prior, bands=bands)
     for count, chance in ((1, 0.25), (2, 0.5), (3, 0.25)):
         assert_mean((draws.counts == count) * 1.0, chance, 0.012)
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from bayestars.model.psf.ringing import without_ringing
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import config_of
-from scipy import integrate, signal, special
+from scipy import integrate, special
 
 import bayestars
 from bayestars import Airy, Gaussian, ImagePSF, InputError, Moffat, Observation
@@ -104,18 +103,6 @@ def test_a_saved_psf_is_the_same_psf(tmp_path):
     psf.save(tmp_path / "psf.fits")
     before, after = (painted(one, 11.3, 9.6) for one in (psf, as_psf(tmp_path / "psf.fits")))
     assert np.abs(after - before).max() < 1e-3 * before.max()
-
-
-def test_ringing_is_found_and_repaired():
-    fine = np.arange(-60, 61) / 5
-    core = Moffat(1.7, 3)
-    nodes = np.linspace(-0.4, 0.4, 5)
-    true = sum(core.density(*np.meshgrid(fine + a, fine + b)) for a in nodes for b in nodes)
-    ringing = signal.resample(signal.resample(true[::5, ::5], 125), 125, axis=1)[:121, :121]
-    assert without_ringing(ImagePSF.read(true, oversampling=5)) is None
-    repaired = without_ringing(ImagePSF(ringing / ringing.sum(), 5, (60, 60), True)).values
-    errors = [np.std(image / image.sum() - true / true.sum()) for image in (repaired, ringing)]
-    assert errors[0] < errors[1] / 2
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,133 @@
+"""The cache of machine code, and what the kernels assume of Numba's private parts."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+
+import bayestars
+from bayestars.kernels import compiled
+from bayestars.kernels.references import by_address
+from bayestars.kernels.simd import LANES, add_taps, vector_log
+
+CALL = """
+import numpy as np
+from bayestars.kernels import compiled, pairing
+was_cached, found = compiled.is_cached(pairing.pair_off), np.full(1, -1)
+pairing.pair_off(np.array([0]), np.array([1]), found, np.zeros(2, bool))
+assert found[0] == 1 and pairing.__file__.startswith(os.getcwd())
+print(was_cached, bool(pairing.pair_off.stats.cache_hits))
+"""
+# The superuser may write anywhere, so the folder's permissions are enforced here as well.
+READ_ONLY = """
+def refuse(event, arguments):
+    writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    if writes and str(arguments[0]).startswith(os.environ["BAYESTARS_CACHE"]):
+        raise PermissionError(arguments[0])
+sys.addaudithook(refuse)
+"""
+
+
+def installed(folder):
+    source = Path(bayestars.__file__).parent
+    shutil.copytree(source, folder / "bayestars", copy_function=shutil.copyfile)  # with new dates
+    return folder
+
+
+def is_found(package, cache, preamble=""):
+    """Whether a fresh process loads a kernel without compiling it."""
+    done = subprocess.run(
+        [sys.executable, "-c", f"import os, sys\n{preamble}{CALL}"],
+        cwd=package,
+        env=os.environ | {"BAYESTARS_CACHE": str(cache), "PYTHONPATH": str(package)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    foreseen, hit = done.stdout.split()
+    assert foreseen == hit
+    return hit == "True"
+
+
+def test_the_cache_follows_the_source_wherever_it_lies_and_may_be_read_only(tmp_path):
+    first, second, cache = installed(tmp_path / "a"), installed(tmp_path / "b"), tmp_path / "cache"
+    assert not is_found(first, cache)
+    assert not list(first.rglob("*.nbi"))
+    shutil.rmtree(first)
+    assert is_found(second, cache)
+    assert is_found(second, cache, READ_ONLY)
+
+    # A kernel holds the code of those that it calls, so a change to any file must count.
+    with (second / "bayestars/kernels/jump/moves/step.py").open("a") as file:
+        file.write("\n")
+    kept = sorted(path for path in cache.rglob("*") if path.is_file())
+    assert not is_found(second, cache, READ_ONLY)
+    assert sorted(path for path in cache.rglob("*") if path.is_file()) == kept
+
+
+def test_the_digest_names_the_versions_that_compiled_it(tmp_path, monkeypatch):
+    before = compiled.source_digest(tmp_path)
+    monkeypatch.setattr(numba, "__version__", "0.0")
+    assert compiled.source_digest(tmp_path) != before
+
+
+def test_other_code_keeps_numbas_own_cache():
+    assert "bayestars" not in numba.config.CACHE_LOCATOR_CLASSES
+
+
+def uncached(function):
+    return numba.njit(**compiled._OPTIONS)(function)
+
+
+def test_kernels_run_without_reference_counting():
+    with pytest.raises(Exception, match="NRT"):
+        uncached(lambda: np.zeros(3).sum())()
+
+
+def test_fast_arithmetic_keeps_infinities_and_does_not_raise():
+    assert not uncached(lambda a, b: a + b > -np.inf)(1.0, -np.inf)
+    assert not uncached(lambda a, b: a + b > -np.inf)(np.inf, -np.inf)
+    assert uncached(lambda a: 1 / a)(0.0) == np.inf
+
+
+class Inner(NamedTuple):
+    scale: float
+    values: np.ndarray
+
+
+class Outer(NamedTuple):
+    count: int
+    inner: Inner
+
+
+@compiled.inner
+def fill(outer):
+    outer.inner.values[outer.count] = outer.inner.scale
+
+
+def test_a_tuple_passed_by_address_shares_its_arrays():
+    outer = Outer(2, Inner(1.5, np.zeros(4)))
+    uncached(lambda outer: fill(by_address(outer)))(outer)
+    assert outer.inner.values.tolist() == [0, 0, 1.5, 0]
+
+
+def test_taps_are_added_to_no_more_than_the_entries_asked_for():
+    table = np.random.default_rng(0).normal(size=30)
+    run = uncached(lambda out, table, n: add_taps(out, 1, table, 2, (0, 5), (2.0, -3.0), n))
+    for length in range(2 * LANES + 2):
+        out, wanted = np.ones((2, 20))
+        run(out, table, length)
+        wanted[1 : 1 + length] += 2 * table[2 : 2 + length] - 3 * table[7 : 7 + length]
+        np.testing.assert_allclose(out, wanted, atol=1e-14)
+
+
+def test_the_vector_logarithm():
+    values, log = np.geomspace(1e-300, 1e300, 2001), uncached(lambda value: vector_log(value))
+    values = np.append(values, np.linspace(0.5, 2, 301))
+    np.testing.assert_allclose([log(value) for value in values], np.log(values), 0, 1e-12)

@@ -1,0 +1,133 @@
+"""With Gaussian noise and the stars held, each part's posterior is known by linear algebra."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from rich_scenes import GALAXY, with_corrections, with_galaxy, with_smooth_sky
+from scenes import config_of
+from scipy import optimize
+
+from bayestars import Moffat, Observation, Prior
+from bayestars.inference.convergence import ess_of_mean
+from bayestars.inference.parts.movers import movers_for
+from bayestars.inference.workspace import Workspace
+from bayestars.model.extended import shape_prior
+from bayestars.model.frame import Frame
+from bayestars.model.scene import Scene
+from bayestars.observations.layouts import Grid
+
+GRID, ERROR, SKY = Grid((16, 19)), 10.0, 2000.0
+CONFIG = config_of([[5.2, 6.1, 9000], [13.4, 9.7, 6000]], SKY)
+PRIOR = Prior(background=(SKY, SKY))
+
+
+def frame_of(counts):
+    observation = Observation(counts, GRID, error=np.full(GRID.shape, ERROR))
+    return Frame.of(observation, Moffat(2.5, 3))
+
+
+def light(frame):
+    return Workspace(Scene.of([frame], PRIOR), CONFIG).expected().copy()
+
+
+def observed(add_parts, rng):
+    """A frame with these parts, whose counts are drawn from them."""
+    truth = add_parts(frame_of(np.full(GRID.shape, SKY)))
+    noisy = frame_of(rng.normal(light(truth), ERROR).reshape(GRID.shape))
+    return replace(truth, observation=noisy.observation, plain=noisy.plain)
+
+
+def walk(frame, watch, rng, steps=1200):
+    work = Workspace(Scene.of([frame], PRIOR), CONFIG)
+    movers, seen = movers_for(work), []
+    for _ in range(steps + 50):
+        for mover in movers:
+            mover.move(work, rng.uniform(0.6, 1), rng)
+        seen.append(np.array(watch(work)))
+    afresh = Workspace(Scene.of(work.scene.frames, PRIOR), work.config)
+    np.testing.assert_allclose(work.expected(), afresh.expected(), rtol=1e-9)
+    return np.array(seen[50:])
+
+
+def assert_normal(draws, mean, covariance):
+    """Along the principal axes, the draws have the mean and the variance that they should."""
+    variances, axes = np.linalg.eigh(covariance)
+    normal = (draws - mean) @ axes / np.sqrt(variances)
+    for moment, variance in ((normal, 1), (normal**2 - 1, 2)):
+        sizes = np.array([ess_of_mean(series[None]) for series in moment.T])
+        assert sizes.min() > 80
+        assert np.abs(moment.mean(axis=0) * np.sqrt(sizes / variance)).max() < 4.5
+    assert np.mean(normal**2) == pytest.approx(1, abs=0.08)
+
+
+def linear_posterior(design, residual, precision):
+    covariance = np.linalg.inv(design.T @ design / ERROR**2 + precision)
+    return covariance @ design.T @ residual / ERROR**2, covariance
+
+
+def sky_design(frame):
+    """The change of the counts with each knot of a field so weak as to be linear, and its prior."""
+    smooth, units = frame.background, np.eye(frame.background.lattice.size)
+    design = (SKY + smooth.pedestal) * np.array([smooth.lattice.spread(unit) for unit in units]).T
+    return design, smooth.spectrum.times(units)
+
+
+def psf_design(frame):
+    """The change of the counts with each correction, in units of its prior's width."""
+    corrections, bare = frame.corrections, frame_of(frame.observation.counts)
+    units = np.diag(corrections.widths)[corrections.widths > 0]
+    changed = [replace(bare, corrections=replace(corrections, values=unit)) for unit in units]
+    return (np.array([light(one) for one in changed]) - light(bare)).T
+
+
+def scaled_corrections(work):
+    corrections = work.scene.frames[0].corrections
+    return corrections.values[corrections.widths > 0] / corrections.widths[corrections.widths > 0]
+
+
+@pytest.mark.parametrize("pedestal", [0.0, 1500.0])
+def test_the_smooth_sky(pedestal, rng):
+    frame = observed(lambda bare: with_smooth_sky(bare, rng, 0.002, pedestal), rng)
+    design, precision = sky_design(frame)
+    residual = frame.plain.counts - light(frame_of(frame.observation.counts))
+    mean, covariance = linear_posterior(design, residual, precision)
+    some = rng.choice(len(design), 10, replace=False)
+    draws = walk(frame, lambda work: work.sky()[some] - SKY, rng)
+    assert_normal(draws, design[some] @ mean, design[some] @ covariance @ design[some].T)
+
+
+def test_corrections_to_the_psf(rng):
+    frame = observed(lambda bare: with_corrections(bare, rng, [0, 2, 6]), rng)
+    design = psf_design(frame)
+    residual = frame.plain.counts - light(frame_of(frame.observation.counts))
+    posterior = linear_posterior(design, residual, np.eye(design.shape[1]))
+    assert_normal(walk(frame, scaled_corrections, rng), *posterior)
+
+
+def test_corrections_that_carry_a_smooth_sky_along(rng):
+    frame = observed(
+        lambda bare: with_smooth_sky(with_corrections(bare, rng, [0], 0.2), rng, 0.004), rng
+    )
+    (sky, precision), psf = sky_design(frame), psf_design(frame)
+    residual = frame.plain.counts - light(frame_of(frame.observation.counts))
+    terms = psf.shape[1]
+    prior = np.pad(precision, (terms, 0)) + np.diag(np.arange(terms + len(precision)) < terms)
+    mean, covariance = linear_posterior(np.hstack([psf, sky]), residual, prior)
+    assert_normal(walk(frame, scaled_corrections, rng), mean[:terms], covariance[:terms, :terms])
+
+
+def test_an_extended_source(rng):
+    bright = GALAXY + np.log(30) * np.eye(7)[2]  # so that its posterior is close to normal
+    frame = observed(lambda bare: with_galaxy(bare, bright), rng)
+    stamp, image = frame.extended[0].stamp, np.zeros(GRID.shape)
+    residual = frame.plain.counts - light(frame_of(frame.observation.counts))
+
+    def misfits(values):
+        image[stamp.window] = stamp.draw(values)[0]
+        _, pull, precisions = shape_prior(values, frame.optics.fwhm)
+        return np.append((residual - image.ravel()) / ERROR, pull[3:] / np.sqrt(precisions[3:]))
+
+    best = optimize.least_squares(misfits, bright, "3-point")
+    draws = walk(frame, lambda work: work.scene.frames[0].extended[0].values, rng)
+    assert_normal(draws, best.x, np.linalg.inv(best.jac.T @ best.jac))
