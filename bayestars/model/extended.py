@@ -21,6 +21,8 @@ PARAMETERS = ("x", "y", "log_flux", "log_size", "stretch_plus", "stretch_cross",
 """The size is the half-light radius of a circle of equal area. The index is ``1.5 e^shape - 1``."""
 LOG_FLUX, LOG_SIZE, SHAPE = 2, 3, 6
 SHAPE_RANGE = (-1.35, 1.5)
+HALF_LIGHT = (-0.00773, 0.04219, -0.12173, 0.75410, 0.22956)  # its log, in powers of log(index + 1)
+_HALF_LIGHT_SLOPE = np.polyder(HALF_LIGHT)
 _TYPICAL_SIZE = 1.0  # FWHM
 _WIDTHS = np.array([0.9, 0.5, 0.5, 0.6])  # of the normal priors on size, stretch and shape
 
@@ -42,24 +44,24 @@ class Stamp:
         middle, reach = len(shares) // 2, min(len(shares) // 2, (side - 1) // 2)
         near, psf = np.arange(-reach, reach + 1), np.zeros((side, side))
         psf[np.ix_(near, near)] = shares[np.ix_(middle + near, middle + near)]
-        self._blur = fft.rfft2(psf) / grid.step**2
-        self._kx = 2 * np.pi * fft.rfftfreq(side, grid.step)
-        self._ky = 2 * np.pi * fft.fftfreq(side, grid.step)[:, None]
+        self.blur = fft.rfft2(psf) / grid.step**2
+        self.kx = 2 * np.pi * fft.rfftfreq(side, grid.step)
+        self.ky = 2 * np.pi * fft.fftfreq(side, grid.step)[:, None]
 
     def draw(self, values: Array, slopes: bool = False) -> Array:
         """The surface brightness on the part within the frame, and with `slopes` its derivatives."""
         x, y, log_flux, log_size, plus, cross, shape = values
-        kx, ky, even = self._kx, self._ky, math.sqrt(1 + plus**2 + cross**2)
+        kx, ky, even = self.kx, self.ky, math.sqrt(1 + plus**2 + cross**2)
         power = 1.5 * math.exp(shape)
         scale = math.exp(2 * log_size) / _half_light(power) ** 2
         round_, along, diagonal = kx**2 + ky**2, kx**2 - ky**2, 2 * kx * ky
         term = scale * (even * round_ + plus * along + cross * diagonal)
         shift = np.exp(-1j * kx * (x - self.corner[0])) * np.exp(-1j * ky * (y - self.corner[1]))
         logarithm = np.log1p(term)
-        spectra = (self._blur * shift * np.exp(log_flux - power * logarithm))[None]
+        spectra = (self.blur * shift * np.exp(log_flux - power * logarithm))[None]
         if slopes:
             fall = -power / (1 + term)
-            drift = math.log(_half_light(power * 1.001) / _half_light(power)) / 1e-3
+            drift = np.polyval(_HALF_LIGHT_SLOPE, math.log(power))
             factors = (
                 *(1.0, -1j * kx, -1j * ky, 1.0, 2 * fall * term),
                 fall * scale * (plus / even * round_ + along),
@@ -72,8 +74,7 @@ class Stamp:
 
 def _half_light(power: float) -> float:
     """The half-light radius in scale lengths, to 0.2%, for an index of ``power - 1``."""
-    t = math.log(power)
-    return math.exp(0.22956 + t * (0.75410 + t * (-0.12173 + t * (0.04219 + t * -0.00773))))
+    return math.exp(np.polyval(HALF_LIGHT, math.log(power)))
 
 
 @dataclass(frozen=True, eq=False)
