@@ -7,6 +7,7 @@ import pytest
 from rich_scenes import GALAXY, with_corrections, with_galaxy, with_smooth_sky
 from scenes import config_of
 from scipy import optimize
+from threadpoolctl import threadpool_limits
 
 from bayestars import Moffat, Observation, Prior
 from bayestars.inference.convergence import ess_of_mean
@@ -14,12 +15,19 @@ from bayestars.inference.parts.movers import movers_for
 from bayestars.inference.workspace import Workspace
 from bayestars.model.extended import shape_prior
 from bayestars.model.frame import Frame
+from bayestars.model.psf.corrections import FIRST_RING
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Grid
 
 GRID, ERROR, SKY = Grid((16, 19)), 10.0, 2000.0
 CONFIG = config_of([[5.2, 6.1, 9000], [13.4, 9.7, 6000]], SKY)
 PRIOR = Prior(background=(SKY, SKY))
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    with threadpool_limits(1):  # as in a fit, since the matrices are small
+        yield
 
 
 def frame_of(counts):
@@ -98,7 +106,7 @@ def test_the_smooth_sky(pedestal, rng):
 
 
 def test_corrections_to_the_psf(rng):
-    frame = observed(lambda bare: with_corrections(bare, rng, [0, 2, 6]), rng)
+    frame = observed(lambda bare: with_corrections(bare, rng, [0, 2, FIRST_RING]), rng)
     design = psf_design(frame)
     residual = frame.plain.counts - light(frame_of(frame.observation.counts))
     posterior = linear_posterior(design, residual, np.eye(design.shape[1]))

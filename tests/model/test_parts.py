@@ -36,12 +36,12 @@ def test_gathering_corrections_is_the_adjoint_of_their_images(layers, rng):
 
 @pytest.mark.parametrize("step", [1.0, 0.5])
 def test_totals_are_the_light_that_a_corrected_star_paints(step, rng):
-    frame = with_corrections(blank(Grid((70, 80), step=step), 2.5 * step), rng, strength=0.1)
+    frame = with_corrections(blank(Grid((70, 80), step=step), 2.5 * step), rng, strength=0.3)
     scene = Scene.of([frame])
     for x, y in step * np.array([(25.3, 44.8), (55.6, 24.1)]):
         light = Workspace(scene, config_of([x, y, 1e12], 0.0)).expected().sum() / 1e12
-        assert abs(light - 1) > 0.02
-        assert frame.corrections.totals(x, y) == pytest.approx(light, abs=2e-3)
+        assert abs(light - 1) > 0.003
+        assert frame.corrections.totals(x, y) == pytest.approx(light, abs=3e-4)
 
 
 @pytest.mark.parametrize("scattered", [False, True])
@@ -107,4 +107,4 @@ def test_a_stamps_slopes():
     np.testing.assert_array_equal(light, stamp.draw(GALAXY)[0])
     for slope, step in zip(slopes, 1e-5 * np.eye(len(GALAXY)), strict=True):
         change = (stamp.draw(GALAXY + step) - stamp.draw(GALAXY - step))[0] / 2e-5
-        np.testing.assert_allclose(slope, change, atol=2e-3 * np.abs(change).max())
+        np.testing.assert_allclose(slope, change, atol=1e-6 * np.abs(change).max())
