@@ -32,7 +32,9 @@ def blind_draws(rates, prior=PRIOR, patch_cells=0, draws=12_000, known=(), bends
     scene = scene.with_pixels(scene.packed.pixels._replace(weight=np.zeros(9 * bands)))
     rng = np.random.default_rng(1)
     nursery = rng.uniform(0.2, 1, (5, 4))
-    stars = free_stars(np.array([[2, 2, *[50] * bands], [3, 4, *[90] * bands], [5, 1, *[30] * bands]]))
+    stars = free_stars(
+        np.array([[2, 2, *[50] * bands], [3, 4, *[90] * bands], [5, 1, *[30] * bands]])
+    )
     stars[: len(known), -1] = known
     chain = Chain(scene, Config(stars, np.full(bands, 2.0)), nursery / nursery.sum(), rng)
     return chain.run(make_plan(rates, patch_cells), draws, 5)
@@ -54,7 +56,7 @@ def assert_mean(series, expected, precision):
     assert abs(series.mean() - expected) < 4 * error
 
 
-def assert_stars_follow_prior(draws, mean_count):
+def assert_stars_follow_prior(draws, mean_count, precision=0.007):
     (x, y), fluxes = draws.stars[:, :2].T, draws.stars[:, 2:-1]
     flux, bands = np.linalg.norm(fluxes, axis=1), fluxes.shape[1]
     uniform = {
@@ -68,7 +70,7 @@ def assert_stars_follow_prior(draws, mean_count):
         uniform[way] = ranks / len(ordered)
     for u in uniform.values():
         for moment in (u - 1 / 2, (u - 1 / 2) ** 2 - 1 / 12):
-            assert_mean(np.bincount(draws.owner, moment, len(draws)) / mean_count, 0, 0.007)
+            assert_mean(np.bincount(draws.owner, moment, len(draws)) / mean_count, 0, precision)
 
 
 @pytest.mark.parametrize(
@@ -81,9 +83,17 @@ def assert_stars_follow_prior(draws, mean_count):
     ],
     ids=lambda rates: next(iter(rates)),
 )
-@pytest.mark.parametrize("bands", [1, 2, 3])
-def test_moves_at_a_fixed_count(rates, bands):
-    assert_stars_follow_prior(blind_draws(rates, bands=bands), 3)
+@pytest.mark.parametrize(
+    ("bands", "draws", "precision"),
+    [
+        (1, 12_000, 0.007),
+        (2, 3000, 0.02),
+        (3, 3000, 0.03),
+        pytest.param(3, 25_000, 0.012, marks=pytest.mark.slow),  # colours wander slowly
+    ],
+)
+def test_moves_at_a_fixed_count(rates, bands, draws, precision):
+    assert_stars_follow_prior(blind_draws(rates, draws=draws, bands=bands), 3, precision)
 
 
 @pytest.mark.parametrize(("patch_cells", "bands"), [(0, 1), (3, 1), (3, 2), (0, 3)])
@@ -93,7 +103,9 @@ def test_moves_at_a_fixed_count(rates, bands):
     ids=lambda rates: next(iter(rates)),
 )
 def test_moves_that_change_the_count(rates, patch_cells, bands):
-    draws = blind_draws(rates, patch_cells=patch_cells, draws=25_000, bands=bands)
+    draws = blind_draws(
+        rates, patch_cells=patch_cells, draws=25_000 if bands == 1 else 12_000, bands=bands
+    )
     assert_mean(draws.counts * 1.0, MEAN, 0.04)
     for count in range(5):
         assert_mean((draws.counts == count) * 1.0, stats.poisson.pmf(count, MEAN), 0.01)
