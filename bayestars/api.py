@@ -28,6 +28,7 @@ from bayestars.inference.start import climb_from, find_start
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
 from bayestars.model.priors import Prior
+from bayestars.readers.raw import has_places
 from bayestars.readers.read import read
 from bayestars.result import Result
 from bayestars.support import options
@@ -215,25 +216,48 @@ def build_model(
     stars: int,
     prior: Prior | None = None,
     psf_error: float | None = None,
+    psf_hdu: int | str | None = None,
+    psf_oversampling: float | None = None,
+    smooth: bool | None = None,
+    extended: bool | None = None,
+    outliers: bool | None = None,
+    psf_corrections: bool | None = None,
+    psf_varies: bool | None = None,
+    measure_noise: bool | None = None,
+    align: str = "fit",
+    bands: Mapping[str, str] | None = None,
+    split: Any = None,
     **reading: Any,
 ) -> pm.Model:
-    """The PyMC model of this many stars, to inspect, extend and sample.
+    """The PyMC model of this many stars, in plain PyTensor, to inspect, extend and sample.
 
-    Its variables are ``x``, ``y``, ``log_flux`` and ``flux`` along ``star``, ``background``,
-    ``psf`` if the PSF is uncertain, and the observed ``counts``. ``model.expected`` is the tensor
-    of expected counts, and ``model.start`` the best fit, to pass as ``initvals``. The arguments
-    are those of `fit`.
+    The arguments are those of `fit`, or with a dict of frames or `split` those of `fit_joint`.
+    The variables are ``x``, ``y``, ``log_flux`` and ``flux`` along ``star``, ``background``,
+    ``psf`` if the PSF is uncertain, those of any richer parts, and the observed ``counts``.
+    ``model.expected`` is the tensor of expected counts, and ``model.start`` the best fit, to pass
+    as ``initvals``.
     """
-    from bayestars.model.pymc.statement import StarModel
-
-    stars = options.whole("stars", stars, 0, TOP_RUNG)
-    request = request_from({"psf_error": psf_error, "prior": prior, "stars": stars})
-    observation, request = with_known_stars(read(data, **reading), request)
-    shot = Shot(observation.name, observation, psf_or_family(psf, observation, {}))
-    request = replace(request, psf=shot.psf)
-    scene, ladder = climb_from(find_start([shot], request, Progress()), request, stars)
+    given, stars = dict(locals()), options.whole("stars", stars, 0, TOP_RUNG)
+    request = request_from(given | {"stars": stars, "sampler": "pymc"})
+    named = isinstance(data, Mapping) and not has_places([str(label) for label in data])
+    if joint := named or split is not None:
+        shots, request = joint_shots(data, psf, align, bands, split, reading, given, request)
+    elif bands is not None or align != "fit":
+        raise InputError("align and bands are for several frames; give a dict of names to data.")
+    else:
+        observation, request = with_known_stars(read(data, **reading), request)
+        shots = [Shot(observation.name, observation, psf_or_family(psf, observation, given))]
+    request = replace(request, psf=shots[0].psf)
+    with threadpool_limits(1):
+        scene, ladder = climb_from(find_start(shots, request, Progress()), request, stars)
     assert ladder, "a ladder limited to a cluster's count is never given up as crowded"
-    built, packed = StarModel(scene, stars), scene.packed.prior
+    if ladder[-1].count != stars:
+        raise InputError(f"stars is {stars}, which the prior's count rules out; drop one of them.")
+
+    from bayestars.model.pymc.plain import PlainModel
+
+    names = {shot.name: shot.band for shot in shots if joint}
+    built, packed = PlainModel(scene, stars, names), scene.packed.prior
     # Not made the model's own initial values: SMC would start every particle there.
     built.model.start = built.point(ladder[-1].config, (packed.slope_min + packed.slope_max) / 2)
     return built.model

@@ -153,8 +153,8 @@ def _with_nuts(
     first = next((rung.config for rung in found.ladder if rung.count == count), pilot[0])
     wanted, most_steps = request.draws or CLUSTER_DRAWS, np.inf if insist else _MOST_NUTS_STEPS
     sampled = sample_nuts(scene, first, pilot, wanted, most_steps, rng, progress)
-    if sampled is None:
-        return keep_jump("small_steps")
+    if isinstance(sampled, str):
+        return keep_jump(sampled)
     labelled = label(sampled[0], found.draws, scene.fwhm, sampled[1])
     if not insist and not mixed_well(mixing(labelled)):
         return keep_jump("failed")

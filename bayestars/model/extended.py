@@ -49,7 +49,7 @@ class Stamp:
         self.ky = 2 * np.pi * fft.fftfreq(side, grid.step)[:, None]
 
     def draw(self, values: Array, slopes: bool = False) -> Array:
-        """The surface brightness on the part within the frame, and with `slopes` its derivatives."""
+        """The surface brightness within the frame, and with `slopes` its derivatives."""
         x, y, log_flux, log_size, plus, cross, shape = values
         kx, ky, even = self.kx, self.ky, math.sqrt(1 + plus**2 + cross**2)
         power = 1.5 * math.exp(shape)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.exceptions import SamplingError
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from bayestars.inference.jump.draws import Draws
@@ -50,10 +51,11 @@ def sample_nuts(
     most_steps: float,
     rng: np.random.Generator,
     progress: Progress,
-) -> tuple[Draws, dict[str, Array]] | None:
+) -> tuple[Draws, dict[str, Array]] | str:
     """Draws and their sample statistics. `pilot` holds jump draws at the same count.
 
-    Returns None if tuning shows that a draw would take more than `most_steps` gradients.
+    Returns a reason instead if NUTS cannot start, or if tuning shows that a draw would take more
+    than `most_steps` gradients.
     """
     marker = cache_folder() / "pymc-compiled"
     if not marker.exists():
@@ -75,19 +77,22 @@ def sample_nuts(
             rng=rng.spawn(1)[0],
         )
         progress.stage("Sampling with NUTS", _TUNE + CHAINS * (_BURN_IN + length))
-        tuning = _walk(step, first, _TUNE, progress)
-        if marker.parent.is_dir():
-            marker.touch()
-        if np.mean([stats["tree_size"] for _, stats in tuning[_TUNE // 2 :]]) > most_steps:
-            return None
-        step.stop_tuning()
         # Each starts where a jump chain of its own ended, so that R-hat can see them disagree.
         origins = [points[(chain + 1) * len(points) // CHAINS - 1] for chain in range(CHAINS)]
-        walked = [
-            entry
-            for origin in origins
-            for entry in _walk(step, origin, _BURN_IN + length, progress)[_BURN_IN:]
-        ]
+        try:
+            tuning = _walk(step, first, _TUNE, progress)
+            if marker.parent.is_dir():
+                marker.touch()
+            if np.mean([stats["tree_size"] for _, stats in tuning[_TUNE // 2 :]]) > most_steps:
+                return "small_steps"
+            step.stop_tuning()
+            walked = [
+                entry
+                for origin in origins
+                for entry in _walk(step, origin, _BURN_IN + length, progress)[_BURN_IN:]
+            ]
+        except SamplingError:  # a bad initial energy
+            return "no_start"
         values = target.values([point for point, _ in walked])
     named = {ours: np.array([stats[key] for _, stats in walked]) for key, ours in _STATS.items()}
     return _as_draws(scene, values, len(start.stars), length), named

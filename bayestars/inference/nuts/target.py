@@ -15,7 +15,7 @@ from scipy import special
 
 from bayestars.inference.nuts import unblend
 from bayestars.kernels.state import Config
-from bayestars.model.pymc.statement import StarModel, structure
+from bayestars.model.pymc.compiled import CompiledModel, structure
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
@@ -29,7 +29,7 @@ class Target:
     """The posterior on the unbounded, unblended space where NUTS moves."""
 
     def __init__(self, scene: Scene, config: Config) -> None:
-        self.stars = StarModel(scene, len(config.stars))
+        self.stars = CompiledModel(scene, len(config.stars))
         self.model = model = self.stars.model
         self.together = pytensor.shared(np.eye(len(config.stars)))
         self.names = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}

@@ -13,6 +13,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 from bayestars.kernels.derivatives import measure
 from bayestars.kernels.likelihood import LEAST_MEAN, load
 from bayestars.kernels.state import Config, first_shared, free_stars, new_state
+from bayestars.model.pymc.statement import chosen_pixels
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
@@ -30,9 +31,7 @@ class Renderer:
         frame = scene.packed.pixels
         self.packed, self.state = scene.packed, new_state(scene.packed, max(self.stars, 1))
         # In the observation's order, which is how a user's own terms would index them.
-        self.pixels = scene.as_observed(np.arange(len(frame.counts))).astype(int)[
-            scene.as_observed(frame.weight) > 0
-        ]
+        self.pixels = chosen_pixels(scene, frame.weight)[0]
         self.floor = np.where(frame.gaussian, -np.inf, LEAST_MEAN - frame.shift)[self.pixels]
         # With unit weights, the gradient of a Gaussian likelihood is the Jacobian times the
         # residual. So made-up counts turn the likelihood's gradient into that of any function.

@@ -1,201 +1,172 @@
-"""The model at a fixed count of stars, stated in PyMC.
+"""The priors and the likelihood at a fixed count of stars, stated in PyMC.
 
-The priors and the likelihood are written here afresh, and tests hold them to the compiled ones.
-The scene's numbers enter as shared variables, so one compiled graph serves many fits.
+The expected counts between them are left to a subclass: plain PyTensor for users, or the compiled
+kernels for `fit`. Tests hold both to the kernels' own density.
 """
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
-from bayestars.kernels.flux_law import log_power_law
 from bayestars.kernels.packed import FLUX, FREE, KNOWN, X, Y
 from bayestars.kernels.prior import KNOWN_FLUX_FLOOR
-from bayestars.kernels.state import Config
-from bayestars.model.pymc.op import ExpectedCounts, Renderer
+from bayestars.kernels.state import Config, brightnesses
+from bayestars.model.pymc import distributions
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
-
-def structure(scene: Scene, stars: int) -> tuple[Any, ...]:
-    """Scenes that agree in this have the same graph."""
-    frame, beliefs = scene.packed.pixels, scene.packed.prior
-    whole = bool(
-        not frame.shift.any() and np.all(frame.weight % 1 == 0) and np.all(frame.counts % 1 == 0)
-    )
-    noise = "gaussian" if frame.gaussian[0] else "poisson" if whole else "electrons"
-    learns_slope = beliefs.slope_min < beliefs.slope_max
-    pixels = int(np.count_nonzero(frame.weight))
-    return noise, learns_slope, stars, scene.known, scene.sky_levels, tuple(scene.psf_terms), pixels
+_SIDES = ("left", "right", "bottom", "top")
 
 
-class StarModel:
-    """A `pm.Model`, and the means to point it at another scene of the same `structure`.
+def chosen_pixels(scene: Scene, values: Array) -> tuple[Array, Array]:
+    """The pixels with a positive value: their places in the readout, and their labels.
 
-    Known stars come first along the ``star`` dimension.
+    A label is a flat index into the observations laid end to end, and they come in that order.
     """
+    places = np.arange(len(values))
+    order = np.concatenate([scene.as_observed(places, k).ravel() for k in range(len(scene.frames))])
+    labels = np.flatnonzero(values[order] > 0)
+    return order[labels], labels
+
+
+def noise_of(scene: Scene) -> str:
+    pixels = scene.packed.pixels
+    if pixels.gaussian.all():
+        return "gaussian"
+    whole = np.isin(pixels.weight, (0, 1)).all() and np.all(pixels.counts % 1 == 0)
+    return "poisson" if whole and not (pixels.shift.any() or pixels.gaussian.any()) else "readings"
+
+
+class Statement(ABC):
+    """A `pm.Model` of a scene. Known stars come first along the ``star`` dimension."""
 
     def __init__(self, scene: Scene, stars: int) -> None:
-        self.scene, self.stars, self.renderer = scene, stars, Renderer(scene, stars)
-        self.noise, self.learns_slope = structure(scene, stars)[:2]
-        self.numbers = {
-            name: pytensor.shared(value, name=f"{name}_") for name, value in self._numbers()
-        }
-        coords = {"star": range(stars), "sky_level": range(scene.sky_levels)}
-        coords |= {"psf_term": scene.psf_terms} if scene.psf_terms else {}  # type: ignore[dict-item]
-        with pm.Model(
-            coords={
-                **coords,
-                "pixel": np.flatnonzero(scene.as_observed(scene.packed.pixels.weight)),
-            }
-        ) as model:
-            parameters = [*([self._stars()] if stars else []), *self._shared()]
-            expected: Any = ExpectedCounts(self.renderer)(pt.concatenate(parameters))
-            expected = pt.specify_shape(expected, len(self.renderer.pixels))
-            self._likelihood(expected)
-        model.expected = expected
-        self.model = model
+        self.scene, self.stars = scene, stars
+        self.numbers = {name: self._tensor(name, value) for name, value in self._numbers().items()}
+        self.magnitude = "log_flux" if scene.bands == 1 else "log_brightness"
+        labels = chosen_pixels(scene, scene.packed.pixels.weight)[1]
+        coords = {"star": range(stars), "sky_level": range(scene.sky_levels), "pixel": labels}
+        with pm.Model(coords=coords) as self.model:
+            if stars:
+                self._places()
+                self._fluxes()
+            self._shared()
+            self.model.expected = pt.specify_shape(self._expected(), len(labels))
+            self._likelihood(self.model.expected)
 
-    def use(self, scene: Scene) -> None:
-        self.scene = scene
-        self.renderer.use(scene)
-        for name, value in self._numbers():
-            self.numbers[name].set_value(value)
+    @abstractmethod
+    def _tensor(self, name: str, value: Array) -> Any:
+        """How one of the scene's numbers enters the graph."""
 
-    def _numbers(self) -> list[tuple[str, Array]]:
-        frame, beliefs, pixels = (
-            self.scene.packed.pixels,
-            self.scene.packed.prior,
-            self.renderer.pixels,
-        )
-        left, right, bottom, top = beliefs.region
-        counts = frame.counts[pixels]
+    @abstractmethod
+    def _expected(self) -> Any:
+        """The expected counts of the usable pixels, from the model's variables."""
+
+    def _numbers(self) -> dict[str, Array]:
+        pixels, prior = self.scene.packed.pixels, self.scene.packed.prior
+        usable = chosen_pixels(self.scene, pixels.weight)[0]
         numbers = {
-            "left": left,
-            "right": right,
-            "bottom": bottom,
-            "top": top,
-            "low": np.log(
-                beliefs.flux_min * KNOWN_FLUX_FLOOR ** (np.arange(self.stars) < self.scene.known)
+            **dict(zip(_SIDES, prior.region, strict=True)),
+            **dict(zip(("low", "high"), self.flux_limits(), strict=True)),
+            "slopes": [prior.slope_min, prior.slope_max],
+            "density": prior.density.T,
+            "marginal": np.trapezoid(
+                prior.density, np.linspace(*prior.region[2:], len(prior.density)), axis=0
             ),
-            "log_flux_min": math.log(beliefs.flux_min),
-            "high": math.log(beliefs.flux_max),
-            "slopes": [beliefs.slope_min, beliefs.slope_max],
-            "faintest_density": log_power_law(beliefs.flux_min, *beliefs[1:4])
-            + math.log(beliefs.flux_min),
-            "density": beliefs.density * (right - left) * (top - bottom),
-            "known": beliefs.known,
-            "centre": beliefs.centre,
-            "width": beliefs.width,
-            "shift": frame.shift[pixels],
-            "weight": frame.weight[pixels],
-            "error": frame.weight[pixels] ** -0.5,
-            "counts": counts,
+            "known": prior.known,
+            "centre": prior.centre,
+            "width": prior.width,
+            "shift": pixels.shift[usable],
+            "weight": pixels.weight[usable],
+            "error": pixels.weight[usable] ** -0.5,
         }
-        whole = self.noise == "poisson"
-        return [
-            (k, np.array(v, int if whole and k == "counts" else float)) for k, v in numbers.items()
-        ]
+        counts = pixels.counts[usable].astype(int if noise_of(self.scene) == "poisson" else float)
+        return {name: np.array(value, float, order="C") for name, value in numbers.items()} | {
+            "counts": counts
+        }
 
-    def _stars(self) -> Any:
-        """Uniform variables, and a potential that turns them into the prior."""
-        n, known = self.numbers, self.scene.known
-        x = pm.Uniform("x", n["left"], n["right"], dims="star")
-        y = pm.Uniform("y", n["bottom"], n["top"], dims="star")
-        log_flux = pm.Uniform("log_flux", n["low"], n["high"], dims="star")
-        flux = pm.Deterministic("flux", pt.exp(log_flux), dims="star")
-        width, height = n["right"] - n["left"], n["top"] - n["bottom"]
-        across, up = (x[known:] - n["left"]) / width, (y[known:] - n["bottom"]) / height
-        total = pt.sum(pt.log(_bilinear(n["density"], across, up)))
+    def flux_limits(self) -> tuple[Array, float]:
+        """Of each star's log brightness."""
+        prior, known = self.scene.packed.prior, np.arange(self.stars) < self.scene.known
+        return np.log(prior.flux_min * KNOWN_FLUX_FLOOR**known), math.log(prior.flux_max)
 
-        span, slope, faintest = n["high"] - n["log_flux_min"], n["slopes"][0], n["faintest_density"]
-        if self.learns_slope:
+    def _places(self) -> None:
+        n = self.numbers
+        region = [n[side] for side in _SIDES]
+        known = n["known"] if self.scene.known else None
+        distributions.places(region, n["density"], n["marginal"], self.stars, known)
+
+    def _fluxes(self) -> None:
+        n, prior, slope = self.numbers, self.scene.packed.prior, self.numbers["slopes"][0]
+        if prior.slope_min < prior.slope_max:
             slope = pm.Uniform("flux_slope", n["slopes"][0], n["slopes"][1])
-            rise = pt.switch(pt.eq(slope, 1), 1e-9, 1 - slope)
-            faintest = -pt.log(pt.expm1(rise * span) / rise)
-        total += pt.sum(
-            faintest + pt.log(span) + (1 - slope) * (log_flux[known:] - n["log_flux_min"])
-        )
-        for axis, place in enumerate((x, y) if known else ()):
-            normal = pm.Normal.dist(n["known"][:, axis], n["known"][:, 2])
-            total += pt.sum(pm.logp(normal, place[:known])) + known * pt.log((width, height)[axis])
-        pm.Potential("star_prior", total)
-        return pt.stack([x, y, flux], axis=1).ravel()
+        if self.scene.known:
+            slope = pt.switch(np.arange(self.stars) < self.scene.known, 1.0, slope)
+        distributions.log_of_power_law(self.magnitude, n["low"], n["high"], slope, self.stars)
 
-    def _shared(self) -> list[Any]:
-        centre, width, levels = self.numbers["centre"], self.numbers["width"], self.scene.sky_levels
-        law = pm.Normal if self.noise == "gaussian" else pm.LogNormal
-        shared = [law("background", centre[:levels], width[:levels], dims="sky_level")]
-        if self.scene.psf_terms:
-            shared.append(pm.Normal("psf", 0.0, width[levels:], dims="psf_term"))
-        return shared
+    def _shared(self) -> None:
+        scene, centre, width = self.scene, self.numbers["centre"], self.numbers["width"]
+        levels = slice(scene.sky_levels)
+        positive = scene.packed.prior.logarithmic[levels]
+        if positive.all() or not positive.any():
+            law = pm.LogNormal if positive.all() else pm.Normal
+            law("background", centre[levels], width[levels], dims="sky_level")
+        else:
+            # One variable cannot be kept positive in some entries alone.
+            level = pm.Normal("level", centre[levels], width[levels], dims="sky_level")
+            mixed = pt.switch(positive, pt.exp(level * positive), level)
+            pm.Deterministic("background", mixed, dims="sky_level")
+        if scene.psf_terms:
+            self.model.add_coord("psf_term", scene.psf_terms)
+            pm.Normal("psf", 0.0, width[scene.first_term :], dims="psf_term")
 
     def _likelihood(self, expected: Any) -> None:
-        n, seen = self.numbers, {"observed": self.numbers["counts"], "dims": "pixel"}
-        if self.noise == "gaussian":
-            pm.Normal("counts", expected, n["error"], **seen)
-        elif self.noise == "poisson":
-            pm.Poisson("counts", expected, **seen)
+        n, noise, pixels = self.numbers, noise_of(self.scene), self.scene.packed.pixels
+        if noise == "gaussian":
+            pm.Normal("counts", expected, n["error"], observed=n["counts"], dims="pixel")
+        elif noise == "poisson":
+            pm.Poisson("counts", expected, observed=n["counts"], dims="pixel")
         else:
-            pm.CustomDist(
-                "counts",
-                expected,
-                n["shift"],
-                n["weight"],
-                logp=_electrons_logp,
-                random=_electrons,
-                **seen,
-            )
+            gaussian = pixels.gaussian[chosen_pixels(self.scene, pixels.weight)[0]]
+            kinds = gaussian if gaussian.any() else np.array(False)
+            distributions.readings("counts", expected, n["shift"], n["weight"], kinds, n["counts"])
+
+    def limits(self) -> dict[str, tuple[Any, Any]]:
+        """Of the variables that lie within two bounds."""
+        prior = self.scene.packed.prior
+        return {
+            "x": prior.region[:2],
+            "y": prior.region[2:],
+            self.magnitude: self.flux_limits(),
+            "flux_slope": (prior.slope_min, prior.slope_max),
+        }
 
     def point(self, config: Config, slope: float) -> dict[str, Array]:
-        """A configuration as values of the model's variables, just inside their bounds."""
-        levels = self.scene.sky_levels
-        anchor = config.stars[:, KNOWN]
-        stars = config.stars[np.argsort(np.where(anchor == FREE, np.inf, anchor), kind="stable")]
-        values = {"x": stars[:, X], "y": stars[:, Y], "log_flux": np.log(stars[:, FLUX])}
-        values["flux_slope"] = np.array(slope, float)
+        """A configuration as values of the model's free variables, just inside their bounds."""
+        values = self._values(config) | {"flux_slope": np.array(slope, float)}
         for name, (low, high) in self.limits().items():
             margin = 1e-6 * (high - low)
             values[name] = np.clip(values[name], low + margin, high - margin)
-        values |= {"background": config.shared[:levels], "psf": config.shared[levels:]}
         return {variable.name: values[variable.name] for variable in self.model.free_RVs}
 
-    def limits(self) -> dict[str, tuple[Any, Any]]:
-        """The bounds of the uniform variables."""
-        beliefs = self.scene.packed.prior
+    def _values(self, config: Config) -> dict[str, Array]:
+        scene, known = self.scene, config.stars[:, KNOWN]
+        stars = config.stars[np.argsort(np.where(known == FREE, np.inf, known), kind="stable")]
+        levels, offsets, terms = np.split(config.shared, [scene.sky_levels, scene.first_term])
+        positive = scene.packed.prior.logarithmic[: len(levels)]
         return {
-            "x": beliefs.region[:2],
-            "y": beliefs.region[2:],
-            "log_flux": (self.numbers["low"].get_value(), math.log(beliefs.flux_max)),
-            "flux_slope": (beliefs.slope_min, beliefs.slope_max),
+            "x": stars[:, X],
+            "y": stars[:, Y],
+            self.magnitude: np.log(brightnesses(stars)),
+            "colour": np.log(stars[:, FLUX + 1 : KNOWN] / stars[:, FLUX, None]),
+            "background": levels,
+            "level": np.log(levels, out=levels.copy(), where=positive),
+            "offset": offsets.reshape(-1, 2),
+            "psf": terms,
         }
-
-
-def _bilinear(nodes: Any, across: Any, up: Any) -> Any:
-    rows, columns = nodes.shape[0], nodes.shape[1]
-    u, v = across * (columns - 1), up * (rows - 1)
-    column = pt.clip(u.astype("int64"), 0, columns - 2)
-    row = pt.clip(v.astype("int64"), 0, rows - 2)
-    u, v, flat, at = u - column, v - row, nodes.ravel(), row * columns + column
-    below = (1 - u) * flat[at] + u * flat[at + 1]
-    above = (1 - u) * flat[at + columns] + u * flat[at + columns + 1]
-    return (1 - v) * below + v * above
-
-
-def _electrons_logp(value: Any, expected: Any, shift: Any, weight: Any) -> Any:
-    """Poisson, for counts that a gain has made fractional or read noise has blurred."""
-    seen = pt.maximum(value + shift, 0)
-    return weight * (seen * pt.log(expected + shift) - expected - shift - pt.gammaln(seen + 1))
-
-
-def _electrons(
-    expected: Array, shift: Array, weight: Array, rng: Any = None, size: Any = None
-) -> Array:
-    light = np.maximum(expected, 0)
-    return rng.normal(rng.poisson(light, size), np.sqrt((light + shift) / weight - light))

@@ -10,6 +10,7 @@ _JUMP_REASONS = {
     "large": "NUTS is slow with this many stars or pixels",
     "hopping": "a faint star hops between places, which NUTS cannot follow",
     "small_steps": "NUTS needs very small steps on this posterior",
+    "no_start": "NUTS found no finite density to start from",
     "failed": "NUTS failed its checks on this posterior",
     "parts": "they sample the sky, the PSF and several frames part by part, as NUTS does not",
     "crowded": "NUTS cannot sample a crowded field",

@@ -1,0 +1,108 @@
+"""The whole model in plain PyTensor, which users can change and any backend can run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayestars.kernels.likelihood import LEAST_MEAN
+from bayestars.kernels.state import Config
+from bayestars.model.pymc import distributions, painting
+from bayestars.model.pymc.parts import Parts
+from bayestars.model.pymc.statement import Statement, chosen_pixels
+from bayestars.model.scene import Scene
+from bayestars.support.arrays import Array
+
+
+class PlainModel(Statement):
+    """The light is computed from the named variables, so that `pm.do` on any of them reaches it.
+
+    `frames` has the name of each frame of a joint fit, with that of its band.
+    """
+
+    def __init__(self, scene: Scene, stars: int, frames: Mapping[str, str] | None = None) -> None:
+        self.names, self.bands = list(frames or {}), list(dict.fromkeys((frames or {}).values()))
+        super().__init__(scene, stars)
+
+    def _tensor(self, name: str, value: Array) -> Any:
+        return value if name == "counts" else pt.as_tensor(value)
+
+    def _expected(self) -> Any:
+        scene, model, pixels = self.scene, self.model, self.scene.packed.pixels
+        suffixes = [f"_{name}" for name in self.names] or [""]
+        self.parts = [Parts(*pair) for pair in zip(scene.frames, suffixes, strict=True)]
+        places = self._seen_places()
+        fluxes, counts = self._painted_fluxes(places) if self.stars else [], []
+        for index, (frame, parts) in enumerate(zip(scene.frames, self.parts, strict=True)):
+            first, levels = (
+                int(scene.packed.geometry[k][index]) for k in ("first_level", "levels")
+            )
+            light = parts.extended()
+            if self.stars:
+                tables = parts.tables(model.named_vars.get("psf"))
+                light += painting.stars(frame, tables, *places[index], fluxes[index])
+            sky = parts.sky(model["background"][first : first + levels])
+            counts.append(sky + light * frame.plain.collecting)
+        everywhere = pt.concatenate(counts)
+        limited, labels = chosen_pixels(scene, pixels.limit)
+        if len(limited):
+            model.add_coord("saturated_pixel", labels)
+            distributions.saturations("saturated", everywhere[limited], pixels.limit[limited])
+        usable = chosen_pixels(scene, pixels.weight)[0]
+        floor = np.where(pixels.gaussian, -np.inf, LEAST_MEAN - pixels.shift)[usable]
+        return pt.maximum(everywhere[usable], floor)
+
+    def _seen_places(self) -> list[tuple[Any, Any]]:
+        """The stars' x and y in each frame's own coordinates."""
+        model, placements = self.model, [frame.placement for frame in self.scene.frames]
+        if not self.names:
+            return [(model["x"], model["y"])] if self.stars else []
+        moved = [index for index, placement in enumerate(placements) if placement.offset_error]
+        model.add_coords({"frame": self.names, "axis": ["x", "y"]})
+        if moved:
+            model.add_coord("offset_frame", [self.names[index] for index in moved])
+            errors = np.array([[placements[index].offset_error] * 2 for index in moved])
+            pm.Normal("offset", 0.0, errors, dims=("offset_frame", "axis"))
+        if not self.stars:
+            return []
+        shape, places = (len(placements), self.stars, 2), []
+        motion = pm.Data("motion", np.zeros(shape), dims=("frame", "star", "axis"))
+        at = pt.stack([model["x"], model["y"]], axis=1) + pt.specify_shape(motion, shape)
+        for index, placement in enumerate(placements):
+            x, y = placement.onto(at[index, :, 0], at[index, :, 1])
+            if index in moved:
+                offset = model["offset"][moved.index(index)]
+                x, y = x + offset[0], y + offset[1]
+            places.append((x, y))
+        return places
+
+    def _painted_fluxes(self, places: list[tuple[Any, Any]]) -> list[Any]:
+        """For each frame. The named fluxes are those of whole stars, in the frames' own units."""
+        model, frames = self.model, self.scene.frames
+        logs = [model[self.magnitude]]
+        if self.scene.bands > 1:
+            model.add_coord("other_band", self.bands[1:])
+            colour = distributions.colours("colour", self.scene.colours, self.stars)
+            first = logs[0] - 0.5 * pt.log1p(pt.exp(2 * colour).sum(axis=1))
+            first = pm.Deterministic("log_flux", first, dims="star")
+            logs = [first, *(first + colour[:, k] for k in range(self.scene.bands - 1))]
+        bands: dict[int, tuple[Any, Any]] = {}
+        painted = []
+        for index, frame in enumerate(frames):
+            if (band := frame.placement.band) not in bands:
+                totals = self.parts[index].totals(*places[index])
+                flux = pt.exp(logs[band]) * frame.placement.flux_unit * totals
+                bands[band] = flux if index else pm.Deterministic("flux", flux, dims="star"), totals
+            flux, totals = bands[band]
+            if self.names:
+                flux = pm.Deterministic(f"flux_{self.names[index]}", flux, dims="star")
+            painted.append(flux / totals)
+        return painted
+
+    def _values(self, config: Config) -> dict[str, Array]:
+        own = {name: value for parts in self.parts for name, value in parts.start.items()}
+        return super()._values(config) | own
