@@ -11,6 +11,7 @@ from scenes import PAIR, PSF, quick_fit, rows
 import bayestars
 from bayestars.inference.nuts import sampler, unblend
 from bayestars.inference.nuts import target as nuts_target
+from bayestars.model.pymc.op import Renderer
 from bayestars.support.containers import arviz
 from bayestars.support.notes import note
 
@@ -79,12 +80,7 @@ def test_a_constant_negative_image_is_fitted():
 
 
 def test_the_jump_draws_are_kept_if_nuts_cannot_start(pair_counts, pair_fit, monkeypatch):
-    point = nuts_target.Target.point
-
-    def nowhere(*arguments):
-        return {name: value * np.nan for name, value in point(*arguments).items()}
-
-    monkeypatch.setattr(nuts_target.Target, "point", nowhere)
+    monkeypatch.setattr(Renderer, "expected", lambda self, _: np.full(len(self.pixels), np.nan))
     result = quick_fit(pair_counts, sampler="pymc")
     assert result.sampler == "jump"
     assert note("jump_draws", why="no_start") in result.notes

@@ -65,11 +65,13 @@ def sample_nuts(
         target, length = target_for(scene, start), -(-draws // CHAINS)
         points = _pilot_points(target, scene, start, pilot)
         first = target.point(start, float(pilot.slope.mean()))
+        if not np.isfinite(covariance := _covariance(points)).all():
+            return "no_start"
         step = pm.NUTS(
             model=target.model,
             logp_dlogp_func=target.function,
             initial_point=first,
-            potential=QuadPotentialFull(_covariance(points), rng=rng.spawn(1)[0]),
+            potential=QuadPotentialFull(covariance, rng=rng.spawn(1)[0]),
             step_scale=1.0,
             target_accept=0.85,
             max_treedepth=_MOST_TREE_DEPTH,

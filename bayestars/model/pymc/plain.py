@@ -99,7 +99,8 @@ class PlainModel(Statement):
                 bands[band] = flux if index else pm.Deterministic("flux", flux, dims="star"), totals
             flux, totals = bands[band]
             if self.names:
-                flux = pm.Deterministic(f"flux_{self.names[index]}", flux, dims="star")
+                # A node of its own, since `pm.do` cannot keep two names of one tensor apart.
+                flux = pm.Deterministic(f"flux_{self.names[index]}", 1.0 * flux, dims="star")
             painted.append(flux / totals)
         return painted
 

@@ -29,6 +29,7 @@ from bayestars.model.extended import SHAPE_RANGE, shape_prior
 from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured, Stated
 from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.pymc import distributions
 from bayestars.model.pymc.compiled import CompiledModel
 from bayestars.model.pymc.plain import PlainModel
 from bayestars.model.scene import Scene
@@ -188,19 +189,19 @@ def test_draws_of_places_and_fluxes_follow_the_prior():
         flux_slope=1.5,
         region=(0, 6, 0, 6),
         density=lambda x, y: 0.1 + x * (6 - y) + y / 6,
-        known=[(5.5, 3.0, 0.8)],
+        known=[(5.5, 3.0, 0.8)] * 1000,
     )
     frame = scene_of(np.ones((3, 3)), "gaussian:9").frames[0]  # so that the nodes are far apart
-    model = PlainModel(in_bands(frame, 3, prior), 4, {k: k for k in "gri"}).model
-    x, y, *fluxes = pm.draw([model[k] for k in ("x", "y", "flux_g", "flux_r", "flux_i")], 1500, 1)
+    model = PlainModel(in_bands(frame, 3, prior), 5000, {k: k for k in "gri"}).model
+    x, y, *fluxes = pm.draw([model[k] for k in ("x", "y", "flux_g", "flux_r", "flux_i")], 1, 1)
     rng, brightness = np.random.default_rng(0), np.linalg.norm(fluxes, axis=0)
-    assert_follows(x[:, 0], stats.truncnorm(-5.5 / 0.8, 0.5 / 0.8, 5.5, 0.8).cdf)
-    assert_follows(brightness[:, 0], stats.loguniform(0.02, 400).cdf)
-    assert_follows(brightness[:, 1:], stats.truncpareto(0.5, 20, scale=20).cdf)
+    assert_follows(x[:1000], stats.truncnorm(-5.5 / 0.8, 0.5 / 0.8, 5.5, 0.8).cdf)
+    assert_follows(brightness[:1000], stats.loguniform(0.02, 400).cdf)
+    assert_follows(brightness[1000:], stats.truncpareto(0.5, 20, scale=20).cdf)
     tried = rng.uniform(0, 6, (2, 200_000))
     kept = tried[:, rng.uniform(0, 36.1, 200_000) < prior.density(*tried)]
     for ours, theirs in zip((x, y, x * y), (*kept, kept[0] * kept[1]), strict=True):
-        assert_follows(ours[:, 1:], theirs)
+        assert_follows(ours[1000:], theirs)
     law, shares = colours_of(3), np.log(rng.dirichlet(np.ones(3), 12_000))
     usual = rng.multivariate_normal(law.centre, law.covariance, 28_000)
     theirs, ours = np.vstack([usual, shares[:, 1:] - shares[:, :1]]), np.log(fluxes[1:] / fluxes[0])
@@ -209,32 +210,31 @@ def test_draws_of_places_and_fluxes_follow_the_prior():
 
 
 def test_draws_of_pixels_have_the_stated_noise_and_saturate():
-    scene, config, _ = two_frames()
-    a, b = (frame.observation for frame in scene.frames)
-    built, work = PlainModel(scene, 2, NAMES), Workspace(scene, config)
-    held = pm.do(built.model, built.point(config, SLOPE))
-    counts, saturated = pm.draw([held["counts"], held["saturated"]], 400, 1)
-    expected, limit = work.state.expected, scene.packed.pixels.limit
-    mean = expected[np.append(a.usable, b.usable)]
-    variance = np.append(
-        (work.expected(0) + a.read_noise.ravel() ** 2)[a.usable.ravel()], b.error**2
-    )
-    normal = (counts - mean) / np.sqrt(variance)
-    assert np.abs(normal.mean(axis=0)).max() < 4.5 / 20
-    for own in np.split(normal, [a.usable.sum()], axis=1):
-        assert own.var() == pytest.approx(1, abs=0.02)
-    chance = np.exp(-200 * np.maximum(1 - expected[limit > 0] / limit[limit > 0], 0) ** 2)
-    np.testing.assert_allclose(saturated.mean(axis=0), chance, atol=0.1)
+    # Read noise, excess noise, a variance below the photons' own, and an error on a negative mean.
+    kinds = [[30.0, 30, 30, -5], [4.0, 0, 0, 0], [1, 0.5, 1.25, 0.1], [False, False, False, True]]
+    mean, shift, weight, gaussian = np.repeat(kinds, 5000, axis=1)
+    with pm.Model(coords={"pixel": range(20_000), "saturated_pixel": range(6000)}):
+        counts = distributions.readings("counts", mean, shift, weight, gaussian > 0, mean)
+        light = np.repeat([80.0, 95, 101], 2000)
+        saturated = distributions.saturations("saturated", light, np.full(6000, 100.0))
+    counts, saturated = pm.draw([counts, saturated], random_seed=1)
+    np.testing.assert_allclose(counts.reshape(4, -1).mean(axis=1), kinds[0], atol=0.4)
+    np.testing.assert_allclose(counts.reshape(4, -1).var(axis=1), [34, 60, 24, 10], rtol=0.08)
+    np.testing.assert_allclose(saturated.reshape(3, -1).mean(axis=1), [0, 0.607, 1], atol=0.04)
 
 
-def test_every_part_can_be_drawn_from_and_has_second_derivatives(rng):
+def test_every_part_can_be_drawn_from(rng):
     scene = Scene.of([rich_frame(rng, Stated(factor=0.8))])
     built, smooth = PlainModel(scene, 1), scene.frames[0].background
     assert not built.model.potentials
-    modes, counts = pm.draw([built.model["sky_modes"], built.model["counts"]], 100, 1)
-    assert np.isfinite(counts).all()
+    assert np.isfinite(pm.draw(built.model["counts"], 2, 1)).all()
+    modes = pm.draw(built.model["sky_modes"], 200, 1)
     assert modes.std() == pytest.approx(smooth.spectrum.strength, rel=0.15)
 
+
+@pytest.mark.slow
+def test_every_part_has_second_derivatives(rng):
+    built = PlainModel(Scene.of([rich_frame(rng, Stated(factor=0.8))]), 1)
     run, point, order = density_and_slopes(built, config_of(STARS[:1], 5.0))
     model = remove_value_transforms(built.model)
     steps = [1e-6 * rng.normal(size=point[name].shape) for name in order]

@@ -4,6 +4,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.model.transform.conditioning import remove_value_transforms
 from pytensor.graph import ancestors
 from scenes import quick_fit
 from scipy import stats
@@ -95,11 +97,13 @@ def test_prior_predictive_draws(uncompiled):
     assert (normal.mean(), normal.var()) == pytest.approx((0, 1), abs=0.04)
 
 
-def test_the_peak_and_its_curvature(uncompiled, jump):
-    model = pm.model.transform.conditioning.remove_value_transforms(start := one_star())
-    moved = start.start | {"x": start.start["x"] + 0.3}
-    peak = pm.find_MAP(moved, model=start, progressbar=False)
-    curvature = model.compile_d2logp(negate_output=False)({name: peak[name] for name in moved})
+def test_the_peak_and_its_curvature(jump):
+    model = one_star()
+    moved = model.start | {"x": model.start["x"] + 0.3}
+    peak = pm.find_MAP(moved, model=model, progressbar=False)
+    model = remove_value_transforms(model)
+    hessian = model.compile_d2logp([model[name] for name in moved], negate_output=False)
+    curvature = hessian({name: peak[name] for name in moved})
     errors = np.sqrt(np.diag(np.linalg.inv(-curvature)))[:3] * [1, 1, peak["flux"][0]]
     for name, error in zip(("x", "y", "flux"), errors, strict=True):
         assert peak[name][0] == pytest.approx(jump[name], abs=0.2 * error)
@@ -109,7 +113,7 @@ def test_the_peak_and_its_curvature(uncompiled, jump):
 def test_do_and_observe(uncompiled):
     values = {"x": [2.2], "y": [5.1], "flux": [700.0], "background": [3.0]}
     held, light = pm.do(one_star(), values), light_of([[2.2, 5.1, 700]], 3.0)
-    drawn = pm.draw(held["counts"], 100, 1)
+    drawn = pm.draw(change_dist_size(held["counts"], 100, expand=True), random_seed=1)
     assert np.abs((drawn.mean(axis=0) - light) / np.sqrt(light / 100)).max() < 4.5
     again = pm.observe(held, {"counts": drawn[0]})
     density = again.compile_logp(again["counts"])(again.initial_point())
@@ -127,7 +131,7 @@ def test_motion_moves_a_star_in_one_frame_of_several(uncompiled):
     held = pm.do(moving, values | {"background": [4.0] * 3})
     light = np.hstack([light_of([star]) for star in ([4, 4, 900], [6, 3, 900], [4, 4, 500])])
     light = light[list(model.coords["pixel"])]
-    drawn = pm.draw(held["counts"], 100, 1)
+    drawn = pm.draw(change_dist_size(held["counts"], 100, expand=True), random_seed=1)
     assert np.abs((drawn.mean(axis=0) - light) / drawn.std(axis=0) * 10).max() < 5
 
 
