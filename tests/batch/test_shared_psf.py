@@ -48,9 +48,9 @@ def test_with_no_star_there_is_nothing_to_learn(refused):
 def test_extended_sources_get_a_table_of_their_own(tmp_path):
     frames = [
         bayestars.simulate([[4, 4, 2000]], "gaussian:2", 24, background=9, extended=own, seed=1)
-        for own in ([], [[14, 14, 9000, 3]])
+        for own in ([], [[14, 14, 9000, 2]])
     ]
-    batch = bayestars.fit_many(frames, "gaussian:2", out=tmp_path, **OPTIONS)
+    batch = bayestars.fit_many(frames, "gaussian:2", out=tmp_path, smooth=False, **OPTIONS)
     assert list(batch.inputs["extended"]) == [0, 1]
     (galaxy,) = Table.read(tmp_path / "extended.ecsv")
-    assert list(galaxy["input", "x", "size"]) == pytest.approx([1, 14, 3], abs=0.3)
+    assert list(galaxy["input", "x", "size"]) == pytest.approx([1, 14, 2], abs=0.3)

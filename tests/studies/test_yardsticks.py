@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 from bayestars import Airy, Gaussian
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Grid
-from bayestars.studies import calibration, scenes
+from bayestars.studies import calibration, joint, scenes
 from bayestars.studies.bounds import location_bound
 from bayestars.studies.psf_flaws import Elliptical, with_coma
 
@@ -61,3 +61,19 @@ def test_the_uniformity_test_catches_an_overconfident_posterior(width, passes):
     labels = {"check": "rank", "sampler": "jump", "quantity": "size"}
     trials = Table([labels | {"value": rank, "happened": 0.05 < rank < 0.95} for rank in ranks])
     assert calibration.summarise(trials).meta["ranks_uniform"] is passes
+
+
+def test_a_joint_trial_checks_each_quantity_and_the_summary_counts_them():
+    rng = np.random.default_rng(1)
+    rows = [{"align": "fit"} | row for _ in range(2) for row in joint.trial(rng, "fit")]
+    table = joint.summarise(Table(rows))
+    assert set(table["quantity"]) == {"count", "x", "y", "flux_a", "flux_b", "colour", "offset"}
+    assert 0.7 < np.average(table["observed"], weights=table["cases"]) <= 1
+    joint.draw(Table(rows), table).draw_without_rendering()
+
+
+def test_joint_scenes_have_log_uniform_brightness_and_no_favoured_band():
+    rng = np.random.default_rng(0)
+    fluxes = np.vstack([joint.draw_from_prior(rng) for _ in range(500)])[:, 2:]
+    assert stats.kstest(np.hypot(*fluxes.T), stats.loguniform(200, 5000).cdf).pvalue > 0.01
+    assert np.mean(fluxes[:, 0] > fluxes[:, 1]) == pytest.approx(0.5, abs=0.05)
