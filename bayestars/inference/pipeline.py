@@ -30,6 +30,7 @@ from bayestars.inference.start import (
     revised,
     with_fitted_terms,
 )
+from bayestars.kernels.state import Config
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
@@ -40,7 +41,7 @@ CLUSTER_DRAWS, FIELD_DRAWS = 1000, 200
 _MOST_STARS_FOR_NUTS = 12
 _MOST_PIXELS_FOR_NUTS = 20_000
 _MOST_NUTS_STEPS = 25
-_REVISIONS = 3
+_MOST_REVISIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +166,7 @@ def _with_nuts(
 def infer_field(
     start: Start, request: Request, rng: np.random.Generator, progress: Progress
 ) -> Inference:
-    for revisions_left in range(_REVISIONS * any(start.revisers), -1, -1):
+    def prepared(start: Start) -> tuple[Scene, Config]:
         scene = Scene.of(
             start.frames,
             request.prior,
@@ -175,10 +176,15 @@ def infer_field(
         )
         if request.stars is not None:
             scene = scene.with_count(request.stars)
-        config = crowded.allowed_start(scene, start.config, rng)
-        if revisions_left:
-            progress.stage("Refining the model")
-            start = revised(start, crowded.warm_up(scene, config, rng))
+        return scene, crowded.allowed_start(scene, start.config, rng)
+
+    scene, config = prepared(start)
+    for _ in range(_MOST_REVISIONS * any(start.revisers)):
+        progress.stage("Refining the model")
+        before, start = len(config.stars), revised(start, crowded.warm_up(scene, config, rng))
+        scene, config = prepared(start)
+        if len(config.stars) < 1.01 * before:
+            break
     bend = request.prior.flux_slope is None and not crowded.is_confused(scene, config)
     sampled = crowded.sample_field(scene, config, request.draws or FIELD_DRAWS, bend, rng, progress)
 

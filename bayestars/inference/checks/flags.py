@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -35,6 +36,7 @@ _ARTIFACT_RATIO = 0.15
 _SIGNIFICANT = 5.0**2
 _KNOT_CONTRAST = 3.0
 _MOST_HOSTS = 10
+_FEW_SUSPECTS = 20
 
 
 def flag_stars(scene: Scene, labelled: Labelled, doubts: Sequence[Doubt] = ()) -> list[str]:
@@ -74,6 +76,11 @@ def _artifacts(scene: Scene, stars: Array, shared: Array) -> Array:
     near = KDTree(stars[:, :2]).query_ball_point(stars[:, :2], _ARTIFACT_REACH * scene.fwhm)
     hosts = np.array([rows[np.argmax(flux[rows])] for rows in near])
     suspects = np.flatnonzero(flux < _ARTIFACT_RATIO * flux[hosts])
+    if len(suspects) > _FEW_SUSPECTS:  # only those that the flaw's light could rival
+        gaps = (stars[suspects, :2] - stars[hosts[suspects], :2]) / math.sqrt(2)
+        overlap = scene.psf.density(*gaps.T) / scene.psf.density(np.zeros(1), np.zeros(1))
+        lent = _PLAUSIBLE_FLAW * flux[hosts[suspects]] * np.minimum(3 * overlap, 1)
+        suspects = suspects[lent > flux[suspects] / 7]
     if len(suspects) == 0:
         return flagged
     frame = replace(scene.frames[0], extended=())

@@ -8,6 +8,8 @@ its matches.
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,6 +20,7 @@ from bayestars.kernels.packed import FREE, KNOWN
 from bayestars.kernels.pairing import pair_off
 from bayestars.kernels.state import brightnesses
 from bayestars.support.arrays import Array
+from bayestars.support.workers import cores
 
 # Chance neighbours lift a share a little, and 0.6 gives the best catalogues of simulated fields.
 LEAST_P_EXISTS = 0.6
@@ -102,7 +105,8 @@ def _gather(reference: Array, clouds: list[Array], values: list[Array]) -> Array
     """As ``[draw, reference row, column]``, the values of each row's match, or NaN."""
     seen = np.full((len(clouds), len(reference), values[0].shape[1]), np.nan)
     tree = _tree(reference)
-    for row, cloud, source in zip(seen, clouds, values, strict=True):
-        found = _match(tree, cloud)
+    with ThreadPoolExecutor(cores()) as pool:
+        matches = pool.map(partial(_match, tree), clouds)
+    for row, found, source in zip(seen, matches, values, strict=True):
         row[found >= 0] = source[found[found >= 0]]
     return seen

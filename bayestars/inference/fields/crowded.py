@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from itertools import compress
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from bayestars.inference.convergence import r_hat_and_ess
 from bayestars.inference.jump.chains import Chain, Trail, join_rounds, make_plan, run_all
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.ladder.search import birth_weights
@@ -22,10 +24,12 @@ from bayestars.support.progress import Progress
 
 CHAINS = 2
 _PATCH_CELLS = 14  # about 6 FWHM
-_ROUNDS = 20
+_ROUNDS = 10
 _SWEEPS_A_DRAW = 3
-_BURN_IN_ROUNDS = 8
-_WARM_UP_DRAWS = 5
+_ROUND, _MOST_BURN_IN_ROUNDS = 5, 8  # draws a round of the burn-in
+_SECURE = 2.0  # times the flux limit
+_SETTLED_R_HAT, _SETTLED_ESS = 1.05, 30.0
+_LONGEST, _MOST_MOVES = 4, 5.5e6  # times the least run, and moves a chain
 
 
 def is_confused(scene: Scene, detected: Config) -> bool:
@@ -44,10 +48,10 @@ def field_plan(scene: Scene, stars: int) -> Plan:
     rates = {
         "step": 1.5 * stars,
         "trade": 0.7 * stars,
-        "birth_death": 2.0 * stars + 0.1 * beams,
+        "birth_death": 1.2 * stars + 0.06 * beams,
         "split_merge": 1.3 * stars,
         "neighbours": 0.05 * stars,
-        "sky": 1.0,
+        "sky": 1.0 if stars > 0.2 * beams else 0.4,
         "psf": 0.15 * scene.flexible,
     }
     return make_plan(rates, _PATCH_CELLS)
@@ -80,13 +84,55 @@ def allowed_start(scene: Scene, found: Config, rng: np.random.Generator) -> Conf
     return work.config
 
 
+def _nursery(chain: Workspace) -> Array:
+    """Where to work: mostly where a faint star may be, then near any star, and a little anywhere."""
+    scene, config = chain.scene, chain.config
+    secure = brightnesses(config.stars) > _SECURE * scene.packed.prior.flux_min
+    lit = birth_weights(scene, config)
+    if is_confused(scene, config):  # a faint star may be anywhere
+        return lit
+    return 0.5 * lit + 0.5 * birth_weights(scene, config, config.stars[secure], anywhere=0.0)
+
+
 def warm_up(scene: Scene, start: Config, rng: np.random.Generator) -> Chain:
     """A chain that has run for long enough to show how well the frames' parts fit."""
-    movers = movers_for(Workspace(scene, start))
-    chain = Chain(scene, start, birth_weights(scene, start), rng, movers=movers)
+    work = Workspace(scene, start)
+    chain = Chain(scene, start, _nursery(work), rng, movers=movers_for(work))
     for _ in range(3):
-        chain.run(field_plan(scene, len(chain.config.stars)), _WARM_UP_DRAWS, _SWEEPS_A_DRAW)
+        chain.run(field_plan(scene, len(chain.config.stars)), _ROUND, _SWEEPS_A_DRAW)
     return chain
+
+
+def _burn_in(chains: list[Chain], bend: bool) -> Plan:
+    """Run until the fit stops improving, learning where faint stars are on the way."""
+    prior, before = chains[0].scene.packed.prior, -math.inf
+
+    def one_round() -> tuple[Plan, float]:
+        plan = field_plan(chains[0].scene, len(chains[0].config.stars))
+        parts = run_all(chains, plan, _ROUND, _SWEEPS_A_DRAW)
+        return plan, float(np.mean([part.log_likelihood for part in parts]))
+
+    for _ in range(_MOST_BURN_IN_ROUNDS):
+        plan, reached = one_round()
+        if reached - before < math.sqrt(len(chains[0].config.stars) + 10):
+            break
+        before = reached
+    nursery = np.mean([_nursery(chain) for chain in chains], axis=0)
+    for chain in chains:
+        chain.walker = chain.walker._replace(nursery=nursery)
+        if bend:  # stars rearrange fastest with many faint ones about, so the bend comes last
+            chain.scene = chain.scene.with_prior(bends=True)
+            chain.state.law[LOG_KNEE] = np.mean(knee_limits(prior.flux_min, prior.flux_max))
+    for _ in range(2):
+        plan = one_round()[0]
+    return plan
+
+
+def _latest(made: int, wanted: int) -> Array:
+    """Which of a chain's draws to keep. Of a run that had to go on, the start is left out."""
+    kept = np.zeros(made, bool)
+    kept[np.linspace((made - wanted) // 3, made - 1, wanted).round().astype(int)] = True
+    return kept
 
 
 def sample_field(
@@ -97,25 +143,32 @@ def sample_field(
     rng: np.random.Generator,
     progress: Progress,
 ) -> tuple[Draws, Trail]:
-    """With `bend`, the flux distribution may bend."""
-    nursery, movers = birth_weights(scene, start), movers_for(Workspace(scene, start))
+    """Run until the count has settled, or the budget is spent. With `bend`, the flux law may bend."""
+    work, confused = Workspace(scene, start), is_confused(scene, start)
+    nursery, movers = _nursery(work), movers_for(work)
     chains = [
-        Chain(scene, start, nursery, own, k, movers) for k, own in enumerate(rng.spawn(CHAINS))
+        Chain(scene, start, nursery, own, k, movers, stride=2 - confused)
+        for k, own in enumerate(rng.spawn(CHAINS))
     ]
-    each = math.ceil(draws / (CHAINS * _ROUNDS))
-    progress.stage("Sampling the field", _BURN_IN_ROUNDS + _ROUNDS)
-    for done in range(_BURN_IN_ROUNDS):
-        plan = field_plan(scene, len(chains[0].config.stars))
-        # Stars rearrange fastest with many faint ones about, so the bend comes last.
-        for chain in chains if bend and done == _BURN_IN_ROUNDS - 2 else ():
-            prior, chain.scene = scene.packed.prior, chain.scene.with_prior(bends=True)
-            chain.state.law[LOG_KNEE] = np.mean(knee_limits(prior.flux_min, prior.flux_max))
-        run_all(chains, plan, each, _SWEEPS_A_DRAW)
-        progress.advance()
-    rounds = []
+    progress.stage("Sampling the field", _ROUNDS + 1)
+    plan = _burn_in(chains, bend)
+    progress.advance()
     for chain in chains:
         chain.tuning = False
-    for _ in range(_ROUNDS):
-        rounds.append(run_all(chains, plan, each, _SWEEPS_A_DRAW))
-        progress.advance()
-    return join_rounds(rounds), [frames for chain in chains for frames in chain.trail]
+    each, sweeps = math.ceil(draws / (CHAINS * _ROUNDS)), _SWEEPS_A_DRAW - (not confused)
+    affordable = min(_MOST_MOVES / (plan.rates.sum() * each * sweeps), _LONGEST * _ROUNDS)
+    rounds: list[list[Draws]] = []
+    while True:
+        rounds.append(run_all(chains, plan, each, sweeps))
+        if len(rounds) <= _ROUNDS:
+            progress.advance()
+        if len(rounds) >= _ROUNDS:
+            kept = np.tile(_latest(each * len(rounds), each * _ROUNDS), CHAINS)
+            counts = np.hstack([[part.counts for part in parts] for parts in rounds])
+            r_hat, ess = r_hat_and_ess(counts.ravel()[kept].reshape(CHAINS, -1))
+            if (r_hat < _SETTLED_R_HAT and ess > _SETTLED_ESS) or len(rounds) >= affordable:
+                break
+            if len(rounds) == _ROUNDS:
+                progress.stage("Letting the count settle")
+    trail = [frames for chain in chains for frames in chain.trail]
+    return join_rounds(rounds).select(kept), list(compress(trail, kept))

@@ -48,7 +48,7 @@ class Chain(Workspace):
         self.rng, self.index, self.movers, self.stride = rng, index, movers, stride
         self.walker = new_walker(self.state, nursery)
         self.tally = np.zeros((len(MOVES), 2), np.int64)
-        self.steps, self.tuning = np.full(len(movers), 0.7), True
+        self.steps, self.tuning = np.full(len(movers), 1.2), True
         self.trail: Trail = []
 
     def follow(self, other: Chain) -> None:
@@ -84,9 +84,9 @@ class Chain(Workspace):
 
     def _move_parts(self) -> None:
         for k, mover in enumerate(self.movers):
-            accepted = mover.move(self, self.steps[k] * self.rng.uniform(0.7, 1), self.rng)
+            accepted = mover.move(self, self.steps[k] * self.rng.uniform(0.8, 1), self.rng)
             if self.tuning:
-                self.steps[k] = np.clip(self.steps[k] * (1.15 if accepted else 0.8), 0.02, 1.0)
+                self.steps[k] = np.clip(self.steps[k] * (1.15 if accepted else 0.7), 0.02, 2.6)
 
 
 def run_all(chains: Sequence[Chain], plan: Plan, draws: int, thin: int = 1) -> list[Draws]:

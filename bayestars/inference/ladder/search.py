@@ -58,9 +58,11 @@ def _centres(low: float, high: float, spacing: float) -> Array:
     return low + (np.arange(cells) + 0.5) * (high - low) / cells
 
 
-def birth_weights(scene: Scene, best: Config) -> Array:
-    """How often to try a birth in each cell: half the time anywhere, half where there is light."""
+def birth_weights(
+    scene: Scene, best: Config, without: Array | None = None, anywhere: float = 0.5
+) -> Array:
+    """How often to try a birth in each cell: where there is light, `without` that of some stars."""
     state = new_state(scene.packed)
-    load(scene.packed, state, Config(best.stars[:0], best.shared))
+    load(scene.packed, state, Config(best.stars[:0] if without is None else without, best.shared))
     promise = np.exp(np.minimum(scan(scene, state).gain, 6.0))
-    return 0.5 / promise.size + 0.5 * promise / promise.sum()
+    return anywhere / promise.size + (1 - anywhere) * promise / promise.sum()

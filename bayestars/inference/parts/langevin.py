@@ -1,7 +1,7 @@
 """The move that every part of a frame makes: a Langevin step shaped by a fixed curvature.
 
 Cotter et al. (2013), "MCMC methods for functions". A full step is an independent draw where the
-posterior is Gaussian.
+posterior is Gaussian. Overshooting it (Adler 1981) drags along the stars that trade with the part.
 """
 
 from __future__ import annotations
@@ -45,9 +45,9 @@ class Mover(ABC):
     def tidy(self, work: Workspace) -> None:  # noqa: B027
         """After an accepted move."""
 
-    def move(self, work: Workspace, noise: float, rng: np.random.Generator) -> bool:
-        """`noise`, up to 1, is the length of the step."""
-        frame, pull = work.scene.frames[self.index], 1 - math.sqrt(1 - noise**2)
+    def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool:
+        """A right `angle` makes a full step, and a wider one overshoots."""
+        frame, pull, noise = work.scene.frames[self.index], 1 - math.cos(angle), math.sin(angle)
         values, before = self.values(frame), work.log_likelihood()
         normal = rng.standard_normal(len(values))
         step = pull * self.solve(self.gradient(work), False) + noise * normal
