@@ -16,6 +16,7 @@ from bayestars.inference.survey.run import Surveyor, survey
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.packed import FLUX, X, Y
 from bayestars.kernels.state import Config, free_stars
+from bayestars.model.background.smooth import Smooth
 from bayestars.model.colours import Colours
 from bayestars.model.frame import Frame, Placement
 from bayestars.model.psf.flexible import FlexiblePSF
@@ -26,6 +27,8 @@ from bayestars.support.progress import Progress
 
 _GALAXY_COST, _LUMP_COST = 20.0, 18.0  # in log evidence, about
 _MOST_TO_CONTEST = 14  # stars
+# On a large uneven sky, faint candidates are too many for any one count to be likely.
+_MOST_ON_SMOOTH, _LARGE_FRAME = 6, 100 * 100  # stars, and pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +41,12 @@ class Start:
     revisers: tuple[Surveyor | None, ...] = ()
 
     def fits_a_ladder(self, request: Request) -> bool:
-        few = (
-            len(self.config.stars) <= MOST_IN_CLUSTER or (request.most_stars or np.inf) <= TOP_RUNG
+        rich = any(
+            isinstance(one.background, Smooth) and len(one.plain.counts) > _LARGE_FRAME
+            for one in self.frames
         )
+        few = len(self.config.stars) <= (_MOST_ON_SMOOTH if rich else MOST_IN_CLUSTER)
+        few |= (request.most_stars or np.inf) <= TOP_RUNG
         few |= request.most_stars == 0
         return few and max(request.stars or 0, len(request.prior._known_rows)) <= TOP_RUNG
 

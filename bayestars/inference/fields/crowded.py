@@ -6,6 +6,7 @@ import math
 from itertools import compress
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bayestars.inference.convergence import r_hat_and_ess
@@ -17,7 +18,7 @@ from bayestars.inference.survey.stars import admitted, polish
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.flux_law import LOG_KNEE, knee_limits
 from bayestars.kernels.jump.sweep import Plan
-from bayestars.kernels.packed import FLUX, FREE, KNOWN
+from bayestars.kernels.packed import FLUX, FREE, KNOWN, X, Y
 from bayestars.kernels.state import Config, brightnesses, first_shared
 from bayestars.model.scene import Scene
 from bayestars.support.progress import Progress
@@ -41,10 +42,11 @@ def is_confused(scene: Scene, detected: Config) -> bool:
     return bool(len(detected.stars) * frame.noise_area > np.count_nonzero(frame.plain.weight))
 
 
-def field_plan(scene: Scene, stars: int) -> Plan:
+def field_plan(scene: Scene, stars: float) -> Plan:
     left, right, bottom, top = scene.packed.prior.region
     beams = (right - left) * (top - bottom) / scene.fwhm**2
-    stars = max(stars, 1)
+    # A few stars in a large frame can be moved often for little more than its sky costs.
+    stars = max(stars, math.sqrt(stars * beams / 50), 1)
     rates = {
         "step": 1.5 * stars,
         "trade": 0.7 * stars,
@@ -91,7 +93,12 @@ def _nursery(chain: Workspace) -> Array:
     lit = birth_weights(scene, config)
     if is_confused(scene, config):  # a faint star may be anywhere
         return lit
-    return 0.5 * lit + 0.5 * birth_weights(scene, config, config.stars[secure], anywhere=0.0)
+    faint = birth_weights(scene, config, config.stars[secure], anywhere=0.0)
+    left, right, bottom, top = scene.packed.prior.region
+    y, x = config.stars[:, Y], config.stars[:, X]
+    held = np.histogram2d(y, x, lit.shape, [(bottom, top), (left, right)])[0]
+    held = ndimage.uniform_filter(held, 5).clip(0) + 1e-12
+    return 0.3 * lit + 0.45 * faint + 0.25 * held / held.sum()
 
 
 def warm_up(scene: Scene, start: Config, rng: np.random.Generator) -> Chain:

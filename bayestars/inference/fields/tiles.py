@@ -42,6 +42,7 @@ MOST_PIXELS = 400 * 400  # in one fit
 TILE = 256  # pixels along the side of a tile's core
 _OVERLAP = 6.0  # FWHM
 _TILE_PSF_ERROR = 0.05
+_LEAST_SPARSE_NOISE = 0.06  # so that a photon or two are no star
 _FEWEST_FOR_PROCESSES = 6  # tiles; for fewer, starting them costs more than it saves
 
 
@@ -106,9 +107,11 @@ def _richest(observation: Observation) -> Bounds:
         if part.usable.sum() < 25:
             return -1.0
         image = np.where(part.usable, part.counts, np.median(part.counts[part.usable]))
-        image = ndimage.uniform_filter(image, 3) if observation.binned else median_of_nine(image)
+        sparse = observation.binned or (observation.scale == "photons" and np.median(image) < 1)
+        image = ndimage.uniform_filter(image, 3) if sparse else median_of_nine(image)
         peaks = image - ndimage.uniform_filter(image, 15)
-        noise = math.sqrt(clipped_variance(peaks[part.usable][::5])) or 1.0
+        noise = math.sqrt(clipped_variance(peaks[part.usable][::5]))
+        noise = max(noise, sparse * _LEAST_SPARSE_NOISE) or 1.0
         return float(np.log(np.maximum(peaks / (6 * noise), 1)).sum())
 
     return max((_grown(core, 0.0, grid.bounds) for core in cores(grid, TILE)), key=starlight)

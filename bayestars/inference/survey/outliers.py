@@ -20,6 +20,7 @@ _SIGMAS, _NEIGHBOUR_SIGMAS = 5.5, 3.0
 _MARGIN = 1.35  # for a PSF that is sharper than we think
 _UNKNOWN_SHARPNESS = 7.0  # that of a FWHM of 1.3 pixels
 _MODEL_ERROR = 0.25  # of a source's light
+_LEAK = 0.015  # of a hit's charge, to each pixel beside it
 _SHORTEST_LINE, _LINE_PIECE = 20, 96
 
 
@@ -84,7 +85,9 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array | None:
         struck = clear & ((hot & (sigmas > 0)) | dead)
         raised = (sigmas > _NEIGHBOUR_SIGMAS) & (residual > _MODEL_ERROR * light)
         raised &= residual - around > 0.5 * np.abs(around)
-        bad |= ndimage.binary_dilation(struck, np.ones((3, 3)), 2, raised | struck)
+        struck = ndimage.binary_dilation(struck, np.ones((3, 3)), 2, raised | struck)
+        leaked = _LEAK * ndimage.uniform_filter(struck * residual, 3) * 9
+        bad |= struck | (leaked > draft.image(np.maximum(precision(pixels, expected), 1e-300)) ** -0.5)
     bad &= usable
     return bad.ravel() if 0 < bad.sum() < 0.3 * usable.sum() else None
 
