@@ -56,6 +56,7 @@ def _table_wcs(header: fits.Header, kind: str, columns: list[int]) -> WCS:
     wcs = WCS(header, keysel=[kind], colsel=columns, fix=False)
     wcs.wcs.colnum, wcs.wcs.colax = 0, np.zeros(wcs.naxis, np.intc)
     wcs.fix(translate_units="d")
+    wcs = WCS(wcs.to_header(relax=True), fix=False)  # or it would be unpickled as a table's
     return wcs if columns == sorted(columns) else wcs.swapaxes(0, 1)
 
 
