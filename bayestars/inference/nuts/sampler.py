@@ -65,7 +65,10 @@ def sample_nuts(
         target, length = target_for(scene, start), -(-draws // CHAINS)
         points = _pilot_points(target, scene, start, pilot)
         first = target.point(start, float(pilot.slope.mean()))
-        if not np.isfinite(covariance := _covariance(points)).all():
+        # Each starts where a jump chain of its own ended, so that R-hat can see them disagree.
+        origins = [points[(chain + 1) * len(points) // CHAINS - 1] for chain in range(CHAINS)]
+        covariance = _covariance(points)
+        if not (np.isfinite(covariance).all() and all(map(target.is_finite, [first, *origins]))):
             return "no_start"
         step = pm.NUTS(
             model=target.model,
@@ -79,8 +82,6 @@ def sample_nuts(
             rng=rng.spawn(1)[0],
         )
         progress.stage("Sampling with NUTS", _TUNE + CHAINS * (_BURN_IN + length))
-        # Each starts where a jump chain of its own ended, so that R-hat can see them disagree.
-        origins = [points[(chain + 1) * len(points) // CHAINS - 1] for chain in range(CHAINS)]
         try:
             tuning = _walk(step, first, _TUNE, progress)
             if marker.parent.is_dir():
@@ -93,7 +94,7 @@ def sample_nuts(
                 for origin in origins
                 for entry in _walk(step, origin, _BURN_IN + length, progress)[_BURN_IN:]
             ]
-        except SamplingError:  # a bad initial energy
+        except SamplingError:  # a bad energy at the start of a later draw
             return "no_start"
         values = target.values([point for point, _ in walked])
     named = {ours: np.array([stats[key] for _, stats in walked]) for key, ours in _STATS.items()}

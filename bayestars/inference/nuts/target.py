@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pymc.blocking import DictToArrayBijection
 from pymc.model.core import ValueGradFunction
 from pytensor.graph import graph_replace
 from scipy import special
@@ -69,6 +70,11 @@ class Target:
             moved = unblend.from_model(self.together.get_value(), *limits["log_flux"], *stars)
             values.update(zip(_STAR_VARIABLES, moved, strict=True))
         return {self.names[name]: value for name, value in values.items()}
+
+    def is_finite(self, point: Point) -> bool:
+        """PyMC would find that out too, but compiles another graph to word its complaint."""
+        results = self.function(DictToArrayBijection.map(point), extra_vars={})
+        return all(np.isfinite(result).all() for result in results)
 
     def values(self, points: list[Point]) -> Point:
         """The model's variables at these points, each with a row a point."""
