@@ -97,6 +97,7 @@ def test_prior_predictive_draws(uncompiled):
     assert (normal.mean(), normal.var()) == pytest.approx((0, 1), abs=0.04)
 
 
+@pytest.mark.slow
 def test_the_peak_and_its_curvature(jump):
     model = one_star()
     moved = model.start | {"x": model.start["x"] + 0.3}
