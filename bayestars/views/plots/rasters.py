@@ -54,7 +54,7 @@ def poisson_sigmas(counts: Array, expected: Array) -> Array:
 class _Noise(NamedTuple):
     """As fitted. Counts plus `shift` are Poisson, scaled to this variance, unless `gaussian`."""
 
-    variance: Array
+    variance: Array | float
     shift: Array | float
     gaussian: bool
 
