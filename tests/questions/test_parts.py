@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import richer
-from scenes import quick_fit
+from scenes import quick_fit, rows
 from scipy import stats
 
 import bayestars
@@ -30,9 +30,10 @@ def test_diffuse_light_belongs_to_no_star_and_an_outlier_to_nothing():
     shares = richer.messy().membership()
     known = np.isfinite(shares[..., 0])
     assert np.argwhere(~known).tolist() == richer.HITS
-    np.testing.assert_allclose(
-        shares[known][:, :3], (STARS / EXPECTED[..., None])[known], atol=0.04
-    )
+    fitted = rows(richer.messy().catalog)
+    light = np.stack([starlight(star[None], PSF, PIXELS) for star in fitted], axis=-1)
+    true = light / (light.sum(axis=-1) + GALAXY + richer.SKY)[..., None]
+    np.testing.assert_allclose(shares[known][:, :3], true[known], atol=0.03)
 
 
 def test_pointwise_values_allow_for_the_galaxy_and_leave_out_the_outliers():
