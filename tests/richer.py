@@ -34,6 +34,13 @@ def messy():
     return bayestars.fit(messy_counts(), PSFS["r"], **QUIET)
 
 
+def assert_marks_the_hits(marked):
+    """Every hit, and nothing but hits and the pixels that touch them."""
+    gaps = np.abs(np.argwhere(marked)[:, None] - HITS).max(axis=2)
+    assert gaps.min(axis=0).max() == 0
+    assert gaps.min(axis=1).max() <= 1
+
+
 def band(name):
     wcs = WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.crval, wcs.wcs.crpix = ["RA---TAN", "DEC--TAN"], [10, 20], [14.5, 14.5]

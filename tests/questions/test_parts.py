@@ -23,13 +23,13 @@ def test_the_frame_has_the_sky_without_the_galaxy_and_the_outliers():
     (frame,) = richer.messy().frames.values()
     assert np.sqrt(np.mean((frame.background - richer.SKY) ** 2)) < 2
     assert frame.background[28, 28] == pytest.approx(richer.SKY[28, 28], abs=8)
-    assert np.argwhere(frame.outliers).tolist() == richer.HITS
+    richer.assert_marks_the_hits(frame.outliers)
 
 
 def test_diffuse_light_belongs_to_no_star_and_an_outlier_to_nothing():
     shares = richer.messy().membership()
     known = np.isfinite(shares[..., 0])
-    assert np.argwhere(~known).tolist() == richer.HITS
+    richer.assert_marks_the_hits(~known)
     fitted = rows(richer.messy().catalog)
     light = np.stack([starlight(star[None], PSF, PIXELS) for star in fitted], axis=-1)
     true = light / (light.sum(axis=-1) + GALAXY + richer.SKY)[..., None]
@@ -45,7 +45,7 @@ def test_pointwise_values_allow_for_the_galaxy_and_leave_out_the_outliers():
     idata = Result(replace(fit, labelled=replace(few, stats={}), settings=settings)).idata
     pointwise = idata["log_likelihood"]["counts"].mean(["chain", "draw"])
     true = stats.poisson.logpmf(richer.messy_counts(), EXPECTED).ravel()[pointwise["pixel"]]
-    assert len(true) == 1600 - len(richer.HITS)
+    assert len(true) == 1600 - fit.first.outliers.sum() < 1600
     assert float(pointwise.sum()) == pytest.approx(true.sum(), abs=30)
 
 

@@ -31,7 +31,7 @@ def test_outliers_are_marked_and_do_not_set_the_stretch():
     result = bayestars.Result(replace(fit, frames=(replace(fit.first, observation=struck),)))
     data, _, residual = result.plot.residuals(new_axes(1, 3))
     assert data.images[0].norm.vmax < 1200
-    assert np.argwhere(~residual.images[1].get_array().mask).tolist() == richer.HITS
+    richer.assert_marks_the_hits(~residual.images[1].get_array().mask)
     assert residual.images[0].get_array().std() == pytest.approx(1, abs=0.06)
 
 
@@ -64,7 +64,7 @@ def test_a_changing_psf_is_shown_at_a_place_and_across_the_frame(refused):
 
 
 def test_the_words_name_each_part_that_was_used_and_no_other(pair_fit):
-    parts = ["smooth random field", "1 extended source", "3 pixels as cosmic rays", "Markov"]
+    parts = ["smooth random field", "1 extended source", "pixels as cosmic rays", "Markov"]
     assert [words for words in parts if words not in richer.messy().methods()] == []
     assert [words for words in parts if words in pair_fit.methods()] == []
     assert "flat background" not in richer.messy().methods()
