@@ -87,7 +87,9 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array | None:
         raised &= residual - around > 0.5 * np.abs(around)
         struck = ndimage.binary_dilation(struck, np.ones((3, 3)), 2, raised | struck)
         leaked = _LEAK * ndimage.uniform_filter(struck * residual, 3) * 9
-        bad |= struck | (leaked > draft.image(np.maximum(precision(pixels, expected), 1e-300)) ** -0.5)
+        bad |= struck | (
+            leaked > draft.image(np.maximum(precision(pixels, expected), 1e-300)) ** -0.5
+        )
     bad &= usable
     return bad.ravel() if 0 < bad.sum() < 0.3 * usable.sum() else None
 
