@@ -19,12 +19,12 @@ from bayestars.inference.arguments import (
     with_known_stars,
 )
 from bayestars.inference.assemble import assemble
-from bayestars.inference.fields import tiles
 from bayestars.inference.joint.shots import joint_shots
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.pipeline import CLUSTER_DRAWS, infer
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.start import climb_from, find_start
+from bayestars.inference.tiles import run as tiles
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
 from bayestars.model.priors import Prior

@@ -75,7 +75,8 @@ class FrameFit:
 
     def frame(self) -> Frame:
         """As it was fitted, with each part held at its mean."""
-        pixels, noise = self.observation.pixels, Stated()
+        pixels = self.observation.pixels
+        noise: Stated | Weighed = Stated()
         if self.weight is not None:
             noise = Weighed(weight=flattened(self.weight, pixels), gaussian=self.gaussian)
         frame = Frame.of(self.observation, self.psf, self.flexible, noise)

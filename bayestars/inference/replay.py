@@ -41,7 +41,7 @@ def replay(
         parts = work.state.expected, pixels.sky_maps[0], pixels.diffuse, sky, galaxies
         for mean, values in zip(means, parts, strict=True):
             mean += values / len(chosen)
-        deviances.append(sum(checkers[k].deviances(work.expected(k), rng) for k in indices))
+        deviances.append(np.sum([checkers[k].deviances(work.expected(k), rng) for k in indices], 0))
     frames = [
         _frame_fit(
             len(indices) == 1,

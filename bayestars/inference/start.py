@@ -118,10 +118,10 @@ def climb_from(start: Start, request: Request, at_least: int) -> tuple[Scene, li
     if corrections is None and not request.learns_psf and frame.noise.floor:
         frame = replace(frame, noise=replace(frame.noise, floor=0.0))
     plain = replace(frame, corrections=None, extended=())
-    if is_uncertain(request) and not frame.psf.varies:
-        # Terms move together with a blend, as it needs, and NUTS can sample them. But they are slow.
-        if not detailed and (corrections is None or request.psf_error or request.sampler == "pymc"):
-            frame = with_fitted_terms(frame, request)
+    # Terms move together with a blend, as it needs, and NUTS can sample them. But they are slow.
+    wanted = corrections is None or request.psf_error or request.sampler == "pymc"
+    if wanted and is_uncertain(request) and not frame.psf.varies and not detailed:
+        frame = with_fitted_terms(frame, request)
     forced = switches.extended or switches.psf_corrections or switches.psf_varies
     rich = climbed([frame])
     doubted = frame.corrections is not None and not is_uncertain(request)

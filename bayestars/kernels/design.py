@@ -74,7 +74,7 @@ def table_gradient(
 ) -> None:
     """Add to ``out[layer, row, column]`` the gradient by a grid's table.
 
-    `pull` is the gradient by the surface brightness of each of the frame's pixels. `line` is scratch.
+    `pull` is the gradient by the surface brightness of each pixel. `line` is scratch.
     """
     packed, state = by_address(packed), by_address(state)
     frame = packed.geometry[index]

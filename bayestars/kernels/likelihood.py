@@ -138,8 +138,8 @@ def log_likelihood(packed: Packed, expected: Array) -> float:
                 mean = at_least(expected[at] + shift[at], LEAST_MEAN)
                 ratio = mean / at_least(seen, LEAST_MEAN)
                 total += weight[at] * (seen * vector_log(ratio) + seen - mean)
-        for at in range(frame.start, frame.start + frame.limited * frame.rows * frame.columns):
-            total -= 0.5 * shortfall(pixels.limit[at], expected[at]) ** 2
+        for pixel in range(frame.start, frame.start + frame.limited * frame.rows * frame.columns):
+            total -= 0.5 * shortfall(pixels.limit[pixel], expected[pixel]) ** 2
     return total
 
 

@@ -91,7 +91,9 @@ class Frame:
 
     @property
     def psf_terms(self) -> list[str]:
-        free = self.psf.free if self.flexible and isinstance(self.psf, FlexiblePSF) else []
+        free: Array | list[int] = (
+            self.psf.free if self.flexible and isinstance(self.psf, FlexiblePSF) else []
+        )
         return [TERMS[term] for term in free]
 
     def tables(self) -> Array:

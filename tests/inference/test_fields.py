@@ -7,8 +7,8 @@ from scenes import quick_fit, rows
 from scipy.spatial import KDTree
 
 import bayestars
-from bayestars.inference.fields import tiles
-from bayestars.inference.fields.stitch import owned_rows
+from bayestars.inference.tiles import run as tiles
+from bayestars.inference.tiles.stitch import owned_rows
 from bayestars.result import record_of
 
 PSF = "gaussian:2.2"

@@ -21,6 +21,7 @@ from bayestars.kernels.jump.sweep import Plan
 from bayestars.kernels.packed import FLUX, FREE, KNOWN, X, Y
 from bayestars.kernels.state import Config, brightnesses, first_shared
 from bayestars.model.scene import Scene
+from bayestars.support.arrays import Array
 from bayestars.support.progress import Progress
 
 CHAINS = 2
@@ -87,7 +88,7 @@ def allowed_start(scene: Scene, found: Config, rng: np.random.Generator) -> Conf
 
 
 def _nursery(chain: Workspace) -> Array:
-    """Where to work: mostly where a faint star may be, then near any star, and a little anywhere."""
+    """Where to work: where a faint star may be, near any star, and a little anywhere."""
     scene, config = chain.scene, chain.config
     secure = brightnesses(config.stars) > _SECURE * scene.packed.prior.flux_min
     lit = birth_weights(scene, config)
@@ -150,7 +151,7 @@ def sample_field(
     rng: np.random.Generator,
     progress: Progress,
 ) -> tuple[Draws, Trail]:
-    """Run until the count has settled, or the budget is spent. With `bend`, the flux law may bend."""
+    """Run until the count settles, or the budget is spent. With `bend`, the flux law may bend."""
     work, confused = Workspace(scene, start), is_confused(scene, start)
     nursery, movers = _nursery(work), movers_for(work)
     chains = [

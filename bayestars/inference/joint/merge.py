@@ -52,7 +52,8 @@ def _placed(shots: Sequence[Shot], surveys: Sequence[Survey], request: Request) 
         stars = found.config.stars[np.argsort(-found.config.stars[:, FLUX], kind="stable")]
         return stars[:, 0] + 1j * stars[:, 1]
 
-    bands, frames = list(dict.fromkeys(shot.band for shot in shots)), []
+    bands = list(dict.fromkeys(shot.band for shot in shots))
+    frames: list[Frame] = []
     for shot, found in zip(shots, surveys, strict=True):
         placement, fwhm = shot.placement or Placement(), found.frame.optics.fwhm
         if request.fits_offsets and frames:

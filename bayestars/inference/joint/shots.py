@@ -69,7 +69,7 @@ def _observations(frames: Any, split: Any, reading: Mapping[str, Any]) -> dict[s
             )
     observations = {}
     for name, data in frames.items():
-        own = {}
+        own: dict[str, Any] = {}
         for option, value in reading.items():
             if isinstance(value, Mapping):
                 _check_names(option, value, list(frames))

@@ -19,7 +19,7 @@ _MOST_CELLS = 600  # along one side
 
 
 class Scan(NamedTuple):
-    """For a new star at the centre of each cell: its best fluxes, and the gain in log likelihood."""
+    """For a new star in each cell: its best fluxes, and the gain in log likelihood."""
 
     x: Array
     y: Array

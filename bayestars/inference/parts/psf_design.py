@@ -96,7 +96,7 @@ def _through_sky(
     blocks: list[sparse.csc_array],
     free: bool,
 ) -> tuple[Array, Array | None]:
-    """What a smooth sky takes out of the normal matrix, and unless `free` how it follows each column.
+    """What a smooth sky takes from the normal matrix, and unless `free`, how it follows a column.
 
     Of a large sky, only the knots under the most starlight are let move.
     """

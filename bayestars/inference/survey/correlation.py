@@ -37,14 +37,14 @@ def _shared(width: float) -> Array:
 
 
 def apart_from_stars(residual: Array, used: Array, shares: Array) -> tuple[float, float]:
-    """The noise's variance a pixel, and by how much its sharing multiplies that of a star's flux."""
+    """The noise's variance a pixel, and how much its sharing multiplies that of a star's flux."""
     star = _overlaps(shares) / np.sum(shares**2)
     seen = _spectrum(_overlaps(residual) / np.maximum(_overlaps(used * 1.0), 1))
     seen = np.maximum(seen, 1e-3 * seen.max())
     # The shapes are only rough, so however many pixels there are, no wave is known to under 5%.
     error = seen * np.hypot(np.sqrt(2 * len(seen) / used.sum()), 0.05)
     # Stars a little out of place have a spectrum of their own. The sky takes up the longest waves.
-    misplaced = sum(_overlaps(slope) for slope in np.gradient(shares))
+    misplaced = np.sum([_overlaps(slope) for slope in np.gradient(shares)], axis=0)
     others, error[[0, 1, _REACH + 1]] = [_spectrum(star), _spectrum(misplaced)], np.inf
     fits = []
     for width in _WIDTHS:

@@ -79,7 +79,7 @@ class Draft(Workspace):
         return trust.ravel() / self._confusion(sigmas * np.sqrt(trust), width)
 
     def _confusion(self, sigmas: Array, width: float) -> float:
-        """How much more than noise the residual scatters on the scale of stars, all over the frame."""
+        """How much more than noise the residual scatters on the scale of stars, everywhere."""
 
         def band(image: Array) -> Array:
             fine, coarse = (

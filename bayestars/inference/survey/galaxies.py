@@ -74,7 +74,7 @@ class _Round:
 
 
 class _Contest:
-    """The stamp's pixels in units of their errors, with the members and any old galaxy taken out."""
+    """The stamp's pixels in units of their errors, without the members or any old galaxy."""
 
     def __init__(
         self, draft: Draft, members: Array, old: Extended | None, stamp: Stamp, shared: _Round
@@ -165,7 +165,7 @@ class _Contest:
         square, pull, curvature = self._normal_equations(values, kept)
         first = 0 if values is None else len(values)
         if kept:
-            square -= pull[first:] @ np.linalg.solve(curvature[first:, first:], pull[first:])
+            square -= float(pull[first:] @ np.linalg.solve(curvature[first:, first:], pull[first:]))
         prior = np.sum(math.log(self.density) - _LOG_FLUX_RANGE - np.log(self.fluxes[list(kept)]))
         if values is not None:
             density = min(self.density / 10, _GALAXY_DENSITY / self.fwhm**2)
@@ -222,7 +222,7 @@ class _Contest:
 def _field_columns(
     shared: _Round, smooth: Smooth, stamp: Stamp, under: Array
 ) -> tuple[Array, Array, Array]:
-    """The smooth sky's knots that reach the stamp, their columns, and their block of its curvature."""
+    """The smooth sky's knots that reach the stamp, their columns, and their curvature."""
     lattice = smooth.lattice
     up, across = lattice.up[stamp.window[0]], lattice.across[stamp.window[1]]
     rows, columns = (np.flatnonzero(splines.max(axis=0) > 0.02) for splines in (up, across))
@@ -346,7 +346,7 @@ def _judge(
     spread = np.abs(stars[members, :2] - values[:2]).max(initial=0) + 2 * fwhm
     for _ in range(3):
         radius = min(max(1.1 * _reach(values, fwhm), spread), widest)
-        stamp = Stamp(grid, frame.shares, *values[:2], radius)
+        stamp = Stamp(grid, frame.shares, values[0], values[1], radius)
         if min(part.stop - part.start for part in stamp.window) < 4:
             return 0, -math.inf
         contest = _Contest(draft, members, old, stamp, shared)

@@ -132,12 +132,12 @@ def _with_sky_noise(draft: Draft, noise: Noise, damped: bool) -> Noise:
         return replace(noise, factor=max(noise.factor * ratio, 1e-3), correlation=correlation)
     assert isinstance(noise, Measured)
     level = float(np.median(draft.sky()[dark]))
-    variance = _not_nothing(noise.variance * ratio, np.max(noise.light))
-    return replace(noise, variance=variance, level=level, correlation=correlation)
+    scaled = _not_nothing(noise.variance * ratio, np.max(noise.light))
+    return replace(noise, variance=scaled, level=level, correlation=correlation)
 
 
 def _finest(draft: Draft, variance: Array, light: Array) -> tuple[Array, Array, Array]:
-    """The squared residual in second differences, which stars hardly pass, and what it stands on."""
+    """The squared residual in second differences, which stars hardly pass, and its basis."""
     kernel = np.outer([1, -2, 1], [1, -2, 1]) / 6
     squares = ndimage.correlate(draft.image(draft.residual()), kernel)[1:-1, 1:-1].ravel() ** 2
     variance, light = (

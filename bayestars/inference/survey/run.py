@@ -206,7 +206,7 @@ class Surveyor:
             if few and not changes and (settled or not self._rich()):
                 break
             settled = few and not changes
-            if turn >= _MOST_ROUNDS and not changes or turn >= 2 and self.crowding > _CROWDED:
+            if (turn >= _MOST_ROUNDS and not changes) or (turn >= 2 and self.crowding > _CROWDED):
                 break
         self._reweigh(psf_known=True, measure=True, floor=self.request.psf_error != 0, last=True)
         places = draft.stars[:, :2]
@@ -274,8 +274,7 @@ class Surveyor:
             or found.growth
             or frame.noise.growth
             or frame.noise.floor
-            or last
-            and type(found) is not type(frame.noise)
+            or (last and type(found) is not type(frame.noise))
         ):
             draft.rebuild(replace(frame, noise=found))
         if self.gridded and self.switches.outliers is not False:

@@ -64,7 +64,8 @@ def saturated_stars(work: Workspace) -> Array:
     )
     shares = np.sort(frame.shares.ravel())[::-1]
     rim = np.maximum(shares[np.minimum(areas[1:], len(shares) - 1)], 1e-4 * shares[0])
-    return free_stars(np.column_stack([x, y, np.minimum(level / rim, work.scene.prior.flux_max)]))
+    flux = np.minimum(level / rim, work.scene.packed.prior.flux_max)
+    return free_stars(np.column_stack([x, y, flux]))
 
 
 def polish(work: Workspace, steps: int = 3) -> None:
@@ -171,6 +172,6 @@ def prune(work: Workspace) -> int:
 
 
 def _colour_levers(one: Array, other: Array) -> Array:
-    """The flux in each band that lies further towards one star than the pair's mean would put it."""
+    """The flux in each band that lies nearer one star than the pair's mean would put it."""
     share = one.sum(axis=1, keepdims=True) / (one + other).sum(axis=1, keepdims=True)
     return one - share * (one + other)

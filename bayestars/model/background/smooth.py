@@ -139,7 +139,7 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class Smooth:
-    """``(level + pedestal) exp(field) - pedestal``. Data whose zero is arbitrary have a pedestal."""
+    """``(level + pedestal) exp(field) - pedestal``. Data with no true zero have a pedestal."""
 
     lattice: Lattice
     spectrum: Spectrum

@@ -125,7 +125,8 @@ def _modes(base: Array, place: Array, by_x: Array, by_y: Array, envelope: Array)
     modes = [widen, y * by_y - x * by_x, -x * by_y - y * by_x]
     modes += [0.05 * by_xx, 0.05 * by_yy, 0.07 * by_xy]
     modes.append(-0.1 * (2 * widen + x * again_x + y * again_y))
-    turn, log_radius, wings = place / (radius + 1e-9), np.log(radius + 1e-9), []
+    turn, log_radius = place / (radius + 1e-9), np.log(radius + 1e-9)
+    wings: list[Array] = []
     for index, ring in enumerate(_SHAPE_RINGS):
         shell = (base if ring < 1 else envelope) * np.exp(-2 * (log_radius - math.log(ring)) ** 2)
         (modes if ring < 2 else wings).append(shell * (1 if ring < 2 else 2))

@@ -68,10 +68,12 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     "extended": "Found {sources:,} extended source(s), which are not counted as stars.",
     "maybe_extended": (
         "{groups:,} close group(s) of stars might each be one small galaxy, and are flagged "
-        "maybe_extended. The likeliest, at ({x:.1f}, {y:.1f}), has a chance of about {probability:.0%}."
+        "maybe_extended. The likeliest, at ({x:.1f}, {y:.1f}), has a chance of about "
+        "{probability:.0%}."
     ),
     "outliers": (
-        "Left out {pixels:,} pixel(s) in {patches:,} place(s) as cosmic rays, hot pixels or bad lines."
+        "Left out {pixels:,} pixel(s) in {patches:,} place(s) as cosmic rays, hot pixels or "
+        "bad lines."
     ),
     "halo_error": (
         "The brightest stars have spikes or ghosts beyond the PSF's reach. Those were added to the "
@@ -91,9 +93,10 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "The PSF was corrected on the stars, which changed its width by {change:+.1%}. "
         "psf_error=0 takes it as exact."
     ),
-    "psf_free_form": "The PSF has lumps or spikes that all stars share, which were fitted free-form.",
+    "psf_free_form": "The PSF has lumps or spikes that all stars share. They were fitted too.",
     "psf_change_fitted": lambda degree: (
-        f"The PSF changes across the frame, which was fitted to {('first', 'second')[degree - 1]} order."
+        "The PSF changes across the frame, which was fitted to "
+        f"{('first', 'second')[degree - 1]} order."
     ),
     # Warnings of the model.
     "noise_floor": (

@@ -69,7 +69,8 @@ def _noise(frame: FrameFit, model: Array, block: int = 1) -> _Noise:
         scale: Array | float = 1 / np.where(weight > 0, weight, np.inf)
     else:
         scale = excess if observation.error is None else observation.error**2
-    return _Noise(scale * (1.0 if gaussian else np.maximum(model + shift, 1e-12)), shift, gaussian)
+    variance = scale * (1.0 if gaussian else np.maximum(model + shift, 1e-12))
+    return _Noise(np.asarray(variance), shift, gaussian)
 
 
 def _sigmas(data: Array, model: Array, noise: _Noise) -> Array:

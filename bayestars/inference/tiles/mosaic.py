@@ -24,7 +24,7 @@ def mosaic(shot: Shot, pilot: Frame, tiles: Sequence[tuple[Bounds, FrameFit]]) -
     def joined(name: str, dtype: type = np.float32) -> Array | None:
         if all(getattr(fit, name) is None for fit in fits):
             return None
-        whole = np.zeros(observation.counts.shape, dtype)
+        whole: Array = np.zeros(observation.counts.shape, dtype)
         for (left, right, bottom, top), fit in tiles:
             grid, values = fit.observation.pixels, getattr(fit, name)
             if values is None:
@@ -47,7 +47,7 @@ def mosaic(shot: Shot, pilot: Frame, tiles: Sequence[tuple[Bounds, FrameFit]]) -
         psf=psf,
         noise_floor=float(np.median([fit.noise_floor for fit in fits])),
         correlation=float(np.median([fit.correlation for fit in fits])),
-        expected=joined("expected", float),
+        expected=np.asarray(joined("expected", float)),
         sky_map=joined("sky_map"),
         diffuse=joined("diffuse"),
         weight=joined("weight"),

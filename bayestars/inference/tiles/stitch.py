@@ -10,12 +10,12 @@ import numpy as np
 from bayestars.inference.checks.parts import pooled
 from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.fields.condense import as_points, match
-from bayestars.inference.fields.mosaic import mosaic
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.pipeline import Inference
 from bayestars.inference.record import FrameFit
 from bayestars.inference.request import Shot
+from bayestars.inference.tiles.mosaic import mosaic
 from bayestars.kernels.packed import FLUX, FREE, KNOWN, X, Y
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Bounds

@@ -16,13 +16,13 @@ import numpy as np
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
-from bayestars.inference.fields.stitch import Piece, stitch
 from bayestars.inference.pipeline import Inference, infer_field
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.start import Start, find_start
 from bayestars.inference.survey.draft import clipped_variance
 from bayestars.inference.survey.outliers import median_of_nine
 from bayestars.inference.survey.profile import rough_width
+from bayestars.inference.tiles.stitch import Piece, stitch
 from bayestars.kernels.prior import inside
 from bayestars.model import defaults
 from bayestars.model.frame import Frame, Placement, with_pixels
