@@ -18,6 +18,7 @@ from bayestars.kernels.packed import FLUX, X, Y
 from bayestars.kernels.state import Config, free_stars
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.colours import Colours
+from bayestars.model.extended import LOG_SIZE
 from bayestars.model.frame import Frame, Placement
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.profiles import Moffat, typical_of
@@ -26,6 +27,7 @@ from bayestars.support.arrays import Array
 from bayestars.support.progress import Progress
 
 _GALAXY_COST, _LUMP_COST = 20.0, 18.0  # in log evidence, about
+_RESOLVED, _OUTRIGHT = 0.6, 10.0  # FWHM, and log likelihood
 _MOST_TO_CONTEST = 14  # stars
 # On a large uneven sky, faint candidates are too many for any one count to be likely.
 _MOST_ON_SMOOTH, _LARGE_FRAME = 6, 100 * 100  # stars, and pixels
@@ -142,6 +144,11 @@ def climb_from(start: Start, request: Request, at_least: int) -> tuple[Scene, li
     cost = _GALAXY_COST * len(frame.extended)
     if doubted:
         cost += min(start.penalty, _as_shared_lumps(best.config.stars, rival.config.stars))
+    # Within the resolution limit a few stars can mimic any galaxy, which must then fit outright better.
+    tiny = all(np.exp(one.values[LOG_SIZE]) < _RESOLVED * scene.fwhm for one in frame.extended)
+    if frame.extended and tiny and not doubted:
+        closest = max(rung.log_likelihood for rung in ladder if rung.count <= rival.count + 1)
+        return rich if best.log_likelihood > closest + _OUTRIGHT else (scene, ladder)
     return (scene, ladder) if rival.log_laplace > best.log_laplace - cost else rich
 
 
