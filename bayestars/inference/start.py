@@ -144,7 +144,7 @@ def climb_from(start: Start, request: Request, at_least: int) -> tuple[Scene, li
     cost = _GALAXY_COST * len(frame.extended)
     if doubted:
         cost += min(start.penalty, _as_shared_lumps(best.config.stars, rival.config.stars))
-    # Within the resolution limit a few stars can mimic any galaxy, which must then fit outright better.
+    # A few stars can mimic any galaxy below the resolution limit, so it must fit outright better.
     tiny = all(np.exp(one.values[LOG_SIZE]) < _RESOLVED * scene.fwhm for one in frame.extended)
     if frame.extended and tiny and not doubted:
         closest = max(rung.log_likelihood for rung in ladder if rung.count <= rival.count + 1)

@@ -30,7 +30,7 @@ from bayestars.observations.layouts import Grid
 from bayestars.support.arrays import Array
 
 LEAST_LOG_ODDS = 3.0
-_LINK = 1.7  # FWHM
+_LINK, _APART = 1.7, 1.2  # FWHM
 _SMALLEST = 0.4  # FWHM; a smaller galaxy must fit better outright, not win by its simplicity
 _FEWEST_CONTESTS, _PIXELS_A_CONTEST = 30, 1500  # a round; the brightest clumps go first
 _SLACK = 12.0  # in log likelihood, for each star dropped
@@ -61,7 +61,12 @@ def _clumps(draft: Draft) -> list[Array]:
     origin = draft.frame.plain.y[0], draft.frame.plain.x[0]
     halos = ndimage.map_coordinates(halo, ((stars[:, 1::-1] - origin) / optics.step).T, order=1)
     clumps = [np.flatnonzero(labels == label) for label in range(count)]
-    return [one for one in clumps if len(one) > 1 or halos[one[0]] > 0.8]
+
+    def plainly_stars(rows: Array) -> bool:
+        apart = len(rows) == 2 and math.dist(*stars[rows, :2]) > _APART * optics.fwhm
+        return (len(rows) == 1 or apart) and halos[rows].max() < 0.8
+
+    return [one for one in clumps if not plainly_stars(one)]
 
 
 def _bumps(draft: Draft) -> Array:

@@ -100,6 +100,7 @@ class Surveyor:
         self.lattice = Lattice(observation.pixels, frame.plain, frame.optics.fwhm)
         self.corrections: Corrections | None = None
         self.penalty, self.corrects, self.stiff = 0.0, False, False
+        self.flat_with = 0  # the stars found when the sky last proved flat
         self.thorough = True  # whether it moves the stars itself
 
     def run(self) -> Survey:
@@ -286,6 +287,8 @@ class Surveyor:
         if self.smooth is False:
             return
         draft = self.draft
+        if 0.9 * self.flat_with < len(draft.stars) < 1.1 * self.flat_with:
+            return
         light, optics = np.abs(draft.light()), draft.frame.optics
         if self.gridded and self.corrections is None:  # the wings are still in doubt
             light += ndimage.uniform_filter(
@@ -293,6 +296,9 @@ class Surveyor:
             ).ravel()
         doubt = 1 + draft.precision() * (_STARLIGHT_ERROR * light) ** 2
         sky.settle(draft, self.lattice, draft.trust() / doubt, bool(self.smooth))
+        many = len(draft.stars) > MOST_IN_CLUSTER and self.crowding < _CROWDED
+        flat = many and not isinstance(draft.frame.background, Smooth)
+        self.flat_with = flat * len(draft.stars)
 
     def _may_hold_galaxies(self) -> bool:
         confused = self.crowding > _CONFUSED

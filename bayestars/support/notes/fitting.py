@@ -12,7 +12,7 @@ _JUMP_REASONS = {
     "small_steps": "NUTS needs very small steps on this posterior",
     "no_start": "NUTS found no finite density to start from",
     "failed": "NUTS failed its checks on this posterior",
-    "parts": "they sample the sky, the PSF and several frames part by part, as NUTS does not",
+    "parts": "they sample the model's further parts one by one, as NUTS does not",
     "crowded": "NUTS cannot sample a crowded field",
 }
 
@@ -57,6 +57,16 @@ def _noise_measured(sigma: float, growth: float, stated: str) -> str:
     return f"{why} noise was measured from the data: it is {sigma:.3g} on the sky{grows}."
 
 
+def _errors_scaled(factor: float, growth: float) -> str:
+    grows = f"each unit of light adds {growth:.3g} to the variance"
+    if factor == 1:
+        return f"The errors are too small for bright stars, so {grows}."
+    scaled = (
+        f"The data scatter {factor:.2f} times as much as their errors say, so those were scaled"
+    )
+    return scaled + f", and {grows}" * (growth > 0) + "."
+
+
 SENTENCES: dict[str, str | Callable[..., str]] = {
     # What was used or assumed.
     "known_stars": "{inside} of the {given} known stars lie in the frame.",
@@ -80,11 +90,7 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "noise, so the search is less deep around them."
     ),
     "noise_measured": _noise_measured,
-    "errors_scaled": lambda factor, growth: (
-        f"The data scatter {factor:.2f} times as much as their errors say, so those were scaled"
-        + f", and each unit of light adds {growth:.3g} to the variance" * (growth > 0)
-        + "."
-    ),
+    "errors_scaled": _errors_scaled,
     "noise_correlated": (
         "Neighbouring pixels share their noise, as after resampling. That makes a star's errors "
         "{factor:.2f} times as large, which was allowed for."
