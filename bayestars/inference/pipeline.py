@@ -164,7 +164,11 @@ def _with_nuts(
 
 
 def infer_field(
-    start: Start, request: Request, rng: np.random.Generator, progress: Progress
+    start: Start,
+    request: Request,
+    rng: np.random.Generator,
+    progress: Progress,
+    patient: bool = True,
 ) -> Inference:
     def prepared(start: Start) -> tuple[Scene, Config]:
         scene = Scene.of(
@@ -186,7 +190,9 @@ def infer_field(
         if len(config.stars) < 1.01 * before:
             break
     bend = request.prior.flux_slope is None and not crowded.is_confused(scene, config)
-    sampled = crowded.sample_field(scene, config, request.draws or FIELD_DRAWS, bend, rng, progress)
+    sampled = crowded.sample_field(
+        scene, config, request.draws or FIELD_DRAWS, bend, rng, progress, patient
+    )
 
     progress.stage("Condensing the catalogue")
     found = _conclude(start, scene, [], *sampled, request, rng)

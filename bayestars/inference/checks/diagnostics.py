@@ -14,11 +14,13 @@ from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
 from bayestars.kernels.packed import FLUX
 from bayestars.model.scene import Scene
+from bayestars.support.arrays import Array
 from bayestars.support.notes import note
 
 MOST_R_HAT = 1.05
 LEAST_ESS = 100
 MOST_DIVERGING = 0.005
+NEGLIGIBLE_COUNT_ERROR = 0.1
 _MOST_COUNT_R_HAT = 1.1
 _MISFIT_SIGMAS = 3.5
 _UNSETTLED_SHARE = 0.1
@@ -38,12 +40,19 @@ def mixed_well(figures: dict[str, float]) -> bool:
     return settled and figures["diverging_share"] <= MOST_DIVERGING
 
 
+def count_error(counts: Array, ess: float) -> float:
+    """The Monte Carlo error of a field's mean count, over that count's own Poisson noise."""
+    return float(np.std(counts) / math.sqrt(max(ess, 1.0) * max(np.mean(counts), 1.0)))
+
+
 def diagnose(
     draws: Draws, labelled: Labelled, check: PredictiveCheck, crowded: bool
 ) -> dict[str, float]:
     r_hat, ess = r_hat_and_ess(draws.by_chain(draws.counts))
     figures = {"count_r_hat": float(r_hat), "count_ess": float(ess)}
     figures |= _field_mixing(labelled) if crowded else mixing(labelled)
+    if crowded:
+        figures["count_error"] = count_error(draws.counts, float(ess))
     for scale, sigmas, p in zip(("pixel", "block"), check.sigmas, check.p_values, strict=True):
         figures |= {f"{scale}_misfit_sigmas": float(sigmas), f"{scale}_p_value": float(p)}
     return figures
@@ -62,7 +71,8 @@ def _field_mixing(labelled: Labelled) -> dict[str, float]:
 
 
 def sampling_warnings(figures: dict[str, float], crowded: bool) -> Iterator[str]:
-    if figures["count_r_hat"] > _MOST_COUNT_R_HAT:
+    matters = figures.get("count_error", math.inf) > NEGLIGIBLE_COUNT_ERROR
+    if matters and figures["count_r_hat"] > _MOST_COUNT_R_HAT:
         yield note("count_unsettled", r_hat=figures["count_r_hat"], crowded=crowded)
     if crowded:
         if figures["unsettled_share"] > _UNSETTLED_SHARE or figures["r_hat"] > _MOST_COUNT_R_HAT:

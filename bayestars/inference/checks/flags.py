@@ -16,6 +16,8 @@ from bayestars.kernels.likelihood import load
 from bayestars.kernels.packed import FLUX, X, Y
 from bayestars.kernels.state import Config, free_stars, new_state
 from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.psf.image import ImagePSF
+from bayestars.model.psf.profiles import typical_of
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
@@ -85,6 +87,8 @@ def _artifacts(scene: Scene, stars: Array, shared: Array) -> Array:
         return flagged
     frame = replace(scene.frames[0], extended=())
     psf = scene.psf_at(shared) if frame.corrections is None else frame.psf
+    if len(stars) > 3 * _FEW_SUSPECTS and isinstance(psf, ImagePSF):  # whose terms are slow to make
+        psf = typical_of("moffat", psf.fwhm)
     frame = frame.with_psf(FlexiblePSF.around(psf, _PLAUSIBLE_FLAW), flexible=True)
     flawed = Scene.of([frame], replace(scene.prior, count=None, known=None), max_stars=2)
     state, levels = new_state(flawed.packed), flawed.sky_levels

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from bayestars.inference.checks.diagnostics import NEGLIGIBLE_COUNT_ERROR, count_error
 from bayestars.inference.convergence import r_hat_and_ess
 from bayestars.inference.jump.chains import Chain, Trail, join_rounds, make_plan, run_all
 from bayestars.inference.jump.draws import Draws
@@ -48,11 +49,12 @@ def field_plan(scene: Scene, stars: float) -> Plan:
     beams = (right - left) * (top - bottom) / scene.fwhm**2
     # A few stars in a large frame can be moved often for little more than its sky costs.
     stars = max(stars, math.sqrt(stars * beams / 50), 1)
+    blended = min(0.35 + 6 * stars / beams, 1.0)  # about the share of stars with a close neighbour
     rates = {
         "step": 1.5 * stars,
-        "trade": 0.7 * stars,
+        "trade": 0.7 * blended * stars,
         "birth_death": 1.2 * stars + 0.06 * beams,
-        "split_merge": 1.3 * stars,
+        "split_merge": 1.3 * math.sqrt(blended) * stars,
         "neighbours": 0.05 * stars,
         "sky": 1.0 if stars > 0.2 * beams else 0.4,
         "psf": 0.15 * scene.flexible,
@@ -111,13 +113,13 @@ def warm_up(scene: Scene, start: Config, rng: np.random.Generator) -> Chain:
     return chain
 
 
-def _burn_in(chains: list[Chain], bend: bool) -> Plan:
+def _burn_in(chains: list[Chain], bend: bool, sweeps: int) -> Plan:
     """Run until the fit stops improving, learning where faint stars are on the way."""
     prior, before = chains[0].scene.packed.prior, -math.inf
 
     def one_round() -> tuple[Plan, float]:
         plan = field_plan(chains[0].scene, len(chains[0].config.stars))
-        parts = run_all(chains, plan, _ROUND, _SWEEPS_A_DRAW)
+        parts = run_all(chains, plan, _ROUND, sweeps)
         return plan, float(np.mean([part.log_likelihood for part in parts]))
 
     for _ in range(_MOST_BURN_IN_ROUNDS):
@@ -143,6 +145,12 @@ def _latest(made: int, wanted: int) -> Array:
     return kept
 
 
+def _settled(counts: Array) -> bool:
+    r_hat, ess = r_hat_and_ess(counts)
+    agreed = r_hat < _SETTLED_R_HAT and ess > _SETTLED_ESS
+    return bool(agreed or count_error(counts, float(ess)) < NEGLIGIBLE_COUNT_ERROR / 2)
+
+
 def sample_field(
     scene: Scene,
     start: Config,
@@ -150,21 +158,25 @@ def sample_field(
     bend: bool,
     rng: np.random.Generator,
     progress: Progress,
+    patient: bool = True,
 ) -> tuple[Draws, Trail]:
-    """Run until the count settles, or the budget is spent. With `bend`, the flux law may bend."""
+    """If `patient`, run until the count settles or the budget is spent.
+
+    With `bend`, the flux law may bend.
+    """
     work, confused = Workspace(scene, start), is_confused(scene, start)
     nursery, movers = _nursery(work), movers_for(work)
     chains = [
-        Chain(scene, start, nursery, own, k, movers, stride=2 - confused)
+        Chain(scene, start, nursery, own, k, movers, stride=1 if confused else 5)
         for k, own in enumerate(rng.spawn(CHAINS))
     ]
     progress.stage("Sampling the field", _ROUNDS + 1)
-    plan = _burn_in(chains, bend)
+    each, sweeps = math.ceil(draws / (CHAINS * _ROUNDS)), _SWEEPS_A_DRAW - (not confused)
+    plan = _burn_in(chains, bend, sweeps)
     progress.advance()
     for chain in chains:
         chain.tuning = False
-    each, sweeps = math.ceil(draws / (CHAINS * _ROUNDS)), _SWEEPS_A_DRAW - (not confused)
-    affordable = min(_MOST_MOVES / (plan.rates.sum() * each * sweeps), _LONGEST * _ROUNDS)
+    affordable = min(_MOST_MOVES / (plan.rates.sum() * each * sweeps), patient * _LONGEST * _ROUNDS)
     rounds: list[list[Draws]] = []
     while True:
         rounds.append(run_all(chains, plan, each, sweeps))
@@ -173,8 +185,7 @@ def sample_field(
         if len(rounds) >= _ROUNDS:
             kept = np.tile(_latest(each * len(rounds), each * _ROUNDS), CHAINS)
             counts = np.hstack([[part.counts for part in parts] for parts in rounds])
-            r_hat, ess = r_hat_and_ess(counts.ravel()[kept].reshape(CHAINS, -1))
-            if (r_hat < _SETTLED_R_HAT and ess > _SETTLED_ESS) or len(rounds) >= affordable:
+            if _settled(counts.ravel()[kept].reshape(CHAINS, -1)) or len(rounds) >= affordable:
                 break
             if len(rounds) == _ROUNDS:
                 progress.stage("Letting the count settle")

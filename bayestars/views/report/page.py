@@ -140,6 +140,7 @@ def _diagnostics(fit: Fit) -> list[tuple[str, str, str]]:
         "count_r_hat": ("R-hat of the count", ".3f", "near 1"),
         "count_ess": ("Effective sample size of the count", ",.0f", "100 or more"),
         "diverging_share": ("Divergent NUTS draws", ".1%", "near 0"),
+        "count_error": ("Sampling error of the count, over its square root", ".2f", "below 0.1"),
         "unsettled_share": ("Stars that the chains disagree on", ".1%", "near 0"),
         "pixel_misfit_sigmas": ("Misfit in pixels, sigmas", "+.1f", "within about 3"),
         "block_misfit_sigmas": ("Misfit in blocks, sigmas", "+.1f", "within about 3"),
