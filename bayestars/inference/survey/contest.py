@@ -90,10 +90,11 @@ class Contest:
             knots, nuisance = knots * root, nuisance[:-1]
             cross = nuisance @ knots.T
             normal = np.block([[normal[:-1, :-1], cross], [cross.T, block]])
-            nuisance, offset = (
-                np.vstack([nuisance, knots]),
-                np.append(offset[:-1], -knots @ self.residual),
-            )
+            # The sky was fitted with bright pixels distrusted, so it is not at its best here.
+            pull = smooth.lattice.gather(shared.root**2 * shared.slope * draft.residual())
+            pull = (pull - smooth.spectrum.times(smooth.values))[self.knots]
+            nuisance = np.vstack([nuisance, knots])
+            offset = np.append(offset[:-1], pull - knots @ self.residual)
         normal[np.diag_indices_from(normal)] *= 1 + 1e-9
         factor = linalg.cholesky(normal, lower=True, check_finite=False)
         solved = linalg.solve_triangular(
