@@ -54,6 +54,7 @@ def apart_from_stars(residual: Array, used: Array, shares: Array) -> tuple[float
         amounts, misfit = optimize.nnls(
             np.array([_spectrum(shared), *others]).T / error[:, None], seen / error
         )
-        fits.append((misfit**2 + _DECISIVE * bool(width), amounts[0], np.sum(shared * star)))
+        factor = np.sum(shared * star) if width else 1.0  # or rounding would pass for sharing
+        fits.append((misfit**2 + _DECISIVE * bool(width), amounts[0], factor))
     _, variance, factor = min(fits)
     return max(float(variance), 1e-3 * seen.mean()), float(factor)
