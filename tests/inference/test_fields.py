@@ -1,15 +1,18 @@
-"""Crowded fields and tiles, against the truth that was simulated."""
+"""Crowded fields, against the truth that was simulated."""
 
 import numpy as np
 import pytest
-from bayestars.inference.fields.noise_floor import measure_floor
 from scenes import quick_fit, rows
 from scipy.spatial import KDTree
+from surveys import spaced_stars, surveyed
 
 import bayestars
-from bayestars.inference.tiles import run as tiles
-from bayestars.inference.tiles.stitch import owned_rows
+from bayestars.inference.fields import crowded
+from bayestars.inference.workspace import Workspace
+from bayestars.model.frame import Frame
+from bayestars.model.scene import Scene
 from bayestars.result import record_of
+from bayestars.support.progress import Progress
 
 PSF = "gaussian:2.2"
 
@@ -44,35 +47,34 @@ def test_a_fixed_count_beyond_the_ladder(field):
     assert (result.count_probabilities, len(result.catalog)) == ({60: 1.0}, 60)
 
 
-def test_no_star_is_lost_or_doubled_at_a_seam(monkeypatch, tmp_path):
-    monkeypatch.setattr(tiles, "MOST_PIXELS", 100 * 100)
-    monkeypatch.setattr(tiles, "TILE", 80)
-    along = np.arange(7.5, 160, 12)  # it includes 79.5, where four tiles meet
-    places = np.unique([*[(79.5, v) for v in along], *[(v, 79.5) for v in along]], axis=0)
-    stars = np.column_stack([places, np.full(len(places), 600)])
-    counts = bayestars.simulate(stars, PSF, 160, background=10, seed=1)
-    result = quick_fit(counts, PSF, draws=100)
-    assert "4 overlapping tiles" in " ".join(result.notes)
-    assert min(result.count_probabilities) == len(result.catalog) == len(stars)
-    assert KDTree(rows(result.catalog)[:, :2]).query(places)[0].max() < 0.4
-    assert np.mean((counts - result.expected) ** 2 / result.expected) == pytest.approx(1, abs=0.05)
-    result.save(tmp_path / "out")
-    assert len(bayestars.load(tmp_path / "out").catalog) == len(stars)
+def test_draws_keep_their_own_frames_when_the_run_is_extended(monkeypatch, rng):
+    monkeypatch.setattr(crowded, "_SETTLED_ESS", np.inf)
+    monkeypatch.setattr(crowded, "_LONGEST", 1.7)
+    sky = 50 + 3.0 * np.indices((32, 32))[1]
+    counts = bayestars.simulate(spaced_stars(32, 2, 2e3, 9e3), PSF, background=sky, seed=1)
+    found, stages = surveyed(counts, PSF), []
+    progress = Progress()
+    monkeypatch.setattr(progress, "stage", lambda name, *_: stages.append(name))
+    scene = Scene.of([found.frame], crowded=True)
+    start = crowded.allowed_start(scene, found.config, rng)
+    draws, trail = crowded.sample_field(scene, start, 40, False, rng, progress)
+    assert len(stages) == 2, "the run must have gone on"
+    assert (len(trail), np.bincount(draws.chain).tolist()) == (40, [20, 20])
+    afresh = [
+        Workspace(Scene.of(frames, scene.prior, crowded=True), draws[k]).log_likelihood()
+        for k, frames in enumerate(trail)
+    ]
+    assert len({id(frames[0].background) for frames in trail}) > 10, "the sky must have moved"
+    np.testing.assert_allclose(draws.log_likelihood, afresh, rtol=0, atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    "x", [(9.9, 10.1), (10.1, 9.9), (9.8, 9.9)], ids=["both", "neither", "one"]
-)
-def test_one_tile_owns_a_star_that_two_place_differently(x):
-    cores = [(-np.inf, 10, -np.inf, np.inf), (10, np.inf, -np.inf, np.inf)]
-    kept = owned_rows(cores, [np.array([[place, 5, 100, -1]]) for place in x], 2.0)
-    assert np.sum(kept) == 1
-
-
-@pytest.mark.parametrize("floor", [0.0, 0.03])
-def test_the_noise_floor_is_measured(floor):
-    rng = np.random.default_rng(0)
-    light = 10 ** rng.uniform(1, 5, (50, 50))
-    counts = rng.poisson(100 + light * rng.normal(1, floor, light.shape))
-    found = measure_floor(flatten(bayestars.read(counts)), 100 + light.ravel(), 100)
-    assert found == pytest.approx(floor, rel=0.12)
+@pytest.mark.parametrize("count", [None, "geometric", "scale-free"])
+@pytest.mark.parametrize(("is_field", "sigmas"), [(False, 5), (True, 4)])
+def test_the_flux_limit_is_a_clusters_or_a_fields_whatever_the_count_prior(
+    camera, count, is_field, sigmas
+):
+    observation = bayestars.read(camera.expected(camera.apart), error=3.0)
+    frame = Frame.of(observation, bayestars.Gaussian(4))
+    scene = Scene.of([frame], bayestars.Prior(count=count), crowded=is_field)
+    flux_error = 3.0 / np.linalg.norm(camera.expected([[12, 11, 1]], background=0))
+    assert scene.prior.flux_min == pytest.approx(sigmas * flux_error, rel=0.02)

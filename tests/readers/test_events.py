@@ -1,5 +1,7 @@
 """Event lists: places on the sky, ranges, good times, energies and footprints."""
 
+import pickle
+
 import numpy as np
 import pytest
 from astropy import units
@@ -60,6 +62,13 @@ def test_the_column_wcs_is_kept_whatever_the_order_of_the_columns(events):
         for wcs in (observation.wcs, from_arrays(to_arrays(observation)).wcs):
             place = wcs.pixel_to_world(4096.5, 4010.5)
             assert_allclose([place.ra.deg, place.dec.deg], [83.8, -5.399], atol=1e-9)
+
+
+def test_the_column_wcs_can_be_sent_to_another_process(events):
+    swapped = fits.BinTableHDU.from_columns([events.columns["Y"], events.columns["X"]])
+    for table in (events, swapped):
+        place = pickle.loads(pickle.dumps(read(table))).wcs.pixel_to_world(4096.5, 4010.5)
+        assert_allclose([place.ra.deg, place.dec.deg], [83.8, -5.399], atol=1e-9)
 
 
 def test_legal_ranges_and_good_times(rng):
