@@ -16,6 +16,7 @@ from bayestars.inference.survey.run import Surveyor, survey
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.packed import FLUX, X, Y
 from bayestars.kernels.state import Config, free_stars
+from bayestars.model.background.plain import Level
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.colours import Colours
 from bayestars.model.extended import LOG_SIZE
@@ -126,6 +127,10 @@ def climb_from(start: Start, request: Request, at_least: int) -> tuple[Scene, li
         frame = with_fitted_terms(frame, request)
     forced = switches.extended or switches.psf_corrections or switches.psf_varies
     rich = climbed([frame])
+    if frame.flexible and corrections is None and not forced and _may_hold_wings(*rich, request):
+        sky = Level() if isinstance(frame.background, Smooth) else frame.background
+        bare = climbed([replace(frame, background=sky, extended=())])
+        return max(rich, bare, key=lambda one: best_rung(one[1]).log_laplace if one[1] else -np.inf)
     doubted = frame.corrections is not None and not is_uncertain(request)
     if not doubted and not frame.extended:
         return rich
@@ -150,6 +155,17 @@ def climb_from(start: Start, request: Request, at_least: int) -> tuple[Scene, li
         closest = max(rung.log_likelihood for rung in ladder if rung.count <= rival.count + 1)
         return rich if best.log_likelihood > closest + _OUTRIGHT else (scene, ladder)
     return (scene, ladder) if rival.log_laplace > best.log_laplace - cost else rich
+
+
+def _may_hold_wings(scene: Scene, ladder: list[Rung] | None, request: Request) -> bool:
+    """Whether the sky and galaxies are faint enough to be flaws of a PSF that the survey held."""
+    frame = scene.frames[0]
+    forced = request.switches.smooth or frame.observation.background_form == "smooth"
+    if forced or not ladder or not (frame.extended or isinstance(frame.background, Smooth)):
+        return False
+    config = best_rung(ladder).config
+    glow = Workspace(scene, config).sky() + frame.extended_light()
+    return bool(np.sum(glow - np.quantile(glow, 0.1)) < 0.5 * config.stars[:, FLUX].sum())
 
 
 def _as_shared_lumps(hosts: Array, stars: Array) -> float:

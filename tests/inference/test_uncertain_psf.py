@@ -43,8 +43,18 @@ def test_an_elongated_star_is_split_unless_the_psf_may_be_wrong():
 @pytest.mark.parametrize("seed", range(4))
 def test_strong_coma_is_fitted_in_full(seed):
     counts = bayestars.simulate([[15.3, 15.8, 1e4]], with_coma(4.0, 0.05), seed=seed)
-    psf = quick_fit(counts, "airy:4", psf_error=0.05, stars=1).psf
-    assert abs(psf.values[TERMS.index("coma_x")]) == pytest.approx(0.05, abs=0.005)
+    result = quick_fit(counts, "airy:4", psf_error=0.05, stars=1)
+    assert abs(result.psf.values[TERMS.index("coma_x")]) == pytest.approx(0.05, abs=0.005)
+    assert len(result.extended) == 0
+
+
+def test_a_galaxy_beside_a_lone_star_is_no_flaw_of_an_uncertain_psf():
+    star = [[10.3, 11.6, 3e4]]
+    galaxy = [22, 21, 6000, 3]
+    counts = bayestars.simulate(star, "gaussian:2.5", background=10, extended=[galaxy], seed=1)
+    result = quick_fit(counts, "gaussian:2.5", psf_error=0.05)
+    assert_recovers(result, star)
+    assert list(result.extended["flux"]) == pytest.approx([6000], rel=0.1)
 
 
 def test_a_bump_in_the_psf_is_flagged_and_a_real_companion_is_not():
