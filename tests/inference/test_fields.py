@@ -48,7 +48,7 @@ def test_a_fixed_count_beyond_the_ladder(field):
 
 
 def test_draws_keep_their_own_frames_when_the_run_is_extended(monkeypatch, rng):
-    monkeypatch.setattr(crowded, "_SETTLED_ESS", np.inf)
+    monkeypatch.setattr(crowded, "_settled", lambda counts: False)
     monkeypatch.setattr(crowded, "_LONGEST", 1.7)
     sky = 50 + 3.0 * np.indices((32, 32))[1]
     counts = bayestars.simulate(spaced_stars(32, 2, 2e3, 9e3), PSF, background=sky, seed=1)
