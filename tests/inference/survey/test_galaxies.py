@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scenes import assert_recovers, quick_fit
-from surveys import PSF
+from surveys import PSF, surveyed
 
 import bayestars
 
@@ -36,9 +36,10 @@ def test_a_tight_square_of_stars_is_no_galaxy():
     assert (len(result.extended), result.count) == (0, 4)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_faint_blend_is_no_galaxy(seed):
-    stars = [[14.3, 15.2, 500], [16.1, 15.9, 400]]
-    result = quick_fit(bayestars.simulate(stars, PSF, background=10, seed=seed), PSF)
-    assert len(result.extended) == 0
-    assert_recovers(result, stars)
+@pytest.mark.parametrize("gap", [1.3, 1.9])
+def test_a_faint_blend_is_no_galaxy(gap):
+    stars = [[14.3, 15.2, 500], [14.3 + gap, 15.5, 400]]
+    for seed in range(8):
+        found = surveyed(bayestars.simulate(stars, PSF, background=10, seed=seed))
+        assert found.frame.extended == ()
+        assert found.config.stars[:, 2].sum() == pytest.approx(900, rel=0.25)

@@ -36,7 +36,7 @@ def test_cosmic_rays_are_masked(counts):
 
 def test_charge_that_leaks_from_a_hit_goes_with_it(counts, rng):
     hits = np.zeros(counts.shape)
-    hits[[20, 42, 21], [21, 20, 43]] = 2000, 2e4, 6e4
+    hits[[20, 42, 21], [21, 20, 43]] = 900, 2e4, 6e4  # the first leaks only 2 sigma
     spread = ndimage.convolve(hits, [[0, 0.015, 0], [0.015, 0.94, 0.015], [0, 0.015, 0]])
     masked = left_out(counts + rng.poisson(spread))
     assert masked[spread > 0].all()

@@ -64,8 +64,8 @@ def test_a_nebula_a_galaxy_and_a_hit_come_through_the_seams(monkeypatch):
 def test_the_pilot_of_a_sparse_photon_list_is_the_tile_with_the_sources(monkeypatch, centre, rng):
     monkeypatch.setattr(tiles, "TILE", 64)
     sources = np.add(centre, [[-3, 2], [3, -2], [2, 4]])
-    places = [rng.normal(source, 0.85, (25, 2)) for source in sources]
-    x, y = np.vstack([*places, rng.uniform(0, 120, (600, 2))]).T
+    places = [rng.normal(source, 0.85, (8, 2)) for source in sources]
+    x, y = np.vstack([*places, rng.uniform(0, 120, (300, 2))]).T
     shot = Shot("", bayestars.read({"x": x, "y": y}), bayestars.Gaussian(2))
     left, right, bottom, top = tiles._richest(tiles.roughly_binned(shot))
     assert max(right - left, top - bottom) < 45
