@@ -27,10 +27,9 @@ from bayestars.inference.start import (
     climb_from,
     find_start,
     is_uncertain,
-    revised,
+    refined,
     with_fitted_terms,
 )
-from bayestars.kernels.state import Config
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
@@ -41,7 +40,6 @@ CLUSTER_DRAWS, FIELD_DRAWS = 1000, 200
 _MOST_STARS_FOR_NUTS = 12
 _MOST_PIXELS_FOR_NUTS = 20_000
 _MOST_NUTS_STEPS = 25
-_MOST_REVISIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,25 +168,7 @@ def infer_field(
     progress: Progress,
     patient: bool = True,
 ) -> Inference:
-    def prepared(start: Start) -> tuple[Scene, Config]:
-        scene = Scene.of(
-            start.frames,
-            request.prior,
-            max_stars=request.most_stars,
-            crowded=True,
-            colours=start.colours,
-        )
-        if request.stars is not None:
-            scene = scene.with_count(request.stars)
-        return scene, crowded.allowed_start(scene, start.config, rng)
-
-    scene, config = prepared(start)
-    for _ in range(_MOST_REVISIONS * any(start.revisers)):
-        progress.stage("Refining the model")
-        before, start = len(config.stars), revised(start, crowded.warm_up(scene, config, rng))
-        scene, config = prepared(start)
-        if len(config.stars) < 1.01 * before:
-            break
+    start, scene, config = refined(start, request, rng, progress)
     bend = request.prior.flux_slope is None and not crowded.is_confused(scene, config)
     sampled = crowded.sample_field(
         scene, config, request.draws or FIELD_DRAWS, bend, rng, progress, patient

@@ -56,7 +56,9 @@ def photutils_count(image, sigmas):
 
     star = bayestars.simulate([[15, 15, 1e12]], "airy:4", 31, background=0, seed=0) / 1e12
     finder = _finder(sigmas * np.sqrt(image.mean() / 10), 3.4)
-    found = _psf_photometry(image * 1.0, 0.1, ImagePSF(star), finder, 7, 8, {"mode": "all"})
+    found = _psf_photometry(
+        image * 1.0, 0.1, ImagePSF(star), finder, 7, 8, {"mode": "all", "maxiters": 6}
+    )
     return np.sum(found[:, 2] > 100)
 
 
@@ -64,7 +66,9 @@ def with_photutils(image, psf_file):
     from photutils.psf import ImagePSF
 
     model = ImagePSF(fits.getdata(psf_file).astype(float), oversampling=5)
-    return _psf_photometry(image, np.quantile(image, 0.15), model, _finder(50, 2.3), 5, 3, {})
+    return _psf_photometry(
+        image, np.quantile(image, 0.15), model, _finder(50, 2.3), 5, 3, {"maxiters": 6}
+    )
 
 
 def with_sep(image, psf_file):
@@ -85,6 +89,34 @@ def with_crowdsource(image, psf_file):
     found = crowdsource_base.fit_im(image, stamp, miniter=4, maxiter=10, refit_psf=False, **maps)
     found = found["stars"] if isinstance(found, dict) else found[0]
     return np.transpose([found[name] for name in ("y", "x", "flux")])  # its x counts rows
+
+
+def crowdsource_field(image, psf):
+    """Its 5 sigma stars, given the true PSF."""
+    from crowdsource import crowdsource_base
+    from crowdsource.psf import SimplePSF
+
+    stamp = bayestars.simulate([[29, 29, 1e12]], psf, 59, background=0, seed=0) / 1e12
+    image = image.astype(np.float32)
+    maps = {"weight": 1 / np.sqrt(image), "dq": np.zeros(image.shape, int)}
+    found = crowdsource_base.fit_im(
+        image, SimplePSF(stamp), miniter=4, maxiter=10, refit_psf=False, **maps
+    )
+    found = found["stars"] if isinstance(found, dict) else found[0]
+    found = found[found["flux"] > 5 * found["dflux"]]
+    return np.transpose([found[name] for name in ("y", "x", "flux")])
+
+
+def photutils_field(image, psf):
+    """Its 5 sigma stars, given the true PSF, over its own map of the background."""
+    from photutils.background import Background2D
+    from photutils.psf import ImagePSF
+
+    stamp = bayestars.simulate([[12, 12, 1e12]], psf, 25, background=0, seed=0) / 1e12
+    sky = Background2D(image * 1.0, 16, exclude_percentile=90).background
+    finder = _finder(3.5 * np.sqrt(np.median(sky)), 3.0)
+    found = _psf_photometry(image * 1.0, sky, ImagePSF(stamp), finder, 7, 6, {"maxiters": 6})
+    return found[found[:, 2] > 5 * np.sqrt(np.median(sky) / np.sum(stamp**2))]
 
 
 FIELD_METHODS = {"sep": with_sep, "photutils": with_photutils, "crowdsource": with_crowdsource}

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import rivals
+import skies
 
 import bayestars
 from bayestars.studies.constellations import TESTS
@@ -40,7 +41,13 @@ def pair_image(seed):
 
 
 def peak_gigabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    """Of the largest process."""
+    who = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    return max(resource.getrusage(one).ru_maxrss for one in who) / 1e6
+
+
+def rows(result):
+    return np.column_stack([result.catalog[name] for name in ("x", "y", "flux")])
 
 
 def pair(scenes):
@@ -83,26 +90,53 @@ def m2(scenes):
     observation = bayestars.read(folder / "image.fits", gain=4.62, bias=1044)
 
     def ours(image, psf):
-        catalog = fit(observation, psf).catalog
-        print(f"m2: peak memory {peak_gigabytes():.2f} GB")
-        return np.column_stack([catalog["x"], catalog["y"], catalog["flux"]])
+        result = fit(observation, psf)
+        r_hat = result.diagnostics["count_r_hat"]
+        print(f"m2: count R-hat {r_hat:.2f}, peak memory {peak_gigabytes():.2f} GB")
+        return rows(result)
 
+    methods = {"bayestars": ours, "bayestars, PSF learnt": lambda image, psf: ours(image, None)}
     times = {}
-    for name, method in {"bayestars": ours, **rivals.FIELD_METHODS}.items():
+    for name, method in {**methods, **rivals.FIELD_METHODS}.items():
         found, times[name] = timed(method, observation.counts, folder / "psf.fits")
         print(f"m2: {name} F1 {rivals.f1_score(truth, found):.3f} in {times[name]:.1f} s")
     print(f"m2: {times['bayestars'] / times['crowdsource']:.1f} times as long as crowdsource")
 
 
-def scaling(scenes):
-    rng, seconds = np.random.default_rng(1), []
-    for side in (64, 64, 202):  # the first run loads the compiled code
-        count = round(0.05 * side**2)
-        stars = np.column_stack([rng.uniform(0, side - 1, (count, 2)), 300 / rng.random(count)])
-        image = bayestars.simulate(stars, "gaussian:2.2", side, background=200, seed=1)
-        seconds.append(timed(fit, image, "gaussian:2.2")[1])
-    print(f"scaling: {seconds[1]:.1f} s, then {seconds[2]:.1f} s for ten times the area: "
-          f"{seconds[2] / seconds[1]:.1f} times")  # fmt: skip
+def real_skies(scenes):
+    rng = np.random.default_rng(1)
+    methods = {
+        "bayestars": lambda image, psf: rows(fit(image, None)),
+        "crowdsource": rivals.crowdsource_field,
+        "photutils": rivals.photutils_field,
+    }
+    for troubles in [(), *((one,) for one in skies.TROUBLES), skies.TROUBLES]:
+        fields = [skies.field(rng, troubles=troubles) for _ in range(2)]
+        for name, method in methods.items():
+            tallies = [skies.tally(stars, method(image, skies.PSF)) for image, stars in fields]
+            clear, right, listed, false = np.sum(tallies, axis=0)
+            kind = " and ".join(troubles) or "clean"
+            print(f"{kind}: {name} found {right / clear:.0%}, false {false / listed:.0%}")
+
+
+def whole_frame(scenes):
+    """1024 pixels a side, and a tenth of that area."""
+    for side in (324, 1024):
+        image, stars = skies.field(np.random.default_rng(1), side)
+        result, ours = timed(fit, image, None)
+        memory, (clear, right, listed, false) = peak_gigabytes(), skies.tally(stars, rows(result))
+        theirs = timed(rivals.crowdsource_field, image, skies.PSF)[1]
+        print(f"whole_frame: {side}: {ours:.1f} s, {ours / theirs:.1f} times crowdsource's; "
+              f"{memory:.2f} GB; found {right / clear:.1%}, false {false / listed:.1%}")  # fmt: skip
+
+
+def many_frames(scenes):
+    for frames in (2, 20):
+        stars = [[14.6, 15.2, 5000], [16.4, 16.1, 5000]]
+        images = {f"f{k}": bayestars.simulate(stars, PSF, seed=k) for k in range(frames)}
+        options = {"bands": dict.fromkeys(images, "v"), "seed": 1, "progress": False}
+        result, seconds = timed(bayestars.fit_joint, images, PSF, sampler="jump", **options)
+        print(f"many_frames: {frames} exposures, {result.count} stars, {seconds:.1f} s")
 
 
 def first_run(scenes):
@@ -117,7 +151,10 @@ def first_run(scenes):
             print(f"first_run: demo with {name} time {seconds:.0f} s")
 
 
-PARTS = {part.__name__: part for part in (m2, pair, constellations, scaling, first_run)}
+PARTS = {
+    part.__name__: part
+    for part in (whole_frame, m2, pair, constellations, real_skies, many_frames, first_run)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
