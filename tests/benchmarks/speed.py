@@ -126,8 +126,9 @@ def whole_frame(scenes):
         result, ours = timed(fit, image, None)
         memory, (clear, right, listed, false) = peak_gigabytes(), skies.tally(stars, rows(result))
         theirs = timed(rivals.crowdsource_field, image, skies.PSF)[1]
-        print(f"whole_frame: {side}: {ours:.1f} s, {ours / theirs:.1f} times crowdsource's; "
-              f"{memory:.2f} GB; found {right / clear:.1%}, false {false / listed:.1%}")  # fmt: skip
+        print(f"whole_frame: {side} a side: {ours:.1f} s, {ours / theirs:.1f} times crowdsource's; "
+              f"{memory:.2f} GB; found {right / clear:.1%}, false {false / listed:.1%}"
+        )  # fmt: skip
 
 
 def many_frames(scenes):
