@@ -42,7 +42,7 @@ def mixed_well(figures: dict[str, float]) -> bool:
 
 def count_error(counts: Array, ess: float) -> float:
     """The Monte Carlo error of a field's mean count, over that count's own Poisson noise."""
-    return float(np.std(counts) / math.sqrt(max(ess, 1.0) * max(np.mean(counts), 1.0)))
+    return float(np.std(counts) / math.sqrt(max(ess, 1.0) * max(float(np.mean(counts)), 1.0)))
 
 
 def diagnose(
