@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from bayestars.inference.ladder.learn_psf import climb_with_psf
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER, TOP_RUNG, Rung, best_rung
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.survey.galaxies import Doubt
-from bayestars.inference.survey.run import Survey, Surveyor, survey
+from bayestars.inference.survey.run import Surveyor, survey
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.packed import FLUX, X, Y
 from bayestars.kernels.state import Config, free_stars
@@ -24,13 +23,11 @@ from bayestars.model.background.smooth import Smooth
 from bayestars.model.colours import Colours
 from bayestars.model.extended import LOG_SIZE
 from bayestars.model.frame import Frame, Placement
-from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.profiles import Moffat, typical_of
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 from bayestars.support.progress import Progress
-from bayestars.support.workers import cores
 
 _GALAXY_COST, _LUMP_COST = 20.0, 18.0  # in log evidence, about
 _RESOLVED, _OUTRIGHT = 0.6, 10.0  # FWHM, and log likelihood
@@ -69,8 +66,6 @@ def find_start(shots: Sequence[Shot], request: Request, progress: Progress) -> S
     if len(shots) == 1:
         (only,) = surveys
         return Start((only.frame,), only.config, only.doubts, only.penalty, None, (only.reviser,))
-    with ThreadPoolExecutor(cores()) as pool:
-        surveys = list(pool.map(_refined_alone, surveys, [shot.psf for shot in shots]))
     frames, config, colours = merged(shots, surveys, request)
     return Start(frames, config, colours=colours, revisers=tuple(one.reviser for one in surveys))
 
@@ -95,15 +90,6 @@ def refined(
         if len(config.stars) < 1.01 * before:
             break
     return start, scene, config
-
-
-def _refined_alone(found: Survey, psf: PSF | str) -> Survey:
-    """A crowded frame's PSF settles far sooner alone than while other frames hold its stars."""
-    if found.reviser is None:
-        return found
-    start = Start((found.frame,), found.config, revisers=(found.reviser,))
-    start = refined(start, Request(psf), np.random.default_rng(0), Progress())[0]
-    return replace(found, frame=start.frames[0], config=start.config)
 
 
 def _revised(start: Start, work: Workspace) -> Start:

@@ -32,7 +32,7 @@ _SWEEPS_A_DRAW = 3
 _ROUND, _MOST_BURN_IN_ROUNDS = 5, 8  # draws a round of the burn-in
 _SECURE = 2.0  # times the flux limit
 _SETTLED_R_HAT, _SETTLED_ESS = 1.06, 25.0
-_LONGEST, _MOST_MOVES = 10, 5.5e6  # times the least run, and moves a chain
+_LONGEST, _MOST_MOVES = 4, 5.5e6  # times the least run, and moves a chain
 
 
 def is_confused(scene: Scene, detected: Config) -> bool:
