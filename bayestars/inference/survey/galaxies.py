@@ -59,7 +59,11 @@ def _clumps(draft: Draft) -> list[Array]:
     halo = ndimage.gaussian_laplace(draft.image(draft.sigmas()), width, mode="constant")
     halo *= math.sqrt(2 * math.pi) * width**3 / math.sqrt(draft.frame.noise.correlation)
     origin = draft.frame.plain.y[0], draft.frame.plain.x[0]
-    halos = ndimage.map_coordinates(halo, ((stars[:, 1::-1] - origin) / optics.step).T, order=1)
+    places = ((stars[:, 1::-1] - origin) / optics.step).T
+    halos = ndimage.map_coordinates(halo, places, order=1)
+    if isinstance(smooth := draft.frame.background, Smooth):  # which may hold the halo instead
+        raised, scatter = _raised(draft, smooth)
+        halos = np.maximum(halos, ndimage.map_coordinates(raised, places, order=1) / scatter)
     clumps = [np.flatnonzero(labels == label) for label in range(count)]
 
     def plainly_stars(rows: Array) -> bool:
@@ -69,20 +73,24 @@ def _clumps(draft: Draft) -> list[Array]:
     return [one for one in clumps if not plainly_stars(one)]
 
 
+def _raised(draft: Draft, smooth: Smooth) -> tuple[Array, float]:
+    """The smooth sky's field above its surroundings, and the scatter of that."""
+    knots = smooth.values.reshape(smooth.lattice.shape)
+    raised = draft.image(smooth.lattice.spread(knots - ndimage.gaussian_filter(knots, 1.5)))
+    return raised, math.sqrt(clipped_variance(raised.ravel()[::7])) or 1.0
+
+
 def _bumps(draft: Draft) -> Array:
     """First guesses at galaxies where the smooth sky has a peak that stands out from its others."""
     frame, fwhm = draft.frame, draft.scene.fwhm
     if not isinstance(frame.background, Smooth):
         return np.empty((0, len(PARAMETERS)))
     lattice, smooth = frame.background.lattice, frame.background
-    knots = smooth.values.reshape(lattice.shape)
-    raised = draft.image(lattice.spread(knots - ndimage.gaussian_filter(knots, 1.5)))
+    raised, scatter = _raised(draft, smooth)
     highest = raised == ndimage.maximum_filter(
         raised, 2 * round(lattice.spacing / frame.optics.step) + 1
     )
-    peaks = np.flatnonzero(
-        highest & (raised > 4 * math.sqrt(clipped_variance(raised.ravel()[::7])))
-    )
+    peaks = np.flatnonzero(highest & (raised > 3 * scatter))
     peaks = peaks[np.argsort(-raised.ravel()[peaks], kind="stable")[:_MOST_BUMPS]]
     height = raised.ravel()[peaks] * sky.field_slope(draft, 0, smooth.pedestal)[peaks]
     flux = 8 * height * lattice.spacing**2 / np.maximum(frame.plain.collecting[peaks], 1e-300)
@@ -189,8 +197,8 @@ def _judge(
     simpler = size > _SMALLEST * fwhm and len(dropped) > 2
     wins = (
         log_odds > 0
-        if old or shared.forced
-        else log_odds > LEAST_LOG_ODDS and (outright or simpler or size > fwhm)
+        if old or shared.forced or size > fwhm
+        else log_odds > LEAST_LOG_ODDS and (outright or simpler)
     )
     wins &= size > 0.12 * fwhm and (old is not None or values[LOG_SIZE] < contest.largest)
     if wins and old is None and len(dropped) == 0 and size < fwhm:
