@@ -82,7 +82,8 @@ def test_pymc_map_under_gaussian_noise_is_the_sheaf_minimiser(camera, count):
     counts = camera.counts(camera.trio)
     ours = camera.rows(solve(counts, camera.psf, seed=1, stars=count).catalog)
     flat = Prior(flux_slope=0.0, density=lambda x, y: np.ones_like(x), background=(0.0, 1e6))
-    model = bayestars.build_model(counts, camera.psf, stars=count, error=1.0, prior=flat)
+    uniform = {"error": 1.0, "measure_noise": False, "outliers": False, "psf_error": 0}
+    model = bayestars.build_model(counts, camera.psf, stars=count, prior=flat, **uniform)
     start = camera.trio[:count] + np.array([0.3, -0.3, 200])  # not where either solver ended
     start = {"x": start[:, 0], "y": start[:, 1], "log_flux": np.log(start[:, 2])}
     found = pm.find_MAP(start, model=model, progressbar=False, tol=1e-12)

@@ -7,6 +7,7 @@ detection", but takes its limit from the PSF itself, so an undersampled star pas
 from __future__ import annotations
 
 import math
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -20,6 +21,7 @@ _SIGMAS, _NEIGHBOUR_SIGMAS = 5.5, 3.0
 _MARGIN = 1.35  # for a PSF that is sharper than we think
 _UNKNOWN_SHARPNESS = 7.0  # that of a FWHM of 1.3 pixels
 _MODEL_ERROR = 0.25  # of a source's light
+_FLANK = 5  # pixels
 _LEAK = 0.015  # of a hit's charge, to each pixel beside it
 _SHORTEST_LINE, _LINE_PIECE = 20, 96
 
@@ -41,18 +43,23 @@ def _sorted(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array]:
     return np.minimum(low, c), np.maximum(low, np.minimum(high, c)), np.maximum(high, c)
 
 
-def sharpness(draft: Draft) -> float:
-    """The most that a star's brightest pixel can exceed the median of the nine around it."""
+def sharpness(draft: Draft) -> tuple[float, float]:
+    """The most that a star's pixel can exceed the median of the nine around it.
+
+    That is for its brightest pixel, and for any: a steep flank can stand out more than the peak.
+    """
     optics = draft.frame.optics
     middle, phases = (optics.side - optics.phases) // 2, optics.phases
-    core = slice(middle - 2 * phases - 1, middle + 2 * phases + 2)
-    values = at_nodes(
-        optics.unfolded(draft.scene.packed.tables[None, : optics.tables.shape[1]])[0, core, core]
-    )
-    starts = range(phases + 1 - phases // 2, phases + 2 + phases // 2)
-    nines = np.array([values[j::phases, i::phases][:3, :3] for j in starts for i in starts])
-    peak = nines.max(axis=(1, 2))
-    return float(np.max(peak / np.maximum(np.median(nines, axis=(1, 2)), 1e-3 * peak)))
+    reach = min(_FLANK * phases + 1, middle)
+    core = slice(middle - reach, middle + reach + 1)
+    table = optics.unfolded(draft.scene.packed.tables[None, : optics.tables.shape[1]])[0]
+    values, at_peak, anywhere = at_nodes(table[core, core]), 1.0, 1.0
+    for row, column in product(range(0, phases, max(phases // 4, 1)), repeat=2):
+        star = values[row::phases, column::phases]
+        ratios = star / np.maximum(median_of_nine(star), 1e-3 * star.max())
+        at_peak = max(at_peak, ratios.flat[star.argmax()])
+        anywhere = max(anywhere, ratios[1:-1, 1:-1].max(initial=0))
+    return float(at_peak), float(max(anywhere, at_peak))
 
 
 def find_outliers(draft: Draft, psf_known: bool) -> Array | None:
@@ -76,10 +83,13 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array | None:
         error = draft.image(np.maximum(precision(pixels, counted), 1e-300) ** -0.5)
         rough = clipped_variance(((residual - around) / error)[usable][::3])  # from unfitted stars
         error = error * math.sqrt(max(rough, 1))
-        most = _MARGIN * max(sharpness(draft), 1.0 if psf_known else _UNKNOWN_SHARPNESS)
+        on_flank = filled < ndimage.maximum_filter(filled, 3)
+        most = np.take(sharpness(draft), on_flank.astype(int))
+        most = _MARGIN * np.maximum(most, 1.0 if psf_known else _UNKNOWN_SHARPNESS)
         # Where the sky is not yet fitted, sharpness is judged above the local level.
         base = np.minimum(np.maximum(ndimage.minimum_filter(around, 5), 0), around)
-        hot = (residual - base) / most - np.maximum(around - base, -0.1 * light) > 1.4 * error
+        excess = (residual - base) / most - np.maximum(around - base, -0.1 * light)
+        hot = excess > np.where(on_flank, 3.0, 1.4) * error  # a star has many pixels of flank
         hot &= residual - around > (_SIGMAS - 1) * error
         dead = (around - residual > _SIGMAS * error) & (light < 3 * error) & (sigmas < 0)
         struck = clear & ((hot & (sigmas > 0)) | dead)

@@ -76,3 +76,9 @@ def test_the_median_of_nine_is_scipys(shape, rng):
     for image in (rng.normal(size=shape), rng.poisson(1.0, shape)):  # the second has ties
         expected = ndimage.median_filter(image, 3, mode=mode)
         np.testing.assert_array_equal(median_of_nine(image), expected)
+
+
+def test_the_steep_flank_of_a_star_on_a_dark_sky_is_no_hit():
+    for seed in range(40):
+        counts = bayestars.simulate([[3 + seed / 7, 6, 800]], "gaussian:2", 12, seed=seed)
+        assert surveyed(counts, "gaussian:2").frame.outliers is None
