@@ -173,7 +173,7 @@ def test_smc_evidence_gives_the_same_bayes_factor():
 
     def log_evidence(stars):
         with build_model(counts, "airy:4", stars=stars, prior=prior):
-            trace = pm.sample_smc(1000, **SHORT)
+            trace = pm.sample_smc(5000, **SHORT)  # fewer particles are too noisy
         stages = np.hstack(list(trace.sample_stats["log_marginal_likelihood"].values.ravel()))
         return stages.astype(float)[np.isfinite(stages.astype(float))][-1]
 
