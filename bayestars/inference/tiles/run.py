@@ -40,7 +40,7 @@ from bayestars.support.workers import run_jobs
 
 MOST_PIXELS = 400 * 400  # in one fit
 TILE = 256  # pixels along the side of a tile's core
-_OVERLAP = 4.0  # FWHM
+_OVERLAP = 5.0  # FWHM
 _TILE_PSF_ERROR = 0.05
 _LEAST_SPARSE_NOISE = 0.06  # so that a photon or two are no star
 _FEWEST_FOR_PROCESSES = 6  # tiles; for fewer, starting them costs more than it saves
