@@ -71,8 +71,8 @@ def infer(
         if ladder and (found := _infer_cluster(start, scene, ladder, request, rng, progress)):
             return found
     if len(shots) == 1 and is_uncertain(request) and start.frames[0].corrections is None:
-        start = replace(start, revisers=())
-        start = replace(start, frames=(with_fitted_terms(start.frames[0], request, True),))
+        frame = with_fitted_terms(start.frames[0], request, stretched=True)
+        start = replace(start, frames=(frame,), revisers=())
     return infer_field(start, request, rng, progress)
 
 
@@ -131,15 +131,13 @@ def _with_nuts(
     def keep_jump(reason: str) -> Inference:
         return replace(found, notes=(*found.notes, note("jump_draws", why=reason)))
 
-    if any(
+    if len(scene.frames) > 1 or any(
         one.extended
         or one.corrections
         or isinstance(one.background, Smooth)
         or one.plain.limit.any()
         for one in scene.frames
     ):
-        return keep_jump("parts")
-    if len(scene.frames) > 1:
         return keep_jump("parts")
     large = count > _MOST_STARS_FOR_NUTS or len(scene.packed.pixels.counts) > _MOST_PIXELS_FOR_NUTS
     if large and not insist:

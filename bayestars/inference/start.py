@@ -52,8 +52,7 @@ class Start:
             for one in self.frames
         )
         few = len(self.config.stars) <= (_MOST_ON_SMOOTH if rich else MOST_IN_CLUSTER)
-        few |= (request.most_stars or np.inf) <= TOP_RUNG
-        few |= request.most_stars == 0
+        few |= request.most_stars is not None and request.most_stars <= TOP_RUNG
         return few and max(request.stars or 0, len(request.prior._known_rows)) <= TOP_RUNG
 
 
