@@ -47,15 +47,24 @@ def _paint_star(
 
 
 @inner
-def try_exchange(packed: Packed, state: State, leaving: Array, arriving: Array) -> float:
+def core_radius(frame: Geometry) -> int:
+    """Out to here, in pixels, lies most of what a frame can tell about a star."""
+    return max(int(frame.fwhm / frame.step + 0.5), 2)
+
+
+@inner
+def try_exchange(
+    packed: Packed, state: State, leaving: Array, arriving: Array, cores_only: bool
+) -> float:
     """Paint the change from replacing the stars in some slots, and return the gain from it."""
     gone, gain = len(leaving), 0.0
     for index in range(len(packed.geometry)):
         frame, window = packed.geometry[index], NOWHERE
         for k in range(gone + len(arriving)):
             star = state.stars[leaving[k]] if k < gone else arriving[k - gone]
-            spot = spot_of(packed, state.shared, index, star)
-            window = union(window, footprint(packed.pixels, frame, spot))
+            x, y, flux, radius = spot_of(packed, state.shared, index, star)
+            radius = min(radius, core_radius(frame)) if cores_only else radius
+            window = union(window, footprint(packed.pixels, frame, (x, y, flux, radius)))
         for side in range(4):
             state.windows[index, side] = window[side]
         clear(state.canvas[frame.start :], size(window))

@@ -98,7 +98,7 @@ def test_an_exchange_gains_what_a_fresh_painting_would(varying):
 @numba.njit(_nrt=False)
 def exchange(packed, state, leaving, arriving):
     packed, state = by_address(packed), by_address(state)
-    gain = try_exchange(packed, state, leaving, arriving)
+    gain = try_exchange(packed, state, leaving, arriving, False)
     apply_exchange(packed, state, 1.0)
     return gain
 

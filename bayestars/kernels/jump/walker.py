@@ -13,8 +13,8 @@ import numpy as np
 
 from bayestars.kernels.compiled import inner
 from bayestars.kernels.flux_law import log_total
-from bayestars.kernels.likelihood import apply_exchange, try_exchange
-from bayestars.kernels.packed import Packed, X, Y
+from bayestars.kernels.likelihood import apply_exchange, core_radius, try_exchange
+from bayestars.kernels.packed import FLUX, Packed, X, Y
 from bayestars.kernels.prior import (
     inside,
     log_star_prior,
@@ -22,6 +22,8 @@ from bayestars.kernels.prior import (
 from bayestars.kernels.state import MOST_IN_BLOCK, State
 from bayestars.observations.layouts import Bounds
 from bayestars.support.arrays import Array
+
+_DOUBT = 3.0  # how far the wings may change a log ratio that the cores gave
 
 
 class Walker(NamedTuple):
@@ -122,6 +124,16 @@ def log_prior_change(
 
 
 @inner
+def _has_wide_wings(packed: Packed, state: State, leaving: Array, arriving: Array) -> bool:
+    """Whether one of these stars lights many more pixels of the first frame than its core."""
+    frame, most = packed.geometry[0], 0.0
+    for k in range(len(leaving) + len(arriving)):
+        star = state.stars[leaving[k]] if k < len(leaving) else arriving[k - len(leaving)]
+        most = max(most, star[FLUX + frame.band])
+    return most > packed.enough_for[0, min(int(1.7 * core_radius(frame)), frame.half)]
+
+
+@inner
 def try_swap(
     packed: Packed,
     state: State,
@@ -131,13 +143,23 @@ def try_swap(
     arriving: int,
     log_hastings: float,
 ) -> bool:
-    """Accept or reject the exchange of the walker's leaving stars for its arriving ones."""
+    """Accept or reject the exchange of the walker's leaving stars for its arriving ones.
+
+    Most proposals are hopeless, and the stars' cores show it cheaply. So they are judged first, as
+    in Christen and Fox (2005), "Markov chain Monte Carlo using an approximation". That verdict
+    changes sign for the reverse move and is taken out of the final one, so the result is exact.
+    """
     log_ratio = log_hastings + log_prior_change(packed, state, walker, patch, leaving, arriving)
     if not log_ratio > -np.inf:
         return False
-    gain = try_exchange(packed, state, walker.leaving[:leaving], walker.arriving[:arriving])
-    if not accepts(log_ratio + gain):
-        return False
+    gone, come = walker.leaving[:leaving], walker.arriving[:arriving]
+    for stage in range(0 if _has_wide_wings(packed, state, gone, come) else 1, 2):
+        verdict = log_ratio + try_exchange(packed, state, gone, come, stage == 0)
+        if stage == 0:
+            verdict = math.copysign(max(abs(verdict) - _DOUBT, 0.0), verdict)
+        if not accepts(verdict):
+            return False
+        log_ratio -= verdict
     apply_exchange(packed, state, 1.0)
     for k in range(arriving):
         slot = walker.leaving[k] if k < leaving else state.filled[0]

@@ -161,7 +161,7 @@ def joint(
             state.shared[k], proposed[k] = proposed[k], state.shared[k]
         log_ratio += _redraw(packed, state, shared)
     else:
-        log_ratio += try_exchange(packed, state, members, walker.arriving[:stars])
+        log_ratio += try_exchange(packed, state, members, walker.arriving[:stars], False)
         apply_exchange(packed, state, 1.0)
         _exchange(state, walker, members)
 
