@@ -8,19 +8,15 @@ its matches.
 from __future__ import annotations
 
 import math
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
 from bayestars.kernels.packed import FREE, KNOWN
-from bayestars.kernels.pairing import pair_off
+from bayestars.kernels.pairing import near_pairs, pair_off
 from bayestars.kernels.state import brightnesses
 from bayestars.support.arrays import Array
-from bayestars.support.workers import cores
 
 # Chance neighbours lift a share a little, and 0.6 gives the best catalogues of simulated fields.
 LEAST_P_EXISTS = 0.6
@@ -33,26 +29,22 @@ def match(reference: Array, points: Array) -> Array:
 
     The closest pairs are made first.
     """
-    return _match(_tree(reference), points)
-
-
-def _tree(points: Array) -> KDTree:
-    return KDTree(points, balanced_tree=False, compact_nodes=False)  # quick to build
-
-
-def _match(reference: KDTree, points: Array) -> Array:
-    found = np.full(reference.n, -1)
-    if reference.n and len(points):
-        near = reference.sparse_distance_matrix(_tree(points), 1.0, output_type="ndarray")
-        near = near[np.argsort(near["v"], kind="stable")]
-        pair_off(near["i"].copy(), near["j"].copy(), found, np.zeros(len(points), bool))
+    by_row, by_point = (np.argsort(one[:, 0], kind="stable") for one in (reference, points))
+    room, needed = 0, 3 * len(points) + 1
+    while needed > room:
+        room = needed
+        pairs, gaps = np.empty((2, room), np.int64), np.empty(room)
+        needed = near_pairs(reference[by_row], points[by_point], pairs, gaps)
+    rows, partners = pairs[:, np.argsort(gaps[:needed])]
+    found = np.full(len(reference), -1)
+    pair_off(by_row[rows], by_point[partners], found, np.zeros(len(points), bool))
     return found
 
 
 def matching_radius(draws: Draws, area: float, fwhm: float) -> float:
     """A FWHM, or less where a star that far off would often be a chance neighbour."""
     spacing = math.sqrt(area / max(float(draws.counts.mean()), 1.0))
-    return float(np.clip(0.65 * spacing, 0.4 * fwhm, fwhm))
+    return float(np.clip(0.58 * spacing, 0.4 * fwhm, fwhm))
 
 
 def as_points(stars: Array, radius: float) -> Array:
@@ -104,9 +96,7 @@ def _taken(reference: Array, points: Array) -> Array:
 def _gather(reference: Array, clouds: list[Array], values: list[Array]) -> Array:
     """As ``[draw, reference row, column]``, the values of each row's match, or NaN."""
     seen = np.full((len(clouds), len(reference), values[0].shape[1]), np.nan)
-    tree = _tree(reference)
-    with ThreadPoolExecutor(cores()) as pool:
-        matches = pool.map(partial(_match, tree), clouds)
-    for row, found, source in zip(seen, matches, values, strict=True):
+    for row, cloud, source in zip(seen, clouds, values, strict=True):
+        found = match(reference, cloud)
         row[found >= 0] = source[found[found >= 0]]
     return seen
