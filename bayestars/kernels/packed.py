@@ -38,6 +38,7 @@ _REAL = (
     *("left", "bottom", "step"),  # the first pixel's centre, and its side
     *("middle_x", "middle_y", "per_x", "per_y"),  # the place that the layers' powers take
     "fwhm",  # as the pixels see it
+    "faint",  # below this flux, a star is painted by linear interpolation
 )
 GEOMETRY = np.dtype([*((name, "i8") for name in _WHOLE), *((name, "f8") for name in _REAL)])
 Geometry = Any

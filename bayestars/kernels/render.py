@@ -148,17 +148,25 @@ def _paint_grid(
     phases, middle = frame.phases, frame.half + PAD
     side = 2 * middle + 1
     u, v = (lit[2] - px + middle) * phases, (lit[0] - py + middle) * phases
-    wx = spline_weights(u - int(u), what == BY_X, 1.0)
-    wy = spline_weights(v - int(v), what == BY_Y, amount)
     a, b, c, d = _tap_offsets(int(u), phases, side * side, 1)
     p, q, r, s = _tap_offsets(int(v), phases, phases * side * side, side)
+    width = window[3] - window[2]
+    corner = (lit[0] - window[0]) * width + lit[2] - window[2]
+    if what == VALUE and spot[2] < frame.faint:
+        across, above = u - int(u), amount * (v - int(v))
+        below, nearest = amount - above, (q + b, q + c, r + b, r + c)
+        shares = below * (1 - across), below * across, above * (1 - across), above * across
+        for row in range(lit[1] - lit[0]):
+            add_taps(out, corner + row * width, table, row * side, nearest, shares, lit[3] - lit[2])
+        return
+    wx = spline_weights(u - int(u), what == BY_X, 1.0)
+    wy = spline_weights(v - int(v), what == BY_Y, amount)
     # Eight taps at a time: sixteen would not fit in the processor's registers.
     for one, other, first, second in ((p, q, wy[0], wy[1]), (r, s, wy[2], wy[3])):
         taps = (one + a, one + b, one + c, one + d, other + a, other + b, other + c, other + d)
         weights = _times(wx, first) + _times(wx, second)
         for row in range(lit[1] - lit[0]):
-            target = (row + lit[0] - window[0]) * (window[3] - window[2]) + lit[2] - window[2]
-            add_taps(out, target, table, row * side, taps, weights, lit[3] - lit[2])
+            add_taps(out, corner + row * width, table, row * side, taps, weights, lit[3] - lit[2])
 
 
 @inner

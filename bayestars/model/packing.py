@@ -11,10 +11,12 @@ from scipy import special
 from bayestars.kernels.packed import GEOMETRY, Packed, PackedPrior, Readout
 from bayestars.kernels.prior import inside
 from bayestars.model import defaults
+from bayestars.model.background.smooth import KNOT_SPACING, Smooth
 from bayestars.model.colours import Colours
 from bayestars.model.frame import Frame
 from bayestars.model.priors import Prior, log_count_prior
 from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.psf.profiles import FWHM_PER_SIGMA
 from bayestars.model.psf.tables import enough_for
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
@@ -28,13 +30,33 @@ def narrowest(frames: Sequence[Frame]) -> float:
     return min(frame.optics.fwhm / frame.placement.scale for frame in frames)
 
 
+def _negligible(frame: Frame) -> float:
+    """The chi-square of the light that a star's stamp may leave out.
+
+    A supple sky takes up that light, and would then take a learnt PSF's wings with it.
+    """
+    sky, fwhm = frame.background, frame.optics.fwhm
+    supple = isinstance(sky, Smooth) and sky.lattice.spacing < 2 * KNOT_SPACING * fwhm
+    return 0.03 if supple else 0.7
+
+
+def _faint(frame: Frame) -> float:
+    """The flux below which a linear interpolation of the table errs by under a fifth of a sigma."""
+    optics = frame.optics
+    if len(frame.plain.counts) <= _SMALL_FRAME:
+        return 0.0
+    error = (FWHM_PER_SIGMA * optics.step / optics.phases / optics.fwhm) ** 2 / 10
+    noise = math.sqrt(frame.sky[1] * frame.noise_area) / frame.placement.flux_unit
+    return 0.2 * noise / error
+
+
 def pack(frames: Sequence[Frame], prior: Prior, colours: Colours, max_stars: int | None) -> Packed:
     tables, first = [frame.tables() for frame in frames], frames[0]
     reaches = np.full((len(frames), max(frame.optics.half for frame in frames) + 1), np.inf)
     for row, frame in zip(reaches, frames, strict=True):
         variance = frame.sky[1] if len(frame.plain.counts) > _SMALL_FRAME else None
         shares, half = frame.shares * frame.placement.flux_unit, frame.optics.half
-        row[: half + 1] = enough_for(shares, half, variance)
+        row[: half + 1] = enough_for(shares, half, variance, _negligible(frame))
     alike = sum(frame.placement.band == 0 for frame in frames)
     return Packed(
         pixels=_joined([frame.pixels for frame in frames]),
@@ -83,6 +105,7 @@ def _geometry(frames: Sequence[Frame], tables: list[Array]) -> Array:
             "layers": len(table),
             **{name: getattr(optics, name) for name in ("phases", "half", "step", "fwhm")},
             **dict(zip(("xx", "xy", "x0", "yx", "yy", "y0"), placement.matrix, strict=True)),
+            "faint": _faint(frame),
             "left": pixels.x[0],
             "bottom": pixels.y[0],
             "middle_x": (left + right) / 2,

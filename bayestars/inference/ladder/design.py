@@ -13,7 +13,7 @@ from bayestars.kernels.packed import FLUX
 from bayestars.model.psf.tables import enough_for
 from bayestars.support.arrays import Array
 
-_COARSER = 100.0  # times the variance: light this faint hardly bears on a star's own parameters
+_NEGLIGIBLE = 70.0  # chi-square: light this faint hardly bears on a star's own parameters
 
 
 def design(work: Workspace, stars: Array, whole: bool = False) -> sparse.csc_array:
@@ -24,7 +24,7 @@ def design(work: Workspace, stars: Array, whole: bool = False) -> sparse.csc_arr
         enough = scene.packed.enough_for[index]
         if not whole:
             shares = frame.shares * placement.flux_unit
-            enough = enough_for(shares, optics.half, _COARSER * frame.sky[1])
+            enough = enough_for(shares, optics.half, frame.sky[1], _NEGLIGIBLE)
         radii = np.searchsorted(enough, stars[:, FLUX + placement.band], "right")
         least = 0 if whole else math.ceil(1.3 * optics.fwhm / optics.step)
         radii = np.minimum(np.maximum(radii, least), optics.half)

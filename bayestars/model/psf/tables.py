@@ -21,7 +21,6 @@ from bayestars.support.arrays import Array
 
 _MOST_SIZES = 12
 _MOST_REACH = 24  # FWHM
-_NEGLIGIBLE_CHI_SQUARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,8 +160,8 @@ def at_nodes(coefficients: Array) -> Array:
     return coefficients
 
 
-def enough_for(shares: Array, half: int, variance: float | None) -> Array:
-    """For each radius, the highest flux whose light beyond it is lost in this variance."""
+def enough_for(shares: Array, half: int, variance: float | None, negligible: float) -> Array:
+    """For each radius, the highest flux whose light beyond it has a `negligible` chi-square."""
     if variance is None:
         return np.append(np.full(half, -np.inf), np.inf)
     offsets = np.abs(np.arange(len(shares)) - len(shares) // 2)
@@ -170,4 +169,4 @@ def enough_for(shares: Array, half: int, variance: float | None) -> Array:
     in_ring = np.bincount(radius.ravel(), shares.ravel() ** 2)
     # Counted from this radius, not the next, since a star may lie half a pixel off centre.
     beyond = np.cumsum(in_ring[::-1])[::-1][:half] + 1e-300
-    return np.append(np.sqrt(_NEGLIGIBLE_CHI_SQUARE * variance / beyond), np.inf)
+    return np.append(np.sqrt(negligible * variance / beyond), np.inf)
