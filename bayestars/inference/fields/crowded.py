@@ -28,10 +28,10 @@ from bayestars.support.progress import Progress
 CHAINS = 2
 _PATCH_CELLS = 14  # about 6 FWHM
 _ROUNDS = 10
-_SWEEPS_A_DRAW = 3
+_SWEEPS_A_DRAW = 2
 _ROUND, _MOST_BURN_IN_ROUNDS = 5, 8  # draws a round of the burn-in
 _SECURE = 2.0  # times the flux limit
-_SETTLED_R_HAT, _SETTLED_ESS = 1.06, 25.0
+_SETTLED_R_HAT, _SETTLED_ESS = 1.08, 15.0
 _LONGEST, _MOST_MOVES = 4, 5.5e6  # times the least run, and moves a chain
 
 
@@ -105,21 +105,24 @@ def _nursery(chain: Workspace) -> Array:
 
 
 def warm_up(scene: Scene, start: Config, rng: np.random.Generator) -> Chain:
-    """A chain that has run for long enough to show how well the frames' parts fit."""
+    """A chain that has run for long enough to show how well the frames' parts fit.
+
+    Its PSFs are held, since they are about to be fitted again.
+    """
     work = Workspace(scene, start)
-    chain = Chain(scene, start, _nursery(work), rng, movers=movers_for(work))
+    chain = Chain(scene, start, _nursery(work), rng, movers=movers_for(work, psfs=False))
     for _ in range(3):
         chain.run(field_plan(scene, len(chain.config.stars)), _ROUND, _SWEEPS_A_DRAW)
     return chain
 
 
-def _burn_in(chains: list[Chain], bend: bool, sweeps: int) -> Plan:
+def _burn_in(chains: list[Chain], bend: bool) -> Plan:
     """Run until the fit stops improving, learning where faint stars are on the way."""
     prior, before = chains[0].scene.packed.prior, -math.inf
 
     def one_round() -> tuple[Plan, float]:
         plan = field_plan(chains[0].scene, len(chains[0].config.stars))
-        parts = run_all(chains, plan, _ROUND, sweeps)
+        parts = run_all(chains, plan, _ROUND, _SWEEPS_A_DRAW)
         return plan, float(np.mean([part.log_likelihood for part in parts]))
 
     for _ in range(_MOST_BURN_IN_ROUNDS):
@@ -171,15 +174,15 @@ def sample_field(
         for k, own in enumerate(rng.spawn(CHAINS))
     ]
     progress.stage("Sampling the field", _ROUNDS + 1)
-    each, sweeps = math.ceil(draws / (CHAINS * _ROUNDS)), _SWEEPS_A_DRAW - (not confused)
-    plan = _burn_in(chains, bend, sweeps)
+    each, plan = math.ceil(draws / (CHAINS * _ROUNDS)), _burn_in(chains, bend)
     progress.advance()
     for chain in chains:
         chain.tuning = False
-    affordable = min(_MOST_MOVES / (plan.rates.sum() * each * sweeps), patient * _LONGEST * _ROUNDS)
+    moves = plan.rates.sum() * each * _SWEEPS_A_DRAW
+    affordable = min(_MOST_MOVES / moves, patient * _LONGEST * _ROUNDS)
     rounds: list[list[Draws]] = []
     while True:
-        rounds.append(run_all(chains, plan, each, sweeps))
+        rounds.append(run_all(chains, plan, each, _SWEEPS_A_DRAW))
         if len(rounds) <= _ROUNDS:
             progress.advance()
         if len(rounds) >= _ROUNDS:

@@ -10,13 +10,13 @@ from bayestars.inference.workspace import Workspace
 from bayestars.model.background.smooth import Smooth
 
 
-def movers_for(work: Workspace) -> list[Mover]:
+def movers_for(work: Workspace, psfs: bool = True) -> list[Mover]:
     """Each is shaped by the posterior near where `work` stands."""
     movers: list[Mover] = []
     for index, frame in enumerate(work.scene.frames):
         sky = SkyMover(work, index) if isinstance(frame.background, Smooth) else None
         movers += [sky] if sky else []
-        if frame.corrections is not None and work.state.filled[0]:
+        if psfs and frame.corrections is not None and work.state.filled[0]:
             movers.append(PsfMover(work, index, sky))
         movers += [ExtendedMover(work, index, row) for row in range(len(frame.extended))]
     return movers

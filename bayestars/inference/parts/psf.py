@@ -50,12 +50,10 @@ def settle(
     start: Corrections,
     least: Mapping[int, float],
     trust: Array | float,
-    crowded: bool,
 ) -> tuple[Corrections, Config, float]:
     """The first frame's best corrections, the stars that go with them, and the Occam penalty.
 
     `least` names the groups to consider, each with the least prior width that it must have.
-    Among `crowded` stars, far wings cannot be told from the sky, and keep that least width.
     """
     basis, config, strengths = start.basis, work.config, start.strengths.copy()
     least = {group: width for group, width in least.items() if np.any(basis.groups == group)}
@@ -73,13 +71,7 @@ def settle(
         own, others = groups == group, (groups != group) & (strengths[groups] > 0)
         needed = 0.0 if width else _WORTH_KEEPING if strengths[group] else _WORTHWHILE
         best = _best_strength(fisher, target, own, others, strengths[groups[others]], needed)
-        widest = (
-            _WIDEST_MODE
-            if group < _WINGS
-            else _WIDEST_WINGS * (not crowded)
-            if group == _WINGS
-            else np.inf
-        )
+        widest = _WIDEST_MODE if group < _WINGS else _WIDEST_WINGS if group == _WINGS else np.inf
         strengths[group] = max(min(best, widest), width)
 
     active, values = np.flatnonzero(strengths[groups]), np.zeros(len(basis.groups))

@@ -17,7 +17,8 @@ from bayestars.model.background.smooth import Smooth, cubic_bspline, dense_block
 from bayestars.model.psf.corrections import GAUGES, Basis
 from bayestars.support.arrays import Array
 
-_MOST_HOSTS, _MOST_KNOT_HOSTS = 100, 100
+_MOST_HOSTS = 100
+_MOST_FOR_CURVATURE = 2500  # stars; a move is only as long as its curvature is right
 _MOST_SKY_KNOTS = 900
 
 
@@ -36,7 +37,8 @@ def regress(
 ) -> Regression:
     """A smooth sky is marginalised out, and if `free` so are the brightest stars or its levels."""
     frame, stars = work.scene.frames[index], work.config.stars
-    hosts = np.argsort(-stars[:, FLUX + frame.placement.band], kind="stable")[:_MOST_HOSTS]
+    hosts = np.argsort(-stars[:, FLUX + frame.placement.band], kind="stable")
+    hosts = hosts[: _MOST_HOSTS if free else _MOST_FOR_CURVATURE]
     root, rows = np.sqrt(work.precision(index) * trust), np.ascontiguousarray(stars[hosts])
     layers, modes = np.divmod(chosen[chosen < basis.first_knot], len(basis.modes))
     knots = chosen[len(modes) :] - basis.first_knot
@@ -117,14 +119,26 @@ def _through_sky(
         cross = np.hstack(
             [cross, *((splines @ scaled_rows(one, slope)).toarray() for one in blocks)]
         )
-    block = dense_block(lattice.gram(slope**2) + smooth.spectrum.banded(), knots)
-    factor = linalg.cholesky(block, True, True, False)
+    data = dense_block(lattice.gram(slope**2), knots)
+    factor = linalg.cholesky(data + dense_block(smooth.spectrum.banded(), knots), True, True, False)
+    if free:
+        cross[:, len(dense) - 1] -= _leverage(factor, data)
     cross = linalg.solve_triangular(factor, cross, lower=True, check_finite=False)
     if free:
         return cross.T @ cross, None
     follows = np.zeros((lattice.size, cross.shape[1]))
     follows[knots] = -linalg.solve_triangular(factor, cross, 1, True, check_finite=False)
     return cross.T @ cross, follows
+
+
+def _leverage(factor: Array, data: Array) -> Array:
+    """For each knot, the slope of the log volume that the sky's posterior loses as it brightens.
+
+    A brighter sky holds the same clouds with a gentler field, which the prior likes. Without this
+    to balance it, the best fit would raise the sky and give the stars negative wings.
+    """
+    lower = np.tril(linalg.lapack.dpotri(factor, True)[0]) * data
+    return lower.sum(axis=0) + lower.sum(axis=1) - np.diag(lower)
 
 
 def _normal_matrix(dense: Array, blocks: list[sparse.csc_array]) -> Array:
@@ -159,24 +173,28 @@ def _knot_columns(
     radii = np.minimum(np.searchsorted(work.scene.packed.enough_for[index], flux, "right"), most)
     number = np.pad(np.where(basis.disc, np.cumsum(basis.disc).reshape(basis.disc.shape), 0), 6) - 1
 
-    def along(place: float, radius: int, length: int) -> tuple[Array, Array, Array]:
-        """Pixels near the star, and for each its four knots and their weights."""
-        pixels = np.arange(max(round(place) - radius, 0), min(round(place) + radius + 1, length))
-        offsets = (pixels - place) * step / basis.knot_spacing
-        near = np.floor(offsets).astype(int)[:, None] + np.arange(-1, 3)
-        return (
-            pixels,
-            np.clip(near + knots + 6, 0, len(number) - 1),
-            cubic_bspline(offsets[:, None] - near),
-        )
+    def along(places: Array, radius: int, length: int) -> tuple[Array, Array, Array]:
+        """As ``[star, pixel]`` the pixels near each star, and for each four knots and weights."""
+        pixels = np.rint(places).astype(np.int32)[:, None] + np.arange(-radius, radius + 1)
+        offsets = (pixels - places[:, None]) * step / basis.knot_spacing
+        near = np.floor(offsets).astype(int)[..., None] + np.arange(-1, 3)
+        weights = cubic_bspline(offsets[..., None] - near)
+        weights[(pixels < 0) | (pixels >= length)] = 0
+        return pixels, np.clip(near + knots + 6, 0, len(number) - 1), weights
 
-    entries = []
-    for k in range(min(len(stars), _MOST_KNOT_HOSTS)):
-        rows, up, by_row = along((y[k] - geometry["bottom"]) / step, radii[k], height)
-        columns, across, by_column = along((x[k] - geometry["left"]) / step, radii[k], width)
-        which = number[up[:, None, :, None], across[:, None, :]]
-        at = np.broadcast_to((rows[:, None] * width + columns)[..., None, None], which.shape)
-        values, kept = by_row[:, None, :, None] * by_column[:, None, :], which >= 0
-        entries.append((flux[k] * values[kept], at[kept], which[kept]))
+    entries = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
+    for radius in np.unique(radii):
+        alike = radii == radius
+        rows, up, by_row = along((y[alike] - geometry["bottom"]) / step, radius, height)
+        columns, across, by_column = along((x[alike] - geometry["left"]) / step, radius, width)
+        which = number[up[:, :, None, :, None], across[:, None, :, None]]
+        values = (flux[alike, None, None] * by_row)[:, :, None, :, None] * by_column[
+            :, None, :, None
+        ]
+        at = np.broadcast_to(
+            (rows[..., None] * width + columns[:, None])[..., None, None], which.shape
+        )
+        kept = (which >= 0) & (values > 0)
+        entries.append((values[kept], at[kept], which[kept]))
     values, at, which = map(np.concatenate, zip(*entries, strict=True))
     return sparse.csc_array((values * scale[at], (at, which)), (len(scale), basis.disc.sum()))

@@ -42,6 +42,8 @@ _FEWEST_FOR_SLOPE = 8  # stars
 _CROWDED = 0.13  # stars a noise area, beyond which a best fit leaves much light unexplained
 _CONFUSED = 0.33  # and beyond which a clump is no sign of a galaxy
 _STIFFER = 4.0
+_CLEAR_OF_CONFUSION = 0.06  # stars a noise area
+_WINGS_WIDTH = 0.3
 _FORCED_WIDTH = 0.02
 
 
@@ -167,8 +169,33 @@ class Surveyor:
     def _hand_over(self) -> Survey:
         """A confused field is left to the sampler."""
         if self.corrects and self.shape_error:
-            self._correct_psf(first=False)
+            self._learn_wings()
         return Survey(self.draft.frame, self.draft.config, reviser=self)
+
+    def _learn_wings(self) -> None:
+        """In a crowd, faint stars take over the wings of bright ones, and give them back slowly.
+
+        So the PSF is fitted to the brightest stars alone, with all the others as noise.
+        """
+        draft, frame = self.draft, self.draft.frame
+        found = draft.stars[np.argsort(-draft.stars[:, FLUX], kind="stable")]
+        usable = frame.plain.weight > 0
+        bright = math.ceil(_CLEAR_OF_CONFUSION * usable.sum() / frame.noise_area)
+        draft.set_stars(found[:bright])
+        for _ in range(2):
+            confusion = frame.noise_area * np.var(draft.residual()[usable])
+            trust = 1 / (1 + draft.precision() * confusion)
+            sky.settle(draft, self.lattice, trust, True)
+            current = draft.frame.corrections or psf_part.uncorrected(draft, True)
+            groups = dict.fromkeys(map(GROUPS.index, ("size", "shape", "wings")), _WINGS_WIDTH)
+            self.corrections, config, _ = psf_part.settle(draft, current, groups, trust)
+            draft.rebuild(replace(draft.frame, corrections=self.corrections), config)
+        draft.rebuild(replace(frame, corrections=self.corrections))
+        draft.set_stars(found)
+        for _ in range(2):
+            stars.polish(draft)
+            stars.prune(draft)
+            self._fit_sky()
 
     def companions(self) -> Survey:
         draft, verdicts = self.draft, dict[bytes, Doubt]()
@@ -338,9 +365,7 @@ class Surveyor:
         current = self.corrections or psf_part.uncorrected(draft, self.crowding > _CONFUSED)
         if not len(draft.stars) or not (groups := self._groups(current, first)):
             return
-        found, config, self.penalty = psf_part.settle(
-            draft, current, groups, draft.trust(), self.crowding > _CROWDED
-        )
+        found, config, self.penalty = psf_part.settle(draft, current, groups, draft.trust())
         self.corrections = found
         if found.strengths.any() or draft.frame.corrections is not None:
             frame = replace(draft.frame, corrections=found if found.strengths.any() else None)

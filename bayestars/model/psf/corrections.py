@@ -42,6 +42,7 @@ class Basis:
         half = min(math.ceil(_WINDOW * optics.fwhm / self.entry), optics.half * optics.phases)
         self.window = (slice(None), *[slice(middle - half, middle + half + 1)] * 2)
         base = optics.unfolded(optics.tables[:1])[self.window][0]
+        self._in_table = optics.unfolded(np.arange(optics.side**2)[None])[self.window].ravel()
         offsets = np.arange(-half, half + 1) * self.entry / optics.fwhm
         place = offsets + 1j * offsets[:, None]
         radius = np.abs(place)
@@ -77,7 +78,8 @@ class Basis:
         self.modes -= np.tensordot(overlaps.T, self.gauges, 1)
         self.knot_gauges = inverse @ (self.splines.T @ weighted @ self.splines)[:, self.disc]
         along, self._mode_sums = self.splines.sum(axis=0), self.modes.sum(axis=(1, 2))
-        self.modes = self.modes.astype(np.float32)  # reading them is most of a move's time
+        # Reading them is most of a move's time, and subnormal numbers would slow it tenfold.
+        self.modes = (self.modes * (np.abs(self.modes) > 1e-12 * base.max())).astype(np.float32)
         self._knot_sums = np.outer(along, along)[self.disc]
         self._knot_sums -= self.gauges.sum(axis=(1, 2)) @ self.knot_gauges
 
@@ -110,9 +112,9 @@ class Basis:
 
     def tables(self, images: Array) -> Array:
         """Images of the window as whole tables."""
-        whole = np.zeros((len(images), self.optics.side, self.optics.side))
-        whole[self.window] = images
-        return self.optics.folded(whole)
+        tables = np.zeros((len(images), self.optics.side**2))
+        tables[:, self._in_table] = images.reshape(len(images), -1)
+        return tables
 
 
 def _modes(base: Array, place: Array, by_x: Array, by_y: Array, envelope: Array) -> Array:
