@@ -39,7 +39,7 @@ def binned(observation: Observation, step: float) -> Observation:
     if lost := len(photons.x) - int(counts.sum()):
         notes.append(note("rim_left_out", photons=lost))
     found = {role: _averaged(values, grid) for role, values in photons.maps.items()}
-    mask = photons.footprint.excludes(grid.x, grid.y, grid.step)
+    mask = photons.footprint.excludes(grid.x[0], grid.y[:, 0], grid.step)
     if mask.all():  # bins wider than the footprint
         mask[:] = False
     if mask.any():
@@ -51,9 +51,10 @@ def binned(observation: Observation, step: float) -> Observation:
     if mask.all():
         raise InputError(f"every bin of {observation.name} is masked; check the mask and exposure")
     exposure, density, flat = (found.get(role) for role in ("exposure", "background", "flat"))
+    counts[mask] = 0.0
     return replace(
         observation,
-        counts=np.where(mask, 0.0, counts),
+        counts=counts,
         layout=grid,
         binned=True,
         mask=mask if mask.any() else None,
@@ -120,8 +121,8 @@ def _histogram(photons: Photons, grid: Grid) -> Array:
     inside = (x >= left) & (x <= right) & (y >= bottom) & (y <= top)
     columns = np.minimum(((x[inside] - left) / grid.step).astype(int), width - 1)
     rows = np.minimum(((y[inside] - bottom) / grid.step).astype(int), height - 1)
-    counts = np.bincount(rows * width + columns, minlength=height * width)
-    return counts.reshape(grid.shape).astype(float)
+    counts = np.bincount(rows * width + columns, np.ones(len(rows)), height * width)
+    return counts.reshape(grid.shape).astype(float, copy=False)
 
 
 def _averaged(source: GridMap, grid: Grid) -> Array:

@@ -31,15 +31,26 @@ class Footprint:
         return (places * side).imag / (start * side).imag
 
     def excludes(self, x: Array, y: Array, side: float) -> Array:
-        """True for the squares, centred at these places, that are not wholly inside."""
-        outside = np.zeros(x.shape, bool)
+        """As ``[y, x]``, true for the squares with these centres that are not wholly inside."""
         half = 0.45 * side  # an edge traced by photons falls a little short of the true one
-        if len(self.corners):
-            for dx in (-half, half):
-                for dy in (-half, half):
-                    outside |= self.reach(x + dx, y + dy) > 1
+        first, last = self._spans(y, half)
+        outside = (x < first[:, None]) | (x > last[:, None])
         for angle, low, high in self.gaps:
-            across = x * np.cos(angle) + y * np.sin(angle)
+            along, up = x * np.cos(angle), y[:, None] * np.sin(angle)
             slack = half * (abs(np.cos(angle)) + abs(np.sin(angle)))
-            outside |= (across > low - slack) & (across < high + slack)
+            outside |= (along > low - slack - up) & (along < high + slack - up)
         return outside
+
+    def _spans(self, y: Array, half: float) -> tuple[Array, Array]:
+        """At each height, the least and greatest x of a square within the outline."""
+        first, last = np.full(len(y), -np.inf), np.full(len(y), np.inf)
+        for start, end in zip(self.corners, np.roll(self.corners, -1), strict=True):
+            dx, dy = (end - start).real, (end - start).imag
+            room = dx * (y - start.imag) - half * (abs(dx) + abs(dy))
+            if dy > 0:
+                last = np.minimum(last, start.real + room / dy)
+            elif dy < 0:
+                first = np.maximum(first, start.real + room / dy)
+            else:
+                first[room < 0] = np.inf
+        return first, last

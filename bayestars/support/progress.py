@@ -46,6 +46,7 @@ def reporting(shown: bool) -> Iterator[Progress]:
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
     )
     if terminal.is_terminal:
         with progress.Progress(*columns, console=terminal, transient=True) as display:

@@ -58,8 +58,8 @@ def _in_processes(function: Callable[..., Any], jobs: dict[int, Any], workers: i
             error = future.exception()
             if isinstance(error, BrokenExecutor) and len(jobs) > 1:
                 lost.append(futures[future])
-            else:
-                yield futures[future], error or future.result()
+            else:  # a future that is kept would keep its value too
+                yield futures.pop(future), error or future.result()
     finally:
         pool.shutdown(kill_workers=True)
     for index in sorted(lost):

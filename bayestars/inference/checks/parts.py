@@ -40,7 +40,7 @@ def part_notes(
 
 
 def in_frame(name: str, said: str) -> Note:
-    return note("in_frame", frame=name, words=str(said), inner=getattr(said, "code", ""))
+    return note("in_frame", frame=name, words=said, inner=getattr(said, "code", ""))
 
 
 def pooled(tiles: Sequence[Sequence[str]]) -> tuple[str, ...]:
@@ -49,17 +49,21 @@ def pooled(tiles: Sequence[Sequence[str]]) -> tuple[str, ...]:
     for one in (one for said in tiles for one in said if isinstance(one, Note)):
         words = [value for name, value in one.figures.items() if name in ("frame", "inner")]
         alike.setdefault((one.code, *words), []).append(one)
-    merged = []
-    for (code, *_), notes in alike.items():
-        figures = dict(max(notes, key=lambda one: one.figures.get("probability", 0)).figures)
-        for name in figures:
-            values = [one.figures[name] for one in notes]
-            if name in ("pixels", "patches", "sources", "groups"):
-                figures[name] = sum(values)
-            elif isinstance(values[0], float) and code != "maybe_extended":
-                figures[name] = float(np.median(values))
-        merged.append(note(code, **figures))
-    return tuple(merged)
+    return tuple(_as_one(notes) for notes in alike.values())
+
+
+def _as_one(notes: Sequence[Note]) -> Note:
+    code, figures = notes[0].code, notes[0].figures
+    if code == "in_frame":
+        return in_frame(figures["frame"], _as_one([one.figures["words"] for one in notes]))
+    figures = dict(max(notes, key=lambda one: one.figures.get("probability", 0)).figures)
+    for name in figures:
+        values = [one.figures[name] for one in notes]
+        if name in ("pixels", "patches", "sources", "groups"):
+            figures[name] = sum(values)
+        elif isinstance(values[0], float) and code != "maybe_extended":
+            figures[name] = float(np.median(values))
+    return note(code, **figures)
 
 
 def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:

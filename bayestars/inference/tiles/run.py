@@ -1,7 +1,8 @@
 """Fitting a large image in overlapping tiles, so that memory stays bounded.
 
 The tile with the most stars is surveyed first. Every tile starts from the PSF found there, and
-fits its own corrections to it, its own sky and its own noise.
+fits its own corrections to it, its own sky and its own noise. A tile of sparse photons is fitted
+only in windows around their clumps.
 """
 
 from __future__ import annotations
@@ -9,8 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -22,6 +22,9 @@ from bayestars.inference.start import Start, find_start
 from bayestars.inference.survey.draft import clipped_variance
 from bayestars.inference.survey.outliers import median_of_nine
 from bayestars.inference.survey.profile import rough_width
+from bayestars.inference.tiles import quiet
+from bayestars.inference.tiles.cutting import area, cores, cropped, grown
+from bayestars.inference.tiles.quiet import Quiet
 from bayestars.inference.tiles.stitch import Piece, stitch
 from bayestars.kernels.prior import inside
 from bayestars.model import defaults
@@ -43,7 +46,7 @@ TILE = 256  # pixels along the side of a tile's core
 _OVERLAP = 5.0  # FWHM
 _TILE_PSF_ERROR = 0.05
 _LEAST_SPARSE_NOISE = 0.06  # so that a photon or two are no star
-_FEWEST_FOR_PROCESSES = 6  # tiles; for fewer, starting them costs more than it saves
+_FEWEST_FOR_PROCESSES = 6  # whole tiles; for fewer, starting them costs more than it saves
 
 
 def roughly_binned(shot: Shot) -> Observation:
@@ -65,38 +68,6 @@ def needed(shots: Sequence[Shot], request: Request) -> bool:
     return isinstance(first.layout, Grid) and first.counts.size > MOST_PIXELS
 
 
-def cores(grid: Grid, side: int, bounds: Bounds | None = None) -> list[Bounds]:
-    """Rectangles that divide the plane along pixel edges. The outer ones have no outer limit."""
-    left, right, bottom, top = bounds or grid.bounds
-
-    def spans(low: float, high: float, edge: float) -> list[tuple[float, float]]:
-        pieces = math.ceil((high - low) / grid.step / side - 1e-6)
-        cuts = np.round((np.linspace(low, high, pieces + 1)[1:-1] - edge) / grid.step)
-        return list(pairwise([-math.inf, *(edge + grid.step * cuts), math.inf]))
-
-    across = spans(left, right, grid.bounds[0])
-    return [(*x, *y) for y in spans(bottom, top, grid.bounds[2]) for x in across]
-
-
-def _grown(core: Bounds, margin: float, limits: Bounds) -> Bounds:
-    low = np.maximum(np.array(core[::2]) - margin, limits[::2])
-    high = np.minimum(np.array(core[1::2]) + margin, limits[1::2])
-    return float(low[0]), float(high[0]), float(low[1]), float(high[1])
-
-
-def _cropped(shot: Shot, bounds: Bounds) -> Shot | None:
-    """The part of a frame that sees these bounds of the scene, if it has a usable one."""
-    left, right, bottom, top = bounds
-    x, y = (shot.placement or Placement()).onto(
-        np.array([left, right] * 2), np.repeat([bottom, top], 2)
-    )
-    try:
-        part = crop(shot.observation, (x.min(), x.max(), y.min(), y.max()))
-    except InputError:
-        return None
-    return replace(shot, observation=part) if part.usable.sum() >= 25 else None
-
-
 def _richest(observation: Observation) -> Bounds:
     """The tile with the most starlight, where no one star or glow counts for much."""
     grid = observation.pixels
@@ -114,12 +85,12 @@ def _richest(observation: Observation) -> Bounds:
         noise = max(noise, sparse * _LEAST_SPARSE_NOISE) or 1.0
         return float(np.log(np.maximum(peaks / (6 * noise), 1)).sum())
 
-    return max((_grown(core, 0.0, grid.bounds) for core in cores(grid, TILE)), key=starlight)
+    return max((grown(core, 0.0, grid.bounds) for core in cores(grid, TILE)), key=starlight)
 
 
 def _pilot(shots: Sequence[Shot], request: Request, progress: Progress) -> Start:
     bounds = _richest(roughly_binned(shots[0]))
-    parts = [_cropped(shot, bounds) for shot in shots]
+    parts = [cropped(shot, bounds) for shot in shots]
     if any(part is None for part in parts):
         raise InputError(
             "These large frames overlap too little to be fitted in tiles; give each a cutout of "
@@ -154,8 +125,6 @@ def infer_in_tiles(
         _handed_on(*pair, k == 0) for k, pair in enumerate(zip(shots, pilot.frames, strict=True))
     ]
     whole = _whole_scene(shots, pilot, request)
-    grid = shots[0].observation.layout
-    assert isinstance(grid, Grid)
     fitted = [frame.corrections for frame in pilot.frames if frame.corrections]
     error = request.psf_error
     if error is None and (request.learns_psf or fitted):
@@ -164,24 +133,64 @@ def infer_in_tiles(
         request, psf=shots[0].psf, psf_error=error, free_form=any(one.free_form for one in fitted)
     )
 
-    tiles, jobs = [], []
-    covered = defaults.extent([(shot.observation, shot.placement) for shot in shots], 0.0)
-    side = max(TILE, math.ceil(4 * _OVERLAP * whole.fwhm / grid.step))
-    for core in cores(grid, side, covered):
-        bounds = _grown(core, _OVERLAP * whole.fwhm, covered)
-        if job := _tile_job(whole, shots, bounds, for_tiles):
-            tiles.append(core)
-            jobs.append((*job, rng.spawn(1)[0]))
-    progress.stage("Fitting tiles", len(jobs))
+    tiles, calm = _cut(whole, shots, for_tiles)
+    jobs = [(*_tile_job(whole, shots, tile), rng.spawn(1)[0]) for tile in tiles]
+    progress.stage("Fitting tiles", sum(tile.work for tile in tiles))
     pieces: dict[int, Piece] = {}
-    workers = None if len(jobs) >= _FEWEST_FOR_PROCESSES else 1
-    for index, piece in run_jobs(_fit_tile, jobs, workers=workers, scheduler=scheduler):
+    many = sum(tile.work for tile in tiles) >= _FEWEST_FOR_PROCESSES * quiet.WINDOWS_A_TILE
+    for index, piece in run_jobs(_fit_tile, jobs, workers=None if many else 1, scheduler=scheduler):
         if isinstance(piece, BaseException):
             raise piece
-        pieces[index] = piece
-        progress.advance()
-    found = stitch(whole, shots, tiles, [pieces[index] for index in range(len(jobs))])
-    return replace(found, notes=(*found.notes, note("tiles", tiles=len(jobs))))
+        pieces[index] = piece.sharing(tiles[index].parts)
+        progress.advance(tiles[index].work)
+    progress.stage("Joining the tiles")
+    in_order = [pieces[index] for index in range(len(jobs))]
+    found = stitch(whole, shots, [tile.core for tile in tiles], in_order, calm, rng)
+    notes = [note("tiles", tiles=len(jobs))]
+    if calm:
+        notes.append(note("quiet_sky", photons=round(sum(tile.photons.sum() for tile in calm))))
+    return replace(found, notes=(*found.notes, *notes))
+
+
+class _Tile(NamedTuple):
+    """One fit: a whole tile, or a window of a quiet one."""
+
+    core: Bounds
+    bounds: Bounds
+    parts: dict[int, Shot]
+    request: Request
+    work: int  # in windows
+
+
+def _cut(whole: Scene, shots: Sequence[Shot], request: Request) -> tuple[list[_Tile], list[Quiet]]:
+    """What is to be fitted, and the quiet tiles, which only their windows stand for."""
+
+    def usable(core: Bounds, bounds: Bounds, request: Request, work: int) -> list[_Tile]:
+        parts = {k: part for k, shot in enumerate(shots) if (part := cropped(shot, bounds))}
+        wanted = 0 in parts and area(grown(bounds, whole.fwhm, whole.packed.prior.region))
+        return [_Tile(core, bounds, parts, request, work)] if wanted else []
+
+    grid = shots[0].observation.layout
+    assert isinstance(grid, Grid)
+    covered = defaults.extent([(shot.observation, shot.placement) for shot in shots], 0.0)
+    side = max(TILE, math.ceil(4 * _OVERLAP * whole.fwhm / grid.step))
+    tiles, calm, counted = [], [], quiet.may_be_quiet(whole, request)
+    for core in cores(grid, side, covered):
+        bounds = grown(core, _OVERLAP * whole.fwhm, covered)
+        for tile in usable(core, bounds, request, quiet.WINDOWS_A_TILE):
+            if counted and (found := quiet.as_quiet(whole, tile.parts, core, bounds)):
+                calm.append(found)
+            else:
+                tiles.append(tile)
+    calm = quiet.with_levels(calm)
+    for one in calm:
+        for window in one.windows:
+            own = quiet.in_window(request, one, window, whole)
+            tiles += usable(quiet.core_of(one, window), window, own, 1)
+    if calm and not tiles:  # the draws of an empty sky have to come from somewhere
+        first = calm.pop(0)
+        tiles = usable(first.core, first.bounds, request, quiet.WINDOWS_A_TILE)
+    return tiles, calm
 
 
 def _whole_scene(shots: Sequence[Shot], pilot: Start, request: Request) -> Scene:
@@ -192,18 +201,15 @@ def _whole_scene(shots: Sequence[Shot], pilot: Start, request: Request) -> Scene
     return Scene.of(pilot.frames, prior, crowded=True, colours=pilot.colours)
 
 
-def _tile_job(whole: Scene, shots: Sequence[Shot], bounds: Bounds, request: Request) -> Any:
-    """The first arguments of `_fit_tile`, or None if the tile is all masked."""
-    prior = whole.packed.prior
-    region = _grown(bounds, whole.fwhm, prior.region)
-    parts = {index: part for index, shot in enumerate(shots) if (part := _cropped(shot, bounds))}
-    if region[0] >= region[1] or region[2] >= region[3] or 0 not in parts:
-        return None
+def _tile_job(whole: Scene, shots: Sequence[Shot], tile: _Tile) -> tuple[Any, ...]:
+    """The first arguments of `_fit_tile`."""
+    prior, request = whole.packed.prior, tile.request
+    region = grown(tile.bounds, whole.fwhm, prior.region)
     known = np.flatnonzero([inside(region, x, y) for x, y, _ in prior.known])
     # One flux limit for all, so that the count means the same thing everywhere.
     own = replace(request.prior, region=region, known=prior.known[known], flux_min=prior.flux_min)
     bands = list(dict.fromkeys(shot.band for shot in shots))
-    return parts, replace(request, prior=own), known, bands
+    return tile.parts, replace(request, prior=own), known, bands
 
 
 def _fit_tile(

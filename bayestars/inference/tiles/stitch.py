@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.pipeline import Inference
 from bayestars.inference.record import FrameFit
 from bayestars.inference.request import Shot
-from bayestars.inference.tiles.mosaic import mosaic
+from bayestars.inference.tiles.cutting import holds
+from bayestars.inference.tiles.mosaic import compacted, mosaic
+from bayestars.inference.tiles.quiet import Quiet, level_draws, sky_map
 from bayestars.kernels.packed import FLUX, FREE, KNOWN, X, Y
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Bounds
@@ -51,7 +54,7 @@ class Piece:
             known=index[found.labelled.known],
         )
         found.extended[..., -1] = np.take(frames, found.extended[..., -1].astype(int))
-        fits = dict(zip(frames, found.frames, strict=True))
+        fits = dict(zip(frames, map(compacted, found.frames), strict=True))
         return cls(
             draws,
             labelled,
@@ -61,6 +64,13 @@ class Piece:
             found.extended,
             found.notes,
             found.warnings,
+        )
+
+    def sharing(self, parts: Mapping[int, Shot]) -> Piece:
+        """With views of the whole frames' data, in place of the copies that a worker sends back."""
+        fits = self.frames.items()
+        return replace(
+            self, frames={k: replace(fit, observation=parts[k].observation) for k, fit in fits}
         )
 
     @property
@@ -79,7 +89,7 @@ def _in_every_band(stars: Array, bands: list[int], all_bands: int) -> Array:
 
 def depth(core: Bounds, stars: Array) -> Array:
     """How far inside the core each star lies; negative outside."""
-    x, y = stars[:, X], stars[:, Y]
+    x, y = stars[..., X], stars[..., Y]
     return np.min([x - core[0], core[1] - x, y - core[2], core[3] - y], axis=0)
 
 
@@ -110,25 +120,34 @@ def owned_rows(cores: list[Bounds], means: list[Array], fwhm: float) -> list[Arr
 
 
 def stitch(
-    whole: Scene, shots: Sequence[Shot], cores: list[Bounds], pieces: list[Piece]
+    whole: Scene,
+    shots: Sequence[Shot],
+    cores: list[Bounds],
+    pieces: list[Piece],
+    calm: Sequence[Quiet],
+    rng: np.random.Generator,
 ) -> Inference:
-    kept = owned_rows(cores, [piece.means for piece in pieces], whole.fwhm)
-    draws = _join_draws([_owned_draws(*tile) for tile in zip(cores, pieces, kept, strict=True)])
-    parts = [piece.labelled.only(rows) for piece, rows in zip(pieces, kept, strict=True)]
+    """The pieces are whole tiles, and the windows of the `calm` ones."""
+    means = [piece.means for piece in pieces]
+    kept = owned_rows(cores, means, whole.fwhm)
+    owned = [_owned_stars(*tile) for tile in zip(cores, pieces, kept, strict=True)]
+    level = _mean_level(cores, pieces, calm, rng)
+    draws = _join_draws([piece.draws for piece in pieces], owned, level)
+
+    def of_rows(values: Sequence[Any]) -> Array:
+        pairs = zip(kept, values, strict=True)
+        return np.concatenate([np.compress(rows, own, axis=0) for rows, own in pairs])
+
+    order = np.argsort(-np.nan_to_num(of_rows(means)[:, FLUX]), kind="stable")
     stats = {"count": draws.counts, "flux_slope": draws.slope}
     labelled = Labelled(
-        stars=np.concatenate([part.stars for part in parts], axis=2),
+        stars=_join_rows([piece.labelled.stars for piece in pieces], kept, order),
         shared=draws.by_chain(draws.shared),
-        p_exists=np.concatenate([part.p_exists for part in parts]),
-        known=np.concatenate([part.known for part in parts]),
+        p_exists=of_rows([piece.labelled.p_exists for piece in pieces])[order],
+        known=of_rows([piece.labelled.known for piece in pieces])[order],
         stats={name: draws.by_chain(values) for name, values in stats.items()},
     )
-    flags = [
-        words
-        for piece, rows in zip(pieces, kept, strict=True)
-        for words in np.compress(rows, piece.flags)
-    ]
-    order = np.argsort(-np.nan_to_num(labelled.centres[:, FLUX]), kind="stable")
+    flags = of_rows([np.array(piece.flags, object) for piece in pieces])[order].tolist()
 
     length = min(len(piece.check.observed) for piece in pieces)
     check = PredictiveCheck(*np.sum([np.array(p.check)[:, :length] for p in pieces], axis=0))
@@ -141,6 +160,7 @@ def stitch(
             shot,
             frame,
             [(core, p.frames[k]) for core, p in zip(cores, pieces, strict=True) if k in p.frames],
+            [(one, one.levels[k]) for one in calm if one.levels is not None],
         )
         for k, (shot, frame) in enumerate(zip(shots, whole.frames, strict=True))
     )
@@ -148,8 +168,8 @@ def stitch(
         scene=whole,
         ladder=[],
         draws=draws,
-        labelled=labelled.only(order),
-        flags=[str(flags[row]) for row in order],
+        labelled=labelled,
+        flags=flags,
         frames=frames,
         check=check,
         extended=np.concatenate(extended, axis=1),
@@ -158,27 +178,56 @@ def stitch(
     )
 
 
-def _owned_draws(core: Bounds, piece: Piece, kept: Array) -> Draws:
+def _mean_level(
+    cores: list[Bounds], pieces: list[Piece], calm: Sequence[Quiet], rng: np.random.Generator
+) -> Array:
+    """Draws of the first frame's sky level, averaged over its pixels."""
+    levels, weights = [piece.draws.shared[:, 0] for piece in pieces], []
+    for core, piece in zip(cores, pieces, strict=True):
+        observation = piece.frames[0].observation
+        own = holds(core, observation.pixels.x, observation.pixels.y)
+        weights.append(float(sky_map(observation)[own].sum()) + 1e-9)
+    if pixels := sum(tile.pixels[0] for tile in calm):
+        levels.append(level_draws(calm, len(levels[0]), rng))
+        weights.append(pixels)
+    return np.average(levels, axis=0, weights=weights)[:, None]
+
+
+def _owned_stars(core: Bounds, piece: Piece, kept: Array) -> Array:
     """A drawn star follows its catalogue row if it has one, and else its own place."""
     draws, rows = piece.draws, piece.labelled.pooled
     own = depth(core, draws.stars) >= 0
-    for draw in range(len(draws)):
+    astray = ((depth(core, rows) >= 0) != kept) & ~np.isnan(rows[..., X])
+    for draw in np.flatnonzero(astray.any(axis=1)):
         span = slice(*draws.starts[draw : draw + 2])
-        own[span] &= ~np.isin(draws.stars[span, X], rows[draw, ~kept, X])
-        own[span] |= np.isin(draws.stars[span, X], rows[draw, kept, X])
-    return replace(
-        draws, stars=draws.stars[own], counts=np.bincount(draws.owner[own], minlength=len(draws))
-    )
+        own[span] ^= np.isin(draws.stars[span, X], rows[draw, astray[draw], X])
+    return own
 
 
-def _join_draws(parts: list[Draws]) -> Draws:
+def _join_rows(parts: list[Array], kept: list[Array], order: Array) -> Array:
+    """The kept rows' draws, in this order. They are large, so each is copied only once."""
+    chains, length, _, columns = parts[0].shape
+    stars = np.empty((chains, length, len(order), columns))
+    slots = np.split(np.argsort(order), np.cumsum([rows.sum() for rows in kept])[:-1])
+    for part, rows, own in zip(parts, kept, slots, strict=True):
+        stars[:, :, own] = part[:, :, rows]
+    return stars
+
+
+def _join_draws(parts: list[Draws], owned: list[Array], shared: Array) -> Draws:
     """The tiles are independent, so their draws can be paired in order."""
-    order = np.argsort(np.concatenate([part.owner for part in parts]), kind="stable")
+    pairs = list(zip(parts, owned, strict=True))
+    each = np.array([np.bincount(part.owner[own], minlength=len(part)) for part, own in pairs])
+    firsts = (np.cumsum(each.T) - each.T.ravel()).reshape(each.T.shape).T  # [tile, draw]
+    stars = np.empty((each.sum(), parts[0].stars.shape[1]))
+    for (part, own), counts, first in zip(pairs, each, firsts, strict=True):
+        shifts = np.repeat(first - (np.cumsum(counts) - counts), counts)
+        stars[shifts + np.arange(len(shifts))] = part.stars[own]
     return Draws(
-        stars=np.concatenate([part.stars for part in parts])[order],
-        counts=np.sum([part.counts for part in parts], axis=0),
+        stars=stars,
+        counts=each.sum(axis=0),
         chain=parts[0].chain,
-        shared=np.mean([part.shared for part in parts], axis=0),
+        shared=shared,
         slope=np.mean([part.slope for part in parts], axis=0),
         log_likelihood=np.sum([part.log_likelihood for part in parts], axis=0),
         log_prior=np.sum([part.log_prior for part in parts], axis=0),

@@ -72,7 +72,13 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     "known_stars": "{inside} of the {given} known stars lie in the frame.",
     "jump_draws": lambda why: f"The draws are the jump chains', because {_JUMP_REASONS[why]}.",
     "flux_bend": "The distribution of fluxes was fitted as a broken power law.",
-    "tiles": "The image was fitted in {tiles} overlapping tiles.",
+    "tiles": lambda tiles: (
+        f"The image was fitted in {'1 tile' if tiles == 1 else f'{tiles} overlapping tiles'}."
+    ),
+    "quiet_sky": (
+        "Stars were sought only around clumps of photons. The {photons:,} photon(s) elsewhere were "
+        "taken for sky, so the count leaves out any star too faint to make a clump."
+    ),
     "in_frame": lambda frame, words, inner: f"In {frame}: {words}",
     "smooth_sky": _smooth_sky,
     "extended": "Found {sources:,} extended source(s), which are not counted as stars.",
