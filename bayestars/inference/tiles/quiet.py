@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayestars.inference.record import FrameFit
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.tiles.clumps import CELL, windows
 from bayestars.inference.tiles.cutting import area, cropped, grown, holds
@@ -145,7 +146,50 @@ def in_window(request: Request, tile: Quiet, window: Bounds, whole: Scene) -> Re
     return replace(request, prior=prior, switches=switches)
 
 
-def level_draws(tiles: Sequence[Quiet], draws: int, rng: np.random.Generator) -> Array:
-    """Of the first frame's mean level in these tiles, under Jeffreys's prior."""
-    photons, pixels = np.sum([(tile.photons[0], tile.pixels[0]) for tile in tiles], axis=0)
-    return rng.gamma(photons + 0.5, 1 / pixels, draws)
+def strays(core: Bounds, fits: Mapping[int, FrameFit], frames: int) -> Array:
+    """For each frame, the photons that a window's fit left to the sky, less those expected.
+
+    They are the clumps that chance made, without which the quiet sky would seem too dark.
+    """
+    found = np.zeros(frames)
+    for index, fit in fits.items():
+        assert fit.sky is not None
+        grid, placement = fit.observation.pixels, Placement(tuple(fit.matrix))
+        own = fit.fitted & (fit.expected > 0) & holds(core, *placement.back(grid.x, grid.y))
+        found[index] = fit.sky[own] @ (fit.observation.counts[own] / fit.expected[own] - 1)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class QuietSky:
+    """All of the quiet tiles but their windows."""
+
+    tiles: Sequence[Quiet]
+    strays: Array
+
+    @property
+    def photons(self) -> Array:
+        return sum((tile.photons for tile in self.tiles), np.zeros(len(self.strays)))
+
+    @property
+    def pixels(self) -> Array:
+        return sum((tile.pixels for tile in self.tiles), np.zeros(len(self.strays)))
+
+    @property
+    def _expected(self) -> Array:
+        return np.maximum(self.photons + self.strays, 0) + 0.5  # under Jeffreys's prior
+
+    def level_draws(self, draws: int, rng: np.random.Generator) -> Array:
+        """Of the first frame's mean level."""
+        return rng.gamma(self._expected[0], 1 / self.pixels[0], draws)
+
+    def deviances(self, whole: Scene, draws: int, rng: np.random.Generator) -> Array:
+        """What it adds to a `PredictiveCheck`, which the windows alone would bias.
+
+        So sparse a sky has a deviance of about 2 log(1 / mean) for each photon.
+        """
+        blocks = [max(frame.optics.fwhm / frame.optics.step, 2) ** 2 for frame in whole.frames]
+        sizes = np.column_stack([np.ones(len(blocks)), blocks])
+        each = 2 * np.log1p((self.pixels / self._expected)[:, None] / sizes)
+        replicas = rng.poisson(self._expected, (draws, len(blocks)))
+        return np.array(np.broadcast_arrays(self.photons, replicas)) @ each

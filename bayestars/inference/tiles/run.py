@@ -24,7 +24,7 @@ from bayestars.inference.survey.outliers import median_of_nine
 from bayestars.inference.survey.profile import rough_width
 from bayestars.inference.tiles import quiet
 from bayestars.inference.tiles.cutting import area, cores, cropped, grown
-from bayestars.inference.tiles.quiet import Quiet
+from bayestars.inference.tiles.quiet import Quiet, QuietSky
 from bayestars.inference.tiles.stitch import Piece, stitch
 from bayestars.kernels.prior import inside
 from bayestars.model import defaults
@@ -145,10 +145,14 @@ def infer_in_tiles(
         progress.advance(tiles[index].work)
     progress.stage("Joining the tiles")
     in_order = [pieces[index] for index in range(len(jobs))]
-    found = stitch(whole, shots, [tile.core for tile in tiles], in_order, calm, rng)
+    strays = np.zeros(len(shots))
+    for tile, piece in zip(tiles, in_order, strict=True):
+        if tile.is_window:
+            strays += quiet.strays(tile.core, piece.frames, len(shots))
+    sky = QuietSky(calm, strays)
+    found = stitch(whole, shots, [tile.core for tile in tiles], in_order, sky, rng)
     notes = [note("tiles", tiles=len(jobs))]
-    if calm:
-        notes.append(note("quiet_sky", photons=round(sum(tile.photons.sum() for tile in calm))))
+    notes += [note("quiet_sky", photons=round(sky.photons.sum()))] * bool(calm)
     return replace(found, notes=(*found.notes, *notes))
 
 
@@ -159,16 +163,20 @@ class _Tile(NamedTuple):
     bounds: Bounds
     parts: dict[int, Shot]
     request: Request
-    work: int  # in windows
+    is_window: bool
+
+    @property
+    def work(self) -> int:
+        return 1 if self.is_window else quiet.WINDOWS_A_TILE
 
 
 def _cut(whole: Scene, shots: Sequence[Shot], request: Request) -> tuple[list[_Tile], list[Quiet]]:
     """What is to be fitted, and the quiet tiles, which only their windows stand for."""
 
-    def usable(core: Bounds, bounds: Bounds, request: Request, work: int) -> list[_Tile]:
+    def usable(core: Bounds, bounds: Bounds, request: Request, window: bool = False) -> list[_Tile]:
         parts = {k: part for k, shot in enumerate(shots) if (part := cropped(shot, bounds))}
         wanted = 0 in parts and area(grown(bounds, whole.fwhm, whole.packed.prior.region))
-        return [_Tile(core, bounds, parts, request, work)] if wanted else []
+        return [_Tile(core, bounds, parts, request, window)] if wanted else []
 
     grid = shots[0].observation.layout
     assert isinstance(grid, Grid)
@@ -177,7 +185,7 @@ def _cut(whole: Scene, shots: Sequence[Shot], request: Request) -> tuple[list[_T
     tiles, calm, counted = [], [], quiet.may_be_quiet(whole, request)
     for core in cores(grid, side, covered):
         bounds = grown(core, _OVERLAP * whole.fwhm, covered)
-        for tile in usable(core, bounds, request, quiet.WINDOWS_A_TILE):
+        for tile in usable(core, bounds, request):
             if counted and (found := quiet.as_quiet(whole, tile.parts, core, bounds)):
                 calm.append(found)
             else:
@@ -186,10 +194,10 @@ def _cut(whole: Scene, shots: Sequence[Shot], request: Request) -> tuple[list[_T
     for one in calm:
         for window in one.windows:
             own = quiet.in_window(request, one, window, whole)
-            tiles += usable(quiet.core_of(one, window), window, own, 1)
+            tiles += usable(quiet.core_of(one, window), window, own, window=True)
     if calm and not tiles:  # the draws of an empty sky have to come from somewhere
         first = calm.pop(0)
-        tiles = usable(first.core, first.bounds, request, quiet.WINDOWS_A_TILE)
+        tiles = usable(first.core, first.bounds, request)
     return tiles, calm
 
 
@@ -209,16 +217,22 @@ def _tile_job(whole: Scene, shots: Sequence[Shot], tile: _Tile) -> tuple[Any, ..
     # One flux limit for all, so that the count means the same thing everywhere.
     own = replace(request.prior, region=region, known=prior.known[known], flux_min=prior.flux_min)
     bands = list(dict.fromkeys(shot.band for shot in shots))
-    return tile.parts, replace(request, prior=own), known, bands
+    return tile.parts, replace(request, prior=own), known, bands, tile.is_window
 
 
 def _fit_tile(
-    parts: dict[int, Shot], request: Request, known: Any, bands: list[str], rng: np.random.Generator
+    parts: dict[int, Shot],
+    request: Request,
+    known: Any,
+    bands: list[str],
+    patient: bool,
+    rng: np.random.Generator,
 ) -> Piece:
+    """A window can afford to be `patient`, and a doubtful star there is slow to come and go."""
     with threadpool_limits(1):
         shots = list(parts.values())
         found = infer_field(
-            find_start(shots, request, Progress()), request, rng, Progress(), patient=False
+            find_start(shots, request, Progress()), request, rng, Progress(), patient
         )
     present = [bands.index(band) for band in dict.fromkeys(shot.band for shot in shots)]
     return Piece.of(found, known, list(parts), present, len(bands))

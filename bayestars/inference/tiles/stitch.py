@@ -18,7 +18,7 @@ from bayestars.inference.record import FrameFit
 from bayestars.inference.request import Shot
 from bayestars.inference.tiles.cutting import holds
 from bayestars.inference.tiles.mosaic import compacted, mosaic
-from bayestars.inference.tiles.quiet import Quiet, level_draws, sky_map
+from bayestars.inference.tiles.quiet import QuietSky, sky_map
 from bayestars.kernels.packed import FLUX, FREE, KNOWN, X, Y
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Bounds
@@ -124,7 +124,7 @@ def stitch(
     shots: Sequence[Shot],
     cores: list[Bounds],
     pieces: list[Piece],
-    calm: Sequence[Quiet],
+    calm: QuietSky,
     rng: np.random.Generator,
 ) -> Inference:
     """The pieces are whole tiles, and the windows of the `calm` ones."""
@@ -150,7 +150,9 @@ def stitch(
     flags = of_rows([np.array(piece.flags, object) for piece in pieces])[order].tolist()
 
     length = min(len(piece.check.observed) for piece in pieces)
-    check = PredictiveCheck(*np.sum([np.array(p.check)[:, :length] for p in pieces], axis=0))
+    checks = [np.array(piece.check)[:, :length] for piece in pieces]
+    if calm.tiles:
+        checks.append(calm.deviances(whole, length, rng))
     extended = [
         piece.extended[:, depth(core, piece.extended.mean(axis=0)) >= 0]
         for core, piece in zip(cores, pieces, strict=True)
@@ -160,7 +162,7 @@ def stitch(
             shot,
             frame,
             [(core, p.frames[k]) for core, p in zip(cores, pieces, strict=True) if k in p.frames],
-            [(one, one.levels[k]) for one in calm if one.levels is not None],
+            [(one, one.levels[k]) for one in calm.tiles if one.levels is not None],
         )
         for k, (shot, frame) in enumerate(zip(shots, whole.frames, strict=True))
     )
@@ -171,7 +173,7 @@ def stitch(
         labelled=labelled,
         flags=flags,
         frames=frames,
-        check=check,
+        check=PredictiveCheck(*np.sum(checks, axis=0)),
         extended=np.concatenate(extended, axis=1),
         notes=pooled([piece.notes for piece in pieces]),
         warnings=pooled([piece.warnings for piece in pieces]),
@@ -179,7 +181,7 @@ def stitch(
 
 
 def _mean_level(
-    cores: list[Bounds], pieces: list[Piece], calm: Sequence[Quiet], rng: np.random.Generator
+    cores: list[Bounds], pieces: list[Piece], calm: QuietSky, rng: np.random.Generator
 ) -> Array:
     """Draws of the first frame's sky level, averaged over its pixels."""
     levels, weights = [piece.draws.shared[:, 0] for piece in pieces], []
@@ -187,8 +189,8 @@ def _mean_level(
         observation = piece.frames[0].observation
         own = holds(core, observation.pixels.x, observation.pixels.y)
         weights.append(float(sky_map(observation)[own].sum()) + 1e-9)
-    if pixels := sum(tile.pixels[0] for tile in calm):
-        levels.append(level_draws(calm, len(levels[0]), rng))
+    if pixels := calm.pixels[0]:
+        levels.append(calm.level_draws(len(levels[0]), rng))
         weights.append(pixels)
     return np.average(levels, axis=0, weights=weights)[:, None]
 
