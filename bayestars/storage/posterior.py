@@ -125,8 +125,11 @@ def _pointwise(fit: Fit) -> dict[str, np.ndarray]:
 
 def write_groups(groups: dict[str, xr.Dataset], path: Path) -> None:
     """Built in memory first, because HDF5 reports a full disk by crashing."""
-    buffer = io.BytesIO()
-    xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
+    buffer, encoding = io.BytesIO(), {}
+    if "observed_data" in groups:  # a sparse list's bins are millions, and nearly all empty
+        packing = {"zlib": True, "complevel": 1, "shuffle": True}
+        encoding["/observed_data"] = dict.fromkeys(groups["observed_data"].variables, packing)
+    xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
     path.write_bytes(buffer.getvalue())
 
 
