@@ -137,6 +137,14 @@ def test_chip_gaps_are_masked(angle, rng):
     assert binned(read({"x": places.real, "y": places.imag}, footprint=False), 1).mask is None
 
 
+def test_sources_on_a_sparse_sky_make_no_chip_gap(rng):
+    sky = rng.uniform(0, 2000, (3000, 2))
+    sky = sky[abs(sky[:, 0] - 1000) > 3]  # nine photons, as chance often leaves out
+    sources = rng.normal([[985, 700], [1015, 1300]], 0.85, (150, 2, 2)).reshape(-1, 2)
+    x, y = np.vstack([sky, sources]).T
+    assert len(read({"x": x, "y": y}).layout.footprint.gaps) == 0
+
+
 def test_a_flat_is_averaged_over_bins(rng):
     x, y = rng.integers(0, 8, (2, 900))
     flat = rng.uniform(1, 2, (8, 8))

@@ -17,6 +17,7 @@ DIRECTIONS = 360
 FLANK = 100  # photons on each side of a gap
 LEAST_MISSING = 25  # photons that a gap would have held
 MOST_GAPS = 30
+STRETCHES = 500  # along a flank; an even one has few photons that share one
 
 
 def find(photons: Photons) -> Footprint:
@@ -98,5 +99,9 @@ def _is_gap(turned: Array, low: float, high: float) -> bool:
         if np.mean(depth[nearest]) > 0.62 * depth[nearest[-1]]:
             return False
         if np.diff(along).max() > 0.2 * np.ptp(along) or np.ptp(along) < 4 * (high - low):
+            return False
+        # On a sparse sky, a source on each side would make any empty strip seem to lack photons.
+        spread = len(np.unique(np.round(STRETCHES * (along - along[0]) / np.ptp(along))))
+        if (high - low) * spread < 0.7 * LEAST_MISSING * depth[nearest[-1]]:
             return False
     return True
