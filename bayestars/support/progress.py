@@ -11,6 +11,8 @@ from bayestars.support.wording import printable
 if TYPE_CHECKING:
     import rich.progress
 
+_PACE_SECONDS = 3600.0  # the time left needs two steps within this, and a crowded tile is slow
+
 
 class Progress:
     """A bar for the stage in hand. Made with no display, it stays silent."""
@@ -23,7 +25,8 @@ class Progress:
         if self._display is not None:
             if self._task is not None:
                 self._display.remove_task(self._task)
-            self._task = self._display.add_task(printable(text), total=total)
+            left = "" if total is None else "left"
+            self._task = self._display.add_task(printable(text), total=total, left=left)
 
     def advance(self, steps: int = 1) -> None:
         if self._display is not None and self._task is not None:
@@ -47,9 +50,12 @@ def reporting(shown: bool) -> Iterator[Progress]:
         progress.BarColumn(),
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[left]}"),
     )
     if terminal.is_terminal:
-        with progress.Progress(*columns, console=terminal, transient=True) as display:
+        with progress.Progress(
+            *columns, console=terminal, transient=True, speed_estimate_period=_PACE_SECONDS
+        ) as display:
             yield Progress(display)
     else:  # a log file or a notebook: messages, but no bar to redraw
         yield Progress(progress.Progress(console=terminal))
