@@ -11,7 +11,7 @@ import numpy as np
 from bayestars.inference.request import Shot
 from bayestars.model.frame import Placement
 from bayestars.observations.cutouts import crop
-from bayestars.observations.layouts import Bounds, Grid
+from bayestars.observations.layouts import Bounds, Grid, Photons
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
@@ -54,4 +54,5 @@ def cropped(shot: Shot, bounds: Bounds, least: int = 25) -> Shot | None:
         part = crop(shot.observation, (x.min(), x.max(), y.min(), y.max()))
     except InputError:
         return None
-    return replace(shot, observation=part) if part.usable.sum() >= least else None
+    enough = isinstance(part.layout, Photons) or part.usable.sum() >= least  # a list has no pixels
+    return replace(shot, observation=part) if enough else None

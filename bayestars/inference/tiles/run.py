@@ -24,6 +24,7 @@ from bayestars.inference.survey.outliers import median_of_nine
 from bayestars.inference.survey.profile import rough_width
 from bayestars.inference.tiles import quiet
 from bayestars.inference.tiles.cutting import area, cores, cropped, grown
+from bayestars.inference.tiles.faint import rematched
 from bayestars.inference.tiles.quiet import Quiet, QuietSky
 from bayestars.inference.tiles.stitch import Piece, stitch
 from bayestars.kernels.prior import inside
@@ -151,7 +152,7 @@ def infer_in_tiles(
             strays += quiet.strays(tile.core, piece.frames, len(shots))
     sky = QuietSky(calm, strays)
     found = stitch(whole, shots, [tile.core for tile in tiles], in_order, sky, rng)
-    notes = [note("tiles", tiles=len(jobs))]
+    notes = [note("tiles", tiles=len(calm) + sum(not tile.is_window for tile in tiles))]
     notes += [note("quiet_sky", photons=round(sky.photons.sum()))] * bool(calm)
     return replace(found, notes=(*found.notes, *notes))
 
@@ -225,14 +226,15 @@ def _fit_tile(
     request: Request,
     known: Any,
     bands: list[str],
-    patient: bool,
+    is_window: bool,
     rng: np.random.Generator,
 ) -> Piece:
-    """A window can afford to be `patient`, and a doubtful star there is slow to come and go."""
     with threadpool_limits(1):
         shots = list(parts.values())
-        found = infer_field(
-            find_start(shots, request, Progress()), request, rng, Progress(), patient
-        )
+        start = find_start(shots, request, Progress())
+        # A window can afford to be patient, and a doubtful star there is slow to come and go.
+        found = infer_field(start, request, rng, Progress(), patient=is_window)
+        if is_window:
+            found = rematched(found, start.doubts)
     present = [bands.index(band) for band in dict.fromkeys(shot.band for shot in shots)]
     return Piece.of(found, known, list(parts), present, len(bands))

@@ -183,8 +183,10 @@ def stitch(
 def _mean_level(
     cores: list[Bounds], pieces: list[Piece], calm: QuietSky, rng: np.random.Generator
 ) -> Array:
-    """Draws of the first frame's sky level, averaged over its pixels."""
+    """Draws of the first frame's sky level, averaged over the image."""
     levels, weights = [piece.draws.shared[:, 0] for piece in pieces], []
+    if not calm.tiles:  # whole tiles are all of a size
+        return np.mean(levels, axis=0)[:, None]
     for core, piece in zip(cores, pieces, strict=True):
         observation = piece.frames[0].observation
         own = holds(core, observation.pixels.x, observation.pixels.y)
