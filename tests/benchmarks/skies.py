@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 import bayestars
 
 PSF, SKY, CLEAR = "moffat:3,3", 200.0, 800.0  # a clear star is one of about ten sigma
+PHOTON_PSF = bayestars.Gaussian(2)
 TROUBLES = ("nebula", "galaxies", "cosmic rays", "saturation")
 
 
@@ -30,6 +31,24 @@ def field(rng, side=128, troubles=(), density=3000 / 1024**2):
         for row, column in rng.integers(0, side - 4, (count // 2, 2)):
             image[row, column : column + rng.integers(1, 4)] += rng.integers(300, 5000)
     return np.minimum(image, 16_000) if "saturation" in troubles else image, stars
+
+
+def photon_field(rng, side=2048, photons=5000, sources=40, turn=0.0):
+    """A list of photons through `PHOTON_PSF`, and its sources, of 5 to 200 photons each.
+
+    A square chip that is turned by some degrees still spans `side`.
+    """
+    spin = np.exp(1j * np.radians(turn))
+    half = side / 2 / (abs(spin.real) + abs(spin.imag))
+
+    def on_chip(count, margin):
+        return rng.uniform(margin - half, half - margin, (count, 2)) @ [spin, 1j * spin]
+
+    places, flux = on_chip(sources, 5), 1 / rng.uniform(200**-0.5, 5**-0.5, sources) ** 2
+    lit = places.repeat(rng.poisson(flux))
+    lit += rng.normal(0, PHOTON_PSF.fwhm / 2.3548, (len(lit), 2)) @ [1, 1j]
+    events = np.append(lit, on_chip(photons - len(lit), 0))
+    return {"x": events.real, "y": events.imag}, np.column_stack([places.real, places.imag, flux])
 
 
 def tally(stars, found):

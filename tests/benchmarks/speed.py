@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 import rivals
 import skies
+from scipy.spatial import KDTree
 
 import bayestars
 from bayestars.studies.constellations import TESTS
@@ -131,6 +132,22 @@ def whole_frame(scenes):
         )  # fmt: skip
 
 
+def sparse_photons(scenes):
+    """5,000 photons in a Chandra field, on a turned chip, and in a sixteenth of the area."""
+    for side, turn in ((2048, 0), (2048, 30), (512, 0)):
+        events, sources = skies.photon_field(np.random.default_rng(1), side, turn=turn)
+        result, seconds = timed(fit, events, skies.PHOTON_PSF)
+        gaps, nearest = KDTree(rows(result)[:, :2]).query(sources[:, :2])
+        found = gaps < skies.PHOTON_PSF.fwhm
+        own, flux = result.catalog[nearest[found]], sources[found, 2]
+        covered = np.mean((own["flux_lo"] < flux) & (flux < own["flux_hi"]))
+        print(f"sparse_photons: {side} a side, turned {turn} degrees: {seconds:.1f} s, "
+              f"{peak_gigabytes():.2f} GB; found {found.sum()} of {len(sources)}, "
+              f"{len(result.catalog) - len({*nearest[found]})} false, {covered:.0%} of fluxes "
+              f"covered, {len(result.warnings)} warnings"
+        )  # fmt: skip
+
+
 def many_frames(scenes):
     for frames in (2, 20):
         stars = [[14.6, 15.2, 5000], [16.4, 16.1, 5000]]
@@ -154,7 +171,16 @@ def first_run(scenes):
 
 PARTS = {
     part.__name__: part
-    for part in (whole_frame, m2, pair, constellations, real_skies, many_frames, first_run)
+    for part in (
+        sparse_photons,
+        whole_frame,
+        m2,
+        pair,
+        constellations,
+        real_skies,
+        many_frames,
+        first_run,
+    )
 }
 
 if __name__ == "__main__":
