@@ -140,7 +140,7 @@ def test_chip_gaps_are_masked(angle, rng):
 def test_sources_on_a_sparse_sky_make_no_chip_gap(rng):
     sky = rng.uniform(0, 2000, (3000, 2))
     sky = sky[abs(sky[:, 0] - 1000) > 3]  # nine photons, as chance often leaves out
-    sources = rng.normal([[985, 700], [1015, 1300]], 0.85, (150, 2, 2)).reshape(-1, 2)
+    sources = rng.normal([[993, 700], [1007, 1300]], 0.85, (75, 2, 2)).reshape(-1, 2)
     x, y = np.vstack([sky, sources]).T
     assert len(read({"x": x, "y": y}).layout.footprint.gaps) == 0
 
