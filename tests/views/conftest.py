@@ -1,18 +1,22 @@
-"""Records of fits of several kinds, each fitted once."""
+"""Records of fits of several kinds, each fitted once, and a way to repeat a fit."""
 
+import shlex
 from dataclasses import replace
 
 import matplotlib
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 
 import bayestars
+from bayestars.cli import main
 from bayestars.inference.jump.labels import Labelled
 from bayestars.inference.tables import catalog_table
 from bayestars.observations.layouts import Grid, Scattered
 from bayestars.result import record_of
+from bayestars.views.report.repeat import python_call, shell_command
 
 PSF = "gaussian:3"
 QUICK = {"sampler": "jump", "seed": 1, "progress": False}
@@ -94,3 +98,31 @@ def field(blank):
             replace(blank.first, observation=image, expected=np.ones(shape), noise_floor=0.02),
         ),
     )
+
+
+@pytest.fixture
+def photon_file(tmp_path, monkeypatch):
+    """One source with energies, in the working folder."""
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    x, y = np.hstack([rng.normal(5, 1, (2, 500)), rng.uniform(0, 10, (2, 100))])
+    Table({"x": x, "y": y, "energy": rng.uniform(1, 6, 600)}).write("a.csv")
+    return "a.csv"
+
+
+@pytest.fixture
+def assert_repeats(tmp_path, monkeypatch):
+    """Checks that the call and the command in a saved fit's report find its one star again."""
+    monkeypatch.chdir(tmp_path)
+
+    def check(first):
+        first.save("first")
+        fit, names = record_of(bayestars.load("first")), {}
+        exec(python_call(fit), names)
+        assert main([*shlex.split(shell_command(fit))[1:], "--out", "again", "--no-progress"]) == 0
+        (star,) = first.catalog["flux", "x_lo"].as_array()
+        for again in (names["result"], bayestars.load("again")):
+            assert again.catalog.colnames == first.catalog.colnames
+            assert list(again.catalog["flux", "x_lo"].as_array()) == [star]
+
+    return check

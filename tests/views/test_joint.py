@@ -1,7 +1,6 @@
 """Plots and words for joint fits."""
 
 import re
-import shlex
 
 import numpy as np
 import pytest
@@ -10,10 +9,9 @@ from astropy.table import Table
 from matplotlib.figure import Figure
 
 import bayestars
-from bayestars.cli import main
 from bayestars.result import record_of
 from bayestars.views.report import render
-from bayestars.views.report.repeat import objects_needed, python_call, shell_command
+from bayestars.views.report.repeat import objects_needed
 
 
 def test_a_limit_is_shown_as_one():
@@ -69,24 +67,13 @@ def test_frames_names_stay_text_everywhere(tmp_path):
 
 
 @pytest.mark.parametrize("split", [False, True])
-def test_the_call_and_the_command_repeat_a_saved_fit(split, tmp_path, monkeypatch, rng):
-    monkeypatch.chdir(tmp_path)
+def test_the_call_and_the_command_repeat_a_saved_fit(split, photon_file, assert_repeats):
     if split:
-        x, y = np.hstack([rng.normal(5, 1, (2, 500)), rng.uniform(0, 10, (2, 100))])
-        Table({"x": x, "y": y, "energy": rng.uniform(1, 6, 600)}).write("a.csv")
-        data, options = "a.csv", {"psf": "gaussian:2.4", "split": {"energy": [1, 3, 6]}}
+        data, options = photon_file, {"psf": "gaussian:2.4", "split": {"energy": [1, 3, 6]}}
     else:
         data = {name: f"{name} 1.npy" for name in "ab"}
         for seed, file in enumerate(data.values()):
             np.save(file, bayestars.simulate([[5, 5, 900]], "gaussian:2", 11, seed=seed))
         psfs = {"a": "gaussian:2", "b": bayestars.Gaussian(2.01)}
         options = {"psf": psfs, "bands": {"a": "r", "b": "r"}, "align": "exact", "smooth": False}
-    first = bayestars.fit_joint(data, **options, **richer.QUIET)
-    first.save("first")
-    fit, names = record_of(bayestars.load("first")), {}
-    exec(python_call(fit), names)
-    assert main([*shlex.split(shell_command(fit))[1:], "--out", "again", "--no-progress"]) == 0
-    assert len(first.catalog) == 1
-    for again in (names["result"], bayestars.load("again")):
-        assert again.catalog.colnames == first.catalog.colnames
-        assert again.catalog["flux", "x_lo"].as_array() == first.catalog["flux", "x_lo"].as_array()
+    assert_repeats(bayestars.fit_joint(data, **options, **richer.QUIET))

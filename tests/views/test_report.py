@@ -1,5 +1,4 @@
 import re
-import shlex
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from html.parser import HTMLParser
@@ -7,16 +6,13 @@ from html.parser import HTMLParser
 import matplotlib
 import numpy as np
 import pytest
-from astropy.table import Table
 
 import bayestars
 from bayestars import Prior
-from bayestars.cli import main
-from bayestars.result import record_of
 from bayestars.support.notes import note
 from bayestars.support.wording import with_error
 from bayestars.views.report import latex_table, methods, render, render_summary
-from bayestars.views.report.repeat import objects_needed, python_call, shell_command
+from bayestars.views.report.repeat import objects_needed, shell_command
 
 HOSTILE = '<script>alert("x")<\\script>$\\bad{_%&#~^ \udcff 星.fits'
 
@@ -158,22 +154,12 @@ def test_the_methods_admit_to_tiles_and_a_psf_that_was_held(field):
         ("a.csv", "gaussian:2.4", {"energy": (-np.inf, 4), "psf_error": 0}),
     ],
 )
-def test_the_call_and_the_command_repeat_a_saved_fit(name, psf, options, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    rng = np.random.default_rng(0)
-    if name.endswith("npy"):
+def test_the_call_and_the_command_repeat_a_saved_fit(
+    name, psf, options, photon_file, assert_repeats
+):
+    if name != photon_file:
         np.save(name, bayestars.simulate([[5, 5, 900]], psf, 11, background=3, seed=0))
-    else:
-        x, y = np.hstack([rng.normal(5, 1, (2, 500)), rng.uniform(0, 10, (2, 100))])
-        Table({"x": x, "y": y, "energy": rng.uniform(1, 6, 600)}).write(name)
-    first = bayestars.fit(name, psf, sampler="jump", seed=1, progress=False, **options)
-    first.save("first")
-    fit, names = record_of(bayestars.load("first")), {}
-    exec(python_call(fit), names)
-    assert main([*shlex.split(shell_command(fit))[1:], "--out", "again", "--no-progress"]) == 0
-    assert len(first.catalog) == 1
-    for again in (names["result"], bayestars.load("again")):
-        assert again.catalog["flux", "x_lo"].as_array() == first.catalog["flux", "x_lo"].as_array()
+    assert_repeats(bayestars.fit(name, psf, sampler="jump", seed=1, progress=False, **options))
 
 
 def test_data_from_memory_are_asked_for_and_get_no_command(blank):
