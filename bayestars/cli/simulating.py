@@ -10,6 +10,7 @@ import typer
 import bayestars
 from bayestars.cli.flags import FullPsf, Out, Overwrite, Seed, Workers, number_list, say
 from bayestars.support.errors import InputError
+from bayestars.support.wording import aligned, counted
 
 _DEMO_PSF = "airy:4"
 _DEMO_STARS = ((14.6, 15.0, 9000.0), (16.5, 15.6, 6000.0), (15.2, 17.3, 4000.0))
@@ -50,7 +51,6 @@ def demo(
 
     from bayestars.result import save
     from bayestars.storage.folder import check_destination
-    from bayestars.support.wording import aligned
 
     folder, truth = (out or Path("bayestars-demo")).expanduser(), np.array(_DEMO_STARS)
     check_destination(folder)
@@ -102,7 +102,7 @@ def simulate(
     )
     with staged_file(file, overwrite) as scratch:
         writers[file.suffix](scratch, counts)
-    say(f"Wrote {counts.sum():,} photons to {file}")
+    say(f"Wrote {counted(counts.sum(), 'photon')} to {file}")
 
 
 def forecast(

@@ -4,10 +4,44 @@ from __future__ import annotations
 
 import math
 import re
+import string
 from collections.abc import Sequence
+from numbers import Real
+from typing import Any
 
 # Control codes, the marks that reorder text, and the surrogates of an undecodable file name.
 _ACTIVE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_AGREEING = re.compile(r"\[(?:([\w ]*)\|)?([\w ]*)\]")
+_FLOAT_FORM = re.compile(r"^([+ ]?)(?=,?(\.\d+)?[efg%]$)")
+# Astropy's symbols for things that are counted.
+_UNIT_WORDS = {"electron": "electrons", "ph": "photons", "ct": "counts", "adu": "ADU"}
+
+
+def fill(template: str, /, **figures: Any) -> str:
+    """As `str.format`, but words agree with the number before them, and zero is never negative.
+
+    "{n} star[s] [is|are]" gives "1 star is" or "2 stars are". A figure's own text is left alone.
+    """
+    words, one = "", False
+    for literal, name, form, _ in string.Formatter().parse(template):
+        words += _AGREEING.sub(r"\1" if one else r"\2", literal)
+        if name is not None:
+            value = figures[name]
+            written = format(value, _FLOAT_FORM.sub(r"\1z", form or ""))
+            one = written == "1" if isinstance(value, Real) else one
+            words += written
+    return words
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 pixel" and "2,000 pixels"."""
+    return fill("{count:,} {noun}[s]", count=count, noun=noun)
+
+
+def unit_in_words(unit: str) -> str:
+    """A unit as it follows a number in a sentence: "electrons / s" for "electron / s"."""
+    first, space, rest = unit.partition(" ")
+    return _UNIT_WORDS.get(first, first) + space + rest
 
 
 def decimals(error: float) -> int:
@@ -17,7 +51,7 @@ def decimals(error: float) -> int:
 
 def rounded(value: float, error: float) -> str:
     places = decimals(error)
-    return f"{round(float(value), places):.{max(places, 0)}f}"
+    return f"{round(float(value), places):z.{max(places, 0)}f}"
 
 
 def with_error(value: float, error: float) -> str:
@@ -45,7 +79,7 @@ def below(limit: float) -> str:
 
 
 def stars_in_words(count: int) -> str:
-    return "no stars" if count == 0 else "1 star" if count == 1 else f"{count:,} stars"
+    return "no stars" if count == 0 else counted(count, "star")
 
 
 def listed(words: Sequence[str]) -> str:
@@ -62,7 +96,7 @@ def aligned(columns: dict[str, list[str]]) -> str:
 
 def number(value: float) -> str:
     """Three digits, without an exponent where that is readable."""
-    value = float(f"{value:.3g}")
+    value = float(f"{value:z.3g}")
     return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:g}"
 
 

@@ -3,8 +3,9 @@ import math
 import pytest
 
 from bayestars import InputError
+from bayestars.support.notes import note
 from bayestars.support.progress import reporting
-from bayestars.support.wording import below, percent
+from bayestars.support.wording import below, fill, number, percent, with_error
 
 
 @pytest.mark.parametrize(
@@ -24,6 +25,29 @@ def test_a_probability_has_the_digits_that_its_error_allows(probability, error, 
 
 def test_a_limit_is_rounded_up():
     assert [below(limit) for limit in (0.02401, 0.003, 1e-9)] == ["<2.5%", "<0.3%", "<0.1%"]
+
+
+@pytest.mark.parametrize(
+    ("pixels", "patches", "words"),
+    [
+        (1, 1, "1 pixel in 1 place as"),
+        (1200, 1, "1,200 pixels in 1 place as"),
+        (0, 11, "0 pixels in 11 places as"),
+    ],
+)
+def test_words_agree_with_the_number_before_them(pixels, patches, words):
+    assert words in note("outliers", pixels=pixels, patches=patches)
+
+
+def test_agreement_follows_the_number_as_written_and_spares_given_text():
+    template = "{n:.0f} {name} file[s] [is|are]"
+    assert fill(template, n=1.2, name="a[s]{n}") == "1 a[s]{n} file is"
+    assert fill(template, n=1.6, name="1") == "2 1 files are"
+
+
+def test_zero_is_never_negative():
+    assert fill("{a:+.1f} {a:.0%} {b:.1f}", a=-0.001, b=-0.2) == "+0.0 0% -0.2"
+    assert (with_error(-0.001, 0.5), number(-0.0)) == ("0.00 ± 0.50", "0")
 
 
 def test_messages_keep_escapes_and_markup_as_text(capsys):

@@ -1,6 +1,7 @@
 """Notes and warnings: small records with a code and figures, and the sentences made from them.
 
 The sentences are in `reading` and `fitting`. Code asks for a note's `code`, never for its words.
+A template is filled by `wording.fill`, so its words can agree with its numbers.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bayestars.support.notes import fitting, reading
-from bayestars.support.wording import printable
+from bayestars.support.wording import fill, printable
 
 SENTENCES = reading.SENTENCES | fitting.SENTENCES
 
@@ -30,7 +31,7 @@ def note(code: str, /, **figures: Any) -> Note:
     """The note with this code, in words."""
     plain = {name: v.item() if hasattr(v, "item") else v for name, v in figures.items()}
     sentence = SENTENCES[code]
-    words = sentence(**plain) if callable(sentence) else sentence.format(**plain)
+    words = sentence(**plain) if callable(sentence) else fill(sentence, **plain)
     return Note(printable(words), code, plain)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from bayestars.support.wording import percent
+from bayestars.support.wording import fill, percent
 
 _JUMP_REASONS = {
     "large": "NUTS is slow with this many stars or pixels",
@@ -36,9 +36,11 @@ def _misfit(sigmas: float, flexible: bool) -> str:
 
 def _psf_artifacts(stars: int, flexible: bool) -> str:
     cure = "" if flexible else " Set psf_error, or leave out the PSF to have it learnt."
-    return (
-        f"A small flaw in the PSF could explain {stars} of the stars, which are flagged "
-        f"psf_artifact. Do not count on them.{cure}"
+    return fill(
+        "A small flaw in the PSF could explain {stars} of the stars, which [is|are] flagged "
+        "psf_artifact. Do not count on [it|them].{cure}",
+        stars=stars,
+        cure=cure,
     )
 
 
@@ -69,20 +71,21 @@ def _errors_scaled(factor: float, growth: float) -> str:
 
 SENTENCES: dict[str, str | Callable[..., str]] = {
     # What was used or assumed.
-    "known_stars": "{inside} of the {given} known stars lie in the frame.",
+    "known_stars": "Of {given:,} known star[s], {inside:,} [lies|lie] in the frame.",
     "jump_draws": lambda why: f"The draws are the jump chains', because {_JUMP_REASONS[why]}.",
     "flux_bend": "The distribution of fluxes was fitted as a broken power law.",
-    "tiles": "The image was fitted in {tiles} overlapping tiles.",
+    "tiles": "The image was fitted in {tiles} overlapping tile[s].",
     "in_frame": lambda frame, words, inner: f"In {frame}: {words}",
     "smooth_sky": _smooth_sky,
-    "extended": "Found {sources:,} extended source(s), which are not counted as stars.",
+    "extended": (
+        "Found {sources:,} extended source[s], which [is|are] not counted as [a star|stars]."
+    ),
     "maybe_extended": (
-        "{groups:,} close group(s) of stars might each be one small galaxy, and are flagged "
-        "maybe_extended. The likeliest, at ({x:.1f}, {y:.1f}), has a chance of about "
-        "{probability:.0%}."
+        "In {groups:,} place[s], stars flagged maybe_extended might be one small galaxy. The "
+        "[|highest ]chance is about {probability:.0%}, at ({x:.1f}, {y:.1f})."
     ),
     "outliers": (
-        "Left out {pixels:,} pixel(s) in {patches:,} place(s) as cosmic rays, hot pixels or "
+        "Left out {pixels:,} pixel[s] in {patches:,} place[s] as cosmic rays, hot pixels or "
         "bad lines."
     ),
     "halo_error": (
@@ -96,8 +99,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "{factor:.2f} times as large, which was allowed for."
     ),
     "psf_corrected": (
-        "The PSF was corrected on the stars, which changed its width by {change:+.1%}. "
-        "psf_error=0 takes it as exact."
+        "The PSF was corrected on the stars, which changed its width by {change:+.1%} before "
+        "sampling refined it. psf_error=0 takes it as exact."
     ),
     "psf_free_form": "The PSF has lumps or spikes that all stars share. They were fitted too.",
     "psf_change_fitted": lambda degree: (
@@ -152,7 +155,7 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "more draws."
     ),
     "poor_mixing": (
-        "The draws have not mixed well (R-hat {r_hat:.2f}, {ess:.0f} effective draws), so the "
+        "The draws have not mixed well (R-hat {r_hat:.2f}, {ess:.0f} effective draw[s]), so the "
         "intervals are rough. Ask for more draws."
     ),
     "divergences": (

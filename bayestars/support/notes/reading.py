@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from bayestars.support.wording import counted, fill
+
 Sentences = dict[str, str | Callable[..., str]]
 
 MASK_CAUSES = {
-    "undefined": "that are NaN, infinite or blank",
-    "missing": "that are missing or undefined",
+    "undefined": "with a NaN, infinite or blank value",
+    "missing": "with a missing or undefined value",
     "mask": "where the mask is true or non-zero",
     "exposure": "with no exposure",
     "flat": "with no response in the flat",
@@ -18,28 +20,29 @@ MASK_CAUSES = {
     "bias": "with no bias value",
     "read_noise": "with no read noise value",
     "footprint": "outside the footprint",
-    "saturated": "that are saturated",
+    "saturated": "with a saturated value",
 }
-_DETECTOR_UNITS = {"gain": "electrons per ADU", "read_noise": "electrons"}
+_DETECTOR_UNITS = {"gain": "electron[s] per ADU", "read_noise": "electron[s]"}
 
 
 def _masked(pixels: int, cause: str) -> str:
-    return f"Masked {pixels:,} pixel(s) {MASK_CAUSES[cause]}."
+    return f"Masked {counted(pixels, 'pixel')} {MASK_CAUSES[cause]}."
 
 
 def _detector(quantity: str, value: float, keyword: str = "", mapped: bool = False) -> str:
     name = quantity.replace("_", " ").capitalize() + " from a map, typically" * mapped
     origin = f"from the header's {keyword}" if keyword else "as given"
-    return f"{name} {value:g} {_DETECTOR_UNITS.get(quantity, 'ADU')}, {origin}."
+    amount = fill("{value:g} " + _DETECTOR_UNITS.get(quantity, "ADU"), value=value)
+    return f"{name} {amount}, {origin}."
 
 
 def _kept(kept: int, total: int, what: str, low: float, high: float, unit: str) -> str:
     band = f"{low:.12g} to {high:.12g} {unit}".strip()
-    return f"Kept {kept:,} of {total:,} photons, with {what} {band}."
+    return f"Kept {kept:,} of {counted(total, 'photon')}, with {what} {band}."
 
 
 _FILES: Sentences = {
-    "hdu_chosen": "Read HDU {index} ({label}) of {name}; hdu picks another.",
+    "hdu_chosen": "Read HDU {index} ({label}) of {name}; the hdu option picks another.",
     "extension_used": "The file's {extension} extension holds its {role} map.",
     "arrays_read": "Read {arrays} from {name}.",
     "own_cutout": "x and y are the Cutout2D's own. For the parent's, give the parent and cutout.",
@@ -67,7 +70,7 @@ _FILES: Sentences = {
 _PIXELS: Sentences = {
     "masked": _masked,
     "detector": _detector,
-    "electron_unit": "Gain 1 electrons per ADU, as the unit is {unit}.",
+    "electron_unit": "Gain 1 electron per ADU, as the unit is {unit}.",
     "gain_is_setting": (
         "Ignored {keyword} = {value:g}, which looks like a camera setting. "
         "Give gain in electrons per ADU."
@@ -79,9 +82,12 @@ _PIXELS: Sentences = {
     "common_step": "The values rise in steps of {step}, as when a camera pads its bits.",
     "gain_per_step": (
         "The header's gain was taken to be for one step of {step}, which makes it {gain:g} "
-        "electrons per stored ADU. Give gain if that is wrong."
+        "electron[s] per stored ADU. Give gain if that is wrong."
     ),
-    "errors_given": "The errors select the Gaussian likelihood, and must include any read noise.",
+    "errors_given": (
+        "The data come with errors, so the likelihood is Gaussian. The errors must include any "
+        "read noise."
+    ),
     "relative_weights": (
         "The file's weights are not inverse variances, so the errors that they give were "
         "multiplied by {factor:.3g} to match the sky's noise."
@@ -96,7 +102,8 @@ _PIXELS: Sentences = {
         "footprint=False keeps them."
     ),
     "dark_margins": (
-        "{pixels:,} pixels in dark margins were taken as no data; footprint=False keeps them."
+        "{pixels:,} pixel[s] in dark margins [was|were] taken as no data; footprint=False keeps "
+        "[it|them]."
     ),
     "bayer": (
         "This is a colour camera's Bayer mosaic, whose pattern makes false stars. Sum each 2 x 2 "
@@ -105,23 +112,23 @@ _PIXELS: Sentences = {
     "janskys": "One unit of flux is {jansky:.5g} Jy, from the header.",
     "areas_inferred": "Pixel areas were inferred from their spacing: typically {area:.4g}.",
     "map_misaligned": (
-        "The {role} map's WCS is {offset:.3g} pixels from the data's, but it was used pixel "
+        "The {role} map's WCS is {offset:.3g} pixel[s] from the data's, but it was used pixel "
         "for pixel. Reproject it if it shows another piece of sky."
     ),
     "frames_averaged": (
-        "Took the mean of the {good:,} good frames of {total:,}; fit_many fits each of them."
+        "Took the mean of the {good:,} good frame[s] of {total:,}; fit_many fits each of them."
     ),
-    "planes_summed": "Summed {planes} of {total} energy planes, from {low:g} to {high:g} {unit}.",
+    "planes_summed": "Summed {planes} of {total} energy plane[s], from {low:g} to {high:g} {unit}.",
 }
 
 _PHOTONS: Sentences = {
-    "photons_unplaced": "Dropped {photons:,} photons that have no x or y.",
-    "photons_out_of_range": "Dropped {photons:,} photons outside the columns' TLMIN and TLMAX.",
+    "photons_unplaced": "Dropped {photons:,} photon[s] that [has|have] no x or y.",
+    "photons_out_of_range": "Dropped {photons:,} photon[s] outside the columns' TLMIN and TLMAX.",
     "photons_stray": (
-        "Dropped {photons:,} stray photon(s) far from all the rest, such as the one at "
+        "Dropped {photons:,} stray photon[s] far from all the rest, such as the one at "
         "({x:g}, {y:g}). Check the list for bad coordinates."
     ),
-    "photons_in_bad_time": "Dropped {photons:,} photons outside the good time intervals.",
+    "photons_in_bad_time": "Dropped {photons:,} photon[s] outside the good time intervals.",
     "good_times_ignored": (
         "No photon lies in the file's good time intervals, so they were ignored. "
         "Check that both use one clock."
@@ -136,7 +143,7 @@ _PHOTONS: Sentences = {
         "{latitude:.4f}, with x rising to the west. Give a PSF's width in degrees."
     ),
     "projection_stretched": (
-        "The photons reach {radius:.0f} degrees from their middle, where the plane stretches the "
+        "The photons reach {radius:.0f} degree[s] from their middle, where the plane stretches the "
         "PSF by {stretch:.0%}. Choose a cutout by RA, DEC and size."
     ),
     "map_by_wcs": "The {role} map was matched to the photons through the WCS.",
@@ -144,20 +151,20 @@ _PHOTONS: Sentences = {
         "The {role} map was matched to the photons with its pixel [row, column] at y = row, "
         "x = column."
     ),
-    "binned": "Binned the photons in {columns} x {rows} pixels of {step:.4g}.",
+    "binned": "Binned the photons in {columns} x {rows} bins of side {step:.4g}.",
     "coarse_bins": (
         "The field is so wide that its bins are {step:.3g} across instead of {wanted:.3g}, "
         "which blurs close stars. Choose a cutout."
     ),
-    "rim_left_out": "Left out {photons:,} photons in a rim narrower than one bin.",
+    "rim_left_out": "Left out {photons:,} photon[s] in a rim narrower than one bin.",
     "outside_footprint": "Masked {share:.0%} of the bins, outside the region the photons fill.",
 }
 
 _PSFS: Sentences = {
     "psf_hdu": "The PSF is {part} of {name}.",
-    "psf_sampling": "The PSF has {oversampling:.4g} sample(s) a pixel, {origin}.",
+    "psf_sampling": "The PSF has {oversampling:.4g} sample[s] a pixel, {origin}.",
     "psf_scale_unmatched": (
-        "The PSF's samples are {arcsec:.4g} arcseconds apart, but the data's pixel size is "
+        "The PSF's samples are {arcsec:.4g} arcsecond[s] apart, but the data's pixel size is "
         "unknown, so each was taken as one pixel. Give psf_oversampling if they differ."
     ),
     "psf_optical": "The PSF was taken as the bare light, so it will be integrated over pixels.",
@@ -176,7 +183,7 @@ _PSFS: Sentences = {
         "Subtract its sky, or give a larger image."
     ),
     "psf_varies": (
-        "The PSF changes across the frame, as a {form} of {images} images. The data's x and y "
+        "The PSF changes across the frame, as a {form} of {images} image[s]. The data's x and y "
         "were taken as places on the detector that it describes."
     ),
 }
