@@ -26,7 +26,7 @@ FLAGS = {
     "doubtful": "The star is missing from more than a tenth of the draws.",
     "edge": "The star lies within a FWHM of the frame's edge, or beyond it.",
     "known": "The star's place was given in the prior.",
-    "maybe_extended": "With its close neighbours, this star might be one small galaxy.",
+    "maybe_extended": "This star, with any close neighbours, might be one small galaxy.",
     "near_masked": "A masked pixel lies within a FWHM.",
     "psf_artifact": "A plausible flaw in a bright neighbour's PSF could explain this star.",
     "saturated": "The star's core is saturated, so it was measured from its wings.",
@@ -39,6 +39,16 @@ _SIGNIFICANT = 5.0**2
 _KNOT_CONTRAST = 3.0
 _MOST_HOSTS = 10
 _FEW_SUSPECTS = 20
+_EVEN_AREA = 1000.0  # square FWHM; in a frame of this size, a galaxy is mentioned from even odds
+_ODDS_RANGE = 9.0  # but the odds asked for stay between 1 to 9 and 9 to 1
+
+
+def worth_reporting(scene: Scene, doubts: Sequence[Doubt]) -> list[Doubt]:
+    """The wider the frame, the more of its stars look a little broad by chance."""
+    left, right, bottom, top = scene.observation.pixels.bounds
+    odds = (right - left) * (top - bottom) / scene.fwhm**2 / _EVEN_AREA
+    least = math.log(np.clip(odds, 1 / _ODDS_RANGE, _ODDS_RANGE))
+    return [doubt for doubt in doubts if doubt.log_odds >= least]
 
 
 def flag_stars(scene: Scene, labelled: Labelled, doubts: Sequence[Doubt] = ()) -> list[str]:
@@ -57,6 +67,7 @@ def flag_stars(scene: Scene, labelled: Labelled, doubts: Sequence[Doubt] = ()) -
     suspect = _artifacts(scene, stars, shared)
     if scene.flexible or frame.corrections is not None:
         suspect |= _lost_in_wings(scene, stars, shared)
+    doubts = worth_reporting(scene, doubts)
     clumps = np.vstack([np.empty((0, 2)), *(doubt.places for doubt in doubts)])
     marks = {
         "blended": KDTree(places).query(places, 2)[0][:, 1] < 1.5 * fwhm,

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import ndimage, special
 
+from bayestars.inference.checks.flags import worth_reporting
 from bayestars.inference.request import Request
 from bayestars.inference.survey.galaxies import Doubt
 from bayestars.model.background.smooth import Smooth
@@ -32,7 +33,7 @@ def part_notes(
             if len(scene.frames) > 1:
                 said = in_frame(frame.observation.name, said)
             (warnings if worrying else notes).append(said)
-    if doubts:
+    if doubts := worth_reporting(scene, doubts):
         likeliest = max(doubts, key=lambda doubt: doubt.log_odds)
         (x, y), chance = likeliest.places.mean(axis=0), special.expit(likeliest.log_odds)
         notes.append(note("maybe_extended", groups=len(doubts), x=x, y=y, probability=chance))
