@@ -91,6 +91,7 @@ def field(blank):
     return replace(
         blank,
         crowded=True,
+        prior=replace(blank.prior, region=image.pixels.bounds),
         catalog=catalog_table(labelled, flags, blank.observation, 0.9),
         ladder=ladder,
         labelled=labelled,

@@ -168,3 +168,26 @@ def test_every_plot_lays_itself_out(kind, request):
     plots = Plots(request.getfixturevalue(kind))
     for name in ("stars", "density", "counts", "residuals", "predictive", "psf", "trace"):
         np.ravel(getattr(plots, name)())[0].figure.draw_without_rendering()
+
+
+def test_very_many_stars_are_dots_without_regions(field, monkeypatch):
+    monkeypatch.setattr("bayestars.views.plots.regions.MOST_REGIONS", 1000)
+    ax = Plots(field).stars()
+    assert (len(ax.collections), sum(len(line.get_xdata()) for line in ax.lines)) == (0, 1200)
+
+
+def test_a_field_whose_stars_are_all_in_one_corner_is_shown_close_up(field):
+    rows = np.flatnonzero((field.catalog["x"] < 200) & (field.catalog["y"] < 200))
+    corner = replace(field, catalog=field.catalog[rows], labelled=field.labelled.only(rows))
+    assert Plots(corner).stars().get_xlim()[1] < 300
+    assert Plots(field).stars().get_xlim() == (-0.5, 1499.5)
+
+
+def test_a_psf_that_rings_is_shown_as_pixels_see_it(blank):
+    class Ringing(bayestars.Gaussian):
+        def density(self, x, y):
+            return super().density(x, y) + 0.02 * np.cos(2 * np.pi * x)
+
+    ringing = replace(blank, frames=(replace(blank.first, psf=Ringing(3)),))
+    shown, plain = (Plots(fit).psf().lines[0].get_ydata() for fit in (ringing, blank))
+    assert shown == pytest.approx(plain, abs=0.006)

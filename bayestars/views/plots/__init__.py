@@ -61,7 +61,7 @@ class Plots:
     ) -> Axes:
         """The credible region of each star's place, and any extended sources, over the data.
 
-        Each ellipse holds the fit's `interval` of its star's draws.
+        Each ellipse holds the fit's `interval` of its star's draws. Over 5,000 stars are dots.
 
         Parameters
         ----------

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bayestars.inference.record import Fit, FrameFit
 
 _LONGEST_VIEW = 1.5  # the ratio of a close-up's sides
+_FILLED = 0.25  # a field whose stars span this share of the frame is shown whole
 _SKY_NAMES = {
     "RA": "Right ascension",
     "DEC": "Declination",
@@ -116,7 +117,7 @@ def close_up(fit: Fit, places: Array, margin: float) -> Bounds:
     frame = fit.observation.pixels.bounds
     if fit.bands:  # a star may lie in the other frames alone
         frame = extent([(one.observation, placement_of(fit, one)) for one in fit.frames], 0.0)
-    if len(places) == 0 or fit.crowded:
+    if len(places) == 0:
         return frame
     region = fit.prior.region or frame  # a wide ellipse may reach where no star can be
     low, high = np.clip([places.min(axis=0), places.max(axis=0)], region[::2], region[1::2])
@@ -127,6 +128,8 @@ def close_up(fit: Fit, places: Array, margin: float) -> Bounds:
     slack = margin / 8
     left, bottom = np.maximum((low + high - sides) / 2, np.minimum(frame[::2], low - slack))
     right, top = np.minimum((low + high + sides) / 2, np.maximum(frame[1::2], high + slack))
+    if fit.crowded and (right - left) * (top - bottom) > _FILLED * np.prod(np.diff(frame)[::2]):
+        return frame
     return left, right, bottom, top
 
 

@@ -29,7 +29,7 @@ def draw_predictive(fit: Fit, ax: Axes) -> None:
         row, sigmas = 1 - scale, check.sigmas[scale]
         ax.plot(spread[:, scale], row + heights, ".", color=colour, alpha=0.5, mew=0)
         ax.plot(sigmas, row, "D", color=colour, mec="black", ms=8)
-        label = f"{name}: {sigmas:+.1f}"
+        label = f"{name}: {sigmas:+z.1f}"
         ax.text(0.02, row + 0.3, label, transform=ax.get_yaxis_transform())
     ax.set_xlim(min(spread.min() - 1, -5), max(spread.max() + 1, 5))
     ax.set(ylim=(-0.45, 1.55), yticks=[])

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bayestars.inference.record import Fit, FrameFit
 
 _MOST_NUMBERED = 20
+MOST_REGIONS = 5000  # among more stars an ellipse is too small to see, and slow to draw
 # It stops short of white, so that coloured marks stand out even on the brightest pixel.
 _BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#05070c", "#666b76"])
 _SOLVER_MARKS = (
@@ -41,6 +42,16 @@ class Ellipses(NamedTuple):
     angles: Array  # of the minor axis, in radians from x towards y
 
 
+def _quantiles(values: Array, level: float) -> Array:
+    """Along the last axis, passing over NaN. NumPy's own takes each row in turn, which is slow."""
+    ordered, last = np.sort(values), np.sum(~np.isnan(values), axis=-1, keepdims=True) - 1
+    place = level * np.maximum(last, 0)
+    low, high = (
+        np.take_along_axis(ordered, whole(place).astype(int), -1) for whole in (np.floor, np.ceil)
+    )
+    return (low + (high - low) * (place % 1))[..., 0]
+
+
 def credible_ellipses(draws: Array, level: float) -> Ellipses:
     """For ``[draw, star, (x, y, ...)]``, ellipses that hold `level` of each star's draws.
 
@@ -48,16 +59,16 @@ def credible_ellipses(draws: Array, level: float) -> Ellipses:
     """
     if draws.shape[1] == 0:
         return Ellipses(np.empty((0, 2)), np.empty((0, 2)), np.empty(0))
-    centres = np.nanmedian(draws[..., :2], axis=0)
+    centres = _quantiles(np.moveaxis(draws[..., :2], 0, -1), 0.5)
     offsets = np.swapaxes(draws[..., :2] - centres, 0, 1)
     distances = np.where(np.isnan(offsets[..., 0]), np.nan, 0.0)
     for _ in range(3):  # far draws are dropped from the shape, or they alone would decide it
-        core = distances <= np.nanquantile(distances, max(level, 0.9), axis=1)[:, None]
+        core = distances <= _quantiles(distances, max(level, 0.9))[:, None]
         inner = np.where(core[..., None], offsets, 0.0)
         variances, directions = np.linalg.eigh(np.swapaxes(inner, 1, 2) @ inner)
         spreads = np.sqrt(np.maximum(variances, 1e-24))
         distances = np.linalg.norm(offsets @ directions / spreads[:, None], axis=-1)
-    radii = spreads * np.nanquantile(distances, level, axis=1)[:, None]
+    radii = spreads * _quantiles(distances, level)[:, None]
     return Ellipses(centres, radii, np.arctan2(directions[:, 1, 0], directions[:, 0, 0]))
 
 
@@ -95,7 +106,11 @@ def draw_stars(
     if truth is not None:
         others.insert(0, ("truth", places_of(truth, "truth"), ("x", style.YELLOW)))
     level = fit.settings["interval"]
-    ellipses = credible_ellipses(fit.labelled.pooled, level)
+    if len(fit.catalog) <= MOST_REGIONS:
+        ellipses = credible_ellipses(fit.labelled.pooled, level)
+    else:
+        centres = places_of(fit.catalog, "the catalogue")
+        ellipses = Ellipses(centres, np.zeros_like(centres), np.zeros(len(centres)))
     canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, _backdrop_stretch(fit, raster))
 
     # Marks shrink as they multiply, so that a crowded image still shows through.
@@ -148,7 +163,7 @@ def draw_extended(fit: Fit, frame: FrameFit | None, ax: Axes) -> list[Line2D]:
     if len(rows) <= _MOST_NUMBERED and (frame is not None or not fit.bands):
         for row, corner in zip(rows, corners(ellipses)[len(rows) :], strict=True):
             look: style.Look = {"color": style.ORANGE, "path_effects": _outline(1.2)}
-            ax.annotate(f"E{row}", corner, ha="center", va="center", fontsize="small", **look)
+            ax.annotate(f"E{row}", corner, (1, 1), textcoords="offset points", size="small", **look)
     return [Line2D([], [], color=style.ORANGE, ls="dashdot", label="extended")]
 
 
@@ -170,7 +185,7 @@ def _add_ellipses(ax: Axes, ellipses: Ellipses, colour: str, line: str, width: f
 def _backdrop_stretch(fit: Fit, raster: Raster) -> Normalize:
     fluxes = fit.catalog["flux"]
     if fit.crowded or len(fluxes) == 0:  # the brightest stars burn out, so that faint ones show
-        ceiling = np.nanquantile(raster.cleaned, 0.99 if fit.crowded else 1)
+        ceiling = np.nanquantile(raster.cleaned, 0.99 if len(fluxes) > _MOST_NUMBERED else 1)
         return canvas.light_stretch(*np.minimum([raster.cleaned, raster.model], ceiling))
     # A close-up may hold only bright cores, which a logarithmic stretch would flatten.
     softest = 0.01 if len(fit.extended) else max(fluxes.min() / fluxes.max(), 0.01)
@@ -184,20 +199,23 @@ def _outline(width: float) -> list[patheffects.AbstractPathEffect]:
 def _draw_ellipses(
     ax: Axes, ellipses: Ellipses, secure: Array, level: float, scale: float
 ) -> list[Line2D]:
-    handles, width = [], 1.4 * scale
+    handles, width, regions = [], 1.4 * scale, ellipses.radii.any()
     kinds = (
-        (secure, f"{100 * level:g}% region", style.SKY, "solid"),
+        (secure, f"{100 * level:g}% region" if regions else "star", style.SKY, "solid"),
         (~secure, "doubtful", style.VERMILION, "dashed"),
     )
     for rows, label, colour, line in kinds:
         if not rows.any():
             continue
         chosen = Ellipses(*(part[rows] for part in ellipses))
-        _add_ellipses(ax, chosen, colour, line, width)
-        # A region can be smaller than a dot, so its centre is marked too.
-        dot: style.Look = {"ms": 4 * scale, "mec": "#101010", "mew": 0.5 * scale}
+        dot: style.Look = {"ms": 2 * scale, "mew": 0}
+        if regions:  # one can be smaller than a dot, so its centre is marked too
+            _add_ellipses(ax, chosen, colour, line, width)
+            dot = {"ms": 4 * scale, "mec": "#101010", "mew": 0.5 * scale}
         ax.plot(*chosen.centres.T, "o", color=colour, zorder=3, **dot)
-        handles.append(Line2D([], [], color=colour, ls=line, marker="o", ms=3, label=label))
+        handles.append(
+            Line2D([], [], color=colour, ls=line if regions else "", marker="o", ms=3, label=label)
+        )
     return handles
 
 

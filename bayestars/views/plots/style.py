@@ -25,7 +25,7 @@ ORANGE, VERMILION, PURPLE, YELLOW = "#e69f00", "#d55e00", "#cc79a7", "#f0e442"
 GREY = "#767676"
 CHAINS = (BLUE, ORANGE, GREEN, PURPLE)
 LITERAL: Look = {"parse_math": False, "usetex": False}  # for words that may be the user's
-_LEGEND: Look = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none"}
+_LEGEND: Look = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "#dddddd"}
 _PANEL = (4.4, 3.7)  # inches
 
 
