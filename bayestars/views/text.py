@@ -13,14 +13,16 @@ from bayestars.inference.joint.columns import flagged
 from bayestars.support.wording import (
     aligned,
     below,
-    listed,
+    counted,
+    decimals,
     number,
     percent,
     printable,
-    rounded,
     stars_in_words,
     with_error,
 )
+from bayestars.views import units
+from bayestars.views.psf_words import psf_in_words
 
 if TYPE_CHECKING:
     from bayestars.inference.record import Fit
@@ -50,21 +52,28 @@ def notable_counts(fit: Fit) -> list[int]:
 
 
 def answer(fit: Fit) -> str:
-    """The answer in one sentence."""
-    count, limit = fit.count, f"brighter than {number(fit.prior.flux_min or 0)} {fit.flux_unit}"
+    return " ".join(answer_in_sentences(fit))
+
+
+def answer_in_sentences(fit: Fit) -> list[str]:
+    """The first can stand alone, as a headline."""
+    count, limit = fit.count, f"brighter than {units.flux_in_words(fit, fit.prior.flux_min or 0)}"
     if len(fit.bands) > 1:
         limit += f" in {fit.bands[0]} (or as significant over all bands)"
     if fit.settings["stars"] is not None:
-        return f"Fitted {stars_in_words(count)}, as asked."
+        return [f"Fitted {stars_in_words(count)}, as asked."]
     if fit.crowded:
-        tail = (1 - fit.settings["interval"]) / 2
-        low, high = np.quantile(fit.draws.counts, [tail, 1 - tail]).round().astype(int)
-        return (
-            f"The catalogue holds {stars_in_words(len(fit.catalog))}, of {low:,} to {high:,} "
-            f"in the field that are {limit}."
-        )
-    verb = "is" if count == 1 else "are"
-    return f"There {verb} {stars_in_words(count)} {limit}, with probability {chance(fit, count)}."
+        level = fit.settings["interval"]
+        ends = np.quantile(fit.draws.counts, [0.5 - level / 2, 0.5 + level / 2])
+        low, high = ends.round().astype(int)
+        span = f"{low:,} to " * int(low < high) + counted(high, "star")
+        field = "Counting those too doubtful to list, the" if high > len(fit.catalog) else "The"
+        return [
+            f"The catalogue holds {stars_in_words(len(fit.catalog))}.",
+            f"{field} field has {span} {limit}, at {100 * level:g}% probability.",
+        ]
+    stars = f"{'is' if count == 1 else 'are'} {stars_in_words(count)}"
+    return [f"There {stars} {limit}, with probability {chance(fit, count)}."]
 
 
 def rounded_catalog(catalog: Table, bands: Sequence[str] = ()) -> dict[str, list[str]]:
@@ -73,8 +82,13 @@ def rounded_catalog(catalog: Table, bands: Sequence[str] = ()) -> dict[str, list
         name: _with_errors(catalog, name) for name in ("x", "y", "flux")[: 2 if bands else 3]
     }
     columns |= {f"flux_{band}": _band_fluxes(catalog, band) for band in bands}
-    for name in ("ra", "dec") if "ra" in catalog.colnames else ():
-        columns[name] = [rounded(v, e / 3600) for v, e in catalog.iterrows(name, f"{name}_err")]
+    if "mag_ab" in catalog.colnames and not bands:
+        columns["mag_ab"] = _with_errors(catalog, "mag_ab")
+    if "ra" in catalog.colnames:
+        # Their errors are not shown, so all have the digits that the best place needs.
+        best = min([*catalog["ra_err"], *catalog["dec_err"]], default=0.0)
+        places = max(decimals(best / 3600) - 1, 6)
+        columns |= {name: [f"{v:z.{places}f}" for v in catalog[name]] for name in ("ra", "dec")}
     columns["p_exists"] = [f"{p:.2f}" for p in catalog["p_exists"]]
     return columns | {"flags": [str(words) for words in catalog["flags"]]}
 
@@ -100,7 +114,7 @@ def rounded_extended(extended: Table) -> dict[str, list[str]]:
     """The extended sources' main columns as text."""
     columns = {name: _with_errors(extended, name) for name in ("x", "y", "flux", "size")}
     columns["axis_ratio"] = [f"{ratio:.2f}" for ratio in extended["axis_ratio"]]
-    columns["angle"] = [f"{angle % 180:.0f}" for angle in extended["angle"]]
+    columns["angle"] = [f"{np.rint(angle) % 180:.0f}" for angle in extended["angle"]]
     columns["p_extended"] = [f"{p:.2f}" for p in extended["p_extended"]]
     if "frame" in extended.colnames:
         columns["frame"] = [str(name) for name in extended["frame"]]
@@ -116,21 +130,16 @@ def rounded_frames(fit: Fit) -> dict[str, list[str]]:
             with_error(np.median(axis), axis.std()) if frame.offset_error else number(axis[0])
             for axis in offsets
         )
-        unit, fwhm = lookup.unit_of(fit, frame), f"{lookup.psf_of(fit, frame).fwhm:.3g}"
+        unit, fwhm = units.of_flux(fit, frame), f"{lookup.psf_of(fit, frame).fwhm:.3g}"
         rows.append((frame.name, fit.bands[frame.band], unit, fwhm, x, y))
     names = ("frame", "band", "unit", "PSF FWHM", "x offset", "y offset")
     return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
 
 
-def flux_units(fit: Fit, bands: Sequence[str] = ()) -> str:
-    """Completes "Fluxes are in ..."."""
-    units = {band: lookup.unit_of(fit, lookup.band_named(fit, band)) for band in bands}
-    if len(set(units.values())) <= 1:
-        return fit.flux_unit
-    return listed([f"{unit} for {band}" for band, unit in units.items()])
-
-
-def limits_in_words(fit: Fit) -> str:
+def limits_in_words(fit: Fit, rows: Table, bands: Sequence[str]) -> str:
+    """What an upper limit means, if these rows have one in these bands."""
+    if not any(flagged(rows, "limit", band).any() for band in bands):
+        return ""
     return f"Upper limits hold {50 + 50 * fit.settings['interval']:g}% of the posterior."
 
 
@@ -140,7 +149,11 @@ def _block(columns: dict[str, list[str]], unlisted: int = 0) -> str:
 
 
 def describe(fit: Fit) -> str:
-    parts, catalog, bands = [printable(answer(fit))], fit.catalog, fit.bands[:MOST_BANDS]
+    parts, catalog, bands = (
+        ["\n".join(map(printable, answer_in_sentences(fit)))],
+        fit.catalog,
+        fit.bands[:MOST_BANDS],
+    )
     if not fit.crowded and fit.settings["stars"] is None:
         parts[0] += "\nP(count): " + ", ".join(
             f"{n}: {chance(fit, n)}" for n in notable_counts(fit)
@@ -155,7 +168,9 @@ def describe(fit: Fit) -> str:
         parts.append(_block(rows | rounded_extended(shown), len(fit.extended) - len(shown)))
     if fit.bands:
         parts.append(_block(rounded_frames(fit)))
-    remarks = [f"PSF: {fit.psf}"] * (not fit.bands) + [f"Note: {note}" for note in fit.notes]
+    # A corrected PSF is kept as an image, whose size says nothing of how it was found.
+    psf = psf_in_words(fit, fit.first) if fit.first.corrected else fit.psf
+    remarks = [f"PSF: {psf}"] * (not fit.bands) + [f"Note: {note}" for note in fit.notes]
     remarks += [f"Warning: {warning}" for warning in fit.warnings]
     parts.append("\n".join(map(printable, remarks)))
     return "\n\n".join(filter(None, parts))

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from scipy import ndimage
 
 from bayestars.inference.joint import lookup
+from bayestars.views import units
 from bayestars.views.plots import canvas, style
 from bayestars.views.plots.rasters import Raster, rasterise
 from bayestars.views.plots.regions import corners, credible_ellipses, draw_extended
@@ -28,7 +29,7 @@ _DENSITY_BLUR = 1.5  # cells
 
 def draw_residuals(fit: Fit, frame: FrameFit, raster: Raster, axes: Sequence[Axes]) -> None:
     norm = canvas.light_stretch(raster.cleaned, raster.model)
-    unit, of = f"{lookup.unit_of(fit, frame)} a pixel", style.of_frame(fit, frame)
+    unit, of = units.of_image(fit, frame), style.of_frame(fit, frame)
     for ax, title, values in zip(axes, ("Data", "Model"), raster[:2], strict=False):
         image = canvas.paint(ax, values, raster.bounds, "magma", norm)
         canvas.colour_bar(ax, image, unit, canvas.round_ticks(norm))
@@ -51,12 +52,15 @@ def draw_background(fit: Fit, frame: FrameFit, ax: Axes) -> None:
     spare = max(0.05 * abs(high) - (high - low), 0) / 2  # so that rounding makes no pattern
     norm = canvas.stretch(low - spare, high + spare, 4 * (np.nanmedian(raster.model) - low + spare))
     image = canvas.paint(ax, raster.model, raster.bounds, "magma", norm)
-    canvas.colour_bar(ax, image, f"{lookup.unit_of(fit, frame)} a pixel", canvas.round_ticks(norm))
+    canvas.colour_bar(ax, image, units.of_image(fit, frame), canvas.round_ticks(norm))
     style.title(ax, f"Background{style.of_frame(fit, frame)}")
 
 
 def draw_density(fit: Fit, ax: Axes) -> None:
-    places = corners(credible_ellipses(fit.labelled.pooled, 0.99))
+    # A field's draws hold stars that its catalogue does not, and they may be anywhere.
+    places = (
+        np.empty((0, 2)) if fit.crowded else corners(credible_ellipses(fit.labelled.pooled, 0.99))
+    )
     view = canvas.close_up(fit, places, fit.first.fwhm / 4)
     sides = np.array([view[3] - view[2], view[1] - view[0]])
     longest = 2 * _DENSITY_CELLS if fit.crowded else _DENSITY_CELLS

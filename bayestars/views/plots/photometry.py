@@ -14,7 +14,7 @@ from bayestars.inference.joint.lookup import band_named, check_joint
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.wording import printable
-from bayestars.views import text
+from bayestars.views import units
 from bayestars.views.plots import style
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def draw_light_curves(fit: Fit, stars: Sequence[int] | None, ax: Axes) -> None:
     if any(row not in rows for row in chosen):
         raise InputError(f"stars is {stars}; give some of the catalogue's {len(rows)} rows.")
     stem = "flux_jy" if "flux_jy" in table.colnames else "flux"
-    unit = "Jy" if stem == "flux_jy" else text.flux_units(fit, fit.bands)
+    unit = "Jy" if stem == "flux_jy" else units.of_bands(fit, fit.bands)
     unit = "each band's own unit" if stem == "flux" and "flux_unit" in table.colnames else unit
     edges = np.array(photometry.time_edges(fit) or np.nan, ndmin=1)
     if len(edges) == len(fit.bands) + 1 and np.isfinite(edges).all():
@@ -102,7 +102,7 @@ def draw_light_curves(fit: Fit, stars: Sequence[int] | None, ax: Axes) -> None:
         handles += ax.plot(x, seen, marker=marker, ms=4, lw=0.8, color=colour, label=f"star {row}")
         ax.plot(x[own["limit"]], high[own["limit"]], "v", color=colour, mfc="none")
     ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # room for the legend
-    ax.yaxis.set_major_formatter(style.short_number)
+    ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 4))
     ax.set_ylabel(unit, **style.LITERAL)
     style.title(ax, "Light curves" if "start" in table.colnames else "Flux in each band or epoch")
     style.open_frame(ax)

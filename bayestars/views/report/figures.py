@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from bayestars.inference.joint.photometry import time_edges
 from bayestars.views.plots import Plots, canvas
+from bayestars.views.plots.regions import MOST_REGIONS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,20 +24,26 @@ MOST_FRAMES = 8  # that are pictured
 _HALF_LIGHT = (
     " An orange ellipse holds half of an extended source's light, before the PSF blurs it."
 )
-_SIZE, _DPI = (4.6, 3.7), 150
+_SIZE, _WIDE_SIZE = (4.6, 3.7), (5.8, 5.2)
+_DPI, _IMAGE_DPI = 150, 190  # the second gives each of an image's 512 cells a dot of its own
+_MANY_STARS = 20  # more are shown across the whole page
 # Fixed margins, as (left, bottom, width, height): a layout engine would draw everything twice.
 _CHART, _BARE = (0.17, 0.14, 0.78, 0.76), (0.05, 0.14, 0.9, 0.76)
 _IMAGE, _WITH_BAR = (0.15, 0.14, 0.78, 0.76), (0.15, 0.14, 0.65, 0.76)
+_WIDE = (0.13, 0.11, 0.82, 0.82)
 _lock = threading.Lock()  # Matplotlib's settings are global
 
 
 class Picture(NamedTuple):
     source: str  # a data URI
     caption: str
+    wide: bool = False
 
 
 def _panel(box: tuple[float, float, float, float], projection: Any = None) -> Axes:
-    return Figure(_SIZE, _DPI).add_axes(box, projection=projection)
+    size = _WIDE_SIZE if box is _WIDE else _SIZE
+    dpi = _IMAGE_DPI if box in (_WIDE, _WITH_BAR) else _DPI
+    return Figure(size, dpi).add_axes(box, projection=projection)
 
 
 def _embedded(ax: Any) -> str:
@@ -51,7 +58,8 @@ def pictures(fit: Fit, truth: Any) -> dict[str, Picture]:
     # The user's own style, which may be dark or need TeX, is kept out of the report.
     with _lock, matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the font may lack a frame's name
-        axes = {"stars": plot.stars(_panel(_IMAGE, sky), truth)}
+        wide = len(fit.catalog) > _MANY_STARS
+        axes = {"stars": plot.stars(_panel(_WIDE if wide else _IMAGE, sky), truth)}
         axes["density"] = plot.density(_panel(_WITH_BAR, sky))
         axes["count"], axes["ladder"] = plot.counts([_panel(_CHART), _panel(_CHART)])
         axes["predictive"] = plot.predictive(_panel(_BARE))
@@ -60,6 +68,7 @@ def pictures(fit: Fit, truth: Any) -> dict[str, Picture]:
             if time_edges(fit) is None:
                 axes["colours"] = plot.colours(ax=_panel(_CHART))
         found = {name: Picture(_embedded(ax), captions[name]) for name, ax in axes.items()}
+        found["stars"] = found["stars"]._replace(wide=wide)
         for index, frame in enumerate(fit.frames[:MOST_FRAMES]):
             found |= {f"{name} {index}": one for name, one in _of_frame(plot, frame).items()}
         return found
@@ -79,7 +88,7 @@ def _of_frame(plot: Plots, frame: FrameFit) -> dict[str, Picture]:
         counted = "not counted" if frame.weight is None else "counted"
         residual += f" The model error allowed for is {counted} as noise."
     captions = {
-        "data": "The data as fitted. Any hatched area is masked or has no pixel.",
+        "data": "The data as fitted. Any hatched area is masked, or has no pixel.",
         "model": "The posterior mean of the model, on the same scale."
         + _HALF_LIGHT * (frame.galaxies is not None),
         "residual": residual + " Green pixels were left out." * (frame.outliers is not None),
@@ -92,19 +101,18 @@ def _of_frame(plot: Plots, frame: FrameFit) -> dict[str, Picture]:
 
 def _captions(fit: Fit) -> dict[str, str]:
     level, fixed = f"{100 * fit.settings['interval']:g}%", fit.settings["stars"] is not None
+    marks = f"An ellipse holds {level} of a star's draws. A sharp one may hide under its dot."
+    if not 0 < len(fit.catalog) <= MOST_REGIONS:
+        marks = "Each dot is a star." if len(fit.catalog) else "The data. The catalogue is empty."
+    limited = not fit.crowded and "bound" in fit.ladder["method"].tolist()
     return {
-        "stars": (
-            f"An ellipse holds {level} of a star's draws. A sharp one may hide under its dot."
-            if len(fit.catalog)
-            else "The data. The catalogue is empty."
-        )
-        + _HALF_LIGHT * (len(fit.extended) > 0),
-        "density": "The stars of every draw and every count, piled up.",
+        "stars": marks + _HALF_LIGHT * (len(fit.extended) > 0),
+        "density": "The stars of every draw, piled up, with those too doubtful to be listed.",
         "count": (
             "The count was given, so the data had no say in it."
             if fixed
-            else "The probability of each number of stars, with its Monte Carlo error. A triangle "
-            "is an upper limit."
+            else "The probability of each number of stars, with its Monte Carlo error."
+            + " A triangle is an upper limit." * limited
         ),
         "ladder": (
             "Chains that agree wander over the same range."

@@ -5,9 +5,8 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING
 
-from bayestars.inference.joint.columns import flagged
 from bayestars.observations.observation import Observation
-from bayestars.views import text
+from bayestars.views import text, units
 from bayestars.views.report.prose import estimates_in_words, extended_in_words, title_of
 
 if TYPE_CHECKING:
@@ -22,6 +21,7 @@ _HEADINGS = {
     "x": "$x$",
     "y": "$y$",
     "flux": "Flux",
+    "mag_ab": "AB mag",
     "ra": "RA (deg)",
     "dec": "Dec (deg)",
     "p_exists": r"$P_\mathrm{exists}$",
@@ -72,7 +72,7 @@ def _tables(columns: dict[str, list[str]], caption: str) -> list[str]:
     for start in range(0, max(len(rows), 1), _ROWS_A_PAGE):
         title = r"(continued)\par" if start else rf"\caption{{{caption}}}"
         lines += [r"\clearpage"] * (start > 0)  # LaTeX holds only so many waiting tables
-        lines += [r"\begin{table*}", r"\centering\small", title]
+        lines += [r"\begin{table*}", r"\centering\small\setlength{\tabcolsep}{3pt}", title]
         lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", heading, r"\hline"]
         lines += [*rows[start : start + _ROWS_A_PAGE], r"\hline", r"\end{tabular}", r"\end{table*}"]
     return lines
@@ -97,10 +97,9 @@ def _caption(fit: Fit, shown: int) -> str:
     if len(bands) < len(fit.bands):
         sentences.append(f"The first {len(bands)} of {len(fit.bands)} bands are listed.")
     if shown:
-        units = text.flux_units(fit, bands)
-        sentences.append(f"Values are {estimates_in_words(fit)}, with fluxes in {units}.")
-    if any(flagged(fit.catalog[:shown], "limit", band).any() for band in bands):
-        sentences.append(text.limits_in_words(fit))
+        unit = units.of_bands(fit, bands)
+        sentences.append(f"Values are {estimates_in_words(fit)}, with fluxes in {unit}.")
+    sentences += filter(None, [text.limits_in_words(fit, fit.catalog[:shown], bands)])
     if shown and "ra" in fit.catalog.colnames:
         sentences.append("Sky coordinates are ICRS.")
     return escape(" ".join(sentences))

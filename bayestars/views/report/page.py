@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from bayestars.inference.checks.diagnostics import LEAST_ESS
 from bayestars.inference.checks.flags import FLAGS
 from bayestars.inference.joint.columns import BAND_FLAGS
 from bayestars.support.arrays import Array
-from bayestars.support.wording import stars_in_words
-from bayestars.views import text
+from bayestars.support.wording import fill, stars_in_words
+from bayestars.views import text, units
+from bayestars.views.psf_words import psf_in_words
 from bayestars.views.report import priors, prose, repeat
 from bayestars.views.report.latex import latex_table
 
@@ -26,13 +28,15 @@ _MOST_COUNTS, _PAGE_BANDS = 8, 20
 
 @cache
 def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
+    templates = jinja2.Environment(
         loader=jinja2.PackageLoader("bayestars.views.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.globals["fill"] = fill
+    return templates
 
 
 def _fill(template: str, **values: Any) -> str:
@@ -49,9 +53,10 @@ def render(fit: Fit, truth: Array | None = None) -> str:
         "report.html",
         **_essentials(fit, _PAGE_ROWS, fit.bands[:_PAGE_BANDS]),
         name=prose.title_of(fit),
+        sentences=text.answer_in_sentences(fit),
         pictured=list(fit.frames[:MOST_FRAMES]),
-        units=text.flux_units(fit, fit.bands),
-        limits=text.limits_in_words(fit),
+        units=units.of_bands(fit, fit.bands),
+        limits=text.limits_in_words(fit, fit.catalog[:_PAGE_ROWS], fit.bands[:_PAGE_BANDS]),
         about_extended=prose.extended_in_words(fit),
         data=prose.data_in_words(fit),
         estimates=prose.estimates_in_words(fit),
@@ -98,7 +103,7 @@ def _essentials(fit: Fit, most_rows: int, bands: Sequence[str]) -> dict[str, Any
         "rows": list(zip(*columns.values(), strict=True)),
         "unlisted": len(fit.catalog) - len(shown),
         "flags": {word: meaning for word, meaning in meanings.items() if word in used},
-        "psfs": [(frame, priors.psf_in_words(fit, frame)) for frame in fit.frames],
+        "psfs": [(frame, psf_in_words(fit, frame)) for frame in fit.frames],
     }
 
 
@@ -123,7 +128,7 @@ def _ladder(fit: Fit) -> list[list[str]]:
         [
             str(rung["count"]),
             text.chance(fit, rung["count"]),
-            "< " * (rung["method"] == "bound") + _figure(rung["log_bayes_factor"], ",.1f"),
+            "< " * (rung["method"] == "bound") + _figure(rung["log_bayes_factor"], "z,.1f"),
             _figure(rung["consistency_radius"], ",.2f"),
             str(rung["method"]),
         ]
@@ -134,16 +139,17 @@ def _ladder(fit: Fit) -> list[list[str]]:
 def _diagnostics(fit: Fit) -> list[tuple[str, str, str]]:
     """Rows of what was measured, its value, and what a sound fit has."""
     worst, least = ("Median", "Median") if fit.crowded else ("Largest", "Smallest")
+    enough = f"{LEAST_ESS} or more"
     known = {
         "r_hat": (f"{worst} R-hat", ".3f", "near 1"),
-        "ess": (f"{least} effective sample size, bulk or tail", ",.0f", "100 or more"),
+        "ess": (f"{least} effective sample size, bulk or tail", ",.0f", enough),
         "count_r_hat": ("R-hat of the count", ".3f", "near 1"),
-        "count_ess": ("Effective sample size of the count", ",.0f", "100 or more"),
+        "count_ess": ("Effective sample size of the count", ",.0f", enough),
         "diverging_share": ("Divergent NUTS draws", ".1%", "near 0"),
         "count_error": ("Sampling error of the count, over its square root", ".2f", "below 0.1"),
         "unsettled_share": ("Stars that the chains disagree on", ".1%", "near 0"),
-        "pixel_misfit_sigmas": ("Misfit in pixels, sigmas", "+.1f", "within about 3"),
-        "block_misfit_sigmas": ("Misfit in blocks, sigmas", "+.1f", "within about 3"),
+        "pixel_misfit_sigmas": ("Misfit in pixels, sigmas", "+z.1f", "within about 3"),
+        "block_misfit_sigmas": ("Misfit in blocks, sigmas", "+z.1f", "within about 3"),
     }
     if fit.sampler != "pymc":
         del known["diverging_share"]

@@ -7,18 +7,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bayestars.inference.joint.lookup import in_tiles, psf_of, setting
+from bayestars.inference.joint.lookup import in_tiles
 from bayestars.model.colours import Colours
 from bayestars.model.priors import Prior
-from bayestars.model.psf.base import PSF
-from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.psf.profiles import Airy, Gaussian, Moffat
-from bayestars.model.psf.spec import family_to_learn
-from bayestars.support.notes import Note, find
-from bayestars.support.wording import listed, number
+from bayestars.support.notes import find
+from bayestars.support.wording import counted, number
+from bayestars.views import units
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.record import Fit
 
 _MOST_LISTED_COUNTS = 8
 _EXTENDED = (
@@ -43,10 +40,8 @@ def beliefs(fit: Fit) -> list[Belief]:
     if fit.colours and len(fit.bands) > 1:
         described["colour"] = _colours(fit.colours), ()
     if errors := sorted({number(one.offset_error) for one in fit.frames if one.offset_error}):
-        described["offset"] = (
-            f"normal about the first alignment, of width {' or '.join(errors)}",
-            (),
-        )
+        widths = " or ".join(errors)
+        described["offset"] = f"normal about the first alignment, of width {widths}", ()
     if len(fit.extended):
         described["extended source"] = _EXTENDED, ()
     return [
@@ -79,7 +74,8 @@ def _count(fit: Fit) -> str:
 
 def _flux(fit: Fit) -> str:
     prior, slopes = fit.prior, np.ravel(fit.prior.flux_slope or 0.0)
-    span = f"from {number(prior.flux_min or 0)} to {number(prior.flux_max or 0)} {fit.flux_unit}"
+    unit = units.of_flux(fit, fit.first)
+    span = f"from {number(prior.flux_min or 0)} to {number(prior.flux_max or 0)} {unit}"
     if len(fit.bands) > 1:
         span += (
             ", in the root sum of squares of a star's fluxes, each scaled to the depth of "
@@ -98,13 +94,13 @@ def _flux(fit: Fit) -> str:
 
 def _place(prior: Prior) -> str:
     assert prior.region, "a result's prior has its defaults filled in"
-    left, right, bottom, top = (f"{edge:.1f}" for edge in prior.region)
+    left, right, bottom, top = (f"{edge:z.1f}" for edge in prior.region)
     region = f"over x from {left} to {right} and y from {bottom} to {top}"
     words = f"a supplied density {region}"
     if prior.density is None:
         words = f"uniform {region}, fading where the detector catches little of a star's light"
     if known := len(prior._known_rows):
-        stars = "1 known star" if known == 1 else f"{known:,} known stars"
+        stars = counted(known, "known star")
         words += f", and Gaussian for {stars}, whose flux may be 1,000 times below the limit"
     return words
 
@@ -131,62 +127,4 @@ def _colours(colours: Colours) -> str:
     return (
         f"normal in the logarithms of the flux ratios, {kind}, with {colours.odd:.0%} of stars "
         "free to have any colour"
-    )
-
-
-def codes_of(fit: Fit, frame: FrameFit) -> set[str]:
-    """The codes of the notes and warnings that bear on a frame."""
-    said = [one for one in (*fit.notes, *fit.warnings) if isinstance(one, Note)]
-    return {
-        one.figures.get("inner", one.code)
-        for one in said
-        if one.figures.get("frame", frame.name) == frame.name
-    }
-
-
-def _corrected(fit: Fit, frame: FrameFit, family: str | None) -> str:
-    codes, psf = codes_of(fit, frame), frame.psf
-    kinds = ["smooth corrections", *["free-form ones"] * ("psf_free_form" in codes)]
-    start = f"learnt from the stars, as {_kind(family)}" if family else "the one supplied,"
-    how = "that were sampled with the stars" + " in each tile" * in_tiles(fit)
-    varies = " in the middle of the frame, across which it changed" * psf.varies
-    return f"{start} with {listed(kinds)} {how}, which gave FWHM {psf.fwhm:.3g}{varies}"
-
-
-def _kind(family: str) -> str:
-    return "an Airy pattern" if family == "airy" else f"a {family.capitalize()} profile"
-
-
-def psf_in_words(fit: Fit, frame: FrameFit) -> str:
-    """Completes "The PSF was ..."."""
-    psf, family = psf_of(fit, frame), family_to_learn(setting(fit, frame, "psf"))
-    if frame.corrected:
-        return _corrected(fit, frame, family)
-    if not (frame.psf_terms and isinstance(psf, FlexiblePSF)):
-        if find(fit.notes, "psf_from_tile") or (family and in_tiles(fit)):
-            return f"{_profile(psf)}, fitted on one part of the image and then taken as exact"
-        if family:
-            return f"{_kind(family)} of FWHM {psf.fwhm:.3g}, fitted first and then taken as exact"
-        return f"{_profile(psf)}, taken as exact"
-    found = f"FWHM {psf.fwhm:.3g} and axis ratio {psf.axis_ratio:.2f}"
-    shape_error = f"{100 * psf.errors[-1]:g}%"
-    if family:
-        shape = f"whose elongation and finer shape had a prior width of {shape_error}"
-        shape = shape if psf.errors[-1] else "held round"
-        return f"fitted with the stars, as {_kind(family)} {shape}, which gave {found}"
-    return (
-        f"{_profile(psf.base)}, with its width, elongation and finer shape fitted under a prior "
-        f"width of {shape_error}, which gave {found}"
-    )
-
-
-def _profile(psf: PSF) -> str:
-    if isinstance(psf, Airy):
-        return f"an Airy pattern with its first dark ring at radius {psf.rayleigh:.4g}"
-    if isinstance(psf, Gaussian):
-        return f"a Gaussian of FWHM {psf.fwhm:.4g}"
-    if isinstance(psf, Moffat):
-        return f"a Moffat profile of FWHM {psf.fwhm:.4g} and beta {psf.beta:.4g}"
-    return (
-        f"a numerical model of FWHM {psf.fwhm:.3g}" + " that changes across the frame" * psf.varies
     )

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayestars.inference.joint.columns import flagged
 from bayestars.observations.layouts import Grid
 from bayestars.support.notes import find
-from bayestars.support.wording import listed, number
-from bayestars.views import text
-from bayestars.views.report.priors import beliefs, codes_of, psf_in_words
+from bayestars.support.wording import counted, fill, listed
+from bayestars.views import text, units
+from bayestars.views.psf_words import codes_of, psf_in_words
+from bayestars.views.report.priors import beliefs
 
 if TYPE_CHECKING:
     from bayestars.inference.record import Fit, FrameFit
@@ -45,7 +45,7 @@ def data_in_words(fit: Fit) -> str:
     if split := fit.settings.get("split"):
         photons = sum(one.observation.counts[one.fitted].sum() for one in fit.frames)
         return f"{photons:,.0f} photons, split by {next(iter(split))} into {len(fit.frames)} frames"
-    bands = f" in {len(fit.bands)} band{'s' * (len(fit.bands) > 1)}"
+    bands = f" in {counted(len(fit.bands), 'band')}"
     return f"{len(fit.frames)} frames" + bands * (len(fit.bands) < len(fit.frames))
 
 
@@ -57,7 +57,7 @@ def _frame_in_words(frame: FrameFit) -> str:
     elif observation.binned:
         photons = observation.counts[observation.usable].sum()
         size = f"{pixels.shape[1]} x {pixels.shape[0]}"
-        words = f"{photons:,.0f} photons in {size} bins of side {pixels.step:.3g}"
+        words = f"{counted(round(photons), 'photon')} in {size} bins of side {pixels.step:.3g}"
     else:
         words = f"an image of {pixels.shape[1]} x {pixels.shape[0]} pixels"
     return words + f" ({masked:,} masked)" * (masked > 0)
@@ -70,7 +70,7 @@ def estimates_in_words(fit: Fit) -> str:
 
 def extended_in_words(fit: Fit) -> str:
     """What the columns of the extended sources are."""
-    unit = "the unit of their frame" if len(fit.frames) > 1 else fit.flux_unit
+    unit = "the unit of their frame" if len(fit.frames) > 1 else units.of_flux(fit, fit.first)
     return (
         f"Values are posterior medians and standard deviations, with fluxes in {unit}. The size "
         "is the half-light radius along the major axis, whose angle is from +x towards +y."
@@ -133,7 +133,9 @@ def _likelihood(fit: Fit, frame: FrameFit) -> str:
     if isinstance(observation.read_noise, np.ndarray):
         noise += " shifted for a map of read noise"
     elif observation.read_noise:
-        noise += f" shifted for a read noise of {number(observation.read_noise)} electrons"
+        noise += fill(
+            " shifted for a read noise of {rms:.3g} electron[s]", rms=observation.read_noise
+        )
     if observation.excess_noise != 1:
         noise += f", and an excess noise factor of {observation.excess_noise:.3g}"
     return noise + ", its variance scaled to the scatter" * scaled
@@ -144,15 +146,16 @@ def _parts(fit: Fit, frame: FrameFit) -> Iterator[str]:
     yield f"the point spread function was {psf_in_words(fit, frame)}"
     table, limits = fit.extended, frame.observation.lower_limit
     if count := np.sum(table["frame"] == frame.name) if "frame" in table.colnames else len(table):
-        yield (
-            f"we fitted {count:,} extended source{'s' * int(count > 1)} with the stars, as "
-            "elliptical Spergel (2010) profiles convolved with the point spread function, "
-            "which were not counted as stars"
+        yield fill(
+            "we fitted {count:,} extended source[s] with the stars, as [an |]elliptical Spergel "
+            "(2010) profile[s] convolved with the point spread function, and did not count "
+            "[it as a star|them as stars]",
+            count=count,
         )
     if frame.outliers is not None and (count := int(np.count_nonzero(frame.outliers))):
-        yield f"we left out {_pixels(count)} as cosmic rays, hot pixels or bad lines"
+        yield f"we left out {counted(count, 'pixel')} as cosmic rays, hot pixels or bad lines"
     if limits is not None and (count := np.isfinite(limits).sum()):
-        yield f"we took the cores of saturated stars as lower limits ({_pixels(count)} saturated)"
+        yield f"we took the cores of saturated stars as lower limits ({counted(count, 'pixel')})"
     if frame.correlation > 1:
         yield (
             f"we multiplied the variances by {frame.correlation:.3g}, to allow for the noise that "
@@ -164,10 +167,6 @@ def _parts(fit: Fit, frame: FrameFit) -> Iterator[str]:
             f"{100 * frame.noise_floor:.2g}% of their light above the sky were added to their "
             "noise in quadrature"
         )
-
-
-def _pixels(count: int) -> str:
-    return "1 pixel" if count == 1 else f"{count:,} pixels"
 
 
 def _priors(fit: Fit) -> Iterator[str]:
@@ -203,8 +202,7 @@ def _sampling(fit: Fit) -> Iterator[str]:
         f"We quote {estimates_in_words(fit)}, with central "
         f"{100 * fit.settings['interval']:g}% credible intervals."
     )
-    if any(flagged(fit.catalog, "limit", band).any() for band in fit.bands):
-        yield text.limits_in_words(fit)
+    yield from filter(None, [text.limits_in_words(fit, fit.catalog, fit.bands)])
 
 
 def _checks(fit: Fit) -> Iterator[str]:
@@ -220,8 +218,8 @@ def _checks(fit: Fit) -> Iterator[str]:
         )
     yield (
         "In a posterior predictive check, the deviance of the data differed from that of their "
-        f"replicas by {figures['pixel_misfit_sigmas']:+.1f} sigma in single pixels and "
-        f"{figures['block_misfit_sigmas']:+.1f} sigma in blocks."
+        f"replicas by {figures['pixel_misfit_sigmas']:+z.1f} sigma in single pixels and "
+        f"{figures['block_misfit_sigmas']:+z.1f} sigma in blocks."
     )
     if fit.settings["stars"] is None:
         yield text.answer(fit)
