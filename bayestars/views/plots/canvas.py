@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from bayestars.inference.record import Fit, FrameFit
 
+RESIDUAL_COLOURS = "RdBu_r"
 _LONGEST_VIEW = 1.5  # the ratio of a close-up's sides
 _FILLED = 0.25  # a field whose stars span this share of the frame is shown whole
 _SKY_NAMES = {
@@ -40,7 +41,9 @@ def projection(frame: FrameFit) -> Any:
 
 def paint(ax: Axes, values: Array, bounds: Bounds, colours: Any, norm: Normalize) -> AxesImage:
     """Show an image. Hatching shows through where it is NaN, and beyond its edge."""
-    hatching: Look = {"hatch": "////", "facecolor": "#d0d0d0", "edgecolor": GREY, "linewidth": 0}
+    # A pale gap in a dark sky would pass for a star.
+    ground = "#d0d0d0" if colours == RESIDUAL_COLOURS else "#303030"
+    hatching: Look = {"hatch": "////", "facecolor": ground, "edgecolor": GREY, "linewidth": 0}
     ax.add_artist(Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=-1, **hatching))
     image = ax.imshow(values, colours, norm, origin="lower", extent=bounds, interpolation="nearest")
     ax.grid(False)

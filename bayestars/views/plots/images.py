@@ -36,7 +36,7 @@ def draw_residuals(fit: Fit, frame: FrameFit, raster: Raster, axes: Sequence[Axe
         style.title(ax, title + of)
     draw_extended(fit, frame, axes[1])
     sigmas = Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE)
-    image = canvas.paint(axes[2], raster.residual, raster.bounds, "RdBu_r", sigmas)
+    image = canvas.paint(axes[2], raster.residual, raster.bounds, canvas.RESIDUAL_COLOURS, sigmas)
     canvas.colour_bar(axes[2], image, "data above model, in sigmas", [-4, -2, 0, 2, 4])
     blocks = f" in {raster.block} x {raster.block} blocks" * (raster.block > 1)
     style.title(axes[2], f"Residual{of}{blocks}")
