@@ -26,6 +26,14 @@ def _of_values(fit: Fit, frame: FrameFit) -> str:
     return unit_in_words(lookup.unit_of(fit, frame))
 
 
+def photons_assumed(fit: Fit) -> bool:
+    """A camera's offset can hide its gain, so ADU may scatter just as photons would."""
+    return any(
+        one.observation.scale == "whole" and not (one.gaussian or one.observation.unit)
+        for one in fit.frames
+    )
+
+
 def of_flux(fit: Fit, frame: FrameFit) -> str:
     """A surface brightness is no flux until it is summed."""
     unit = _of_values(fit, frame)

@@ -28,6 +28,18 @@ def test_units_are_said_as_a_reader_would(pair, changes, of_flux, of_image):
     assert units.of_image(fit, fit.first) == of_image
 
 
+@pytest.mark.parametrize(
+    ("changes", "assumed"),
+    [
+        ({"scale": "whole"}, True),
+        ({"scale": "whole", "gaussian": True}, False),
+        ({"scale": "photons"}, False),
+    ],
+)
+def test_photons_are_an_assumption_only_for_whole_numbers_with_no_gain(pair, changes, assumed):
+    assert units.photons_assumed(with_data(pair, **changes)) == assumed
+
+
 def test_a_calibrated_limit_is_a_magnitude_too(pair):
     assert "AB magnitude 23.9 (60 " in text.answer(with_data(pair, jansky=1e-6 / 60))
 

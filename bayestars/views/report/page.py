@@ -56,6 +56,7 @@ def render(fit: Fit, truth: Array | None = None) -> str:
         sentences=text.answer_in_sentences(fit),
         pictured=list(fit.frames[:MOST_FRAMES]),
         units=units.of_bands(fit, fit.bands),
+        photons_assumed=units.photons_assumed(fit),
         limits=text.limits_in_words(fit, fit.catalog[:_PAGE_ROWS], fit.bands[:_PAGE_BANDS]),
         about_extended=prose.extended_in_words(fit),
         data=prose.data_in_words(fit),
