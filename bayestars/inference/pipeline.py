@@ -12,7 +12,7 @@ from bayestars.inference.checks.flags import flag_stars
 from bayestars.inference.checks.parts import part_notes
 from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.fields import crowded
-from bayestars.inference.fields.condense import condense, matching_radius
+from bayestars.inference.fields.condense import condense, flux_slack, matching_radius
 from bayestars.inference.jump.chains import Trail
 from bayestars.inference.jump.cluster import sample_cluster
 from bayestars.inference.jump.counts import most_probable
@@ -20,7 +20,7 @@ from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled, at_count, label
 from bayestars.inference.ladder.rungs import Rung, improve
 from bayestars.inference.record import FrameFit
-from bayestars.inference.replay import extended_draws, in_own_units, replay
+from bayestars.inference.replay import extended_draws, in_own_units, replay, with_mean_psfs
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.start import (
     Start,
@@ -92,11 +92,9 @@ def _conclude(
     else:
         left, right, bottom, top = scene.packed.prior.region
         radius = matching_radius(draws, (right - left) * (top - bottom), scene.fwhm)
-        labelled = condense(draws, radius, request.stars)
-    flags, said = (
-        flag_stars(scene, labelled, start.doubts),
-        part_notes(scene, request, start.doubts),
-    )
+        labelled = condense(draws, radius, request.stars, flux_slack(scene.packed))
+    flags = flag_stars(scene, labelled, start.doubts)
+    said = part_notes(replace(scene, frames=with_mean_psfs(trail)), request, start.doubts)
     return Inference(
         scene, ladder, draws, labelled, flags, frames, check, extended_draws(trail), *said
     )

@@ -45,18 +45,29 @@ def replay(
     frames = [
         _frame_fit(
             len(indices) == 1,
-            [trail[draw][k] for draw in chosen],
+            frame,
             checkers[k],
             *means[:, scene.span(k)],
         )
-        for k in indices
+        for k, frame in enumerate(with_mean_psfs(trail))
     ]
     return tuple(frames), PredictiveCheck(*np.swapaxes(deviances, 0, 1))
 
 
+def with_mean_psfs(trail: Trail) -> tuple[Frame, ...]:
+    """The frames, with the posterior means of their PSFs' corrections."""
+    frames = list(trail[0])
+    for index, frame in enumerate(frames):
+        if frame.corrections is not None:
+            drawn = [own.values for one in trail if (own := one[index].corrections)]
+            mean = replace(frame.corrections, values=np.mean(drawn, axis=0))
+            frames[index] = replace(frame, corrections=mean)
+    return tuple(frames)
+
+
 def _frame_fit(
     alone: bool,
-    seen: list[Frame],
+    frame: Frame,
     checker: Checker,
     expected: Array,
     sky_map: Array,
@@ -64,7 +75,7 @@ def _frame_fit(
     sky: Array,
     galaxies: Array,
 ) -> FrameFit:
-    frame, psf, noise = seen[0], seen[0].psf, seen[0].noise
+    psf, noise = frame.psf, frame.noise
 
     def kept(values: Array | None, needed: object = True) -> Array | None:
         return (
@@ -72,8 +83,7 @@ def _frame_fit(
         )
 
     if frame.corrections is not None:
-        values = np.mean([one.corrections.values for one in seen if one.corrections], axis=0)
-        psf = corrected_psf(replace(frame.corrections, values=values), psf.integrated)
+        psf = corrected_psf(frame.corrections, psf.integrated)
     return FrameFit(
         name=frame.observation.name,
         observation=frame.observation,

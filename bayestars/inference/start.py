@@ -86,7 +86,7 @@ def refined(
         progress.stage("Refining the model")
         before, start = len(config.stars), _revised(start, crowded.warm_up(scene, config, rng))
         scene, config = prepared(start)
-        if len(config.stars) < 1.04 * before:
+        if len(config.stars) < 1.01 * before:
             break
     return start, scene, config
 

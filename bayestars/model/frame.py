@@ -149,7 +149,8 @@ def _sky(pixels: Readout, step: float) -> tuple[float, float]:
 
 def _optics(psf: PSF, observation: Observation, pixels: Readout, flexible: bool) -> Optics:
     (left, right, bottom, top), step = observation.pixels.bounds, observation.pixels.step
-    if not step / 10 <= psf.fwhm <= 3 * (span := max(right - left, top - bottom)):
+    span = max(right - left, top - bottom)
+    if not step / 10 <= psf.fwhm <= 3 * span:
         raise InputError(
             f"The PSF is {psf.fwhm:.3g} wide, but the pixels are {step:.3g} and the frame "
             f"{span:.3g} wide; give the PSF in the data's own units."

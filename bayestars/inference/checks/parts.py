@@ -44,6 +44,15 @@ def in_frame(name: str, said: str) -> Note:
     return note("in_frame", frame=name, words=said, inner=getattr(said, "code", ""))
 
 
+def without(notes: Sequence[str], codes: Sequence[str]) -> tuple[str, ...]:
+    """The notes but those of some codes, whichever frame they speak of."""
+    return tuple(
+        one
+        for one in notes
+        if not (isinstance(one, Note) and one.figures.get("inner", one.code) in codes)
+    )
+
+
 def pooled(tiles: Sequence[Sequence[str]]) -> tuple[str, ...]:
     """One note for each thing that tiles said: counts are added, and other figures are medians."""
     alike: dict[tuple[str, ...], list[Note]] = {}

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled
-from bayestars.kernels.packed import FREE, KNOWN
+from bayestars.kernels.packed import FREE, KNOWN, Packed
 from bayestars.kernels.pairing import near_pairs, pair_off
 from bayestars.kernels.state import brightnesses
 from bayestars.support.arrays import Array
@@ -21,6 +21,7 @@ from bayestars.support.arrays import Array
 # Chance neighbours lift a share a little, and 0.6 gives the best catalogues of simulated fields.
 LEAST_P_EXISTS = 0.6
 _FLUX_GATE = math.log(3.0)
+_SLACK_PHOTONS = 15.0
 _KEEP_TRYING = 0.2  # candidates seen in a smaller share of draws are dropped
 
 
@@ -47,19 +48,25 @@ def matching_radius(draws: Draws, area: float, fwhm: float) -> float:
     return float(np.clip(0.58 * spacing, 0.4 * fwhm, fwhm))
 
 
-def as_points(stars: Array, radius: float) -> Array:
+def flux_slack(packed: Packed) -> float:
+    """What to add to fluxes before they are compared: that of a few photons ranges very widely."""
+    return min(_SLACK_PHOTONS * packed.shot, 3 * packed.prior.flux_min)
+
+
+def as_points(stars: Array, radius: float, slack: float = 0.0) -> Array:
     """Coordinates in which stars that may be the same lie within unit distance.
 
     A known star matches only itself, wherever it is.
     """
-    points = np.column_stack([stars[:, :2] / radius, np.log(brightnesses(stars)) / _FLUX_GATE])
+    by_flux = np.log(brightnesses(stars) + slack) / _FLUX_GATE
+    points = np.column_stack([stars[:, :2] / radius, by_flux])
     points[stars[:, KNOWN] != FREE] = 0
     return np.column_stack([points, 10 * (stars[:, KNOWN] - FREE)])
 
 
-def condense(draws: Draws, radius: float, rows: int | None = None) -> Labelled:
+def condense(draws: Draws, radius: float, rows: int | None = None, slack: float = 0.0) -> Labelled:
     """The stars that probably exist, or else the likeliest `rows` of them."""
-    clouds = [as_points(draws[draw].stars, radius) for draw in range(len(draws))]
+    clouds = [as_points(draws[draw].stars, radius, slack) for draw in range(len(draws))]
     some = clouds[:: math.ceil(len(clouds) / 40)]
     reference = clouds[-1]
     for attempt in range(4):

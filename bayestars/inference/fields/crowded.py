@@ -48,7 +48,7 @@ def field_plan(scene: Scene, stars: float) -> Plan:
     left, right, bottom, top = scene.packed.prior.region
     beams = (right - left) * (top - bottom) / scene.fwhm**2
     # A few stars in a large frame can be moved often for little more than its sky costs.
-    stars = max(stars, math.sqrt(stars * beams / 50), 1)
+    stars = max(stars, math.sqrt(stars * beams / 50), 3)
     blended = min(0.35 + 6 * stars / beams, 1.0)  # about the share of stars with a close neighbour
     rates = {
         "step": 1.5 * stars,
@@ -111,7 +111,7 @@ def warm_up(scene: Scene, start: Config, rng: np.random.Generator) -> Chain:
     """
     work = Workspace(scene, start)
     chain = Chain(scene, start, _nursery(work), rng, movers=movers_for(work, psfs=False))
-    for _ in range(3):
+    for _ in range(4):
         chain.run(field_plan(scene, len(chain.config.stars)), _ROUND, _SWEEPS_A_DRAW)
     return chain
 

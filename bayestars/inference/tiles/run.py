@@ -16,6 +16,7 @@ import numpy as np
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
+from bayestars.inference.checks.parts import without
 from bayestars.inference.pipeline import Inference, infer_field
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.start import Start, find_start
@@ -24,7 +25,6 @@ from bayestars.inference.survey.outliers import median_of_nine
 from bayestars.inference.survey.profile import rough_width
 from bayestars.inference.tiles import quiet
 from bayestars.inference.tiles.cutting import area, cores, cropped, grown
-from bayestars.inference.tiles.faint import rematched
 from bayestars.inference.tiles.quiet import Quiet, QuietSky
 from bayestars.inference.tiles.stitch import Piece, stitch
 from bayestars.kernels.prior import inside
@@ -154,7 +154,10 @@ def infer_in_tiles(
     found = stitch(whole, shots, [tile.core for tile in tiles], in_order, sky, rng)
     notes = [note("tiles", tiles=len(calm) + sum(not tile.is_window for tile in tiles))]
     notes += [note("quiet_sky", photons=round(sky.photons.sum()))] * bool(calm)
-    return replace(found, notes=(*found.notes, *notes))
+    # Each tile was handed a PSF, but the user need not have given one.
+    handed = ("psf_corrected", "psf_wrong_width") * request.learns_psf
+    found_notes, warnings = (without(said, handed) for said in (found.notes, found.warnings))
+    return replace(found, notes=(*found_notes, *notes), warnings=warnings)
 
 
 class _Tile(NamedTuple):
@@ -234,7 +237,5 @@ def _fit_tile(
         start = find_start(shots, request, Progress())
         # A window can afford to be patient, and a doubtful star there is slow to come and go.
         found = infer_field(start, request, rng, Progress(), patient=is_window)
-        if is_window:
-            found = rematched(found, start.doubts)
     present = [bands.index(band) for band in dict.fromkeys(shot.band for shot in shots)]
     return Piece.of(found, known, list(parts), present, len(bands))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestars.inference.checks.parts import pooled
+from bayestars.inference.checks.parts import pooled, without
 from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.fields.condense import as_points, match
 from bayestars.inference.jump.draws import Draws
@@ -23,6 +23,7 @@ from bayestars.kernels.packed import FLUX, FREE, KNOWN, X, Y
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Bounds
 from bayestars.support.arrays import Array
+from bayestars.support.notes import note
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +158,8 @@ def stitch(
         piece.extended[:, depth(core, piece.extended.mean(axis=0)) >= 0]
         for core, piece in zip(cores, pieces, strict=True)
     ]
+    sources = sum(part.shape[1] for part in extended)  # two tiles may have found the same one
+    counted = [note("extended", sources=sources)] * bool(sources)
     frames = tuple(
         mosaic(
             shot,
@@ -175,7 +178,7 @@ def stitch(
         frames=frames,
         check=PredictiveCheck(*np.sum(checks, axis=0)),
         extended=np.concatenate(extended, axis=1),
-        notes=pooled([piece.notes for piece in pieces]),
+        notes=(*without(pooled([piece.notes for piece in pieces]), ["extended"]), *counted),
         warnings=pooled([piece.warnings for piece in pieces]),
     )
 
