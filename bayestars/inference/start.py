@@ -14,7 +14,7 @@ from bayestars.inference.ladder.learn_psf import climb_with_psf
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER, TOP_RUNG, Rung, best_rung
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.survey.galaxies import Doubt
-from bayestars.inference.survey.run import Surveyor, survey
+from bayestars.inference.survey.run import Survey, Surveyor, survey
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.packed import FLUX, X, Y
 from bayestars.kernels.state import Config, free_stars
@@ -31,7 +31,7 @@ from bayestars.support.progress import Progress
 
 _GALAXY_COST, _LUMP_COST = 20.0, 18.0  # in log evidence, about
 _RESOLVED, _OUTRIGHT = 0.6, 10.0  # FWHM, and log likelihood
-_MOST_REVISIONS = 8
+_MOST_REVISIONS, _FEW_STARS = 8, 10
 _MOST_TO_CONTEST = 14  # stars
 # On a large uneven sky, faint candidates are too many for any one count to be likely.
 _MOST_ON_SMOOTH, _LARGE_FRAME = 6, 100 * 100  # stars, and pixels
@@ -45,6 +45,12 @@ class Start:
     penalty: float = 0.0  # what the PSF's corrections cost in log evidence
     colours: Colours | None = None
     revisers: tuple[Surveyor | None, ...] = ()
+
+    @classmethod
+    def of(cls, found: Survey) -> Start:
+        return cls(
+            (found.frame,), found.config, found.doubts, found.penalty, None, (found.reviser,)
+        )
 
     def fits_a_ladder(self, request: Request) -> bool:
         rich = any(
@@ -63,8 +69,7 @@ def find_start(shots: Sequence[Shot], request: Request, progress: Progress) -> S
         surveys.append(survey(shot.observation, replace(request, psf=shot.psf)))
         progress.advance()
     if len(shots) == 1:
-        (only,) = surveys
-        return Start((only.frame,), only.config, only.doubts, only.penalty, None, (only.reviser,))
+        return Start.of(surveys[0])
     frames, config, colours = merged(shots, surveys, request)
     return Start(frames, config, colours=colours, revisers=tuple(one.reviser for one in surveys))
 
@@ -72,7 +77,7 @@ def find_start(shots: Sequence[Shot], request: Request, progress: Progress) -> S
 def refined(
     start: Start, request: Request, rng: np.random.Generator, progress: Progress
 ) -> tuple[Start, Scene, Config]:
-    """A field's scene and first stars. A crowd's parts are revised while they uncover more."""
+    """A field's scene and first stars. Its parts are revised while they uncover more."""
 
     def prepared(start: Start) -> tuple[Scene, Config]:
         options: dict[str, Any] = {"max_stars": request.most_stars, "colours": start.colours}
@@ -82,17 +87,24 @@ def refined(
         return scene, crowded.allowed_start(scene, start.config, rng)
 
     scene, config = prepared(start)
-    for _ in range(_MOST_REVISIONS * any(start.revisers)):
+    for _ in range(_MOST_REVISIONS):
+        if not any(start.revisers):
+            break
         progress.stage("Refining the model")
-        before, start = len(config.stars), _revised(start, crowded.warm_up(scene, config, rng))
+        before, start = _sources(start), _revised(start, crowded.warm_up(scene, config, rng))
         scene, config = prepared(start)
-        if len(config.stars) < 1.01 * before:
+        stars, galaxies = _sources(start) - before
+        if stars < max(0.01 * before[0], _FEW_STARS) and galaxies <= 0:
             break
     return start, scene, config
 
 
+def _sources(start: Start) -> Array:
+    return np.array([len(start.config.stars), sum(len(one.extended) for one in start.frames)])
+
+
 def _revised(start: Start, work: Workspace) -> Start:
-    """The start with each crowded frame's parts judged again, from where a chain stands."""
+    """The start with each provisional frame's parts judged again, from where a chain stands."""
     config, frames = work.config, list(work.scene.frames)
     for index, (frame, reviser) in enumerate(zip(frames, start.revisers, strict=True)):
         if reviser is None:
@@ -103,8 +115,10 @@ def _revised(start: Start, work: Workspace) -> Start:
             x, y = x + config.shared[first], y + config.shared[first + 1]
         flux = config.stars[:, FLUX + placement.band] * placement.flux_unit
         own = Config(free_stars(np.column_stack([x, y, flux])), work.levels(index).copy())
-        frame, levels = reviser.revise(replace(frame, placement=Placement()), own)
-        frames[index] = replace(frame, placement=placement)
+        found = reviser.revise(replace(frame, placement=Placement()), own)
+        if len(frames) == 1:
+            return Start.of(found)
+        frames[index], levels = replace(found.frame, placement=placement), reviser.draft.levels()
         config.shared[geometry["first_level"] :][: len(levels)] = levels
     colours = start.colours and learnt_colours(work)
     return replace(start, frames=tuple(frames), config=config, colours=colours)

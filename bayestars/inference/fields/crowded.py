@@ -32,7 +32,7 @@ _SWEEPS_A_DRAW = 2
 _ROUND, _MOST_BURN_IN_ROUNDS = 5, 8  # draws a round of the burn-in
 _SECURE = 2.0  # times the flux limit
 _SETTLED_R_HAT, _SETTLED_ESS = 1.08, 15.0
-_LONGEST, _MOST_MOVES = 4, 5.5e6  # times the least run, and moves a chain
+_LONGEST, _MOST_MOVES = 6, 5.5e6  # times the least run, and moves a chain
 
 
 def is_confused(scene: Scene, detected: Config) -> bool:
@@ -170,7 +170,7 @@ def sample_field(
     work, confused = Workspace(scene, start), is_confused(scene, start)
     nursery, movers = _nursery(work), movers_for(work)
     chains = [
-        Chain(scene, start, nursery, own, k, movers, stride=1 if confused else 5)
+        Chain(scene, start, nursery, own, k, movers, stride=1 if confused else 4)
         for k, own in enumerate(rng.spawn(CHAINS))
     ]
     progress.stage("Sampling the field", _ROUNDS + 1)

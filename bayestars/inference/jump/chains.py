@@ -31,7 +31,8 @@ def make_plan(rates: Mapping[str, float], patch_cells: int = 0) -> Plan:
 class Chain(Workspace):
     """One chain. It has its own random numbers, so the result does not depend on the threads.
 
-    Its `movers` take a turn after every `stride` draws, and `trail` keeps each draw's frames.
+    Its `movers` take a turn after every `stride` draws, or if eager after every one. `trail` keeps
+    each draw's frames.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Chain(Workspace):
         self.tally = np.zeros((len(MOVES), 2), np.int64)
         self.steps, self.tuning = np.full(len(movers), 1.2), True
         self.trail: Trail = []
+        self.waited = 0  # draws, since all movers had their turn
 
     def follow(self, other: Chain) -> None:
         """Take another chain's place."""
@@ -59,8 +61,9 @@ class Chain(Workspace):
 
     def run(self, plan: Plan, draws: int, thin: int = 1) -> Draws:
         parts, state = [], self.state
+        stride = 1 if any(mover.eager for mover in self.movers) else self.stride
         while draws > 0:
-            wanted = min(draws, self.stride) if self.movers else draws
+            wanted = min(draws, stride) if self.movers else draws
             rows = wanted * (int(state.filled[0]) + 4) + len(state.stars)
             record = Record(
                 np.empty((rows, state.stars.shape[1])),
@@ -78,12 +81,15 @@ class Chain(Workspace):
             parts.append(Draws(stars, counts, np.full(made, self.index), *rest))
             if not self.tuning:
                 self.trail += [self.scene.frames] * made
-            self._move_parts()
             draws -= made
+            self.waited = (self.waited + made) % self.stride if stride < self.stride else 0
+            self._move_parts(all_of_them=self.waited == 0)
         return Draws.join(parts)
 
-    def _move_parts(self) -> None:
+    def _move_parts(self, all_of_them: bool) -> None:
         for k, mover in enumerate(self.movers):
+            if not (all_of_them or mover.eager):
+                continue
             accepted = mover.move(self, self.steps[k] * self.rng.uniform(0.8, 1), self.rng)
             if self.tuning:
                 self.steps[k] = np.clip(self.steps[k] * (1.15 if accepted else 0.7), 0.02, 2.6)

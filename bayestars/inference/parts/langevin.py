@@ -22,6 +22,7 @@ class Mover(ABC):
 
     index: int
     factor: Array  # the lower Cholesky factor of the curvature
+    eager = False  # whether it should move after every draw
 
     @abstractmethod
     def values(self, frame: Frame) -> Array: ...

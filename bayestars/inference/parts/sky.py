@@ -97,7 +97,7 @@ def _best_spectrum(
     gains: dict[tuple[int, int], float] = {}
 
     def spectrum(node: tuple[int, int]) -> Spectrum:
-        return Spectrum(start.shape, start.strength * 1.4 ** node[0], start.scale * 2.0 ** node[1])
+        return start.changed(1.15 ** node[0], 2.0 ** node[1])
 
     def gain(node: tuple[int, int]) -> float:
         prior = spectrum(node)
@@ -117,13 +117,15 @@ def _best_spectrum(
     best, moving = (0, 0), True
     while moving:
         moving = False
-        for way in ((3, 0), (-3, 0), (1, 0), (-1, 0), (2, 1), (-2, -1)):
+        for way in ((6, 0), (-6, 0), (1, 0), (-1, 0), (0, 1), (0, -1)):
             while gain(node := (best[0] + way[0], best[1] + way[1])) > gain(best) + 0.5:
                 best, moving = node, True
     return spectrum(best), gain(best)
 
 
 class SkyMover(Mover):
+    eager = True  # a faint star can come or go only as fast as the sky makes room
+
     def __init__(self, work: Workspace, index: int) -> None:
         smooth = work.scene.frames[index].background
         assert isinstance(smooth, Smooth)

@@ -33,6 +33,7 @@ from bayestars.support.arrays import Array
 
 _LOG_FLUX_RANGE = math.log(7.0)  # the log of the span of a flat prior on log flux
 _GALAXY_DENSITY = 1e-3  # in an area of one FWHM squared, at most
+_WITHIN_REACH = 20.0  # in log evidence, of a reading that may yet take back a star
 
 
 class Reading(NamedTuple):
@@ -214,20 +215,24 @@ class Contest:
         return best
 
     def best_with_galaxy(self, values: Array, rival: float) -> Reading:
-        """From no members or the brightest, taking back each further one that the data want."""
+        """From no members or from the brightest, whichever ends better."""
         members = len(self.fluxes)
-        best = self.fit(values, (), rival)
-        if members and (members > 1 or best.log_evidence > rival - 30):
+        starts = [self.fit(values, (), rival)]
+        if members and (members > 1 or starts[0].log_evidence > rival - 30):
             fainter, brightest = values.copy(), int(self.fluxes.argmax())
             share = 1 - self.fluxes[brightest] / (1.3 * self.fluxes.sum())
             fainter[LOG_FLUX] += math.log(share)
             fainter[LOG_SIZE] = max(fainter[LOG_SIZE], math.log(self.fwhm))
-            best = max(best, self.fit(fainter, (brightest,), rival), key=lambda r: r.log_evidence)
-        while len(best.kept) < members and (members > 2 or best.log_evidence > rival):
-            rest = np.setdiff1d(np.argsort(-self.fluxes)[:8], best.kept).tolist()
+            starts.append(self.fit(fainter, (brightest,), rival))
+        least = max(one.log_evidence for one in starts) - _WITHIN_REACH
+        least = least if members > 2 else max(least, rival - _WITHIN_REACH)
+        ends = [self._taking_back(one) if one.log_evidence > least else one for one in starts]
+        return max(ends, key=lambda reading: reading.log_evidence)
+
+    def _taking_back(self, best: Reading) -> Reading:
+        """With each further member that the data want."""
+        while rest := np.setdiff1d(np.argsort(-self.fluxes)[:8], best.kept).tolist():
             tries = [self._weigh(best.values, (*best.kept, one))[0] for one in rest]
-            if not tries:
-                break
             choice = max(tries, key=lambda reading: reading.log_evidence)
             if choice.log_evidence < best.log_evidence - 3:
                 break

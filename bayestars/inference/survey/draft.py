@@ -17,6 +17,9 @@ from bayestars.model.priors import Prior
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
+CROWDED = 0.13  # stars a noise area, beyond which a best fit leaves much light unexplained
+CONFUSED = 0.33  # and beyond which a clump is no sign of a galaxy
+
 
 def clipped_variance(values: Array) -> float:
     """About zero. Unlike the median's, it is right for noise of under a count."""
@@ -44,6 +47,12 @@ class Draft(Workspace):
     @property
     def stars(self) -> Array:
         return self.state.stars[: self.state.filled[0]].copy()
+
+    @property
+    def crowding(self) -> float:
+        """Stars a noise area; 0 for a few, however close."""
+        frame, found = self.frame, int(self.state.filled[0])
+        return (found > 60) * found * frame.noise_area / np.count_nonzero(frame.plain.weight)
 
     def set_stars(self, stars: Array) -> float:
         return self.restart(Config(stars[: self.scene.most_stars], self.state.shared.copy()))

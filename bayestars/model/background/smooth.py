@@ -9,7 +9,7 @@ matrices. The field's mean has no prior, since the level stands for it.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -21,6 +21,7 @@ from bayestars.support.arrays import Array
 
 KNOT_SPACING = 2.0  # FWHM; any finer, and the field could pass for a star
 _MOST_KNOTS = 72  # along one side
+_FINE_WAVE = 1.5  # an eigenvalue of the Laplacian: a wavelength of five knots
 
 
 def cubic_bspline(offsets: Array) -> Array:
@@ -123,6 +124,16 @@ class Spectrum:
         waves, cut = _laplacian(self.shape)[1], self.scale**-2
         variance = np.mean(1 / (waves * (waves + cut) ** 2))
         return np.array([cut**2, 2 * cut, 1.0]) * variance / self.strength**2
+
+    def changed(self, stronger: float, wider: float) -> Spectrum:
+        """With a scale so many times `wider`, and so many times `stronger` on the finest scales.
+
+        The data fix that fine power best, whatever the scale is.
+        """
+        other = replace(self, scale=self.scale * wider)
+        powers = _FINE_WAVE ** np.arange(3)
+        stiffer = math.sqrt((other._weights @ powers) / (self._weights @ powers))
+        return replace(other, strength=self.strength * stronger * stiffer)
 
     def banded(self) -> Array:
         return np.tensordot(self._weights, _laplacian(self.shape)[2], 1)
