@@ -107,11 +107,13 @@ def _nursery(chain: Workspace) -> Array:
 def warm_up(scene: Scene, start: Config, rng: np.random.Generator) -> Chain:
     """A chain that has run for long enough to show how well the frames' parts fit.
 
-    Its PSFs are held, since they are about to be fitted again.
+    In a crowd its PSFs are held, since they are slow to move and about to be fitted again.
     """
     work = Workspace(scene, start)
-    chain = Chain(scene, start, _nursery(work), rng, movers=movers_for(work, psfs=False))
-    for _ in range(4):
+    confused = is_confused(scene, start)
+    movers = movers_for(work, psfs=not confused)
+    chain = Chain(scene, start, _nursery(work), rng, 0, movers, 1 if confused else 2)
+    for _ in range(4 if confused else 10):
         chain.run(field_plan(scene, len(chain.config.stars)), _ROUND, _SWEEPS_A_DRAW)
     return chain
 

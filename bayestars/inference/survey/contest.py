@@ -46,8 +46,9 @@ class Reading(NamedTuple):
 class Round:
     """What all contests of one round share: the pixels' errors, and the smooth sky's curvature."""
 
-    def __init__(self, draft: Draft, forced: bool) -> None:
-        self.root, self.forced, smooth = np.sqrt(draft.precision()), forced, draft.frame.background
+    def __init__(self, draft: Draft, expected: bool) -> None:
+        self.root, smooth = np.sqrt(draft.precision()), draft.frame.background
+        self.expected = expected  # whether galaxies are
         if isinstance(smooth, Smooth):
             self.banded = sky.curvature(draft, 0, smooth)
             self.slope = sky.field_slope(draft, 0, smooth.pedestal)

@@ -30,6 +30,7 @@ from bayestars.observations.layouts import Grid
 from bayestars.support.arrays import Array
 
 LEAST_LOG_ODDS = 3.0
+_COMMON = 4  # galaxies; among so many, the likelier reading wins however narrowly
 _LINK, _APART = 1.7, 1.2  # FWHM
 _SMALLEST = 0.4  # FWHM; a smaller galaxy must fit better outright, not win by its simplicity
 _FEWEST_CONTESTS, _PIXELS_A_CONTEST = 30, 1500  # a round; the brightest clumps go first
@@ -131,7 +132,8 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], forced: bool) 
 
     `verdicts` remembers the clumps that stayed stars.
     """
-    fwhm, changes, shared = draft.scene.fwhm, 0, Round(draft, forced)
+    expected = forced or len(draft.frame.extended) >= _COMMON
+    fwhm, changes, shared = draft.scene.fwhm, 0, Round(draft, expected)
     affordable = _FEWEST_CONTESTS + len(shared.root) // _PIXELS_A_CONTEST
     for old in draft.frame.extended:
         reach = 1.5 * described(old.values)["size"] + fwhm
@@ -197,7 +199,7 @@ def _judge(
     simpler = size > _SMALLEST * fwhm and len(dropped) > 2
     wins = (
         log_odds > 0
-        if old or shared.forced or size > fwhm
+        if old or shared.expected or size > fwhm
         else log_odds > LEAST_LOG_ODDS and (outright or simpler)
     )
     wins &= size > 0.12 * fwhm and (old is not None or values[LOG_SIZE] < contest.largest)
@@ -233,7 +235,7 @@ def _judge(
             if draft.log_likelihood() >= least or len(draft.frame.extended) <= len(others):
                 break
             newest = draft.frame.extended[-1]
-            _judge(draft, members[:0], newest, newest.values, Round(draft, shared.forced))
+            _judge(draft, members[:0], newest, newest.values, Round(draft, shared.expected))
             sky.settle(draft, smooth.lattice, np.ones(len(shared.root)), True)
         after = draft.log_likelihood() if len(draft.frame.extended) > len(others) else -math.inf
     if after < least:

@@ -117,6 +117,8 @@ class Surveyor:
                 profile.fit_profile(draft)
                 self._fit_sky()
             profile.with_profile_held(draft)
+            if self.sky.suit_psf():
+                self._fit_sky()
 
     def companions(self) -> Survey:
         draft, self.corrects = self.draft, self.psf.may_correct()
@@ -170,6 +172,7 @@ class Surveyor:
         """
         draft = self.draft
         draft.rebuild(frame, config)
+        self.verdicts.clear()
         self.psf.corrections = frame.corrections or self.psf.corrections
         # A shallow frame may prove confused only with the stars of a deeper one.
         if self.sky.stiffen_if_confused() and self.corrects and self.shape_error:

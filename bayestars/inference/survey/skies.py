@@ -15,7 +15,7 @@ from bayestars.model.background.plain import Level
 from bayestars.model.background.smooth import Lattice, Smooth
 
 _STARLIGHT_ERROR = 0.1  # how far a star's light is distrusted while the sky is fitted
-_STIFFER = 4.0
+_STIFFER, _SPACING_SLACK = 4.0, 0.1
 
 
 class SkyChoice:
@@ -48,14 +48,23 @@ class SkyChoice:
 
     def stiffen_if_confused(self) -> bool:
         """Among so many stars, a sky as supple as usual would hold their wings."""
-        frame = self.draft.frame
         if self.stiff or self.draft.crowding <= CONFUSED:
             return False
-        self.lattice = Lattice(frame.observation.pixels, frame.plain, _STIFFER * frame.optics.fwhm)
         self.stiff = True
-        if self.smooth:
-            self.draft.rebuild(replace(frame, background=Level()))
+        self.suit_psf()
         return True
+
+    def suit_psf(self) -> bool:
+        """Space the knots for the PSF as now known. Whether a smooth sky had to be dropped."""
+        frame = self.draft.frame
+        width = frame.optics.fwhm * (_STIFFER if self.stiff else 1.0)
+        lattice = Lattice(frame.observation.pixels, frame.plain, width)
+        if abs(lattice.spacing / self.lattice.spacing - 1) < _SPACING_SLACK:
+            return False
+        self.lattice = lattice
+        if dropped := self.smooth:
+            self.draft.rebuild(replace(frame, background=Level()))
+        return dropped
 
     def drop_if_it_may_be_wings(self) -> bool:
         """A smooth sky that is fitted first can hold the stars' wings, so the PSF goes first."""
