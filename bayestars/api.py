@@ -190,7 +190,7 @@ def _fitted(
         tiled = tiles.needed(shots, request)
         _check_pointwise(shots, settings, tiled)
         if not is_cached(run_sweeps):
-            reporter.say("Compiling the sampler. This takes about half a minute, once.")
+            reporter.say("Compiling the sampler. This takes about a minute, once.")
         if tiled:
             found = tiles.infer_in_tiles(shots, request, rng, given.get("scheduler"), reporter)
         else:

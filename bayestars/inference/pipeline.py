@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,8 @@ from bayestars.inference.jump.cluster import sample_cluster
 from bayestars.inference.jump.counts import most_probable
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled, at_count, label
-from bayestars.inference.ladder.rungs import Rung, improve
+from bayestars.inference.ladder.rungs import Rung, best_rung, improve
+from bayestars.inference.nuts.ahead import compiled_meanwhile
 from bayestars.inference.record import FrameFit
 from bayestars.inference.replay import extended_draws, in_own_units, replay, with_mean_psfs
 from bayestars.inference.request import Request, Shot
@@ -109,7 +111,10 @@ def _infer_cluster(
     progress: Progress,
 ) -> Inference | None:
     counted = scene if request.stars is None else scene.with_count(request.stars)
-    sampled = sample_cluster(counted, ladder, request.draws or CLUSTER_DRAWS, rng, progress)
+    likely = best_rung(ladder)
+    for_nuts = request.sampler != "jump" and not _unfit_for_nuts(scene, likely.count, request)
+    with compiled_meanwhile(scene, likely.config, progress) if for_nuts else nullcontext():
+        sampled = sample_cluster(counted, ladder, request.draws or CLUSTER_DRAWS, rng, progress)
     if sampled is None:
         return None
     draws = sampled[0]
@@ -118,6 +123,19 @@ def _infer_cluster(
     ladder = improve(scene, ladder, [draws[int(draw)] for draw in best])
     found = _conclude(start, scene, ladder, *sampled, request, rng)
     return found if request.sampler == "jump" else _with_nuts(found, start, request, rng, progress)
+
+
+def _unfit_for_nuts(scene: Scene, count: int, request: Request) -> str | None:
+    if len(scene.frames) > 1 or any(
+        one.extended
+        or one.corrections
+        or isinstance(one.background, Smooth)
+        or one.plain.limit.any()
+        for one in scene.frames
+    ):
+        return "parts"
+    large = count > _MOST_STARS_FOR_NUTS or len(scene.packed.pixels.counts) > _MOST_PIXELS_FOR_NUTS
+    return "large" if large and request.sampler != "pymc" else None
 
 
 def _with_nuts(
@@ -129,17 +147,8 @@ def _with_nuts(
     def keep_jump(reason: str) -> Inference:
         return replace(found, notes=(*found.notes, note("jump_draws", why=reason)))
 
-    if len(scene.frames) > 1 or any(
-        one.extended
-        or one.corrections
-        or isinstance(one.background, Smooth)
-        or one.plain.limit.any()
-        for one in scene.frames
-    ):
-        return keep_jump("parts")
-    large = count > _MOST_STARS_FOR_NUTS or len(scene.packed.pixels.counts) > _MOST_PIXELS_FOR_NUTS
-    if large and not insist:
-        return keep_jump("large")
+    if reason := _unfit_for_nuts(scene, count, request):
+        return keep_jump(reason)
     if np.any(found.labelled.p_exists < 0.5) and not insist:
         return keep_jump("hopping")
     from bayestars.inference.nuts.sampler import sample_nuts

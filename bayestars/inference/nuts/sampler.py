@@ -18,7 +18,6 @@ from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import align
 from bayestars.inference.nuts.target import Point, Target, target_for
 from bayestars.inference.nuts.unblend import blends
-from bayestars.kernels.compiled import cache_folder
 from bayestars.kernels.flux_law import straight
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.packed import FREE, KNOWN
@@ -43,6 +42,11 @@ _STATS = {
 _lock = threading.Lock()  # a compiled target holds one scene at a time
 
 
+def prepare(scene: Scene, start: Config) -> None:
+    with _lock:
+        target_for(scene, start)
+
+
 def sample_nuts(
     scene: Scene,
     start: Config,
@@ -57,9 +61,6 @@ def sample_nuts(
     Returns a reason instead if NUTS cannot start, or if tuning shows that a draw would take more
     than `most_steps` gradients.
     """
-    marker = cache_folder() / "pymc-compiled"
-    if not marker.exists():
-        progress.say("Compiling the PyMC model. This takes about half a minute, once.")
     progress.stage("Preparing the PyMC model")
     with _lock, np.errstate(all="ignore"):  # a diverging path may overflow; it is counted
         target, length = target_for(scene, start), -(-draws // CHAINS)
@@ -84,8 +85,6 @@ def sample_nuts(
         progress.stage("Sampling with NUTS", _TUNE + CHAINS * (_BURN_IN + length))
         try:
             tuning = _walk(step, first, _TUNE, progress)
-            if marker.parent.is_dir():
-                marker.touch()
             if np.mean([stats["tree_size"] for _, stats in tuning[_TUNE // 2 :]]) > most_steps:
                 return "small_steps"
             step.stop_tuning()
