@@ -32,7 +32,7 @@ _SWEEPS_A_DRAW = 2
 _ROUND, _MOST_BURN_IN_ROUNDS = 5, 8  # draws a round of the burn-in
 _SECURE = 2.0  # times the flux limit
 _SETTLED_R_HAT, _SETTLED_ESS = 1.08, 15.0
-_LONGEST, _MOST_MOVES = 6, 5.5e6  # times the least run, and moves a chain
+_LONGEST, _MOST_MOVES = 6, 9.5e6  # times the least run, and moves a chain
 
 
 def is_confused(scene: Scene, detected: Config) -> bool:
@@ -146,7 +146,7 @@ def _burn_in(chains: list[Chain], bend: bool) -> Plan:
 def _latest(made: int, wanted: int) -> Array:
     """Which of a chain's draws to keep. Of a run that had to go on, the start is left out."""
     kept = np.zeros(made, bool)
-    kept[np.linspace((made - wanted) // 3, made - 1, wanted).round().astype(int)] = True
+    kept[np.linspace((made - wanted) // 5, made - 1, wanted).round().astype(int)] = True
     return kept
 
 
