@@ -16,6 +16,10 @@ from bayestars.kernels.prior import (
 from bayestars.kernels.state import State
 from bayestars.support.arrays import Array
 
+# A faint star's colours are known far better from the prior than from its own light, so steps in
+# each band apart would nearly all be refused.
+_KEEPING_COLOUR = 0.65
+
 
 @inner
 def _flux_error(packed: Packed, flux: float) -> float:
@@ -29,11 +33,11 @@ def _place_error(packed: Packed, flux: float) -> float:
 
 
 @inner
-def _errors(packed: Packed, star: Array, axis: int) -> float:
-    """The rough error of a lone star's place or flux."""
-    return (
-        _place_error(packed, brightness(star)) if axis < FLUX else _flux_error(packed, star[axis])
-    )
+def _errors(packed: Packed, star: Array, axis: int, keeps_colour: bool) -> float:
+    """The rough error of a lone star's place, or of a flux or its brightness."""
+    if axis < FLUX:
+        return _place_error(packed, brightness(star))
+    return _flux_error(packed, brightness(star) if keeps_colour else star[axis])
 
 
 @inner
@@ -43,15 +47,25 @@ def step(packed: Packed, state: State, walker: Walker, patch: Patch) -> Proposal
     walker.leaving[0] = any_star(state, patch)
     old, new = state.stars[walker.leaving[0]], walker.arriving[0]
     copy(new, old)
-    parameters, log_hastings = len(old) - 1, 0.0
+    bands = len(old) - FLUX - 1
+    keeps_colour = bands > 1 and np.random.random() < _KEEPING_COLOUR
+    parameters = FLUX + (1 if keeps_colour else bands)
     scale = log_uniform(0.7, 3.0) * math.sqrt(3 / parameters)
+    ratio, log_hastings = 1.0, 0.0
+    jumps = walker.arriving[1]
     for axis in range(parameters):
-        new[axis] += scale * _errors(packed, old, axis) * np.random.standard_normal()
+        jumps[axis] = _errors(packed, old, axis, keeps_colour) * np.random.standard_normal()
+        new[axis] += scale * jumps[axis]
+    if keeps_colour:
+        factor = 1 + scale * jumps[FLUX] / brightness(old)
+        for column in range(FLUX, FLUX + bands):
+            new[column] = factor * old[column]
+        ratio = factor ** (bands - 1)
     if brightness(new) <= 0:
         return NO_MOVE
-    ratio = 1.0
     for axis in range(parameters):
-        there, back = _errors(packed, old, axis), _errors(packed, new, axis)
+        there = _errors(packed, old, axis, keeps_colour)
+        back = _errors(packed, new, axis, keeps_colour)
         ratio *= there / back
-        log_hastings += 0.5 * ((new[axis] - old[axis]) / scale) ** 2 * (1 / there**2 - 1 / back**2)
+        log_hastings += 0.5 * jumps[axis] ** 2 * (1 / there**2 - 1 / back**2)
     return 1, 1, log_hastings + math.log(ratio)
