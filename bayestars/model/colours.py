@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bayestars.support.arrays import Array
 
 _BROAD = 1.0  # the width of each colour before any is measured
-_NARROWEST = 0.05
+_NARROWEST = 0.03
+_BEST_SHARE, _BEST_STARS = 0.2, 100  # of the stars, and at least
 FEWEST_TO_LEARN = 12
 
 
@@ -27,16 +29,24 @@ class Colours:
 
     @classmethod
     def learnt(cls, fluxes: Array) -> Colours:
-        """From well-measured stars, as ``[star, band]``. It is a little wider than they are."""
+        """From well-measured stars, as ``[star, band]``. It is a little wider than they are.
+
+        The spread is that of the brightest, since in the others it is mostly their own errors.
+        """
         colours = np.log(fluxes[:, 1:] / fluxes[:, :1])
-        offsets, kept = colours - np.median(colours, axis=0), np.ones(len(colours), bool)
-        floor = _NARROWEST**2 * (np.eye(colours.shape[1]) + 1)
+        centre, best = np.median(colours, axis=0), np.argsort(-np.linalg.norm(fluxes, axis=1))
+        offsets = colours[best[: max(_BEST_STARS, int(_BEST_SHARE * len(best)))]] - centre
+        kept = np.ones(len(offsets), bool)
+        others = colours.shape[1]
+        floor = _NARROWEST**2 * (np.eye(others) + 1)
         for _ in range(3):
-            covariance = offsets[kept].T @ offsets[kept] / kept.sum() + floor
+            covariance = offsets[kept].T @ offsets[kept] / kept.sum() + floor / 100
             distance = np.sum(offsets * np.linalg.solve(covariance, offsets.T).T, axis=1)
-            kept = distance <= max(np.quantile(distance, 0.8), 2 * colours.shape[1] + 6)
-        widening = 1.3 + 3 * colours.shape[1] / len(colours)
-        return cls(np.median(colours, axis=0), widening * covariance, 0.05)
+            # The typical star sets the width, so that a branch of giants is left to the odd share.
+            excess = max(np.median(distance) / special.chdtri(others, 0.5), 1e-6)
+            kept = distance <= max(np.quantile(distance, 0.8), (2 * others + 6) * excess)
+        covariance, widening = excess * covariance + floor, 1.1 + 8 * others / len(offsets)
+        return cls(centre, widening * covariance, 0.05)
 
     @property
     def root(self) -> Array:
