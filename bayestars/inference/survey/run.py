@@ -32,6 +32,8 @@ from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 
 _MOST_ROUNDS = 7
+# In a crowd the sampler's stars patch more of the PSF's flaws each round, which hides the floor.
+_FLOOR_KEPT = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,7 @@ class Surveyor:
         self.sky = SkyChoice(self.draft, self.switches.smooth)
         self.psf, self.corrects = PsfChoice(self.draft, request), False
         self.verdicts: dict[bytes, Doubt] = {}
+        self.least_floor = 0.0
 
     def run(self) -> Survey:
         self.primaries()
@@ -182,6 +185,7 @@ class Surveyor:
             stars.polish(draft)
             stars.prune(draft)
         self._reweigh(psf_known=True, measure=True, floor=self.request.psf_error != 0, last=True)
+        self.least_floor = _FLOOR_KEPT * draft.frame.noise.floor if crowded else 0.0
         self._fit_sky()
         if not crowded and self._may_hold_galaxies():
             self._sort_out_galaxies()
@@ -221,6 +225,7 @@ class Surveyor:
             floor,
             floor and self.switches.measure_noise is not False,
         )
+        found = replace(found, floor=max(found.floor, self.least_floor))
         if (
             last
             and self.measures
