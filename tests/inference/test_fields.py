@@ -8,6 +8,7 @@ from surveys import spaced_stars, surveyed
 
 import bayestars
 from bayestars.inference.fields import crowded
+from bayestars.inference.fields.condense import match
 from bayestars.inference.workspace import Workspace
 from bayestars.model.frame import Frame
 from bayestars.model.scene import Scene
@@ -40,6 +41,32 @@ def test_a_crowded_field(field):
     for axis, name in enumerate(("x", "y", "flux")):
         true = stars[nearest, axis]
         assert 0.8 < np.mean((secure[f"{name}_lo"] < true) & (true < secure[f"{name}_hi"])) < 0.98
+
+
+@pytest.mark.parametrize("side", [1.0, 4.0, 30.0])
+def test_matching_pairs_off_the_closest_first(side, rng):
+    reference, points = rng.uniform(0, side, (60, 4)), rng.uniform(0, side, (50, 4))
+    gaps, expected = np.linalg.norm(reference[:, None] - points, axis=2), np.full(60, -1)
+    while gaps.min() < 1:
+        row, point = np.unravel_index(gaps.argmin(), gaps.shape)
+        expected[row], gaps[row], gaps[:, point] = point, np.inf, np.inf
+    np.testing.assert_array_equal(match(reference, points), expected)
+
+
+@pytest.mark.slow
+def test_a_confused_field_keeps_its_bright_stars_whole_and_their_wings(rng):
+    stars = np.column_stack([rng.uniform(-2, 61, (700, 2)), 400 * rng.random(700) ** -1.2])
+    stars = stars[np.argsort(-stars[:, 2])]
+    stars[:, 2] = np.minimum(stars[:, 2], 3e5)
+    result = quick_fit(bayestars.simulate(stars, "moffat:2.2,3", 60, background=300, seed=1), None)
+    close = np.linalg.norm(stars[:, None, :2] - stars[:, :2], axis=2) < 1
+    alone = close @ stars[:, 2] < 1.1 * stars[:, 2]  # an unresolved pair is rightly one row
+    bright = stars[alone & np.all(np.abs(stars[:, :2] - 29.5) < 27, axis=1)][:10]
+    gaps, nearest = KDTree(rows(result.catalog[:40])[:, :2]).query(bright[:, :2])
+    ratio = result.catalog["flux"][nearest] / bright[:, 2]
+    assert gaps.max() < 0.15
+    assert np.median(ratio) == pytest.approx(1, abs=0.05)
+    assert ratio.min() > 0.8
 
 
 def test_a_fixed_count_beyond_the_ladder(field):

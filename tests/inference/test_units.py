@@ -68,7 +68,7 @@ def test_a_solver_and_an_empty_catalogue_have_units_too():
     [
         ("", {}, "photons"),
         ("", {"error": 3.0}, "data units"),
-        ("", {"error": 3.0, "gain": 2.0}, "photons|electron"),
+        ("", {"error": 3.0, "gain": 2.0}, "electrons"),
         ("mJy", {"error": 3.0}, "mJy"),
     ],
 )

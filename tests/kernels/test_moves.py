@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 from rich_scenes import colours_of, in_bands
-from scenes import scene_of
+from scenes import config_of, scene_of
 from scipy import stats
 
+import bayestars
 from bayestars import Prior
 from bayestars.inference.convergence import ess_of_mean
 from bayestars.inference.jump.chains import Chain, make_plan
@@ -118,6 +119,24 @@ def test_splits_and_merges_alone_give_the_prior_odds(bands):
     draws = blind_draws({"split_merge": 30, "step": 10}, prior, bands=bands)
     for count, chance in ((1, 0.25), (2, 0.5), (3, 0.25)):
         assert_mean((draws.counts == count) * 1.0, chance, 0.012)
+
+
+def test_judging_the_cores_first_keeps_the_posterior(rng):
+    """This PSF has most of its light beyond the core, so the two verdicts differ widely."""
+    psf, true = "moffat:2,1.3", np.array([15.2, 15.6, 3e4])
+    shares = bayestars.simulate([[*true[:2], 1e13]], psf, background=0, seed=1) / 1e13
+    counts = rng.poisson(true[2] * shares + 1)
+    scene = scene_of(counts, psf, Prior(flux_min=100))
+    chain = Chain(scene, config_of([true], 1.0), np.ones((1, 1)), rng)
+    flux = chain.run(make_plan({"step": 20}), 3000).stars[:, 2]
+
+    grid = true[2] + np.linspace(-1500, 1500, 301)
+    means = grid[:, None] * shares.ravel() + 1
+    log_density = np.log(means) @ counts.ravel() - means.sum(axis=1) - np.log(grid)
+    weights = np.exp(log_density - log_density.max())
+    mean = np.average(grid, weights=weights)
+    assert_mean(flux, mean, 8)
+    assert flux.var() == pytest.approx(np.average((grid - mean) ** 2, weights=weights), rel=0.12)
 
 
 def test_sky_move():

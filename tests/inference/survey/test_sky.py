@@ -39,3 +39,13 @@ def test_a_clean_frame_has_nothing_to_say():
     result = quick_fit(bayestars.simulate(STARS, PSF, 48, background=30, seed=1), PSF)
     assert_recovers(result, STARS)
     assert (result.notes, result.warnings, list(result.catalog["flags"])) == ([], [], [""] * 3)
+
+
+@pytest.mark.slow
+def test_a_nebula_does_not_take_the_wings_of_a_learnt_psf():
+    stars, (y, x) = spaced_stars(120, 6, 1500, 1e5), np.indices((120, 120))
+    sky = 200 + 500 * np.exp(-((x - 50) ** 2 + (y - 65) ** 2) / 700) + 60 * np.sin(x / 9 + y / 14)
+    counts = bayestars.simulate(stars, "moffat:3,2.5", 120, background=sky, seed=1)
+    found, true = quick_fit(counts, None).catalog[:8], np.sort(stars[:, 2])[::-1][:8]
+    assert np.median(found["flux"] / true) == pytest.approx(1, abs=0.025)
+    assert np.all(np.abs(found["flux"] - true) < 3.5 * found["flux_err"])
