@@ -32,7 +32,7 @@ _SWEEPS_A_DRAW = 2
 _ROUND, _MOST_BURN_IN_ROUNDS = 5, 8  # draws a round of the burn-in
 _SECURE = 2.0  # times the flux limit
 _SETTLED_R_HAT, _SETTLED_ESS = 1.08, 15.0
-_LONGEST, _MOST_MOVES = 6, 9.5e6  # times the least run, and moves a chain
+_LONGEST, _MOST_MOVES = 7, 3.2e6  # times the least run; moves a chain, a parameter of a star
 
 
 def is_confused(scene: Scene, detected: Config) -> bool:
@@ -181,7 +181,7 @@ def sample_field(
     for chain in chains:
         chain.tuning = False
     moves = plan.rates.sum() * each * _SWEEPS_A_DRAW
-    affordable = min(_MOST_MOVES / moves, patient * _LONGEST * _ROUNDS)
+    affordable = min(_MOST_MOVES * (FLUX + scene.bands) / moves, patient * _LONGEST * _ROUNDS)
     rounds: list[list[Draws]] = []
     while True:
         rounds.append(run_all(chains, plan, each, _SWEEPS_A_DRAW))
