@@ -139,3 +139,12 @@ def test_an_extended_source(rng):
     best = optimize.least_squares(misfits, bright, "3-point")
     draws = walk(frame, lambda work: work.scene.frames[0].extended[0].values, rng)
     assert_normal(draws, best.x, np.linalg.inv(best.jac.T @ best.jac))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_wild_step_of_the_sky_leaves_the_state_as_it_was(rng):
+    work = Workspace(Scene.of([observed(lambda f: with_smooth_sky(f, rng, 0.1), rng)]), CONFIG)
+    (mover,), before = movers_for(work), work.expected().copy()
+    mover.factor = mover.factor / 1e3  # a curvature from a far darker sky
+    assert not any(mover.move(work, 1.5, rng) for _ in range(5))
+    np.testing.assert_allclose(work.expected(), before, rtol=1e-9)

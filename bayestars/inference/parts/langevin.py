@@ -56,8 +56,7 @@ class Mover(ABC):
             return False
         work.put(self.index, moved)
         back = (step + pull * self.solve(self.gradient(work), False)) / noise
-        with np.errstate(over="ignore"):  # a wild proposal has no way back, and is refused
-            log_ratio = work.log_likelihood() - before + 0.5 * (normal @ normal - back @ back)
+        log_ratio = work.log_likelihood() - before + 0.5 * (normal @ normal - back @ back)
         if math.log(rng.random()) < log_ratio + self.log_prior(moved) - self.log_prior(frame):
             self.tidy(work)
             return True

@@ -19,6 +19,7 @@ from bayestars.support.arrays import Array
 _WORTHWHILE, _WORTH_KEEPING = 12.0, 7.0  # in log evidence
 _STRENGTHS, _SCALES = (1e-4, 3.0), (0.25, 16.0)
 _PEDESTAL = 10.0  # sigmas below the dark sky
+_HIGHEST = 15.0  # of the field; taking so bright a sky out again would leave only rounding errors
 
 
 def field_slope(work: Workspace, index: int, pedestal: float) -> Array:
@@ -140,6 +141,8 @@ class SkyMover(Mover):
         return frame.background.values
 
     def at(self, frame: Frame, values: Array) -> Frame | None:
+        if not values.max() < _HIGHEST:
+            return None
         return replace(frame, background=replace(self.smooth, values=values))
 
     def log_prior(self, frame: Frame) -> float:
