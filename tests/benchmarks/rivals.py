@@ -13,18 +13,22 @@ import bayestars
 MAGNITUDE_22 = 1339  # electrons, in the M2 image
 
 
+def scored(stars, faintest=MAGNITUDE_22):
+    """Which lie on the half with Hubble stars, and are bright enough."""
+    x, y, flux = stars.T
+    return (abs(x - 25.5) < 23.5) & (abs(y - 49.5) < 47.5) & (flux > faintest)
+
+
+def matched(stars, others, within):
+    """Which get a partner of their own, within so many pixels and magnitudes."""
+    a, b = (np.column_stack([s[:, :2], 2.5 * np.log10(s[:, 2])]) for s in (stars, others))
+    return maximum_bipartite_matching(csr_array(cdist(a, b, "chebyshev") < within), "column") >= 0
+
+
 def f1_score(truth, found):
-    """To magnitude 22, on the half with Hubble stars: matches within 0.5 pixel and 0.5 mag."""
-
-    def share_matched(scored, candidates):
-        x, y, flux = scored.T
-        scored = scored[(abs(x - 25.5) < 23.5) & (abs(y - 49.5) < 47.5) & (flux > MAGNITUDE_22)]
-        a, b = (np.column_stack([s[:, :2], 2.5 * np.log10(s[:, 2])]) for s in (scored, candidates))
-        partners = maximum_bipartite_matching(csr_array(cdist(a, b, "chebyshev") < 0.5), "column")
-        return np.mean(partners >= 0)
-
     found = found[found[:, 2] > 0]
-    return 2 / (1 / share_matched(truth, found) + 1 / share_matched(found, truth))
+    shares = [matched(a[scored(a)], b, 0.5).mean() for a, b in ((truth, found), (found, truth))]
+    return 2 / (1 / shares[0] + 1 / shares[1])
 
 
 def _psf_photometry(image, sky, model, finder, box, group, passes):

@@ -2,24 +2,27 @@
 
     python tests/benchmarks/speed.py [PART...] [--scenes N]
 
-Run it on a quiet machine. Each part prints its own lines. `m2` needs the folder of real
-observations in BAYESTARS_DATA, and the peers need `pip install photutils sep` and
-`pip install --no-deps crowdsourcephoto`.
+Run it on a quiet machine. Each part prints its own lines, from a process of its own. The parts on
+M2 need the folder of real observations in BAYESTARS_DATA, and the peers need
+`pip install photutils sep` and `pip install --no-deps crowdsourcephoto`.
 """
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import rivals
 import skies
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 import bayestars
 from bayestars.studies.constellations import TESTS
@@ -41,10 +44,24 @@ def pair_image(seed):
     return bayestars.simulate([[14.6, 15.2, 5000], [16.4, 16.1, 5000]], PSF, seed=seed)
 
 
+class Memory(threading.Thread):
+    """Watches this process and its workers together."""
+
+    peak = 0.0
+
+    def run(self):
+        while True:
+            family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+            with suppress(psutil.NoSuchProcess):
+                self.peak = max(self.peak, sum(one.memory_info().rss for one in family) / 1e9)
+            time.sleep(0.5)
+
+
+MEMORY = Memory(daemon=True)
+
+
 def peak_gigabytes():
-    """Of the largest process."""
-    who = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
-    return max(resource.getrusage(one).ru_maxrss for one in who) / 1e6
+    return MEMORY.peak
 
 
 def rows(result):
@@ -82,26 +99,50 @@ def constellations(scenes):
         print(f"test {name}: right {ours:.0%}, photutils {theirs:.0%}; {np.median(seconds):.2f} s")
 
 
-def m2(scenes):
+def m2_data(bands):
+    """Hubble's stars, and the frames."""
     if "BAYESTARS_DATA" not in os.environ:
-        print("m2: skipped; set BAYESTARS_DATA to the folder of real observations")
-        return
-    folder = Path(os.environ["BAYESTARS_DATA"]) / "m2"
-    truth = np.loadtxt(folder / "hubble_left.csv", delimiter=",", skiprows=1)
-    observation = bayestars.read(folder / "image.fits", gain=4.62, bias=1044)
+        sys.exit("m2: skipped; set BAYESTARS_DATA to the folder of real observations")
+    folder, frames = Path(os.environ["BAYESTARS_DATA"]) / "m2", {}
+    for band in bands:
+        gain, bias = {"r": (4.62, 1044), "i": (4.39, 1177), "g": (4.2, 1113), "z": (5.68, 1060)}[
+            band
+        ]
+        name = "image" if band == "r" else band
+        frames[band] = bayestars.read(folder / f"{name}.fits", gain=gain, bias=bias)
+    return np.loadtxt(folder / "hubble_left.csv", delimiter=",", skiprows=1), frames, folder
 
-    def ours(image, psf):
-        result = fit(observation, psf)
-        r_hat = result.diagnostics["count_r_hat"]
-        print(f"m2: count R-hat {r_hat:.2f}, peak memory {peak_gigabytes():.2f} GB")
-        return rows(result)
 
-    methods = {"bayestars": ours, "bayestars, PSF learnt": lambda image, psf: ours(image, None)}
-    times = {}
-    for name, method in {**methods, **rivals.FIELD_METHODS}.items():
-        found, times[name] = timed(method, observation.counts, folder / "psf.fits")
-        print(f"m2: {name} F1 {rivals.f1_score(truth, found):.3f} in {times[name]:.1f} s")
-    print(f"m2: {times['bayestars'] / times['crowdsource']:.1f} times as long as crowdsource")
+def describe_m2(name, truth, result, seconds):
+    found, chance = rows(result), np.asarray(result.catalog["p_exists"])
+    print(f"m2: {name}: F1 {rivals.f1_score(truth, found):.3f} in {seconds:.1f} s; count R-hat "
+          f"{result.diagnostics['count_r_hat']:.2f}; {peak_gigabytes():.2f} GB"
+    )  # fmt: skip
+    scored, real = rivals.scored(found, 0), rivals.matched(found, truth, 0.75)
+    for middle in (0.65, 0.75, 0.85):
+        own = real[scored & (np.abs(chance - middle) < 0.05)]
+        print(f"m2: {name}: p_exists {middle} came true in {own.mean():.0%} of {len(own)}")
+    bright = truth[rivals.scored(truth, 0)]
+    bright = bright[np.argsort(-bright[:, 2])[:23]]
+    ratio = [found[near, 2].max(initial=0) for near in cdist(bright[:, :2], found[:, :2]) < 0.5]
+    ratio /= bright[:, 2]
+    print(f"m2: {name}: the 23 brightest have {np.median(ratio):.2f} of Hubble's flux; "
+          f"{np.sum(ratio > 0.8)} have over 0.8"
+    )  # fmt: skip
+
+
+def m2(scenes):
+    truth, frames, folder = m2_data("r")
+    for name, psf in (("PSF given", folder / "psf.fits"), ("PSF learnt", None)):
+        describe_m2(name, truth, *timed(fit, frames["r"], psf))
+    for name, method in rivals.FIELD_METHODS.items():
+        found, seconds = timed(method, frames["r"].counts, folder / "psf.fits")
+        print(f"m2: {name}: F1 {rivals.f1_score(truth, found):.3f} in {seconds:.1f} s")
+
+
+def m2_bands(scenes):
+    truth, frames, _ = m2_data("rigz")
+    describe_m2("four bands", truth, *timed(bayestars.fit_joint, frames, seed=1, progress=False))
 
 
 def real_skies(scenes):
@@ -132,6 +173,20 @@ def whole_frame(scenes):
         )  # fmt: skip
 
 
+def largest_frame(scenes):
+    image, stars = skies.field(np.random.default_rng(1), 4096, density=50_000 / 4096**2)
+    result, seconds = timed(fit, image, None)
+    clear, right, listed, false = skies.tally(stars, rows(result))
+    print(f"largest_frame: {seconds:.0f} s, {peak_gigabytes():.2f} GB; "
+          f"found {right / clear:.1%}, false {false / listed:.1%}"
+    )  # fmt: skip
+    with tempfile.TemporaryDirectory() as scratch:
+        seconds, size = timed(result.save, scratch)[1], Path(scratch, "report.html").stat().st_size
+    print(f"largest_frame: saved in {seconds:.0f} s, with a report of {size / 1e6:.1f} MB; "
+          f"{peak_gigabytes():.2f} GB"
+    )  # fmt: skip
+
+
 def sparse_photons(scenes):
     """5,000 photons in a Chandra field, on a turned chip, and in a sixteenth of the area."""
     for side, turn in ((2048, 0), (2048, 30), (512, 0)):
@@ -154,19 +209,21 @@ def many_frames(scenes):
         images = {f"f{k}": bayestars.simulate(stars, PSF, seed=k) for k in range(frames)}
         options = {"bands": dict.fromkeys(images, "v"), "seed": 1, "progress": False}
         result, seconds = timed(bayestars.fit_joint, images, PSF, sampler="jump", **options)
-        print(f"many_frames: {frames} exposures, {result.count} stars, {seconds:.1f} s")
+        print(f"many_frames: {frames} exposures, {result.count} stars, {seconds:.1f} s, "
+              f"{peak_gigabytes():.2f} GB"
+        )  # fmt: skip
 
 
 def first_run(scenes):
     with tempfile.TemporaryDirectory() as scratch:
         caches = {"BAYESTARS_CACHE": scratch, "PYTENSOR_FLAGS": f"base_compiledir={scratch}"}
-        for name in ("jump, first", "jump, second", "auto, first", "auto, second"):
-            demo = ["demo", "--sampler", name.partition(",")[0], "--out", f"{scratch}/demo"]
+        for name in ("first", "second"):
+            demo = ["demo", "--out", f"{scratch}/{name}"]
             options = {"env": os.environ | caches, "capture_output": True, "check": True}
             _, seconds = timed(
                 subprocess.run, [sys.executable, "-m", "bayestars", *demo], **options
             )
-            print(f"first_run: demo with {name} time {seconds:.0f} s")
+            print(f"first_run: the demo, a {name} time, {seconds:.0f} s")
 
 
 PARTS = {
@@ -180,6 +237,8 @@ PARTS = {
         real_skies,
         many_frames,
         first_run,
+        m2_bands,
+        largest_frame,
     )
 }
 
@@ -189,6 +248,10 @@ if __name__ == "__main__":
     parser.add_argument("--scenes", type=int, default=10, help="for each of the tests A to G")
     arguments = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
-    fit(bayestars.simulate([[4, 4, 500]], PSF, 8, seed=0))  # loads the compiled code
-    for name in arguments.parts or PARTS:
-        PARTS[name](arguments.scenes)
+    if len(arguments.parts) == 1:
+        fit(bayestars.simulate([[4, 4, 500]], PSF, 8, seed=0))  # loads the compiled code
+        MEMORY.start()
+        PARTS[arguments.parts[0]](arguments.scenes)
+    else:
+        for name in arguments.parts or PARTS:
+            subprocess.run([sys.executable, __file__, name, f"--scenes={arguments.scenes}"])
