@@ -14,7 +14,7 @@ PSF = "gaussian:2.5"
 
 def surveyed(counts, psf=PSF, **reading):
     with threadpool_limits(1):  # as in a fit
-        return survey(bayestars.read(counts, **reading), Request(as_psf(psf)))
+        return survey(bayestars.read(counts, **reading), Request(as_psf(psf) if psf else "moffat"))
 
 
 def spaced_stars(side, across, faintest, brightest):

@@ -42,8 +42,15 @@ class PsfChoice:
             return False
         if switches.psf_corrections or switches.psf_varies:
             return True
-        alone = len(draft.stars) < _FEWEST_FOR_SLOPE and one_blob(draft.stars, draft.frame.psf.fwhm)
-        return self.request.psf_error != 0 and not alone
+        return self.request.psf_error != 0 and not self._alone()
+
+    def may_be_a_blend(self) -> bool:
+        """A PSF that is learnt from one blob may be far wider than its stars are."""
+        return self.request.learns_psf and self._alone()
+
+    def _alone(self) -> bool:
+        found = self.draft.stars
+        return 0 < len(found) < _FEWEST_FOR_SLOPE and one_blob(found, self.draft.frame.psf.fwhm)
 
     def correct(self, afresh: bool, move_stars: bool) -> bool:
         """Whether the frame changed. Unless `afresh`, a free form that was refused stays out."""

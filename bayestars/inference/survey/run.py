@@ -246,7 +246,7 @@ class Surveyor:
         ):
             draft.rebuild(replace(frame, noise=found))
         if self.gridded and self.switches.outliers is not False:
-            outliers = find_outliers(draft, psf_known)
+            outliers = find_outliers(draft, psf_known and not self.psf.may_be_a_blend())
             if not np.array_equal(outliers, frame.outliers):  # type: ignore[arg-type]
                 draft.rebuild(replace(draft.frame, outliers=outliers))
 

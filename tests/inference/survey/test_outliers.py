@@ -82,3 +82,13 @@ def test_the_steep_flank_of_a_star_on_a_dark_sky_is_no_hit():
     for seed in range(40):
         counts = bayestars.simulate([[3 + seed / 7, 6, 800]], "gaussian:2", 12, seed=seed)
         assert surveyed(counts, "gaussian:2").frame.outliers is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_psf_learnt_from_a_blend_masks_none_of_its_stars(seed):
+    blob = [[14.3, 16.0, 9000], [18.2, 15.0, 5500], [14.3, 13.2, 1000], [18.2, 12.2, 600]]
+    counts = bayestars.simulate(blob, "moffat:2.3,2", background=0.05, seed=seed)
+    counts[27, 4] += 200
+    masked = surveyed(counts, None).frame.outliers.reshape(counts.shape)
+    assert masked[27, 4]
+    assert not masked[:24].any()
