@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayestars.inference.ahead import compiled_meanwhile
 from bayestars.inference.checks.diagnostics import mixed_well, mixing
 from bayestars.inference.checks.flags import flag_stars
 from bayestars.inference.checks.parts import part_notes
@@ -20,7 +21,6 @@ from bayestars.inference.jump.counts import most_probable
 from bayestars.inference.jump.draws import Draws
 from bayestars.inference.jump.labels import Labelled, at_count, label
 from bayestars.inference.ladder.rungs import Rung, best_rung, improve
-from bayestars.inference.nuts.ahead import compiled_meanwhile
 from bayestars.inference.record import FrameFit
 from bayestars.inference.replay import extended_draws, in_own_units, replay, with_mean_psfs
 from bayestars.inference.request import Request, Shot

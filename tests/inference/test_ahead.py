@@ -4,7 +4,8 @@ import threading
 
 import pytest
 
-from bayestars.inference.nuts import ahead, sampler
+from bayestars.inference import ahead
+from bayestars.inference.nuts import sampler
 from bayestars.support.progress import Progress
 
 
