@@ -172,7 +172,7 @@ def sample_field(
     work, confused = Workspace(scene, start), is_confused(scene, start)
     nursery, movers = _nursery(work), movers_for(work)
     chains = [
-        Chain(scene, start, nursery, own, k, movers, stride=1 if confused else 4)
+        Chain(scene, start, nursery, own, k, movers, stride=2 if confused else 4)
         for k, own in enumerate(rng.spawn(CHAINS))
     ]
     progress.stage("Sampling the field", _ROUNDS + 1)
