@@ -94,7 +94,7 @@ def refined(
         before, start = _sources(start), _revised(start, crowded.warm_up(scene, config, rng))
         scene, config = prepared(start)
         stars, galaxies = _sources(start) - before
-        if stars < max(0.025 * before[0], _FEW_STARS) and galaxies <= 0:
+        if stars < max(0.025 * before[0] / len(start.frames), _FEW_STARS) and galaxies <= 0:
             break
     return start, scene, config
 

@@ -182,6 +182,8 @@ def sample_field(
         chain.tuning = False
     moves = plan.rates.sum() * each * _SWEEPS_A_DRAW
     affordable = min(_MOST_MOVES * (FLUX + scene.bands) / moves, patient * _LONGEST * _ROUNDS)
+    # Colours come out of a confusion far more slowly than the count settles.
+    least = min(_ROUNDS * (1.5 * scene.bands - 0.5), affordable) if confused else 0
     rounds: list[list[Draws]] = []
     while True:
         rounds.append(run_all(chains, plan, each, _SWEEPS_A_DRAW))
@@ -190,7 +192,8 @@ def sample_field(
         if len(rounds) >= _ROUNDS:
             kept = np.tile(_latest(each * len(rounds), each * _ROUNDS), CHAINS)
             counts = np.hstack([[part.counts for part in parts] for parts in rounds])
-            if _settled(counts.ravel()[kept].reshape(CHAINS, -1)) or len(rounds) >= affordable:
+            settled = len(rounds) >= least and _settled(counts.ravel()[kept].reshape(CHAINS, -1))
+            if settled or len(rounds) >= affordable:
                 break
             if len(rounds) == _ROUNDS:
                 progress.stage("Letting the count settle")
