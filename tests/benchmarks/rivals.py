@@ -1,6 +1,7 @@
 """Other ways to find stars, set up as their users would, and the score on M2."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 from astropy.io import fits
@@ -60,10 +61,12 @@ def photutils_count(image, sigmas):
 
     star = bayestars.simulate([[15, 15, 1e12]], "airy:4", 31, background=0, seed=0) / 1e12
     finder = _finder(sigmas * np.sqrt(image.mean() / 10), 3.4)
-    found = _psf_photometry(
-        image * 1.0, 0.1, ImagePSF(star), finder, 7, 8, {"mode": "all", "maxiters": 6}
-    )
-    return np.sum(found[:, 2] > 100)
+    for rounds in range(6, 0, -1):
+        with suppress(ValueError):  # photutils' own, in a late round of some blends
+            passes = {"mode": "all", "maxiters": rounds}
+            found = _psf_photometry(image * 1.0, 0.1, ImagePSF(star), finder, 7, 8, passes)
+            return np.sum(found[:, 2] > 100)
+    return 0
 
 
 def with_photutils(image, psf_file):
