@@ -79,4 +79,5 @@ def test_every_view_names_the_same_unit(unit, options, words, tmp_path):
     assert re.search(rf"Fluxes are in ({words})\.", (tmp_path / "report.html").read_text())
     assert re.search(rf"fluxes in ({words})\.", result.to_latex())
     assert re.search(rf"brighter than [\d.]+ ({words}),", str(result))
-    assert re.search(rf"in ({words}?)$", result.catalog["flux"].description)
+    in_a_column = {"electrons": "electron"}.get(words, words)  # as Astropy spells it
+    assert result.catalog["flux"].description.endswith(f"in {in_a_column}")
