@@ -183,7 +183,7 @@ def sample_field(
     moves = plan.rates.sum() * each * _SWEEPS_A_DRAW
     affordable = min(_MOST_MOVES * (FLUX + scene.bands) / moves, patient * _LONGEST * _ROUNDS)
     # Colours come out of a confusion far more slowly than the count settles.
-    least = min(_ROUNDS * (1.5 * scene.bands - 0.5), affordable) if confused else 0
+    least = _ROUNDS * (1.5 * scene.bands - 0.5) if confused else 0
     rounds: list[list[Draws]] = []
     while True:
         rounds.append(run_all(chains, plan, each, _SWEEPS_A_DRAW))
