@@ -29,6 +29,7 @@ from bayestars.studies.constellations import TESTS
 from bayestars.studies.scenes import scattered
 
 PSF = "airy:4"
+M2_CAMERAS = {"r": (4.62, 1044), "i": (4.39, 1177), "g": (4.2, 1113), "z": (5.68, 1060)}
 
 
 def timed(function, *arguments, **options):
@@ -60,10 +61,6 @@ class Memory(threading.Thread):
 MEMORY = Memory(daemon=True)
 
 
-def peak_gigabytes():
-    return MEMORY.peak
-
-
 def rows(result):
     return np.column_stack([result.catalog[name] for name in ("x", "y", "flux")])
 
@@ -74,7 +71,7 @@ def pair(scenes):
         np.median([timed(fit, pair_image(seed), sampler=sampler)[1] for seed in range(1, 6)])
         for sampler in ("jump", "auto")
     )
-    print(f"pair: peak memory {peak_gigabytes():.2f} GB")
+    print(f"pair: peak memory {MEMORY.peak:.2f} GB")
     plain = timed(rivals.plain_pymc, pair_image(0))[1]
     print(f"pair: plain PyMC {plain:.0f} s")
     for name, seconds in (
@@ -105,9 +102,7 @@ def m2_data(bands):
         sys.exit("m2: skipped; set BAYESTARS_DATA to the folder of real observations")
     folder, frames = Path(os.environ["BAYESTARS_DATA"]) / "m2", {}
     for band in bands:
-        gain, bias = {"r": (4.62, 1044), "i": (4.39, 1177), "g": (4.2, 1113), "z": (5.68, 1060)}[
-            band
-        ]
+        gain, bias = M2_CAMERAS[band]
         name = "image" if band == "r" else band
         frames[band] = bayestars.read(folder / f"{name}.fits", gain=gain, bias=bias)
     return np.loadtxt(folder / "hubble_left.csv", delimiter=",", skiprows=1), frames, folder
@@ -116,7 +111,7 @@ def m2_data(bands):
 def describe_m2(name, truth, result, seconds):
     found, chance = rows(result), np.asarray(result.catalog["p_exists"])
     print(f"m2: {name}: F1 {rivals.f1_score(truth, found):.3f} in {seconds:.1f} s; count R-hat "
-          f"{result.diagnostics['count_r_hat']:.2f}; {peak_gigabytes():.2f} GB"
+          f"{result.diagnostics['count_r_hat']:.2f}; {MEMORY.peak:.2f} GB"
     )  # fmt: skip
     scored, real = rivals.scored(found, 0), rivals.matched(found, truth, 0.75)
     for middle in (0.65, 0.75, 0.85):
@@ -166,7 +161,7 @@ def whole_frame(scenes):
     for side in (324, 1024):
         image, stars = skies.field(np.random.default_rng(1), side)
         result, ours = timed(fit, image, None)
-        memory, (clear, right, listed, false) = peak_gigabytes(), skies.tally(stars, rows(result))
+        memory, (clear, right, listed, false) = MEMORY.peak, skies.tally(stars, rows(result))
         theirs = timed(rivals.crowdsource_field, image, skies.PSF)[1]
         print(f"whole_frame: {side} a side: {ours:.1f} s, {ours / theirs:.1f} times crowdsource's; "
               f"{memory:.2f} GB; found {right / clear:.1%}, false {false / listed:.1%}"
@@ -177,13 +172,13 @@ def largest_frame(scenes):
     image, stars = skies.field(np.random.default_rng(1), 4096, density=50_000 / 4096**2)
     result, seconds = timed(fit, image, None)
     clear, right, listed, false = skies.tally(stars, rows(result))
-    print(f"largest_frame: {seconds:.0f} s, {peak_gigabytes():.2f} GB; "
+    print(f"largest_frame: {seconds:.0f} s, {MEMORY.peak:.2f} GB; "
           f"found {right / clear:.1%}, false {false / listed:.1%}"
     )  # fmt: skip
     with tempfile.TemporaryDirectory() as scratch:
         seconds, size = timed(result.save, scratch)[1], Path(scratch, "report.html").stat().st_size
     print(f"largest_frame: saved in {seconds:.0f} s, with a report of {size / 1e6:.1f} MB; "
-          f"{peak_gigabytes():.2f} GB"
+          f"{MEMORY.peak:.2f} GB"
     )  # fmt: skip
 
 
@@ -197,7 +192,7 @@ def sparse_photons(scenes):
         own, flux = result.catalog[nearest[found]], sources[found, 2]
         covered = np.mean((own["flux_lo"] < flux) & (flux < own["flux_hi"]))
         print(f"sparse_photons: {side} a side, turned {turn} degrees: {seconds:.1f} s, "
-              f"{peak_gigabytes():.2f} GB; found {found.sum()} of {len(sources)}, "
+              f"{MEMORY.peak:.2f} GB; found {found.sum()} of {len(sources)}, "
               f"{len(result.catalog) - len({*nearest[found]})} false, {covered:.0%} of fluxes "
               f"covered, {len(result.warnings)} warnings"
         )  # fmt: skip
@@ -210,7 +205,7 @@ def many_frames(scenes):
         options = {"bands": dict.fromkeys(images, "v"), "seed": 1, "progress": False}
         result, seconds = timed(bayestars.fit_joint, images, PSF, sampler="jump", **options)
         print(f"many_frames: {frames} exposures, {result.count} stars, {seconds:.1f} s, "
-              f"{peak_gigabytes():.2f} GB"
+              f"{MEMORY.peak:.2f} GB"
         )  # fmt: skip
 
 
