@@ -33,7 +33,7 @@ READING: Flags = {
     "weight": (str, "MAP", "A map or number of inverse variances."),
     "hdu": (str, "HDU", "The FITS extension, by number or name."),
     "energy": (str, "LO:HI", "Keep the photons in this band, such as 0.5:7keV."),
-    "time": (str, "LO:HI", "Keep the photons in this span of the time column."),
+    "time": (str, "LO:HI", "Keep the photons, or a pixel file's frames, in this span of time."),
     "cutout": (str, "WHERE", "X0:X1,Y0:Y1 or X,Y,SIZE or RA,DEC,30arcsec."),
     "kind": (str, "KIND", "image, pixels or photons, for a file that could be either."),
     "columns": (str, "X,Y", "The labels of a list's two position columns. [default: found]"),

@@ -10,7 +10,13 @@ from typing import Any
 from bayestars.observations.limits import describe_shape
 from bayestars.observations.observation import Observation
 from bayestars.readers import maps, sources
-from bayestars.readers.options import MAP_OPTIONS, checked_channel, checked_columns, is_map
+from bayestars.readers.options import (
+    MAP_OPTIONS,
+    checked_band,
+    checked_channel,
+    checked_columns,
+    is_map,
+)
 from bayestars.readers.pixels import stacks
 from bayestars.readers.raw import LazyArray, Raw, RawImage, Window
 from bayestars.readers.read import read
@@ -63,7 +69,8 @@ class Frames:
         number = self.numbers[index]
         own = {role: image.frame(number, self.total) for role, image in self.maps.items()}
         try:
-            return read(self.stack.frame(number, self.total), **{**self.settings, **own})
+            image = stacks.dated(self.stack.frame(number, self.total), self.stack, number)
+            return read(image, **{**self.settings, **own})
         except InputError as error:
             return error
 
@@ -85,7 +92,10 @@ def frames_of(raw: RawImage, settings: Mapping[str, Any], ahead: ReadAhead) -> F
     shape = stack.values.shape
     if len(shape) > 3 or 0 in shape:
         raise InputError(f"{stack.name} is {describe_shape(shape)}; give one stack of 2-D frames")
-    numbers = stacks.good_frames(stack).tolist() if stack.series else range(shape[0])
+    numbers: Sequence[int] = range(shape[0])
+    if stack.series:
+        numbers = stacks.good_frames(stack, checked_band(settings.get("time"), "time")).tolist()
+        settings = {**settings, "time": None}
     given = {
         role: maps.open_map(settings[role], role, settings.get("hdu"))
         for role in MAP_OPTIONS

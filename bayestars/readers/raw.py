@@ -147,7 +147,7 @@ class RawImage:
     integer type can store. `bare` says that nothing marks it as an image rather than a list, and
     `labels` are column names that make it look like a list, though none is x or y. `comments` are
     those of the header's cards, and `part` names the HDU. A cube may have the `energies` of its
-    planes; a `series` is one field again and again, and `quality` has each frame's flags.
+    planes; a `series` is one field again and again, with each frame's `quality` and `times`.
     In a file with an image for each chip, `chips` are the values of `hdu` that pick them, and
     `chip` is this one's index there. `pixel_size` is in nanometres.
     """
@@ -167,6 +167,7 @@ class RawImage:
     energies: Energies | None = None
     series: bool = False
     quality: Array | None = None
+    times: Array | None = None
     chips: tuple[str, ...] = ()
     chip: int = 0
     pixel_size: tuple[float, float] | None = None
@@ -185,7 +186,7 @@ class RawImage:
         maps = {role: pick(values) for role, values in self.maps.items()}
         name = f"{self.name}[{index}]" if len(self.values.shape) == 3 else self.name
         one = replace(self, values=pick(self.values), maps=maps, name=name)
-        return replace(one, bare=False, energies=None, series=False, quality=None)
+        return replace(one, bare=False, energies=None, series=False, quality=None, times=None)
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,8 @@ def read(
         The lowest and highest energy of the photons, or a cube's planes, to keep: ``"0.5:7keV"``,
         two quantities, or two numbers in the file's own unit.
     time
-        The first and last time of the photons to keep, in the column's unit.
+        The first and last time to keep, in the column's unit: of photons, or of the frames of a
+        target pixel file.
     cutout
         ``(x0, x1, y0, y1)`` or ``"X0:X1,Y0:Y1"``, upper ends excluded; ``(x, y, size)`` or
         ``"X,Y,SIZE"``; ``(SkyCoord, size)`` or ``"RA,DEC,30arcsec"``. Positions stay in the
@@ -152,8 +153,9 @@ def _first_reading(raw: RawImage | RawTable, options: Options) -> Observation:
             sky = maps.open_map(given["background"], "background")
             band = None if sky.energies is None else options.energy
             given["background"] = stacks.as_image(sky, band)
-        raw = stacks.as_image(raw, options.energy)
-        options = replace(options, given=given, energy=None)
+        unused = None if raw.series else options.time
+        raw = stacks.as_image(raw, options.energy, options.time)
+        options = replace(options, given=given, energy=None, time=unused)
     if options.columns:
         raw = position_columns.chosen(raw, options.columns)
     raw, kind = kinds.classify(raw, options.kind)

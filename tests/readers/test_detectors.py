@@ -269,6 +269,26 @@ def test_target_pixel_files(mission, good, rng, sky_wcs):
     assert_allclose([frame.counts for frame in read_frames(file)], np.nan_to_num(cube[good]))
 
 
+@pytest.mark.parametrize(
+    ("cards", "origin", "day"),
+    [
+        ({"BJDREFI": 2457000, "BJDREFF": 0.0, "TIMEUNIT": "d"}, 56999.5, 1),
+        ({"MJDREF": 50814.0, "TIMEPIXR": 0.0, "TIMEDEL": 8640.0}, 50814.05, 86400),
+    ],
+)
+def test_each_frame_of_a_pixel_file_has_its_own_date(cards, origin, day, rng, refused):
+    cube, days = rng.normal(100, 2, (4, 5, 7)), np.array([1400.0, np.nan, 1400.5, 1402.0])
+    columns = [fits.Column("FLUX", "35D", "e-/s", dim="(7,5)", array=cube)]
+    columns.append(fits.Column("TIME", "D", array=days * day))
+    file = fits.BinTableHDU.from_columns(columns, fits.Header(cards | {"DATE-OBS": "2018-10-01"}))
+    assert_allclose([one.mjd - origin for one in read_frames(file)], days[[0, 2, 3]])
+    span = (1400.2 * day, 1403 * day)
+    assert_allclose([one.counts for one in read_frames(file, time=span)], cube[2:])
+    assert read(file, time=span).mjd - origin == pytest.approx(1401.25)
+    with refused("give a span within"):
+        read(file, time=(0, 1))
+
+
 def test_energy_cubes(rng, refused):
     cube, low = rng.poisson(3, (5, 6, 7)), 2.0 ** np.arange(5)
     ends = [
@@ -295,6 +315,8 @@ def test_real_images(real_data):
     path = real_data / "kepler/pixels.fits"
     expected = WCS(fits.getheader(path, "APERTURE")).pixel_to_world(1, 7)
     assert read(path).wcs.pixel_to_world(1, 7).separation(expected).arcsec < 1e-3
+    # The header's own MJD is at the spacecraft, which is within 500 light seconds of the Sun.
+    assert read_frames(path)[0].mjd == pytest.approx(fits.getval(path, "LC_START", 1), abs=0.006)
     for name in ("decam/image", "m2/image", "m2/z", "spitzer/image"):
         observation = read(real_data / f"{name}.fits")
         assert observation.mask is None and not observation.warnings

@@ -25,6 +25,8 @@ def checked_times(times: Any, shots: Sequence[Shot], motion: bool) -> tuple[tupl
         for shot in (one for one in shots if one.observation.mjd is None):
             raise InputError(f"The frame {shot.name!r} has no date in its header; give the times.")
         times = [shot.observation.mjd for shot in shots]
+        if len(shots) > 1 and len(set(times)) == 1:  # as a cube's frames share its header
+            raise InputError("The headers give every frame the same date; give the times.")
     try:
         values = np.array(getattr(times, "mjd", times), float)
     except (TypeError, ValueError):

@@ -10,33 +10,55 @@ import numpy as np
 from bayestars.observations import limits
 from bayestars.readers import instruments
 from bayestars.readers.options import Band, energy_unit
+from bayestars.readers.pixels.dates import column_mjd
 from bayestars.readers.raw import LazyArray, RawImage, Window
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
 
 
-def good_frames(raw: RawImage) -> Array:
-    """The indices of the frames of a series that hold data and that the mission does not reject."""
-    good = np.isfinite(raw.values.whole()).any(axis=(1, 2))
+def good_frames(raw: RawImage, span: Band | None = None) -> Array:
+    """The indices of a series' frames in a span of time that hold data and are not rejected."""
+    good = np.asarray(np.isfinite(raw.values.whole()).any(axis=(1, 2)))
     if raw.quality is not None:
         good &= raw.quality & instruments.identify(raw.header).bad_frames == 0
+    if raw.times is not None and np.isfinite(raw.times).any():
+        good &= np.isfinite(raw.times)
     if not good.any():
         raise InputError(f"every frame of {raw.name} is empty or flagged as bad; check its QUALITY")
-    return np.flatnonzero(good)
+    return np.flatnonzero(good if span is None else _in_span(raw, good, span))
 
 
-def as_image(raw: RawImage, band: Band | None) -> RawImage:
+def _in_span(raw: RawImage, good: Array, span: Band) -> Array:
+    if raw.times is None:
+        raise InputError(f"{raw.name} has no TIME column to choose frames by; omit time")
+    if not (kept := good & (raw.times >= span.low) & (raw.times <= span.high)).any():
+        raise InputError(
+            f"no good frame of {raw.name} has a TIME of {span.low:.10g} to {span.high:.10g}; "
+            f"give a span within {raw.times[good].min():.10g} to {raw.times[good].max():.10g}"
+        )
+    return np.asarray(kept)
+
+
+def dated(image: RawImage, stack: RawImage, frames: Array | int) -> RawImage:
+    """An image made of some frames, with their own date: the stack's is that of all of them."""
+    if stack.times is None:
+        return image
+    mjd = column_mjd(float(np.mean(stack.times[frames])), stack.header)
+    return image if mjd is None else replace(image, header={**image.header, "MJD-AVG": mjd})
+
+
+def as_image(raw: RawImage, band: Band | None, span: Band | None = None) -> RawImage:
     """The mean of a series, or the sum of the planes in a band. Others are returned as they are."""
     if raw.energies is not None:
         return _summed(raw, band)
     if band is not None:
         raise InputError(f"energy cuts a photon list, but {raw.name} has pixels; omit it")
-    return _averaged(raw) if raw.series else raw
+    return _averaged(raw, span) if raw.series else raw
 
 
-def _averaged(raw: RawImage) -> RawImage:
-    good = good_frames(raw)
+def _averaged(raw: RawImage, span: Band | None) -> RawImage:
+    good = good_frames(raw, span)
     frames, maps = raw.values.whole()[good], {}
     known = np.isfinite(frames)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -47,7 +69,7 @@ def _averaged(raw: RawImage) -> RawImage:
         mean = np.sum(frames, axis=0, where=known) / known.sum(axis=0)
     said = note("frames_averaged", good=len(good), total=raw.values.shape[0])
     image = replace(raw, values=LazyArray.of(mean, raw.name), maps=maps, notes=(*raw.notes, said))
-    return replace(image, series=False, quality=None)
+    return replace(dated(image, raw, good), series=False, quality=None, times=None)
 
 
 def _summed(raw: RawImage, band: Band | None) -> RawImage:

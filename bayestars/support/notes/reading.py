@@ -140,7 +140,8 @@ _PIXELS: Sentences = {
         "for pixel. Reproject it if it shows another piece of sky."
     ),
     "frames_averaged": (
-        "Took the mean of the {good:,} good frame[s] of {total:,}; fit_many fits each of them."
+        "Took the mean of {good:,} good frame[s] of {total:,}; with times='header', fit_joint "
+        "gives light curves."
     ),
     "planes_summed": "Summed {planes} of {total} energy plane[s], from {low:g} to {high:g} {unit}.",
 }

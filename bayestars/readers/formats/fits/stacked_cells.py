@@ -46,4 +46,5 @@ def read(hdus: Sequence[Any], index: int, name: str) -> RawImage:
         wcs, doubts = sky.image_wcs(aperture.header)
     raw = RawImage(values, name, header | {"BUNIT": column.unit or ""}, wcs, maps, warnings=doubts)
     quality = np.array(table.data["QUALITY"], np.int64) if "QUALITY" in labels else None
-    return replace(raw, comments=comments, series=True, quality=quality)
+    times = np.array(table.data["TIME"], float) if "TIME" in labels else None
+    return replace(raw, comments=comments, series=True, quality=quality, times=times)
