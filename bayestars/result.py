@@ -17,6 +17,8 @@ from bayestars.model.psf.base import PSF
 from bayestars.storage import folder as storage
 from bayestars.support import containers
 from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
+from bayestars.support.files import staged_file
 from bayestars.views import text
 
 if TYPE_CHECKING:
@@ -141,6 +143,20 @@ class Result:
         """
         save(self, folder)
 
+    def report(self, path: str | os.PathLike[str], *measurements: Table) -> None:
+        """Write the HTML report to a file, with a section for each table of measurements.
+
+        They are tables from `forced`, `completeness`, `calibrate`, `luminosity_function`,
+        `prior_sensitivity`, `companion_limits` or `astrometry`. An earlier report is replaced.
+        """
+        from bayestars.views.report import render
+
+        if Path(path).suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"The report is a web page, but {path} does not end in .html.")
+        page = render(self._fit, tables=measurements)
+        with staged_file(path) as scratch:
+            scratch.write_text(page, encoding="utf-8")
+
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the catalogue as ``.ecsv``, ``.fits``, ``.csv``, ``.vot`` or DS9 ``.reg``.
 
@@ -263,9 +279,9 @@ class Result:
     def membership(self, x: Any = None, y: Any = None, *, frame: str | None = None) -> Array:
         """The probability that a photon came from each star, and last from anything else.
 
-        Give photons' places to get ``[photon, star + 1]``. Without them the photons are those of
+        Give photons' positions to get ``[photon, star + 1]``. Without them the photons are those of
         each pixel, and the shape is the observation's with that axis added. `frame` names one of
-        a joint fit's, and the places are in its own coordinates.
+        a joint fit's, and the positions are in its own coordinates.
         """
         from bayestars.questions.membership import membership
 

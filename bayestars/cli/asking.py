@@ -9,21 +9,24 @@ import typer
 
 import bayestars
 from bayestars.cli.flags import Overwrite, Saved, number_list, say
+from bayestars.cli.tables import TableOut, give
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")]
 Row = Annotated[int, typer.Argument(help="A row of the catalogue, from 0.")]
 
 
-def report(folder: Saved) -> None:
-    """Write a saved result's report.html again."""
-    from bayestars.result import record_of
+def report(
+    folder: Saved,
+    tables: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[TABLE]...", help="Measurements that --out wrote as .ecsv."),
+    ] = None,
+) -> None:
+    """Write a saved result's report.html again, with any measurements."""
+    from bayestars.readers.catalogs import read_ecsv
     from bayestars.storage.folder import REPORT
-    from bayestars.support.files import staged_file
-    from bayestars.views.report import render
 
-    page = render(record_of(bayestars.load(folder)))
-    with staged_file(folder / REPORT) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+    bayestars.load(folder).report(folder / REPORT, *map(read_ecsv, tables or ()))
     say(f"Report: {folder / REPORT}")
 
 
@@ -75,10 +78,12 @@ def companions(
     star: Row = 0,
     separations: Annotated[str | None, typer.Option(metavar="A,B,...", help="In pixels.")] = None,
     confidence: Annotated[float, typer.Option(metavar="P", help="Of detection.")] = 0.9,
+    out: TableOut = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Find how bright a hidden companion could be."""
     gaps = None if separations is None else number_list(separations, "--separations")
-    bayestars.load(folder).companion_limits(star, gaps, confidence=confidence).pprint_all()
+    give(bayestars.load(folder).companion_limits(star, gaps, confidence=confidence), out, overwrite)
 
 
 COMMANDS = (report, export, export_psf, pair, one_or_two, companions)

@@ -3,30 +3,17 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import bayestars
 from bayestars.cli.asking import Row
 from bayestars.cli.flags import Overwrite, Saved, number_list, say
+from bayestars.cli.tables import TableOut, give
 
-if TYPE_CHECKING:
-    from astropy.table import Table
-
-Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table, as export does.")]
 Fluxes = Annotated[str, typer.Argument(metavar="A,B,...", help="Fluxes, in rising order.")]
 Catalogue = Annotated[Path, typer.Argument(metavar="TABLE", help="With ra and dec, or x and y.")]
-
-
-def _give(table: Table, out: Path | None, overwrite: bool) -> None:
-    from bayestars.storage.export import export
-
-    if out is not None:
-        export(table, out, overwrite)
-    lines = [f"Table: {out}"] if out else table.pformat(max_lines=-1, max_width=-1)
-    for line in (*lines, *(f"{name}: {value}" for name, value in table.meta.items())):
-        say(line)
 
 
 def count_above(
@@ -38,29 +25,31 @@ def count_above(
 
 
 def luminosity_function(
-    folder: Saved, edges: Fluxes, out: Out = None, overwrite: Overwrite = False
+    folder: Saved, edges: Fluxes, out: TableOut = None, overwrite: Overwrite = False
 ) -> None:
     """Count the stars between each flux and the next."""
-    _give(
+    give(
         bayestars.load(folder).luminosity_function(number_list(edges, "The edges")), out, overwrite
     )
 
 
 def completeness(
-    folder: Saved, fluxes: Fluxes, out: Out = None, overwrite: Overwrite = False
+    folder: Saved, fluxes: Fluxes, out: TableOut = None, overwrite: Overwrite = False
 ) -> None:
     """Run an artificial-star test at these fluxes."""
-    _give(bayestars.load(folder).completeness(number_list(fluxes, "The fluxes")), out, overwrite)
+    give(bayestars.load(folder).completeness(number_list(fluxes, "The fluxes")), out, overwrite)
 
 
-def prior_sensitivity(folder: Saved, out: Out = None, overwrite: Overwrite = False) -> None:
+def prior_sensitivity(folder: Saved, out: TableOut = None, overwrite: Overwrite = False) -> None:
     """Give P(count) under other reasonable priors."""
-    _give(bayestars.load(folder).prior_sensitivity(), out, overwrite)
+    give(bayestars.load(folder).prior_sensitivity(), out, overwrite)
 
 
-def forced(folder: Saved, table: Catalogue, out: Out = None, overwrite: Overwrite = False) -> None:
+def forced(
+    folder: Saved, table: Catalogue, out: TableOut = None, overwrite: Overwrite = False
+) -> None:
     """Measure signed fluxes at a table's positions."""
-    _give(bayestars.load(folder).forced(table), out, overwrite)
+    give(bayestars.load(folder).forced(table), out, overwrite)
 
 
 def calibrate(
@@ -71,20 +60,24 @@ def calibrate(
     ] = "phot_g_mean_mag",
     colour: Annotated[str | None, typer.Option(metavar="COLUMN", help="For a colour term.")] = None,
     band: Annotated[str | None, typer.Option(metavar="NAME", help="Of a joint fit.")] = None,
-    out: Out = None,
+    out: TableOut = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Put the magnitudes on the scale of a reference catalogue."""
-    _give(
+    give(
         bayestars.load(folder).calibrate(table, magnitude, colour=colour, band=band), out, overwrite
     )
 
 
 def astrometry(
-    folder: Saved, first: Row = 0, second: Row = 1, out: Out = None, overwrite: Overwrite = False
+    folder: Saved,
+    first: Row = 0,
+    second: Row = 1,
+    out: TableOut = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Give a pair's separation and angle, as the table that orbitize! reads."""
-    _give(bayestars.load(folder).astrometry(first, second), out, overwrite)
+    give(bayestars.load(folder).astrometry(first, second), out, overwrite)
 
 
 COMMANDS = (

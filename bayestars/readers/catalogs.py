@@ -78,6 +78,13 @@ def read_table(source: Any) -> Table:
     return table
 
 
+def read_ecsv(path: Path) -> Table:
+    """A table that we wrote, with its names and its ``meta`` as they were."""
+    if path.suffix.lower() != ".ecsv":
+        raise InputError(f"{path} is not ECSV, which keeps a table's metadata; write it as .ecsv.")
+    return _read_file(path.expanduser())
+
+
 def _unit(word: str) -> Any:
     """None for a word that is no unit, such as J2000."""
     spelt = next((to for said, to in _UNIT_WORDS.items() if re.fullmatch(said, word, re.I)), word)

@@ -24,6 +24,7 @@ from bayestars.support.wording import (
 )
 from bayestars.views import units
 from bayestars.views.psf_words import psf_in_words
+from bayestars.views.remarks import condensed
 
 if TYPE_CHECKING:
     from bayestars.inference.record import Fit
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 MOST_BANDS = 5  # in a table that cannot scroll
 _MOST_ROWS, _MOST_EXTENDED = 25, 10
 _SECURE = 0.95
+_OFFSET_DIGITS = 8  # beyond them an exact offset is the rounding error of two WCSs
 _STEP, _MOST_STEPS, _FEWEST_FOR_DEPTH = 1.2, 60, 5  # between fluxes tried; and stars
 
 
@@ -118,17 +120,13 @@ def _depth(fit: Fit) -> list[str]:
 
 def rounded_catalog(catalog: Table, bands: Sequence[str] = ()) -> dict[str, list[str]]:
     """The catalogue's main columns as text. With `bands`, their fluxes stand for ``flux``."""
-    columns = {
-        name: _with_errors(catalog, name) for name in ("x", "y", "flux")[: 2 if bands else 3]
-    }
+    columns = {name: with_errors(catalog, name) for name in ("x", "y", "flux")[: 2 if bands else 3]}
     columns |= {f"flux_{band}": _band_fluxes(catalog, band) for band in bands}
-    columns |= {
-        name: _with_errors(catalog, name) for name in ("vx", "vy") if name in catalog.colnames
-    }
+    columns |= {name: with_errors(catalog, name) for name in motion_columns(catalog)}
     if "mag_ab" in catalog.colnames and not bands:
-        columns["mag_ab"] = _with_errors(catalog, "mag_ab")
+        columns["mag_ab"] = with_errors(catalog, "mag_ab")
     if "ra" in catalog.colnames:
-        # Their errors are not shown, so all have the digits that the best place needs.
+        # Their errors are not shown, so all have the digits that the best position needs.
         best = min([*catalog["ra_err"], *catalog["dec_err"]], default=0.0)
         places = max(decimals(best / 3600) - 1, 6)
         columns |= {name: [f"{v:z.{places}f}" for v in catalog[name]] for name in ("ra", "dec")}
@@ -136,7 +134,24 @@ def rounded_catalog(catalog: Table, bands: Sequence[str] = ()) -> dict[str, list
     return columns | {"flags": [str(words) for words in catalog["flags"]]}
 
 
-def _with_errors(table: Table, name: str) -> list[str]:
+def motion_columns(catalog: Table) -> tuple[str, ...]:
+    """Proper motions if there are any, or else velocities."""
+    pairs = (("pmra", "pmdec"), ("vx", "vy"))
+    return next((pair for pair in pairs if pair[0] in catalog.colnames), ())
+
+
+def time_label(fit: Fit) -> str:
+    return str(fit.settings.get("time_unit") or "time")
+
+
+def rounded_times(fit: Fit, times: Sequence[float]) -> list[str]:
+    """With the digits that tell the closest epochs apart."""
+    gaps = np.diff(np.unique(fit.settings.get("times") or times))
+    digits = max(decimals(gaps.min()) if len(gaps) else 3, 0)
+    return [f"{time:z.{digits}f}" for time in times]
+
+
+def with_errors(table: Table, name: str) -> list[str]:
     return [
         with_error(value, error) if np.isfinite(value) else "none"
         for value, error in table.iterrows(name, f"{name}_err")
@@ -144,7 +159,7 @@ def _with_errors(table: Table, name: str) -> list[str]:
 
 
 def _band_fluxes(catalog: Table, band: str) -> list[str]:
-    cells = _with_errors(catalog, f"flux_{band}")
+    cells = with_errors(catalog, f"flux_{band}")
     for row in np.flatnonzero(flagged(catalog, "limit", band)):
         if np.isfinite(limit := catalog[f"flux_{band}_hi"][row]):
             cells[row] = f"< {number(limit).replace(',', '')}"
@@ -155,7 +170,7 @@ def _band_fluxes(catalog: Table, band: str) -> list[str]:
 
 def rounded_extended(extended: Table) -> dict[str, list[str]]:
     """The extended sources' main columns as text."""
-    columns = {name: _with_errors(extended, name) for name in ("x", "y", "flux", "size")}
+    columns = {name: with_errors(extended, name) for name in ("x", "y", "flux", "size")}
     columns["axis_ratio"] = [f"{ratio:.2f}" for ratio in extended["axis_ratio"]]
     columns["angle"] = [f"{np.rint(angle) % 180:.0f}" for angle in extended["angle"]]
     columns["p_extended"] = [f"{p:.2f}" for p in extended["p_extended"]]
@@ -170,13 +185,18 @@ def rounded_frames(fit: Fit) -> dict[str, list[str]]:
     for frame in fit.frames:
         offsets = lookup.offset_draws(fit, frame).reshape(-1, 2).T
         x, y = (
-            with_error(np.median(axis), axis.std()) if frame.offset_error else number(axis[0])
+            with_error(np.median(axis), axis.std())
+            if frame.offset_error
+            else number(round(axis[0], _OFFSET_DIGITS))
             for axis in offsets
         )
         unit, fwhm = units.of_flux(fit, frame), f"{lookup.psf_of(fit, frame).fwhm:.3g}"
         rows.append((frame.name, fit.bands[frame.band], unit, fwhm, x, y))
     names = ("frame", "band", "unit", "PSF FWHM", "x offset", "y offset")
-    return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
+    columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
+    if (times := fit.settings.get("times")) is None:
+        return columns
+    return {"frame": columns["frame"], time_label(fit): rounded_times(fit, times)} | columns
 
 
 def limits_in_words(fit: Fit, rows: Table, bands: Sequence[str]) -> str:
@@ -215,7 +235,10 @@ def describe(fit: Fit) -> str:
         parts.append(_block(frames) + f"\n... and {more:,} more frames" * (more > 0))
     # A corrected PSF is kept as an image, whose size says nothing of how it was found.
     psf = psf_in_words(fit, fit.first) if fit.first.corrected else fit.psf
-    remarks = [f"PSF: {psf}"] * (not fit.bands) + [f"Note: {note}" for note in fit.notes]
-    remarks += [f"Warning: {warning}" for warning in fit.warnings]
+    remarks = [f"PSF: {psf}"] * (not fit.bands) + [
+        f"{kind}: {one}"
+        for kind, said in (("Note", fit.notes), ("Warning", fit.warnings))
+        for one in condensed(fit, said)
+    ]
     parts.append("\n".join(map(printable, remarks)))
     return "\n\n".join(filter(None, parts))

@@ -42,7 +42,7 @@ def of_flux(fit: Fit, frame: FrameFit) -> str:
 
 def of_image(fit: Fit, frame: FrameFit) -> str:
     unit, cell = _of_values(fit, frame), "bin" if frame.observation.binned else "pixel"
-    return unit if _PER_AREA.search(unit) else f"{unit} a {cell}"
+    return unit if _PER_AREA.search(unit) else f"{unit} per {cell}"
 
 
 def of_bands(fit: Fit, bands: Sequence[str] = ()) -> str:
@@ -51,6 +51,12 @@ def of_bands(fit: Fit, bands: Sequence[str] = ()) -> str:
     if len(set(units.values())) <= 1:
         return of_flux(fit, fit.first)
     return listed([f"{unit} for {band}" for band, unit in units.items()])
+
+
+def of_frames(fit: Fit) -> str:
+    """The same, for a table with a row for each frame."""
+    units = {of_flux(fit, frame) for frame in fit.frames}
+    return units.pop() if len(units) == 1 else "each frame's own unit"
 
 
 def flux_in_words(fit: Fit, flux: float) -> str:

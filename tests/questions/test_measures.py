@@ -1,5 +1,7 @@
 """What people publish, against least squares and injected truth."""
 
+import re
+
 import numpy as np
 import pytest
 from astropy import units
@@ -155,6 +157,39 @@ def test_the_commands_write_their_tables(saved, tmp_path):
         == 0
     )
     np.testing.assert_allclose(Table.read(tmp_path / "f.ecsv")["flux"], STARS[:2, 2], rtol=0.03)
+
+
+def test_measurements_reach_the_report(result, saved, gaia, tmp_path):
+    tables = [
+        result.forced(STARS[:2, :2]),
+        result.calibrate(gaia, colour="bp_rp"),
+        result.luminosity_function([1e3, np.inf]),
+        result.astrometry(0, 1),
+        result.companion_limits(0, [3]),
+        Table({"prior": ["mine"] * 2, "count": [9, 10], "probability": [0.75, 0.25]}),
+        Table(
+            {"flux": [300.0], "recovered": [0.5], "recovered_err": [0.08], "injected": [40]}
+            | {"bias": [0.125], "scatter": [np.nan]}
+        ),
+    ]
+    result.report(tmp_path / "mine.html", *tables)
+    page = (tmp_path / "mine.html").read_text()
+    section = page.partition('id="measurements"')[2].partition("<h2")[0]
+    assert (section.count("<h3>"), section.count("<img"), section.count("<table")) == (7, 5, 7)
+    zero_point = float(re.search(r"zero point is ([\d.]+)", section)[1])
+    flux = float(re.search(r"<td>(\d+) ± \d+</td>", section)[1])
+    assert (zero_point, flux / STARS[0, 2]) == pytest.approx((25, 1), abs=0.02)
+    assert "<td>0.500 ± 0.080</td><td>+12.5%</td><td>none</td>" in section
+
+    files = [str(tmp_path / f"{index}.ecsv") for index in range(len(tables))]
+    for table, file in zip(tables, files, strict=True):
+        table.write(file)
+    assert main(["report", str(saved), *files]) == 0
+    assert (saved / "report.html").read_text() == page
+    with pytest.raises(InputError, match="no section"):
+        result.report(tmp_path / "mine.html", result.catalog)
+    with pytest.raises(InputError, match="html"):
+        result.report(saved / "catalog.ecsv")
 
 
 @pytest.mark.slow

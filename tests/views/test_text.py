@@ -15,11 +15,11 @@ def with_data(fit, gaussian=False, **changes):
 @pytest.mark.parametrize(
     ("changes", "of_flux", "of_image"),
     [
-        ({"unit": "electron / s"}, "electrons / s", "electrons / s a pixel"),
-        ({"unit": "ph"}, "photons", "photons a pixel"),
+        ({"unit": "electron / s"}, "electrons / s", "electrons / s per pixel"),
+        ({"unit": "ph"}, "photons", "photons per pixel"),
         ({"unit": "MJy / sr"}, "MJy / sr summed over pixels", "MJy / sr"),
-        ({"scale": "whole"}, "photons", "photons a pixel"),
-        ({"scale": "whole", "gaussian": True}, "data units", "data units a pixel"),
+        ({"scale": "whole"}, "photons", "photons per pixel"),
+        ({"scale": "whole", "gaussian": True}, "data units", "data units per pixel"),
     ],
 )
 def test_units_are_said_as_a_reader_would(pair, changes, of_flux, of_image):

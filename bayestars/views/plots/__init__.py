@@ -70,7 +70,7 @@ class Plots:
     def stars(
         self, ax: Axes | None = None, truth: Any = None, solutions: Mapping[str, Any] | None = None
     ) -> Axes:
-        """The credible region of each star's place, and any extended sources, over the data.
+        """The credible region of each star's position, and any extended sources, over the data.
 
         Each ellipse holds the fit's `interval` of its star's draws. Over 5,000 stars are dots.
 
@@ -90,7 +90,7 @@ class Plots:
         return ax
 
     def density(self, ax: Axes | None = None) -> Axes:
-        """The expected number of stars a unit area, from draws of every count.
+        """The expected number of stars per unit area, from draws of every count.
 
         It needs no labels, so it is the fairest picture when the count is in doubt.
         """
@@ -118,14 +118,14 @@ class Plots:
         return ax
 
     def psf(self, ax: Axes | None = None, *, at: Any = None, frame: str | None = None) -> Axes:
-        """The PSF's radial profile and its image, `at` a place (x, y) or in the frame's middle."""
+        """The PSF's radial profile and its image, `at` a position (x, y) or in the middle."""
         own = frame_named(self._fit, frame)
         (ax,) = axes_or_new(ax, 1)
         psfs.draw_psf(self._fit, own, ax, at)
         return ax
 
     def psf_changes(self, ax: Axes | None = None, *, frame: str | None = None) -> Axes:
-        """The PSF at nine places across the frame, magnified, with its FWHM at each."""
+        """The PSF at nine positions across the frame, magnified, with its FWHM at each."""
         own = frame_named(self._fit, frame)
         (ax,) = axes_or_new(ax, 1)
         psfs.draw_psf_changes(self._fit, own, ax)
@@ -141,6 +141,18 @@ class Plots:
         """Some rows' fluxes in each band or epoch; by default the brightest five rows'."""
         (ax,) = axes_or_new(ax, 1)
         photometry.draw_light_curves(self._fit, stars, ax)
+        return ax
+
+    def motions(self, ax: Axes | None = None) -> Axes:
+        """The vector-point diagram: proper motions if there is a WCS, and otherwise velocities."""
+        (ax,) = axes_or_new(ax, 1)
+        measures.draw_motions(self._fit, ax)
+        return ax
+
+    def prior_sensitivity(self, table: Table, ax: Axes | None = None) -> Axes:
+        """P(count) under each prior in the table that `Result.prior_sensitivity` gave."""
+        (ax,) = axes_or_new(ax, 1)
+        measures.draw_prior_sensitivity(table, ax)
         return ax
 
     def luminosity_function(self, ax: Axes | None = None) -> Axes:

@@ -82,5 +82,5 @@ def draw_density(fit: Fit, ax: Axes) -> None:
     peak = max(density.max(), fit.first.fwhm**-2 if fit.count == 0 else 0.0)
     norm = canvas.stretch(0.0, peak, peak / (8 if fit.crowded else 30))
     image = canvas.paint(ax, density, view, "magma", norm)
-    canvas.colour_bar(ax, image, "stars a unit area", canvas.round_ticks(norm))
+    canvas.colour_bar(ax, image, "stars per unit area", canvas.round_ticks(norm))
     style.title(ax, "Where stars may be")

@@ -22,8 +22,7 @@ if TYPE_CHECKING:
 
     from bayestars.inference.record import Fit
 
-_COLOURS = (style.BLUE, style.VERMILION, style.GREEN, style.PURPLE, style.ORANGE)
-_MOST_NUMBERED, _MOST_TICKS = 20, 8
+_MOST_CURVES, _MOST_TICKS = 5, 8
 
 
 def _bars(values: Array, low: Array, high: Array) -> Array:
@@ -59,7 +58,7 @@ def draw_colours(fit: Fit, a: str | None, b: str | None, ax: Axes) -> None:
             handles += ax.plot(
                 x[rows], y[rows], marker, label=f"unseen in {printable(band)}", **look
             )
-    for row in np.flatnonzero(np.isfinite(x)) if len(x) <= _MOST_NUMBERED else ():
+    for row in np.flatnonzero(np.isfinite(x)) if len(x) <= style.MOST_NUMBERED else ():
         ax.annotate(str(row), (x[row], y[row]), xytext=(5, 4), textcoords="offset points")
     ax.margins(0.12)
     ax.yaxis.set_inverted(True)
@@ -73,7 +72,7 @@ def draw_colours(fit: Fit, a: str | None, b: str | None, ax: Axes) -> None:
 
 def draw_light_curves(fit: Fit, stars: Sequence[int] | None, ax: Axes) -> None:
     table, rows = photometry.light_curves(fit), range(len(fit.catalog))
-    chosen = list(rows[: len(_COLOURS)] if stars is None else np.ravel(stars))
+    chosen = list(rows[:_MOST_CURVES] if stars is None else np.ravel(stars))
     if any(row not in rows for row in chosen):
         raise InputError(f"stars is {stars}; give some of the catalogue's {len(rows)} rows.")
     stem = "flux_jy" if "flux_jy" in table.colnames else "flux"
@@ -82,10 +81,10 @@ def draw_light_curves(fit: Fit, stars: Sequence[int] | None, ax: Axes) -> None:
     edges = np.array(photometry.time_edges(fit) or np.nan, ndmin=1)
     if (times := fit.settings.get("times")) is not None:
         x, spans = np.array(times), np.ones(len(times))
-        ax.set_xlabel(fit.settings["time_unit"] or "time")
+        style.time_axis(fit, ax)
     elif len(edges) == len(fit.bands) + 1 and np.isfinite(edges).all():
         x, spans = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        unit += " a unit of time"
+        unit += " per unit of time"
         ax.set(xlabel="time", xlim=edges[[0, -1]])
     else:
         x, spans = np.arange(len(fit.bands)), np.ones(len(fit.bands))
@@ -97,7 +96,7 @@ def draw_light_curves(fit: Fit, stars: Sequence[int] | None, ax: Axes) -> None:
         )
         ax.set_xlim(-0.5, len(x) - 0.5)
     handles = []
-    for row, colour, marker in zip(chosen, cycle(_COLOURS), cycle("osDXP")):
+    for row, (colour, marker) in zip(chosen, cycle(style.SERIES)):
         own = table[table["star"] == row]
         flux, low, high = (own[stem + end].value / spans for end in ("", "_lo", "_hi"))
         limited = own["limit"] & (times is None)  # an epoch's flux is signed, and always shown

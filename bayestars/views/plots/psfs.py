@@ -1,4 +1,4 @@
-"""The PSF: its profile at one place, and how it changes across the frame."""
+"""The PSF: its profile at one position, and how it changes across the frame."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ def draw_psf(fit: Fit, frame: FrameFit, ax: Axes, at: Any) -> None:
     ax.set(yscale="log", xlim=(0, reach), ylim=(_PSF_FLOOR * profile.max(), 2 * profile.max()))
     ax.yaxis.set_major_formatter(style.short_number)
     ax.minorticks_off()
-    ax.set(xlabel="distance from the star", ylabel="share of the light a unit area")
+    ax.set(xlabel="distance from the star", ylabel="fraction of the light per unit area")
     style.title(ax, f"PSF of FWHM {psf.fwhm:.3g}{where}{style.of_frame(fit, frame)}")
     style.open_frame(ax)
     style.legend(ax, handles[::-1], loc="lower left")
@@ -95,7 +95,7 @@ def _place(at: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         x = y = np.nan
     if not np.isfinite([x, y]).all():
-        raise InputError("Cannot read at; give a place as (x, y).")
+        raise InputError("Cannot read at; give a position as (x, y).")
     return x, y
 
 

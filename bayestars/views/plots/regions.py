@@ -1,4 +1,4 @@
-"""Credible regions of the stars' places, drawn over the image."""
+"""Credible regions of the stars' positions, drawn over the image."""
 
 from __future__ import annotations
 

@@ -24,6 +24,8 @@ BLUE, SKY, GREEN = "#0072b2", "#56b4e9", "#009e73"
 ORANGE, VERMILION, PURPLE, YELLOW = "#e69f00", "#d55e00", "#cc79a7", "#f0e442"
 GREY = "#767676"
 CHAINS = (BLUE, ORANGE, GREEN, PURPLE)
+SERIES = tuple(zip((BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY), "osDXP^", strict=True))
+MOST_NUMBERED = 20  # stars; more numbers would hide each other
 LITERAL: Look = {"parse_math": False, "usetex": False}  # for words that may be the user's
 _LEGEND: Look = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "#dddddd"}
 _PANEL = (4.4, 3.7)  # inches
@@ -58,6 +60,13 @@ def title(ax: Axes, words: str) -> None:
 def of_frame(fit: Fit, frame: FrameFit) -> str:
     """What ends a title, where there are frames to tell apart."""
     return f": {printable(frame.name)}" if fit.bands else ""
+
+
+def time_axis(fit: Fit, ax: Axes) -> None:
+    """Label the axis. Matplotlib's own offset, such as +5.5932e4, is no way to write a date."""
+    ax.set_xlabel(fit.settings.get("time_unit") or "time")
+    ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 8))
+    ax.locator_params("x", nbins=4)
 
 
 def open_frame(ax: Axes) -> None:

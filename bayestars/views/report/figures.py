@@ -6,9 +6,11 @@ import base64
 import io
 import threading
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import matplotlib.style
+import numpy as np
 from matplotlib.figure import Figure
 
 from bayestars.inference.joint.photometry import time_edges
@@ -16,11 +18,12 @@ from bayestars.views.plots import Plots, canvas
 from bayestars.views.plots.regions import MOST_REGIONS
 
 if TYPE_CHECKING:
+    from astropy.table import Table
     from matplotlib.axes import Axes
 
     from bayestars.inference.record import Fit, FrameFit
 
-MOST_FRAMES = 8  # that are pictured
+_MOST_FRAMES = 8  # that are pictured
 _HALF_LIGHT = (
     " An orange ellipse holds half of an extended source's light, before the PSF blurs it."
 )
@@ -52,8 +55,17 @@ def _embedded(ax: Any) -> str:
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode("ascii")
 
 
-def pictures(fit: Fit, truth: Any) -> dict[str, Picture]:
-    """By name. Those of a frame end in its index."""
+def pictured(fit: Fit) -> list[FrameFit]:
+    """The first frames; or of each band's epochs, the earliest and the latest."""
+    if (times := fit.settings.get("times")) is None:
+        return list(fit.frames[:_MOST_FRAMES])
+    ordered = [fit.frames[k] for k in np.argsort(times, kind="stable")]
+    bands = ([one for one in ordered if one.band == band] for band in range(len(fit.bands)))
+    return list(dict.fromkeys(own[end] for own in bands for end in (0, -1)))[:_MOST_FRAMES]
+
+
+def pictures(fit: Fit, truth: Any, tables: Sequence[tuple[str, Table]] = ()) -> dict[str, Picture]:
+    """By name. Those of a frame, or of a table after its plot's name, end in its index."""
     plot, sky, captions = Plots(fit), canvas.projection(fit.first), _captions(fit)
     # The user's own style, which may be dark or need TeX, is kept out of the report.
     with _lock, matplotlib.style.context("default"), warnings.catch_warnings():
@@ -69,9 +81,16 @@ def pictures(fit: Fit, truth: Any) -> dict[str, Picture]:
             axes["light_curves"] = plot.light_curves(ax=_panel(_CHART))
             if time_edges(fit) is None and len(fit.bands) > 1:
                 axes["colours"] = plot.colours(ax=_panel(_CHART))
+        if fit.settings.get("motion") and len(fit.catalog):
+            axes["motions"] = plot.motions(_panel(_CHART))
         found = {name: Picture(_embedded(ax), captions[name]) for name, ax in axes.items()}
         found["stars"] = found["stars"]._replace(wide=wide)
-        for index, frame in enumerate(fit.frames[:MOST_FRAMES]):
+        for index, (name, table) in enumerate(tables):
+            if name:
+                found[f"{name} {index}"] = Picture(
+                    _embedded(getattr(plot, name)(table, _panel(_CHART))), ""
+                )
+        for index, frame in enumerate(pictured(fit)):
             found |= {f"{name} {index}": one for name, one in _of_frame(plot, frame).items()}
         return found
 
@@ -105,13 +124,13 @@ def _of_frame(plot: Plots, frame: FrameFit) -> dict[str, Picture]:
 
 def _captions(fit: Fit) -> dict[str, str]:
     level, fixed = f"{100 * fit.settings['interval']:g}%", fit.settings["stars"] is not None
-    marks = f"An ellipse holds {level} of a star's draws. A sharp one may hide under its dot."
+    marks = f"An ellipse holds {level} of a star's posterior. A sharp one may hide under its dot."
     if not 0 < len(fit.catalog) <= MOST_REGIONS:
         marks = "Each dot is a star." if len(fit.catalog) else "The data. The catalogue is empty."
     limited = not fit.crowded and "bound" in fit.ladder["method"].tolist()
     return {
         "stars": marks + _HALF_LIGHT * (len(fit.extended) > 0),
-        "density": "The stars of every draw, piled up, with those too doubtful to be listed.",
+        "density": "The stars of all posterior samples, with those too doubtful to be listed.",
         "count": (
             "The count was given, so the data had no say in it."
             if fixed
@@ -124,7 +143,9 @@ def _captions(fit: Fit) -> dict[str, str]:
             else "The least misfit at each count. A drop of about 3 sigma is only noise."
         ),
         "luminosity": "Where the two lines part, the catalogue is incomplete.",
-        "predictive": "Dots are draws. A diamond right of the shaded band means a poor fit.",
+        "predictive": "Dots are posterior samples. A diamond right of the band means a poor fit.",
         "colours": "From the joint draws. A triangle is a limit, and points to what it allows.",
-        "light_curves": f"The brightest stars, with {level} intervals. A triangle is a limit.",
+        "light_curves": f"The brightest stars, with {level} intervals."
+        + " A triangle is a limit." * ("times" not in fit.settings),
+        "motions": "Each star's motion, with its standard errors.",
     }

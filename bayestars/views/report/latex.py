@@ -7,7 +7,12 @@ from typing import TYPE_CHECKING
 
 from bayestars.observations.observation import Observation
 from bayestars.views import text, units
-from bayestars.views.report.prose import estimates_in_words, extended_in_words, title_of
+from bayestars.views.report.prose import (
+    estimates_in_words,
+    extended_in_words,
+    motion_in_words,
+    title_of,
+)
 
 if TYPE_CHECKING:
     from bayestars.inference.record import Fit
@@ -21,6 +26,10 @@ _HEADINGS = {
     "x": "$x$",
     "y": "$y$",
     "flux": "Flux",
+    "vx": "$v_x$",
+    "vy": "$v_y$",
+    "pmra": r"$\mu_{\alpha*}$",
+    "pmdec": r"$\mu_\delta$",
     "mag_ab": "AB mag",
     "ra": "RA (deg)",
     "dec": "Dec (deg)",
@@ -99,6 +108,7 @@ def _caption(fit: Fit, shown: int) -> str:
     if shown:
         unit = units.of_bands(fit, bands)
         sentences.append(f"Values are {estimates_in_words(fit)}, with fluxes in {unit}.")
+        sentences += filter(None, [motion_in_words(fit)])
     sentences += filter(None, [text.limits_in_words(fit, fit.catalog[:shown], bands)])
     if shown and "ra" in fit.catalog.colnames:
         sentences.append("Sky coordinates are ICRS.")

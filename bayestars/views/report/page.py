@@ -16,10 +16,13 @@ from bayestars.support.arrays import Array
 from bayestars.support.wording import fill, stars_in_words
 from bayestars.views import text, units
 from bayestars.views.psf_words import psf_in_words
-from bayestars.views.report import priors, prose, repeat
+from bayestars.views.remarks import condensed
+from bayestars.views.report import measurements, priors, prose, repeat
 from bayestars.views.report.latex import latex_table
 
 if TYPE_CHECKING:
+    from astropy.table import Table
+
     from bayestars.inference.record import Fit
 
 _PAGE_ROWS, _SUMMARY_ROWS, _LATEX_ROWS = 2000, 10, 40
@@ -45,28 +48,34 @@ def _fill(template: str, **values: Any) -> str:
     return page.encode("utf-8", "replace").decode("utf-8")
 
 
-def render(fit: Fit, truth: Array | None = None) -> str:
+def render(fit: Fit, truth: Array | None = None, tables: Sequence[Table] = ()) -> str:
     """The report: one HTML page that refers to nothing outside itself."""
-    from bayestars.views.report.figures import MOST_FRAMES, pictures
+    from bayestars.views.report.figures import pictured, pictures
 
+    sections = measurements.sections(fit, tables)
     return _fill(
         "report.html",
         **_essentials(fit, _PAGE_ROWS, fit.bands[:_PAGE_BANDS]),
         name=prose.title_of(fit),
         sentences=text.answer_in_sentences(fit),
-        pictured=list(fit.frames[:MOST_FRAMES]),
+        pictured=pictured(fit),
+        measurements=[(section, _table(section.columns)) for section in sections],
+        about_motion=prose.motion_in_words(fit),
         units=units.of_bands(fit, fit.bands),
         photons_assumed=units.photons_assumed(fit),
         limits=text.limits_in_words(fit, fit.catalog[:_PAGE_ROWS], fit.bands[:_PAGE_BANDS]),
         about_extended=prose.extended_in_words(fit),
         data=prose.data_in_words(fit),
         estimates=prose.estimates_in_words(fit),
-        pictures=pictures(fit, truth),
+        pictures=pictures(
+            fit, truth, [(one.plot, t) for one, t in zip(sections, tables, strict=True)]
+        ),
         truth=None
         if truth is None
         else [[f"{x:.3f}", f"{y:.3f}", f"{f:.6g}"] for x, y, f in truth],
         ladder=[] if fit.crowded else _ladder(fit),
         diagnostics=_diagnostics(fit),
+        psfs=[(frame, psf_in_words(fit, frame)) for frame in pictured(fit)],
         beliefs=priors.beliefs(fit),
         methods=prose.methods(fit),
         latex=latex_table(fit, _LATEX_ROWS),
@@ -79,7 +88,8 @@ def render(fit: Fit, truth: Array | None = None) -> str:
 
 def render_summary(fit: Fit) -> str:
     """A fragment of HTML for notebooks, which takes its colours from their theme."""
-    return _fill("summary.html", **_essentials(fit, _SUMMARY_ROWS, fit.bands[: text.MOST_BANDS]))
+    essentials = _essentials(fit, _SUMMARY_ROWS, fit.bands[: text.MOST_BANDS])
+    return _fill("summary.html", **essentials, psf=psf_in_words(fit, fit.first))
 
 
 def _essentials(fit: Fit, most_rows: int, bands: Sequence[str]) -> dict[str, Any]:
@@ -92,19 +102,22 @@ def _essentials(fit: Fit, most_rows: int, bands: Sequence[str]) -> dict[str, Any
     }
     extended = text.rounded_extended(fit.extended[:most_rows])
     labels = [f"E{row}" for row in range(len(extended["x"]))]
+    frames = text.rounded_frames(fit) if fit.bands else {}
     return {
         "result": fit,
+        "notes": condensed(fit, fit.notes),
+        "warnings": condensed(fit, fit.warnings),
         "unlisted_bands": len(fit.bands) - len(bands),
         "extended": _table({"extended": labels} | extended),
         "unlisted_extended": len(fit.extended) - len(labels),
-        "frames": _table(text.rounded_frames(fit) if fit.bands else {}),
+        "frames": _table({name: cells[:most_rows] for name, cells in frames.items()}),
+        "unlisted_frames": max(len(fit.frames) - most_rows, 0),
         "answer": text.answer(fit),
         "chances": _chances(fit),
         "headings": list(columns),
         "rows": list(zip(*columns.values(), strict=True)),
         "unlisted": len(fit.catalog) - len(shown),
         "flags": {word: meaning for word, meaning in meanings.items() if word in used},
-        "psfs": [(frame, psf_in_words(fit, frame)) for frame in fit.frames],
     }
 
 

@@ -34,13 +34,13 @@ def beliefs(fit: Fit) -> list[Belief]:
     described: dict[str, tuple[str, tuple[str, ...]]] = {
         "count": (_count(fit), ("count",)),
         "flux": (_flux(fit), ("flux_min", "flux_max", "flux_slope")),
-        "position": (_place(prior), ("region", "density", "known")),
+        "position": (_position(prior), ("region", "density", "known")),
         "background": (_background(fit), ("background",)),
     }
     if fit.colours and len(fit.bands) > 1:
         described["colour"] = _colours(fit.colours), ()
-    if errors := sorted({number(one.offset_error) for one in fit.frames if one.offset_error}):
-        widths = " or ".join(errors)
+    if errors := sorted(one.offset_error for one in fit.frames if one.offset_error):
+        widths = " to ".join(dict.fromkeys([number(errors[0]), number(errors[-1])]))
         described["offset"] = f"normal about the first alignment, of width {widths}", ()
     if len(fit.extended):
         described["extended source"] = _EXTENDED, ()
@@ -93,7 +93,7 @@ def _flux(fit: Fit) -> str:
     return f"a power law of index {0 - slopes[0]:g} {span}"
 
 
-def _place(prior: Prior) -> str:
+def _position(prior: Prior) -> str:
     assert prior.region, "a result's prior has its defaults filled in"
     left, right, bottom, top = (f"{edge:z.1f}" for edge in prior.region)
     region = f"over x from {left} to {right} and y from {bottom} to {top}"
@@ -109,7 +109,7 @@ def _place(prior: Prior) -> str:
 def _background(fit: Fit) -> str:
     assert fit.prior.background, "a result's prior has its defaults filled in"
     level, width = map(number, fit.prior.background)
-    unit = "a pixel" if fit.observation.background is None else "times the map"
+    unit = "per pixel" if fit.observation.background is None else "times the map"
     words = f"log-normal with median {level} {unit} and logarithmic width {width}"
     if fit.first.gaussian or fit.observation.error is not None:
         words = f"normal with mean {level} {unit} and standard deviation {width}"

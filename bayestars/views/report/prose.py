@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from pathlib import PurePath
 from typing import TYPE_CHECKING
@@ -14,12 +15,13 @@ from bayestars.support.notes import find
 from bayestars.support.wording import counted, fill, listed
 from bayestars.views import text, units
 from bayestars.views.psf_words import codes_of, psf_in_words
+from bayestars.views.remarks import MOST_NAMED, frames_in_words
 from bayestars.views.report.priors import beliefs
 
 if TYPE_CHECKING:
     from bayestars.inference.record import Fit, FrameFit
 
-_MOST_NAMED = 5  # frames, in a title
+_FIGURE = re.compile(r"[-+]?\d[\d.,e+-]*")
 
 
 def methods(fit: Fit) -> str:
@@ -36,7 +38,7 @@ def title_of(fit: Fit) -> str:
     if isinstance(data, str) and not data.startswith("<"):
         return PurePath(data).name
     names = [frame.name for frame in fit.frames]
-    return listed(names) if len(names) <= _MOST_NAMED else f"{names[0]} to {names[-1]}"
+    return listed(names) if len(names) <= MOST_NAMED else f"{names[0]} to {names[-1]}"
 
 
 def data_in_words(fit: Fit) -> str:
@@ -46,6 +48,8 @@ def data_in_words(fit: Fit) -> str:
         photons = sum(one.observation.counts[one.fitted].sum() for one in fit.frames)
         return f"{photons:,.0f} photons, split by {next(iter(split))} into {len(fit.frames)} frames"
     bands = f" in {counted(len(fit.bands), 'band')}"
+    if "times" in fit.settings:
+        return f"{len(fit.frames)} epochs" + bands * (len(fit.bands) > 1)
     return f"{len(fit.frames)} frames" + bands * (len(fit.bands) < len(fit.frames))
 
 
@@ -68,6 +72,17 @@ def estimates_in_words(fit: Fit) -> str:
     return f"posterior {'means' if fit.crowded else 'medians'} and standard deviations"
 
 
+def motion_in_words(fit: Fit) -> str:
+    """What the catalogue's motions are, if it has any."""
+    if not (names := text.motion_columns(fit.catalog)):
+        return ""
+    kind = "Proper motions are in mas" if "pmra" in names else "Velocities are in units of x and y"
+    dated = "year" if "pmra" in names else "day"
+    per = dated if fit.settings["time_unit"] else "unit of time"
+    (mean,) = text.rounded_times(fit, [fit.catalog.meta["epoch"]])
+    return f"{kind} per {per}, and positions are at {text.time_label(fit)} {mean}."
+
+
 def extended_in_words(fit: Fit) -> str:
     """What the columns of the extended sources are."""
     unit = "the unit of their frame" if len(fit.frames) > 1 else units.of_flux(fit, fit.first)
@@ -85,21 +100,38 @@ def _model(fit: Fit) -> Iterator[str]:
         yield from filter(None, [find(fit.notes, "psf_ringing")])
         return
     each = "one flux" if len(fit.bands) == 1 else "a flux in each band"
-    yield f"{opening}, with one set of stars that have one position and {each}."
+    each = "a free, signed flux in each epoch" if "times" in fit.settings else each
+    path = "a position, a constant velocity" if fit.settings.get("motion") else "one position"
+    yield f"{opening}, with one set of stars that have {path} and {each}."
+    if "times" in fit.settings:
+        yield (
+            "The changes between epochs were fitted by weighted least squares, and held while the "
+            "stars were sampled."
+        )
     if any(frame.offset_error for frame in fit.frames):
         yield "Each frame's offset from the first was fitted with the stars; none was resampled."
     elif fit.settings.get("align") == "fit" and not fit.settings.get("split"):
         yield "The frames were aligned on one part of the image, and then held; none was resampled."
     else:
         yield "The frames' coordinates were taken as exact."
-    said: dict[str, list[str]] = {}
+    # Clauses that differ only in their figures are of one kind.
+    kinds: dict[str, dict[str, list[str]]] = {}
     for frame in fit.frames:
         scene = f"we modelled {_scene(fit, frame)}"
         data = [] if fit.settings.get("split") else [f"the data were {_frame_in_words(frame)}"]
         for clause in (*data, scene, *_parts(fit, frame)):
-            said.setdefault(clause, []).append(frame.name)
-    for clause, names in sorted(said.items(), key=lambda entry: -len(entry[1])):
-        yield f"In {'every frame' if len(names) == len(fit.frames) else listed(names)}, {clause}."
+            variants = kinds.setdefault(_FIGURE.sub("", clause), {})
+            variants.setdefault(clause, []).append(frame.name)
+    said: list[tuple[str, list[str]]] = []
+    for variants in kinds.values():
+        if len(variants) <= MOST_NAMED:
+            said += variants.items()
+        else:
+            clause, (example, *_) = next(iter(variants.items()))
+            names = [name for own in variants.values() for name in own]
+            said.append((f"{clause} (the figures are those of frame {example})", names))
+    for clause, names in sorted(said, key=lambda entry: -len(entry[1])):
+        yield f"In {frames_in_words(fit, names)}, {clause}."
 
 
 def _sentence(clause: str) -> str:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _DEFAULTS = {
     "sampler": "auto",
     "align": "fit",
+    "motion": False,
     "interval": 0.9,
     "log_likelihood": False,
     "posterior_predictive": False,
@@ -31,11 +32,14 @@ _MOST_KNOWN_ROWS = 10
 
 def _options(fit: Fit) -> dict[str, Any]:
     """The arguments of `fit` that were not left at their defaults, apart from the prior."""
-    return {
+    options = {
         name: value
         for name, value in fit.settings.items()
         if name not in ("prior", "time_unit") and value is not None and value != _DEFAULTS.get(name)
     }
+    if options.get("times") == [frame.observation.mjd for frame in fit.frames]:
+        options["times"] = "header"
+    return options
 
 
 def _prior_fields(fit: Fit) -> dict[str, Any]:
@@ -127,6 +131,8 @@ def _by_name(name: str, values: dict[str, Any]) -> list[str] | None:
 def _words(name: str, value: Any) -> list[str] | None:
     if isinstance(value, dict):
         return _by_name(name, value)
+    if name == "times" and isinstance(value, list):
+        return [f"--times={','.join(map(str, value))}"]
     flag = _PRIOR_FLAGS.get(name) if name.startswith("prior_") else f"--{name.replace('_', '-')}"
     if flag is None or (written := _flag_value(value)) is None:
         return None
