@@ -22,6 +22,7 @@ from bayestars.readers.raw import LazyArray, Raw, RawImage, Window
 from bayestars.readers.read import read
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 
 RUN_VALUES = 1 << 21  # 16 MB; a gzipped file is unpacked from its start for each fetch
 
@@ -96,6 +97,7 @@ def frames_of(raw: RawImage, settings: Mapping[str, Any], ahead: ReadAhead) -> F
     if stack.series:
         numbers = stacks.good_frames(stack, checked_band(settings.get("time"), "time")).tolist()
         settings = {**settings, "time": None}
+        stack = replace(stack, notes=(*stack.notes, note("cadence", file=stack.name)))
     given = {
         role: maps.open_map(settings[role], role, settings.get("hdu"))
         for role in MAP_OPTIONS

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Column, Table
 from scipy import special
 
-from bayestars.inference.epochs.run import Curves
+from bayestars.inference.epochs.tracks import Curves
 from bayestars.inference.joint.columns import ENDS
 from bayestars.inference.request import Shot
 from bayestars.inference.tables import on_sky

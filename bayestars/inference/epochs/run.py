@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -18,7 +17,16 @@ from scipy.spatial import KDTree
 
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.epochs.blocks import Solution
-from bayestars.inference.epochs.tracks import POSITION, VELOCITY, Tracks
+from bayestars.inference.epochs.cadences import are_cadences, infer_cadences
+from bayestars.inference.epochs.tracks import (
+    POSITION,
+    SURE,
+    VELOCITY,
+    Curves,
+    Tracks,
+    check_count,
+    signs_of_motion,
+)
 from bayestars.inference.extended_table import EXTENDED_COLUMNS
 from bayestars.inference.initialise.run import FirstFit
 from bayestars.inference.joint.merge import placed
@@ -39,27 +47,17 @@ from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Grid
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
-from bayestars.support.notes import note
 from bayestars.support.progress import Progress
 
-MOST_STARS = 1000  # whose positions are solved for at once
-_SURE = 5.0  # sigmas
 _SEEN = 3.0  # times the flux limit; a star that flares only once is given so much, to stay listed
 _GALAXY_DRAWS = 400
-
-
-class Curves(NamedTuple):
-    """Of the catalogue's stars. Fluxes are ``[epoch, star]``, in the unit of the band's first."""
-
-    fluxes: Array
-    errors: Array
-    velocities: Array  # [star, (vx, vy)]
-    velocity_errors: Array
 
 
 def infer_epochs(
     shots: Sequence[Shot], request: Request, rng: np.random.Generator, progress: Progress
 ) -> tuple[Inference, Curves]:
+    if are_cadences(shots):
+        return infer_cadences(shots, request, rng, progress)
     firsts = first_fits_of(shots, request, progress)
     progress.stage("Following the stars")
     frames, skies = _with_shared_galaxies(placed(shots, firsts, request), firsts)
@@ -92,7 +90,7 @@ def infer_epochs(
         )
         for fit, sky, light in zip(found.frames, tracks.skies, galaxies, strict=True)
     ]
-    said = () if request.motion else _signs_of_motion(tracks)
+    said = () if request.motion else signs_of_motion(tracks)
     return replace(
         found,
         frames=tuple(fits),
@@ -166,7 +164,7 @@ def _follow(tracks: Tracks, firsts: Sequence[FirstFit], request: Request) -> Non
         clearness = np.maximum(
             steady, stats.norm.isf(stats.norm.sf(sigmas.max(axis=0)) * len(every)).clip(None, 40)
         )
-        faint = ~(clearness > _SURE) & (np.arange(len(steady)) >= len(known))
+        faint = ~(clearness > SURE) & (np.arange(len(steady)) >= len(known))
         if not faint.any():
             return
         # Of two that share one star's light, neither is clear until the other has gone.
@@ -181,8 +179,7 @@ def _add_new(tracks: Tracks, epoch: int, first: FirstFit, reach: float) -> None:
     positions = np.column_stack(placement.back(*stars[:, :FLUX].T))
     new = KDTree(tracks.positions(epoch)).query(positions)[0] > reach
     tracks.add(positions[new], stars[new, FLUX] / placement.flux_unit)
-    if len(tracks.paths) > MOST_STARS:
-        raise InputError(f"The epochs hold over {MOST_STARS:,} stars; take a cutout.")
+    check_count(len(tracks.paths))
 
 
 def _at_rest(tracks: Tracks) -> Start:
@@ -262,15 +259,3 @@ def _galaxy_draws(tracks: Tracks, solution: Solution, rng: np.random.Generator) 
             ]
             rows.append([[*one, source.log_odds, source.stars, index] for one in drawn])
     return np.reshape(rows, (-1, _GALAXY_DRAWS, len(EXTENDED_COLUMNS))).swapaxes(0, 1)
-
-
-def _signs_of_motion(tracks: Tracks) -> tuple[str, ...]:
-    if not np.ptp(tracks.ages):
-        return ()
-    freed = tracks.solution(np.arange(len(tracks.frames)), True)
-    steps = freed.shared[: tracks.paths.size].reshape(4, -1).T
-    sigmas = np.hypot(*(steps / tracks.path_errors(freed))[:, VELOCITY].T)
-    if not np.any(sigmas > _SURE):
-        return ()
-    x, y = tracks.paths[sigmas.argmax(), POSITION]
-    return (note("moving", stars=np.sum(sigmas > _SURE), x=x, y=y),)

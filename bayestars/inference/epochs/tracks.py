@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,11 +19,29 @@ from bayestars.model.background.smooth import Smooth
 from bayestars.model.extended import PARAMETERS, SHAPE, SHAPE_RANGE, shape_prior
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
+from bayestars.support.notes import note
 
 POSITION, VELOCITY = slice(0, 2), slice(2, 4)
+MOST_STARS = 1000  # whose positions are solved for at once
+SURE = 5.0  # sigmas
 _LONGEST_STEP = 0.3  # FWHM
 _SETTLED, _MOST_STEPS = 0.05, 12  # of an error
 _LOOSE = 1e3  # times the flux limit and a star's own flux; so loose a hold biases nothing
+
+
+class Curves(NamedTuple):
+    """Of the catalogue's stars. Fluxes are ``[epoch, star]``, in the unit of the band's first."""
+
+    fluxes: Array
+    errors: Array
+    velocities: Array  # [star, (vx, vy)]
+    velocity_errors: Array
+
+
+def check_count(stars: int) -> None:
+    if stars > MOST_STARS:
+        raise InputError(f"The epochs hold over {MOST_STARS:,} stars; take a cutout.")
 
 
 class Tracks:
@@ -82,7 +101,7 @@ class Tracks:
             slopes[under, first + size * row : first + size * (row + 1)] = drawn[1:].T
         return light, slopes
 
-    def _block(self, epoch: int) -> Block:
+    def block(self, epoch: int) -> Block:
         frame, flux, age = self.frames[epoch], self.fluxes[epoch], self.ages[epoch]
         unit, *slopes = self.painters[epoch].columns(
             self.positions(epoch), flux, self.offsets[epoch]
@@ -112,9 +131,7 @@ class Tracks:
         for values in (one for sources in self.galaxies.values() for one in sources):
             holding.append(vague_precisions(values, self.fwhm))
             pull.append(shape_prior(values, self.fwhm)[1])
-        return solve(
-            [self._block(k) for k in epochs], np.concatenate(holding), np.concatenate(pull)
-        )
+        return solve([self.block(k) for k in epochs], np.concatenate(holding), np.concatenate(pull))
 
     def fit(self, epochs: Array, moving: bool) -> Solution:
         stars = len(self.paths)
@@ -154,3 +171,16 @@ class Tracks:
 
     def path_errors(self, found: Solution) -> Array:
         return np.sqrt(np.diag(found.covariance))[: self.paths.size].reshape(4, -1).T
+
+
+def signs_of_motion(tracks: Tracks, excess: float = 1.0) -> tuple[str, ...]:
+    """`excess` multiplies the errors."""
+    if not np.ptp(tracks.ages):
+        return ()
+    freed = tracks.solution(np.arange(len(tracks.frames)), True)
+    steps = freed.shared[: tracks.paths.size].reshape(4, -1).T
+    sigmas = np.hypot(*(steps / tracks.path_errors(freed))[:, VELOCITY].T) / excess
+    if not np.any(sigmas > SURE):
+        return ()
+    x, y = tracks.paths[sigmas.argmax(), POSITION]
+    return (note("moving", stars=np.sum(sigmas > SURE), x=x, y=y),)

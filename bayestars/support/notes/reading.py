@@ -143,6 +143,10 @@ _PIXELS: Sentences = {
         "Took the mean of {good:,} good frame[s] of {total:,}; with times='header', fit_joint "
         "gives light curves."
     ),
+    "cadence": (
+        "This is a cadence of {file}. As epochs, cadences with errors share one PSF, and a light "
+        "curve's errors are those of its changes; the catalogue has that of its mean."
+    ),
     "planes_summed": "Summed {planes} of {total} energy plane[s], from {low:g} to {high:g} {unit}.",
 }
 
