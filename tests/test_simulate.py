@@ -6,6 +6,8 @@ from astropy.table import Table
 
 import bayestars
 from bayestars.model.psf.varying import VaryingPSF
+from bayestars.model.simulate import starlight
+from bayestars.observations.layouts import Grid
 
 Y, X = np.mgrid[:64, :72]
 
@@ -67,3 +69,11 @@ def test_a_flat_scales_the_sky_and_the_stars_and_saturation_cuts_them():
 def test_bad_options_are_named(bad, refused):
     with refused(next(iter(bad))):
         bayestars.simulate([], "gaussian:2", 8, **bad)
+
+
+def test_stamps_leave_out_only_light_that_the_noise_hides():
+    star, psf, noise = np.array([[150.3, 99.6, 1e5]]), bayestars.Moffat(3, 2.5), 5.0
+    whole, stamp = (starlight(star, psf, Grid((200, 300)), level) for level in (0.0, noise))
+    assert whole.all() and np.count_nonzero(stamp) < whole.size / 2
+    assert np.sum(((stamp - whole) / noise) ** 2) < 1e-3
+    assert stamp.sum() == pytest.approx(1e5, rel=1e-4)

@@ -17,6 +17,10 @@ from bayestars.support import options
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
+# A star's light in a pixel, over the pixel's noise. Ten thousand pixels of the latter make a sigma.
+_WORTH_QUADRATURE, _WORTH_PAINTING = 0.01, 1e-4
+_MOST_REACH = 200  # FWHM; a thousandth of an Airy pattern's light lies beyond
+
 
 def star_rows(stars: Any) -> Array:
     """Rows of (x, y, flux), from such rows or from a table with those columns."""
@@ -51,24 +55,47 @@ def as_pixels(shape: Any) -> Pixels:
     return Grid((sides[0], sides[-1]))
 
 
-def starlight(stars: Array, psf: PSF, pixels: Pixels) -> Array:
+def starlight(stars: Array, psf: PSF, pixels: Pixels, noise: float = 0.0) -> Array:
     """Expected counts, by Gaussian quadrature of the PSF over a square of each pixel's area.
 
-    It shares no code with the tables that the fits use, so that each can check the other.
+    Each star lights a stamp, which ends where its light is lost in a pixel's `noise`. This shares
+    no code with the tables that the fits use, so that each can check the other.
     """
-    order = 1 if psf.integrated else 2 + math.ceil(4 * pixels.step / psf.fwhm)
-    nodes, weights = np.polynomial.legendre.leggauss(min(order, 24))
+    order = 1 if psf.integrated else min(2 + math.ceil(4 * pixels.step / psf.fwhm), 24)
+    nodes, weights = np.polynomial.legendre.leggauss(order)
     across, up = (axis.ravel() for axis in np.meshgrid(nodes / 2, nodes / 2))
     weights, light = np.outer(weights, weights).ravel() / 4, np.zeros(pixels.shape)
-    reach = min(psf.extent + pixels.step, 200 * psf.fwhm)
+    xs, ys, areas, (radii, envelope) = pixels.x, pixels.y, pixels.area, _envelope(psf, pixels)
     for x, y, flux in stars:
-        dx, dy = pixels.x - x, pixels.y - y
-        near = (np.abs(dx) < reach) & (np.abs(dy) < reach)
-        side = np.sqrt(pixels.area[near])[:, None]
-        own = psf.at(x, y)
-        density = own.density(dx[near][:, None] + side * across, dy[near][:, None] + side * up)
-        light[near] += flux * pixels.area[near] * (density @ weights)
+        core, reach = (
+            radii[min(np.sum(flux * envelope >= least * noise), len(radii) - 1)]
+            for least in (_WORTH_QUADRATURE, _WORTH_PAINTING)
+        )
+        stamp, own = _stamp(pixels, x, y, reach), psf.at(x, y)
+        dx, dy, area = xs[stamp] - x, ys[stamp] - y, areas[stamp]
+        inner = (np.abs(dx) < core) & (np.abs(dy) < core)
+        density, side = np.array(own.density(dx, dy), float), np.sqrt(area[inner])[:, None]
+        fine = own.density(dx[inner][:, None] + side * across, dy[inner][:, None] + side * up)
+        density[inner] = fine @ weights
+        light[stamp] += flux * area * density
     return np.maximum(light, 0)
+
+
+def _envelope(psf: PSF, pixels: Pixels) -> tuple[Array, Array]:
+    """Rising radii, and the largest share of a star's light in a pixel at each or beyond."""
+    radii = np.geomspace(psf.fwhm / 10, min(psf.extent, _MOST_REACH * psf.fwhm), 400)
+    spokes = radii[:, None] * np.exp(2j * np.pi * np.arange(64) / 64)
+    shares = np.abs(psf.density(spokes.real, spokes.imag)).max(axis=1) * pixels.area.max()
+    return radii + pixels.step, np.maximum.accumulate(shares[::-1])[::-1]
+
+
+def _stamp(pixels: Pixels, x: float, y: float, reach: float) -> Any:
+    """An index of the pixels within `reach` of a position, along both axes."""
+    if not isinstance(pixels, Grid):
+        return (np.abs(pixels.x - x) < reach) & (np.abs(pixels.y - y) < reach)
+    offsets = np.subtract([y, x], pixels.origin[::-1])[:, None] + [-reach, reach]
+    ends = np.clip(np.ceil(offsets / pixels.step), 0, max(pixels.shape)).astype(int)
+    return slice(*ends[0]), slice(*ends[1])
 
 
 def extended_light(sources: Array, psf: PSF, pixels: Pixels) -> Array:
@@ -134,7 +161,7 @@ def simulate(
     sky, response = _map("background", background, pixels), _map("flat", flat, pixels)
     if not response.any():
         raise InputError("The flat is zero everywhere; give each pixel's sensitivity.")
-    expected = starlight(star_rows(stars), psf, pixels) + sky
+    expected = starlight(star_rows(stars), psf, pixels, math.sqrt(sky.min())) + sky
     if len(galaxies):
         expected += extended_light(galaxies, psf, pixels)
     expected *= response / response.mean()
