@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import Interval
+from pytensor.gradient import disconnected_grad
 
 from bayestars.kernels.noise_law import LIMIT_ERROR
 from bayestars.model.colours import Colours
@@ -49,7 +50,7 @@ def places(region: Sequence[Any], density: Any, marginal: Any, stars: int, known
 def _cell(value: Any, low: Any, high: Any, nodes: Any) -> tuple[Any, Any]:
     """The node before a value, and how far it lies towards the next."""
     at = (value - low) / (high - low) * (nodes - 1)
-    cell = pt.clip(at.astype("int64"), 0, nodes - 2)
+    cell = pt.clip(disconnected_grad(at).astype("int64"), 0, nodes - 2)
     return cell, at - cell
 
 
@@ -76,7 +77,10 @@ def _place(
         return pt.lt(np.arange(stars), known.shape[0]), centre, law
 
     def draw(low: Any, high: Any, *rest: Any) -> Any:
-        value = low + (high - low) * _quantile(nodes(*rest[:own]), pm.Uniform.dist(size=rest[-1]))
+        share = pm.Uniform.dist(size=rest[-1])
+        value = low + (high - low) * _quantile(nodes(*rest[:own]), share)
+        if value.ndim:  # a known length spares every derivative a check of it
+            value = pt.specify_shape(value, (*[None] * (value.ndim - 1), stars))
         if known is None:
             return value
         is_known, _, law = anchored(low, high, rest[own], size=rest[-1])

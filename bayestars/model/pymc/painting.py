@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from bayestars.kernels.packed import LAYER_POWERS, PAD
 from bayestars.model.extended import HALF_LIGHT, Stamp
@@ -13,8 +14,7 @@ from bayestars.model.frame import Frame
 from bayestars.model.psf.tables import Optics
 from bayestars.support.arrays import Array
 
-# [power of the fraction, from the cube down; tap]
-_SPLINE = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]]) / 6
+_UP, _ACROSS = np.indices((4, 4)).reshape(2, -1, 1, 1)  # the sixteen taps
 
 
 def row_by_row(optics: Optics, tables: Array) -> Array:
@@ -32,34 +32,41 @@ def layer_weights(optics: Optics, x: Any, y: Any, layers: int) -> Any:
 
 
 def stars(frame: Frame, tables: Any, x: Any, y: Any, flux: Any) -> Any:
-    """At each pixel of the readout. `tables` are `row_by_row`, and places are the frame's own."""
+    """At each pixel of the readout. `tables` are `row_by_row`, and positions are the frame's own.
+
+    Every array is ``[tap, star, pixel]``. Each further shape would add operations to the
+    derivatives, and PyTensor compiles each operation apart.
+    """
     optics, plain, (layers, entries) = frame.optics, frame.plain, tables.type.shape
     (column, by_column, near_x), (row, by_row, near_y) = (
-        _taps(optics, pixels, places) for pixels, places in ((plain.x, x), (plain.y, y))
+        _taps(optics, pixels, positions[None, :, None], taps)
+        for pixels, positions, taps in ((plain.x, x, _ACROSS), (plain.y, y, _UP))
     )
-    corner = (plain.size_class * optics.side + row) * optics.side + column
+    entry = (plain.size_class * optics.side + row) * optics.side + column
     if layers > 1:  # each star gets a table of its own
         tables = layer_weights(optics, x, y, layers) @ tables
-        corner += entries * pt.arange(x.shape[0])[:, None]
-    around = np.add.outer(optics.side * np.arange(4), np.arange(4))
-    values = tables.ravel()[corner[:, None, None] + around[..., None]]
-    density = (values * by_row[:, :, None] * by_column[:, None]).sum(axis=(1, 2))
-    return (flux[:, None] * density * (near_x & near_y)).sum(axis=0)
+        entry += entries * pt.arange(x.shape[0])[:, None]
+    values = tables.ravel()[entry + (optics.side * _UP + _ACROSS)] * (near_x & near_y)
+    return (values * (flux[None, :, None] * by_row * by_column)).sum(axis=(0, 1))
 
 
-def _taps(optics: Optics, pixels: Array, places: Any) -> tuple[Any, Any, Any]:
-    """Along one axis, for each star and pixel: the first of the four entries that it reads, their
-    weights as ``[star, tap, pixel]``, and whether the table reaches that far.
-    """
+def _taps(optics: Optics, pixels: Array, positions: Any, taps: Array) -> tuple[Any, Any, Any]:
+    """Along one axis: the first entry that is read, the weights, and whether the table holds it."""
     per_unit, middle = optics.phases / optics.step, (optics.half + PAD) * optics.phases
     # A grid's pixels lie whole entries apart, so the weights of the first serve them all.
     origin = pixels[:1] if optics.gridded else pixels
-    at = (origin - places[:, None]) * per_unit + middle
-    whole = pt.floor(at)
+    at = (origin * per_unit + middle) - positions * per_unit
+    whole = disconnected_grad(pt.floor(at))
     first = whole.astype("int64") + (np.rint((pixels - origin) * per_unit).astype(int) - 1)
     reach = (optics.half + optics.gridded / 2) * optics.step
-    weights = _polynomial(_SPLINE[..., None], (at - whole)[:, None])
-    return pt.clip(first, 0, optics.side - 4), weights, pt.abs(pixels - places[:, None]) <= reach
+    weights = spline_weights(at - whole, taps)
+    return pt.clip(first, 0, optics.side - 4), weights, pt.abs(pixels - positions) <= reach
+
+
+def spline_weights(fraction: Any, taps: Array) -> Any:
+    """The cubic B-spline, from how far each of the taps 0 to 3 lies within its support."""
+    depth = np.array([1.0, 2, 1, 0])[taps] + np.where(taps < 2, -1.0, 1.0) * fraction
+    return (depth**3 - 4 * pt.switch(depth > 1, depth - 1, 0) ** 3) / 6
 
 
 def _polynomial(coefficients: Any, value: Any) -> Any:
