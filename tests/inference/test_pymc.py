@@ -5,13 +5,19 @@ import subprocess
 import sys
 
 import numpy as np
+import pytensor
 import pytest
+from pytensor.compile import Mode
 from scenes import PAIR, PSF, quick_fit, rows
 
 import bayestars
 from bayestars.inference.sample.nuts import sampler, unblend
 from bayestars.inference.sample.nuts import target as nuts_target
-from bayestars.model.pymc.op import Renderer
+from bayestars.kernels.source import free_stars
+from bayestars.kernels.state import Config, first_shared
+from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.pymc.op import LogLikelihood
+from bayestars.model.scene import Scene
 from bayestars.support.containers import arviz
 from bayestars.support.notes import note
 
@@ -40,6 +46,47 @@ def test_unblending_is_invertible_with_the_stated_jacobian():
     assert np.linalg.slogdet(np.array(slopes) / 2e-6)[1] == pytest.approx(
         forward(moved)[1] - 3 * np.log(10.0) - np.log(4), abs=1e-5
     )
+
+
+@pytest.mark.parametrize(
+    ("beliefs", "noise"),
+    [
+        ({}, {}),
+        ({"flux_slope": (1, 3), "known": [(15, 15, 0.5)], "density": lambda x, y: 9 + x * x}, {}),
+        ({"flux_slope": 2.0}, {"error": 3.0}),
+    ],
+)
+def test_the_unrolled_density_is_pytensors_own(pair_counts, rng, beliefs, noise):
+    psf = FlexiblePSF.around(bayestars.Airy(4), 0.05)
+    observation, prior = bayestars.read(pair_counts, **noise), bayestars.Prior(**beliefs)
+    scene = Scene.plain(observation, psf, prior, flexible=bool(noise))
+    target = nuts_target.target_for(scene, 3)
+    target.together.set_value(np.array([[1.0, 1, 0], [1, 1, 0], [0, 0, 1]]))
+    stars = free_stars(np.vstack([PAIR, [3, 4, 90]]))
+    point = target.point(Config(stars, first_shared(scene.packed)), 1.5)
+    density = nuts_target.Density(target, point)
+    with pytensor.config.change_flags(cxx=""):
+        own = pytensor.function(
+            target.arguments, target.graph.outputs, Mode("py", None), on_unused_input="ignore"
+        )
+    for spread in (0.0, 0.05, 0.3):  # the last crosses the nodes of the positions' prior
+        moved = [value + rng.normal(0, spread, value.shape) for value in point.values()]
+        found = density._pytensor_function(np.hstack(moved))
+        for ours, theirs in zip(found, own(*moved, density.law), strict=False):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-7)
+    assert not density.is_finite(np.hstack(moved) + 1e4)
+
+
+def test_nothing_is_compiled_to_c(tmp_path):
+    fit = (
+        "import bayestars as b; counts = b.simulate([[8, 8, 900]], 'airy:4', 16, seed=1);"
+        "assert b.fit(counts, 'airy:4', draws=400, seed=1, progress=False).sampler == 'pymc'"
+    )
+    flags = {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    command = [sys.executable, "-c", fit]
+    done = subprocess.run(command, env=os.environ | flags, capture_output=True, check=True)
+    assert b"BLAS" not in done.stderr
+    assert not [*tmp_path.rglob("*.cpp")]
 
 
 @pytest.mark.parametrize("gap", [2.8, 1.0])
@@ -82,7 +129,7 @@ def test_a_constant_negative_image_is_fitted():
 
 
 def test_the_jump_draws_are_kept_if_nuts_cannot_start(pair_counts, pair_fit, monkeypatch):
-    monkeypatch.setattr(Renderer, "expected", lambda self, _: np.full(len(self.pixels), np.nan))
+    monkeypatch.setattr(LogLikelihood, "evaluate", lambda _, values: (np.nan, values))
     result = quick_fit(pair_counts, sampler="pymc")
     assert result.sampler == "jump"
     assert note("jump_draws", why="no_start") in result.notes
@@ -93,9 +140,9 @@ def test_nuts_chains_start_apart_and_step_as_we_assume(pair_counts, monkeypatch)
     starts, walk = [], sampler._walk
 
     def spy(step, point, *rest):
-        starts.append(np.hstack(list(point.values())))
+        starts.append(point.data)
         walked = walk(step, point, *rest)
-        assert list(walked[0][0]) == list(point)
+        assert walked[0][0].point_map_info == point.point_map_info
         assert sampler._STATS.keys() <= walked[0][1].keys()
         return walked
 

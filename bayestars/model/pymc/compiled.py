@@ -1,27 +1,25 @@
-"""The model behind `fit`: one frame's counts from the kernels, in a graph that serves many fits."""
+"""The model behind `fit`: one frame's likelihood from the kernels, in a reusable graph."""
 
 from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
 from bayestars.kernels.luminosity import BEND, FLOOR, LOG_KNEE, LOG_SCALE, SLOPE, new_law
-from bayestars.model.pymc.op import ExpectedCounts, Renderer
-from bayestars.model.pymc.statement import Statement, noise_of
+from bayestars.model.pymc.op import LogLikelihood
+from bayestars.model.pymc.statement import Statement
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
 
 def structure(scene: Scene, stars: int) -> tuple[Any, ...]:
     """Scenes that agree in this have the same graph."""
-    prior, pixels = scene.packed.prior, int(np.count_nonzero(scene.packed.pixels.weight))
-    sizes = stars, scene.known, scene.sky_levels, pixels
+    prior, sizes = scene.packed.prior, (stars, scene.known, scene.sky_levels)
     return (
-        noise_of(scene),
+        tuple(prior.logarithmic),
         prior.slope_min < prior.slope_max,
         prior.learnt,
         tuple(scene.psf_terms),
@@ -35,13 +33,13 @@ class CompiledModel(Statement):
     def __init__(self, scene: Scene, stars: int) -> None:
         if len(scene.frames) > 1 or scene.packed.pixels.limit.any():
             raise ValueError("the compiled model takes one frame with no lower limits")
-        self.renderer = Renderer(scene, stars)
+        self.log_likelihood: Any = LogLikelihood(scene, stars)
         super().__init__(scene, stars)
 
     def use(self, scene: Scene) -> None:
         """Turn to another scene of the same `structure`."""
         self.scene = scene
-        self.renderer.use(scene)
+        self.log_likelihood.use(scene)
         for name, value in self._numbers().items():
             self.numbers[name].set_value(value)
 
@@ -61,10 +59,10 @@ class CompiledModel(Statement):
             over_uniform = (pt.exp(shape) + law[FLOOR]) * (high - limit)
             pm.Potential("luminosity_function", pt.log(over_uniform).sum())
 
-    def _expected(self) -> Any:
+    def _likelihood(self) -> None:
         named = self.model.named_vars
         values = [named[name] for name in ("background", "psf") if name in named]
         if self.stars:
             stars = pt.stack([named["x"], named["y"], pt.exp(named["log_flux"])], axis=1)
             values.insert(0, stars.ravel())
-        return ExpectedCounts(self.renderer)(pt.concatenate(values))
+        pm.Potential("counts", self.log_likelihood(pt.concatenate(values))[0])

@@ -29,7 +29,21 @@ class PlainModel(Statement):
         super().__init__(scene, stars)
 
     def _tensor(self, name: str, value: Array) -> Any:
-        return value if name == "counts" else pt.as_tensor(value)
+        return pt.as_tensor(value)
+
+    def _likelihood(self) -> None:
+        pixels = self.scene.packed.pixels
+        usable = chosen_pixels(self.scene, pixels.weight)[0]
+        expected = self.model.expected = pt.specify_shape(self._expected(), len(usable))
+        counts, shift, weight = pixels.counts[usable], pixels.shift[usable], pixels.weight[usable]
+        gaussian = pixels.gaussian[usable]
+        if gaussian.all():
+            pm.Normal("counts", expected, weight**-0.5, observed=counts, dims="pixel")
+        elif np.all((weight == 1) & (counts % 1 == 0) & (shift == 0) & ~gaussian):
+            pm.Poisson("counts", expected, observed=counts.astype(int), dims="pixel")
+        else:
+            kinds = gaussian if gaussian.any() else np.array(False)
+            distributions.readings("counts", expected, shift, weight, kinds, counts)
 
     def _expected(self) -> Any:
         scene, model, pixels = self.scene, self.model, self.scene.packed.pixels
@@ -54,7 +68,9 @@ class PlainModel(Statement):
             distributions.saturations("saturated", everywhere[limited], pixels.limit[limited])
         usable = chosen_pixels(scene, pixels.weight)[0]
         floor = np.where(pixels.gaussian, -np.inf, LEAST_MEAN - pixels.shift)[usable]
-        return pt.maximum(everywhere[usable], floor)
+        if not np.array_equal(usable, np.arange(len(pixels.weight))):
+            everywhere = everywhere[usable]
+        return pt.switch(everywhere > floor, everywhere, floor)
 
     def _seen_places(self) -> list[tuple[Any, Any]]:
         """The stars' x and y in each frame's own coordinates."""

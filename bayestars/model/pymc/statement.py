@@ -1,7 +1,7 @@
-"""The priors and the likelihood at a fixed count of stars, stated in PyMC.
+"""The priors at a fixed count of stars, stated in PyMC.
 
-The expected counts between them are left to a subclass: plain PyTensor for users, or the compiled
-kernels for `fit`. Tests hold both to the kernels' own density.
+The likelihood is left to a subclass: plain PyTensor for users, or the compiled kernels for `fit`.
+Tests hold both to the kernels' own density.
 """
 
 from __future__ import annotations
@@ -35,14 +35,6 @@ def chosen_pixels(scene: Scene, values: Array) -> tuple[Array, Array]:
     return order[labels], labels
 
 
-def noise_of(scene: Scene) -> str:
-    pixels = scene.packed.pixels
-    if pixels.gaussian.all():
-        return "gaussian"
-    whole = np.isin(pixels.weight, (0, 1)).all() and np.all(pixels.counts % 1 == 0)
-    return "poisson" if whole and not (pixels.shift.any() or pixels.gaussian.any()) else "readings"
-
-
 class Statement(ABC):
     """A `pm.Model` of a scene. Known stars come first along the ``star`` dimension."""
 
@@ -57,20 +49,18 @@ class Statement(ABC):
                 self._places()
                 self._fluxes()
             self._shared()
-            self.model.expected = pt.specify_shape(self._expected(), len(labels))
-            self._likelihood(self.model.expected)
+            self._likelihood()
 
     @abstractmethod
     def _tensor(self, name: str, value: Array) -> Any:
         """How one of the scene's numbers enters the graph."""
 
     @abstractmethod
-    def _expected(self) -> Any:
-        """The expected counts of the usable pixels, from the model's variables."""
+    def _likelihood(self) -> None:
+        """Add the data to the model."""
 
     def _numbers(self) -> dict[str, Array]:
-        pixels, prior = self.scene.packed.pixels, self.scene.packed.prior
-        usable = chosen_pixels(self.scene, pixels.weight)[0]
+        prior = self.scene.packed.prior
         numbers = {
             **dict(zip(_SIDES, prior.region, strict=True)),
             **dict(zip(("low", "high"), self.flux_limits(), strict=True)),
@@ -83,14 +73,8 @@ class Statement(ABC):
             "known": prior.known,
             "centre": prior.centre,
             "width": prior.width,
-            "shift": pixels.shift[usable],
-            "weight": pixels.weight[usable],
-            "error": pixels.weight[usable] ** -0.5,
         }
-        counts = pixels.counts[usable].astype(int if noise_of(self.scene) == "poisson" else float)
-        return {name: np.array(value, float, order="C") for name, value in numbers.items()} | {
-            "counts": counts
-        }
+        return {name: np.array(value, float, order="C") for name, value in numbers.items()}
 
     def flux_limits(self) -> tuple[Array, float]:
         """Of each star's log brightness."""
@@ -114,28 +98,18 @@ class Statement(ABC):
         scene, centre, width = self.scene, self.numbers["centre"], self.numbers["width"]
         levels = slice(scene.sky_levels)
         positive = scene.packed.prior.logarithmic[levels]
+        along = {"shape": (scene.sky_levels,), "dims": "sky_level"}
         if positive.all() or not positive.any():
             law = pm.LogNormal if positive.all() else pm.Normal
-            law("background", centre[levels], width[levels], dims="sky_level")
+            law("background", centre[levels], width[levels], **along)
         else:
             # One variable cannot be kept positive in some entries alone.
-            level = pm.Normal("level", centre[levels], width[levels], dims="sky_level")
+            level = pm.Normal("level", centre[levels], width[levels], **along)
             mixed = pt.switch(positive, pt.exp(level * positive), level)
             pm.Deterministic("background", mixed, dims="sky_level")
         if scene.psf_terms:
             self.model.add_coord("psf_term", scene.psf_terms)
             pm.Normal("psf", 0.0, width[scene.first_term :], dims="psf_term")
-
-    def _likelihood(self, expected: Any) -> None:
-        n, noise, pixels = self.numbers, noise_of(self.scene), self.scene.packed.pixels
-        if noise == "gaussian":
-            pm.Normal("counts", expected, n["error"], observed=n["counts"], dims="pixel")
-        elif noise == "poisson":
-            pm.Poisson("counts", expected, observed=n["counts"], dims="pixel")
-        else:
-            gaussian = pixels.gaussian[chosen_pixels(self.scene, pixels.weight)[0]]
-            kinds = gaussian if gaussian.any() else np.array(False)
-            distributions.readings("counts", expected, n["shift"], n["weight"], kinds, n["counts"])
 
     def limits(self) -> dict[str, tuple[Any, Any]]:
         """Of the variables that lie within two bounds."""

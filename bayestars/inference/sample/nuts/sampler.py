@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.exceptions import SamplingError
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from bayestars.inference.catalogue.matching import Gate, aligned
 from bayestars.inference.draws import Draws
-from bayestars.inference.sample.nuts.target import Point, Target, target_for
+from bayestars.inference.sample.nuts.target import Density, Point, Target, target_for
 from bayestars.inference.sample.nuts.unblend import blends
 from bayestars.kernels.jump.moves.luminosity import draw_law
 from bayestars.kernels.likelihood import load
@@ -40,12 +41,7 @@ _STATS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-_lock = threading.Lock()  # a compiled target holds one scene at a time
-
-
-def prepare(scene: Scene, start: Config) -> None:
-    with _lock:
-        target_for(scene, start)
+_lock = threading.Lock()  # a target holds one scene at a time
 
 
 def sample_nuts(
@@ -64,29 +60,31 @@ def sample_nuts(
     """
     progress.stage("Preparing the PyMC model")
     with _lock, np.errstate(all="ignore"):  # a diverging path may overflow; it is counted
-        target, length = target_for(scene, start), -(-draws // CHAINS)
+        target, length = target_for(scene, len(start.stars)), -(-draws // CHAINS)
         points = _pilot_points(target, scene, start, pilot)
         first = target.point(start, float(pilot.law[:, SLOPE].mean()))
         # Each starts where a jump chain of its own ended, so that R-hat can see them disagree.
-        origins = [points[(chain + 1) * len(points) // CHAINS - 1] for chain in range(CHAINS)]
-        covariance = _covariance(points)
-        if not (np.isfinite(covariance).all() and all(map(target.is_finite, [first, *origins]))):
+        ends = [points[(chain + 1) * len(points) // CHAINS - 1] for chain in range(CHAINS)]
+        peak, *origins = map(DictToArrayBijection.map, [first, *ends])
+        covariance, density = _covariance(points), Density(target, first)
+        finite = all(density.is_finite(one.data) for one in (peak, *origins))
+        if not (finite and np.isfinite(covariance).all()):
             return "no_start"
         step = pm.NUTS(
             model=target.model,
-            logp_dlogp_func=target.function,
+            logp_dlogp_func=density,
             initial_point=first,
-            potential=QuadPotentialFull(covariance, rng=rng.spawn(1)[0]),
+            potential=_Potential(covariance, rng.spawn(1)[0]),
             step_scale=1.0,
             target_accept=0.85,
             max_treedepth=_MOST_TREE_DEPTH,
             early_max_treedepth=_MOST_TREE_DEPTH,
             rng=rng.spawn(1)[0],
         )
-        laws = _Laws(target, scene, start, rng)
+        laws = _Laws(density, scene, start, rng)
         progress.stage("Sampling with NUTS", _TUNE + CHAINS * (_BURN_IN + length))
         try:
-            tuning = _walk(step, first, _TUNE, laws, progress)
+            tuning = _walk(step, peak, _TUNE, laws, progress)
             if np.mean([stats["tree_size"] for _, stats in tuning[_TUNE // 2 :]]) > most_steps:
                 return "small_steps"
             step.stop_tuning()
@@ -97,30 +95,43 @@ def sample_nuts(
             ]
         except SamplingError:  # a bad energy at the start of a later draw
             return "no_start"
-        values = target.values([point for point, _ in walked])
+        values = target.values(np.array([point.data for point, _ in walked]), first)
     named = {ours: np.array([stats[key] for _, stats in walked]) for key, ours in _STATS.items()}
     values["law"] = np.array([stats["law"] for _, stats in walked])
     return _as_draws(scene, values, start, length), named
+
+
+class _Potential(QuadPotentialFull):
+    """PyMC's own solves a triangular system for each momentum, at the cost of a gradient."""
+
+    def __init__(self, covariance: Array, rng: np.random.Generator) -> None:
+        super().__init__(covariance, dtype="float64", rng=rng)
+        self.root = np.linalg.inv(np.linalg.cholesky(covariance)).T
+
+    def random(self) -> Array:
+        return self.root @ self.rng.standard_normal(len(self.root))
 
 
 class _Laws:
     """Draws a learnt luminosity function given the stars. Its funnels would defeat NUTS."""
 
     def __init__(
-        self, target: Target, scene: Scene, start: Config, rng: np.random.Generator
+        self, density: Density, scene: Scene, start: Config, rng: np.random.Generator
     ) -> None:
-        self.target, self.packed, self.rng = target, scene.packed, rng
+        self.density, self.packed, self.rng = density, scene.packed, rng
         self.state = new_state(scene.packed)
         load(scene.packed, self.state, start)
         self.state.stars[: len(start.stars), KNOWN] = _tags(scene, len(start.stars))
 
-    def draw(self, point: Point) -> Array:
-        state, count = self.state, self.state.filled[0]
+    def draw(self, point: RaveledVars) -> Array:
+        state, density = self.state, self.density
         if self.packed.prior.learnt:
-            if count:
-                state.stars[:count, FLUX] = np.exp(self.target.values([point])["log_flux"][0])
+            if (key := point.data.tobytes()) not in density.fluxes:
+                density.is_finite(point.data)
+            state.stars[: state.filled[0], FLUX] = density.fluxes[key]
             draw_law(self.packed, state, int(self.rng.integers(2**32)))
-            self.target.stars.numbers["law"].set_value(state.law.copy())
+            density.law = state.law.tolist()
+        density.fluxes.clear()
         return state.law[: len(LAW)].copy()
 
 
@@ -130,12 +141,12 @@ def _tags(scene: Scene, count: int) -> Array:
 
 
 def _walk(
-    step: Any, point: Point, draws: int, laws: _Laws, progress: Progress
-) -> list[tuple[Point, Any]]:
+    step: Any, point: RaveledVars, draws: int, laws: _Laws, progress: Progress
+) -> list[tuple[RaveledVars, Any]]:
     walked = []
     for _ in range(draws):
         law = laws.draw(point)
-        point, (stats,) = step.step(point)
+        point, (stats,) = step.astep(point)
         walked.append((point, stats | {"law": law}))
         progress.advance()
     return walked

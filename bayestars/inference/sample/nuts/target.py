@@ -1,22 +1,21 @@
-"""A PyMC model's log density and gradient, compiled once for every scene of the same structure."""
+"""A PyMC model's log density and gradient, from one graph for every scene of the same structure."""
 
 from __future__ import annotations
 
-import warnings
 from collections import OrderedDict
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pymc.blocking import DictToArrayBijection
-from pymc.model.core import ValueGradFunction
-from pytensor.graph import graph_replace
+from pytensor.graph import FunctionGraph, graph_replace
+from pytensor.graph.rewriting.basic import MergeOptimizer
 from scipy import special
 
 from bayestars.inference.sample.nuts import unblend
 from bayestars.kernels.state import Config
 from bayestars.model.pymc.compiled import CompiledModel, structure
+from bayestars.model.pymc.unrolled import unrolled
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
@@ -29,33 +28,29 @@ _kept: OrderedDict[tuple[Any, ...], Target] = OrderedDict()
 class Target:
     """The posterior on the unbounded, unblended space where NUTS moves."""
 
-    def __init__(self, scene: Scene, config: Config) -> None:
-        self.stars = CompiledModel(scene, len(config.stars))
+    def __init__(self, scene: Scene, count: int) -> None:
+        self.stars = CompiledModel(scene, count)
         self.model = model = self.stars.model
-        self.together = pytensor.shared(np.eye(len(config.stars)))
+        self.together = pytensor.shared(np.eye(count))
         self.names = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
-        log_density = model.logp()
-        if len(config.stars):
+        free, law = model.value_vars, pt.dvector("law")
+        outputs = [model.logp(), pt.zeros(0)]
+        if count:
+            outputs[1:] = model.replace_rvs_by_values([pt.exp(model["log_flux"])])
             raw = [model.rvs_to_values[model[name]] for name in _STAR_VARIABLES]
             moved = [variable.type() for variable in raw]
             limits = self.stars.numbers["low"], self.stars.numbers["high"]
             *values, log_jacobian = unblend.to_model(pt, self.together, *limits, *moved)
-            log_density = graph_replace(
-                log_density, dict(zip(raw, values, strict=True)), strict=False
-            )
-            log_density = graph_replace(
-                log_density + log_jacobian, dict(zip(moved, raw, strict=True))
-            )
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # none is used
-            self.function = ValueGradFunction(
-                [log_density],
-                model.value_vars,
-                model=model,
-                initial_point=self.point(config, 1.0),
-                ravel_inputs=True,
-            )
-        self.function.trust_input = True
+            outputs = graph_replace(outputs, dict(zip(raw, values, strict=True)), strict=False)
+            outputs[0] += log_jacobian
+            outputs = graph_replace(outputs, dict(zip(moved, raw, strict=True)))
+        outputs = graph_replace(outputs, {self.stars.numbers["law"]: law}, strict=False)
+        slopes: Any = pt.grad(outputs[0], free)
+        gradient = pt.concatenate([one.ravel() for one in slopes])
+        outputs = [outputs[0], gradient, outputs[1]]
+        self.arguments = [*free, law]
+        self.graph = FunctionGraph(outputs=outputs, copy_inputs=False)
+        MergeOptimizer().rewrite(self.graph)
 
     def point(self, config: Config, slope: float) -> Point:
         values, limits = self.stars.point(config, slope), self.stars.limits()
@@ -71,15 +66,14 @@ class Target:
             values.update(zip(_STAR_VARIABLES, moved, strict=True))
         return {self.names[name]: value for name, value in values.items()}
 
-    def is_finite(self, point: Point) -> bool:
-        """PyMC would find that out too, but compiles another graph to word its complaint."""
-        results = self.function(DictToArrayBijection.map(point), extra_vars={})
-        return all(np.isfinite(result).all() for result in results)
-
-    def values(self, points: list[Point]) -> Point:
-        """The model's variables at these points, each with a row a point."""
+    def values(self, vectors: Array, like: Point) -> Point:
+        """The model's variables at these flattened points, each with a row a point."""
+        ends = np.cumsum([np.size(value) for value in like.values()])
         values = {
-            name: np.array([point[key] for point in points]) for name, key in self.names.items()
+            name: columns.reshape(len(vectors), *np.shape(like[key]))
+            for (name, key), columns in zip(
+                self.names.items(), np.split(vectors, ends[:-1], axis=1), strict=True
+            )
         }
         limits = self.stars.limits()
         if "x" in values:
@@ -95,10 +89,42 @@ class Target:
         return values
 
 
-def target_for(scene: Scene, config: Config) -> Target:
-    key = structure(scene, len(config.stars))
+class Density:
+    """A target in one scene, with the attributes by which PyMC's NUTS calls a compiled function."""
+
+    dtype = "float64"
+    _raveled_inputs = True
+
+    def __init__(self, target: Target, example: Point) -> None:
+        self.law = target.stars.numbers["law"].get_value().tolist()
+        self._extra_vars_shared: dict[str, Any] = {}
+        examples = zip(target.arguments, [*example.values(), self.law], strict=True)
+        self._function = unrolled(target.graph, dict(examples))
+        ends = np.cumsum([np.size(value) for value in example.values()]).tolist()
+        self._parts = list(map(slice, [0, *ends], ends))
+        self.fluxes: dict[bytes, list[float]] = {}  # at each vector since it was last cleared
+
+    def _pytensor_function(self, vector: Array) -> tuple[float, Array]:
+        numbers = vector.tolist()
+        try:
+            (value,), gradient, fluxes = self._function(
+                *[numbers[part] for part in self._parts], self.law
+            )
+        except (ArithmeticError, ValueError):  # on a diverging path
+            return -np.inf, np.zeros(len(vector))
+        self.fluxes[vector.tobytes()] = fluxes
+        return value, np.array(gradient)
+
+    def is_finite(self, vector: Array) -> bool:
+        """PyMC would find that out too, but compiles another graph to word its complaint."""
+        return all(np.isfinite(result).all() for result in self._pytensor_function(vector))
+
+
+def target_for(scene: Scene, count: int) -> Target:
+    key = structure(scene, count)
     if key not in _kept:
-        _kept[key] = Target(scene, config)
+        with pytensor.config.change_flags(cxx=""):  # or PyMC would compile C to fold constants
+            _kept[key] = Target(scene, count)
         if len(_kept) > _MOST_KEPT:
             _kept.popitem(last=False)
     _kept[key].stars.use(scene)
