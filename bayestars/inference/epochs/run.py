@@ -67,8 +67,10 @@ def infer_epochs(
     start, galaxies = _at_rest(tracks), [tracks.galaxy_columns(int(k))[0] for k in every]
     found = infer_from(start, replace(request, psf=shots[0].psf), rng, progress)
 
+    held = tracks.offsets.copy()
     _adopt(tracks, found, request)
     solution = tracks.fit(every, request.motion)
+    found = _with_offsets(found, tracks, tracks.offsets - held, solution, rng)
     units = np.array(
         [
             home.placement.flux_unit / one.placement.flux_unit
@@ -202,7 +204,8 @@ def _at_rest(tracks: Tracks) -> Start:
         held = sky - levels[-1] * maps[0] + tracks.galaxy_columns(epoch)[0] + now - steady
         matrix = np.array(frame.placement.matrix)
         matrix[[2, 5]] += tracks.offsets[epoch]
-        placement = replace(frame.placement, matrix=tuple(matrix.tolist()))
+        # The sampler moves shared parameters as one block, at a cost cubic in their number.
+        placement = replace(frame.placement, matrix=tuple(matrix.tolist()), offset_error=0.0)
         frames.append(
             replace(frame, background=Held(maps, held), stray=0.0, extended=(), placement=placement)
         )
@@ -224,6 +227,27 @@ def _adopt(tracks: Tracks, found: Inference, request: Request) -> None:
         for track in np.argsort(-gaps, kind="stable")[np.sum(gaps > tracks.fwhm / 2) :]:
             rows[nearest[track]] = track
     tracks.keep(rows)
+
+
+def _with_offsets(
+    found: Inference, tracks: Tracks, moved: Array, solution: Solution, rng: np.random.Generator
+) -> Inference:
+    """The offsets that the sampler held join its draws, with their least-squares errors."""
+    widths, stars = [frame.placement.offset_error for frame in tracks.frames], len(tracks.paths)
+    fitted = np.flatnonzero(widths)
+    errors = np.sqrt([own[stars : stars + 2] for own in solution.variances])[fitted].ravel()
+
+    def extended(shared: Array) -> Array:
+        drawn = rng.normal(moved[fitted].ravel(), errors, (*shared.shape[:-1], len(errors)))
+        return np.concatenate([shared, drawn], axis=-1)
+
+    frames = (replace(one, offset_error=w) for one, w in zip(found.frames, widths, strict=True))
+    return replace(
+        found,
+        frames=tuple(frames),
+        draws=replace(found.draws, shared=extended(found.draws.shared)),
+        labelled=replace(found.labelled, shared=extended(found.labelled.shared)),
+    )
 
 
 def _recentred(labelled: Labelled, tracks: Tracks, solution: Solution, curves: Curves) -> Labelled:

@@ -69,6 +69,15 @@ def test_a_moving_binary_stays_two_stars_and_is_named_if_held_still():
     )
 
 
+def test_the_epochs_offsets_are_measured_with_their_errors():
+    frames = epochs(lambda t: [[8 + t / 10, 9, 1e4], [16 + t / 10, 15, 1e4]])
+    result = bayestars.fit_joint(frames, PSF, times=TIMES, **QUIET | {"align": "fit"})
+    offsets, errors = np.array([(f.offset, f.offset_err) for f in result.frames.values()])[1:].T[0]
+    # Two frames, each with two stars whose centroids are good to the PSF's sigma over 100.
+    np.testing.assert_allclose(errors, 1.15 / 100, rtol=0.25)
+    assert np.all(np.abs(offsets - TIMES[1:] / 10) < 3.5 * errors)
+
+
 @pytest.mark.parametrize("options", [{"times": [1, 2]}, {"times": "header"}, {"motion": True}])
 def test_bad_times_are_named(options):
     with pytest.raises(InputError, match="times"):
