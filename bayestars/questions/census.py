@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bayestars.inference.record import Fit
 
 _SPACING = 5.0  # FWHM between artificial stars, so that they hardly crowd each other
-_TRIALS, _MOST_ROUNDS, _DRAWS = 40, 60, 80  # for each flux; fits; and draws in each
+_TRIALS, _MOST_ROUNDS, _DRAWS = 40, 60, 80  # for each flux, on average; fits; and draws in each
 _MATCH_RADIUS, _MATCH_MAGNITUDES = 0.5, 0.75  # the first in FWHM
 _SENSITIVITY_DRAWS = (2000, 200)  # of a cluster, and of a field
 
@@ -69,31 +69,44 @@ def completeness(fit: Fit, fluxes: Any) -> Table:
     fluxes, rng = _rising("fluxes", fluxes, 1), np.random.default_rng(fit.settings["seed"])
     if not np.isfinite(fluxes).all() or fluxes[0] == 0:
         raise InputError("Cannot inject stars of no flux or of infinite flux; give finite ones.")
-    ratios, ceiling = [np.empty(0)], max(fit.prior.flux_max or 0, 10 * fluxes[-1])
+    ceiling = max(fit.prior.flux_max or 0, 10 * fluxes[-1])
+    kinds, ratios = np.empty(0, int), np.empty(0)
     with threadpool_limits(1):
-        while (done := sum(map(len, ratios))) < _TRIALS * len(fluxes) and len(
-            ratios
-        ) <= _MOST_ROUNDS:
-            scene = patches.scene_of(
-                fit, patches.some_patch(fit, rng), flux_max=ceiling, count=None
-            )
+        for _ in range(_MOST_ROUNDS):
+            patch = patches.some_patch(fit, rng)
+            scene = patches.scene_of(fit, patch, flux_max=ceiling, count=None)
             spots = _spots(scene, rng)
-            ratios.append(
-                _recovered(
-                    fit, scene, spots, fluxes[(done + np.arange(len(spots))) % len(fluxes)], rng
-                )
-            )
+            chosen = _next_fluxes(kinds, ratios, len(fluxes), len(spots))
+            kinds = np.append(kinds, chosen)
+            ratios = np.append(ratios, _recovered(fit, scene, spots, fluxes[chosen], rng))
+            if len(kinds) >= _TRIALS * len(fluxes):
+                break
     rows = []
     for index, flux in enumerate(fluxes):
-        own = np.concatenate(ratios)[index :: len(fluxes)]
+        own = ratios[kinds == index]
         found = own[np.isfinite(own)]
-        share, smoothed = len(found) / max(len(own), 1), (len(found) + 1) / (len(own) + 2)
-        error = math.sqrt(smoothed * (1 - smoothed) / (len(own) + 1))
+        error = math.sqrt(_trial_variance(own) / (len(own) + 1))
         bias, scatter = (np.median(found) - 1, np.std(found)) if len(found) > 1 else (np.nan,) * 2
-        rows.append((flux, share, error, bias, scatter, len(own)))
+        rows.append((flux, len(found) / max(len(own), 1), error, bias, scatter, len(own)))
     return Table(
         rows=rows, names=["flux", "recovered", "recovered_err", "bias", "scatter", "injected"]
     )
+
+
+def _trial_variance(ratios: Array) -> float:
+    """Of whether one star is recovered, by Laplace's rule, which is never zero."""
+    share = (np.isfinite(ratios).sum() + 1) / (len(ratios) + 2)
+    return float(share * (1 - share))
+
+
+def _next_fluxes(kinds: Array, ratios: Array, fluxes: int, stars: int) -> Array:
+    """Each star takes the flux whose completeness is least sure: few are needed near 0 or 1."""
+    variances = np.array([_trial_variance(ratios[kinds == index]) for index in range(fluxes)])
+    trials, chosen = np.bincount(kinds, minlength=fluxes), np.empty(stars, int)
+    for star in range(stars):
+        chosen[star] = np.argmax(variances / (trials + 1))
+        trials[chosen[star]] += 1
+    return chosen
 
 
 def _spots(scene: Scene, rng: np.random.Generator) -> Array:

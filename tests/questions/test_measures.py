@@ -107,6 +107,7 @@ def test_completeness_is_that_of_fits_with_a_star_added(result):
     assert 0.3 < table["recovered"][1] < 0.85  # of 5 sigma, less what the bright stars hide
     assert table["recovered"][2] > 0.85
     assert abs(table["bias"][2]) < 0.02
+    assert table["injected"][1] > 1.3 * max(table["injected"][[0, 2]])
     assert len(result.plot.completeness(table, Figure().subplots()).lines[0].get_xdata()) == 3
 
 
