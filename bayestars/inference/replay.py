@@ -38,8 +38,7 @@ def replay(
     means, deviances = np.zeros((5, len(work.state.expected))), []
     for draw in chosen:
         for index, frame in enumerate(trail[draw]):
-            work.put(index, frame)
-        work.restart(draws[draw])
+            work.put(index, frame, draws[draw] if index == indices[-1] else None)
         pixels = work.scene.packed.pixels
         sky = np.concatenate([work.sky(k) for k in indices])
         galaxies = np.concatenate([frame.extended_light() for frame in trail[draw]])

@@ -66,14 +66,15 @@ class Workspace:
     def log_likelihood(self) -> float:
         return redraw(self.scene.packed, self.state, False)
 
-    def put(self, index: int, frame: Frame, level: float | None = None) -> None:
-        """Take other values of a frame's background, extended sources or PSF."""
+    def put(
+        self, index: int, frame: Frame, config: Config | None = None, level: float | None = None
+    ) -> None:
+        """Take other values of a frame's background, extended sources or PSF, and other stars."""
         frames = self.scene.frames
         old, pixels, expected = frames[index], self.pixels(index), self.expected(index)
         if frame.optics is not old.optics:  # a rival's, tabulated at other terms
-            self.enter(
-                self.scene.with_frames([*frames[:index], frame, *frames[index + 1 :]]), self.config
-            )
+            scene = self.scene.with_frames([*frames[:index], frame, *frames[index + 1 :]])
+            self.enter(scene, config or self.config)
             return
         if frame.background is not old.background:
             expected -= self.sky(index)
@@ -97,4 +98,5 @@ class Workspace:
             tables, start = frame.tables().ravel(), self.scene.packed.geometry["table_start"][index]
             for target in (self.scene.packed.tables, self.state.tables):
                 target[start : start + len(tables)] = tables
-            redraw(self.scene.packed, self.state, True)
+        if config or frame.corrections is not old.corrections:
+            self.restart(config or self.config)

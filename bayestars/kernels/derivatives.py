@@ -10,6 +10,7 @@ import math
 from numpy import uint64
 
 from bayestars.kernels.compiled import inner, kernel
+from bayestars.kernels.likelihood import core_radius
 from bayestars.kernels.noise_law import (
     LIMIT_ERROR,
     pixel_precision,
@@ -36,6 +37,8 @@ from bayestars.kernels.source import FLUX, FREE, KNOWN, X, Y, brightness, flux_e
 from bayestars.kernels.state import CHUNK, State
 from bayestars.support.arrays import Array
 
+_ROUGH_CORES = 2  # core radii, which hold nearly all that a star tells of its position and flux
+
 
 @kernel
 def measure(
@@ -43,7 +46,7 @@ def measure(
 ) -> None:
     """`differentiate`, for Python. With `curvature` it adds the Fisher matrix and the priors."""
     problem, here = by_address(packed), by_address(state)
-    differentiate(problem, here, members, shared, curvature)
+    differentiate(problem, here, members, shared, curvature, False)
     if curvature:
         add_normal_priors(problem, here, members, shared)
     if vague:
@@ -51,10 +54,13 @@ def measure(
 
 
 @inner
-def differentiate(packed: Packed, state: State, members: Array, shared: int, fisher: bool) -> None:
+def differentiate(
+    packed: Packed, state: State, members: Array, shared: int, fisher: bool, rough: bool
+) -> None:
     """Fill `state.gradient` and, if `fisher`, the lower triangle of `state.fisher`.
 
-    The first `shared` of the shared parameters are included.
+    The first `shared` of the shared parameters are included. A `rough` answer leaves out the stars'
+    wings, except in a frame where they may be all that measures a saturated star.
     """
     parameters = flux_end(state.stars) * len(members) + shared
     clear(state.gradient, parameters)
@@ -64,8 +70,10 @@ def differentiate(packed: Packed, state: State, members: Array, shared: int, fis
         frame = packed.geometry[index]
         window = whole(frame) if shared else NOWHERE
         for i in members:
-            spot = spot_of(packed, state.shared, index, state.stars[i])
-            window = union(window, footprint(packed.pixels, frame, spot))
+            x, y, flux, radius = spot_of(packed, state.shared, index, state.stars[i])
+            if rough and not frame.limited:
+                radius = min(radius, _ROUGH_CORES * core_radius(frame))
+            window = union(window, footprint(packed.pixels, frame, (x, y, flux, radius)))
         columns = min(max(window[3] - window[2], 1), CHUNK)
         rows = CHUNK // columns
         for row in range(window[0], window[1], rows):

@@ -26,7 +26,7 @@ PRIOR = Prior(background=(SKY, SKY))
 
 @pytest.fixture
 def uncarried(monkeypatch):
-    monkeypatch.setattr("bayestars.inference.parts.psf._MOST_CARRIED", 0)
+    monkeypatch.setattr("bayestars.inference.parts.carrying._MOST_CARRIED", 0)
 
 
 @pytest.fixture(autouse=True)
@@ -118,7 +118,7 @@ def test_corrections_to_the_psf(rng, uncarried):
     assert_normal(walk(frame, scaled_corrections, rng), *posterior)
 
 
-def test_corrections_that_carry_a_smooth_sky_along(rng):
+def test_corrections_that_carry_a_smooth_sky_along(rng, uncarried):
     frame = observed(
         lambda bare: with_smooth_sky(with_corrections(bare, rng, [0], 0.2), rng, 0.004), rng
     )
@@ -184,8 +184,8 @@ def test_corrections_that_carry_the_level_and_the_fluxes_along(rng):
     frame = observed(lambda bare: with_corrections(bare, rng, [0, 6], 0.02), rng)
     work = Workspace(Scene.of([frame], PRIOR), CONFIG)
     (mover,), zero = movers_for(work), np.zeros(np.count_nonzero(frame.corrections.widths))
-    mover.place(work, frame := mover.at(frame, zero))
-    design = psf_design(frame) + mover.followers.T @ mover.carry
+    work.put(0, *mover.proposed(work, zero))
+    design = psf_design(frame) + mover.light
     posterior = linear_posterior(design, work.residual(), np.eye(len(zero)))
     seen = []
     for _ in range(1200):

@@ -50,11 +50,11 @@ def mixing(labelled: Labelled) -> dict[str, float]:
         diverging = np.mean(labelled.stats.get("diverging", 0.0))
         figures = {"r_hat": np.max(r_hat), "ess": np.min(ess), "diverging_share": diverging}
         # One star of many, saturated or half off the frame, may be slow and not harm the rest.
-        each = np.arange(np.size(ess)) // labelled.stars.shape[-1]
-        worst = [
-            [np.max(np.where(each == k, one, -np.inf)) for k in set(each)] for one in (r_hat, -ess)
-        ]
-        most_r_hat, most_ess = np.quantile(worst, 1 - _SLOW_SHARE, axis=1, method="higher")
+        # Nor need the sky or the PSF: if they did, the stars would be slow too.
+        each = np.broadcast_to(np.reshape([r_hat, -ess], (2, -1)), (2, values.shape[2]))
+        rows, columns = stars.shape[2:]
+        each = each[:, : rows * columns].reshape(2, rows, columns) if rows else each[..., None]
+        most_r_hat, most_ess = np.quantile(each.max(axis=2), 1 - _SLOW_SHARE, 1, method="higher")
         figures |= {"most_r_hat": most_r_hat, "most_ess": -most_ess}
     return {name: float(value) for name, value in figures.items()}
 

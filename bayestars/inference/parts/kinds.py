@@ -52,7 +52,7 @@ class Normal(NamedTuple):
 
 
 class KindMove:
-    eager = False
+    eager, widest, cost = False, 1.0, 0.0
 
     def __init__(self, work: Workspace, doubt: Doubt) -> None:
         assert doubt.galaxy is not None
@@ -102,14 +102,12 @@ class KindMove:
         if not math.isfinite(log_odds):
             return False
         before, rest = work.log_likelihood(), tuple(s for s in frame.extended if s is not present)
-        work.put(0, replace(frame, extended=rest if present else (*rest, galaxy)))
-        after = work.restart(
-            config._replace(stars=np.vstack([others, stars]) if present else others)
-        )
-        if math.log(rng.random()) < after - before + (-log_odds if present else log_odds):
+        moved = config._replace(stars=np.vstack([others, stars]) if present else others)
+        work.put(0, replace(frame, extended=rest if present else (*rest, galaxy)), moved)
+        gain = work.log_likelihood() - before
+        if math.log(rng.random()) < gain + (-log_odds if present else log_odds):
             return True
-        work.put(0, frame)
-        work.restart(config)
+        work.put(0, frame, config)
         return False
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from bayestars.inference.workspace import Workspace
+from bayestars.kernels.state import Config
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
 
@@ -22,7 +23,7 @@ class Mover(ABC):
 
     index: int
     factor: Array  # the lower Cholesky factor of the curvature
-    eager = False  # whether it should move after every draw
+    eager, widest, cost = False, 2.6, 0.0  # see `sample.chain.Move`
 
     @abstractmethod
     def values(self, frame: Frame) -> Array: ...
@@ -43,8 +44,10 @@ class Mover(ABC):
             self.factor, vector, int(transposed), True, check_finite=False
         )
 
-    def place(self, work: Workspace, frame: Frame) -> None:
-        work.put(self.index, frame)
+    def proposed(self, work: Workspace, values: Array) -> tuple[Frame, Config | None] | None:
+        """The frame at these values, and the stars and levels if they move too."""
+        frame = self.at(work.scene.frames[self.index], values)
+        return None if frame is None else (frame, None)
 
     def tidy(self, work: Workspace) -> None:  # noqa: B027
         """After an accepted move."""
@@ -55,13 +58,14 @@ class Mover(ABC):
         values, before = self.values(frame), work.log_likelihood() + self.log_prior(work)
         normal = rng.standard_normal(len(values))
         step = pull * self.solve(self.gradient(work), False) + noise * normal
-        if (moved := self.at(frame, values + self.solve(step, True))) is None:
+        if (moved := self.proposed(work, values + self.solve(step, True))) is None:
             return False
-        self.place(work, moved)
+        config = moved[1] and work.config
+        work.put(self.index, *moved)
         back = (step + pull * self.solve(self.gradient(work), False)) / noise
         log_ratio = work.log_likelihood() - before + 0.5 * (normal @ normal - back @ back)
         if math.log(rng.random()) < log_ratio + self.log_prior(work):
             self.tidy(work)
             return True
-        self.place(work, frame)
+        work.put(self.index, frame, config)
         return False

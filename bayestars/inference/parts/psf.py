@@ -13,12 +13,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from bayestars.inference.parts.langevin import Mover
-from bayestars.inference.parts.psf_design import regress
+from bayestars.inference.ladder.design import design, vague_precisions
+from bayestars.inference.parts.carrying import Carried, CarryingMover
+from bayestars.inference.parts.marginal import Free
+from bayestars.inference.parts.psf_design import MOST_HOSTS, regress
 from bayestars.inference.parts.sky import SkyMover
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.design import table_gradient
-from bayestars.kernels.prior import log_prior
 from bayestars.kernels.source import FITTED, FLUX
 from bayestars.kernels.state import Config
 from bayestars.model.frame import Frame
@@ -30,7 +31,6 @@ _STRENGTHS = np.geomspace(0.002, 5.0, 35)
 _WIDEST_MODE, _WIDEST_WINGS = 0.5, 1.0
 _WINGS = GROUPS.index("wings")
 _CROWDED_REACH = 4.0  # FWHM
-_MOST_CARRIED, _SAFE_SHARE = 100, 0.97  # stars; and of the curvature that they take
 
 
 def uncorrected(work: Workspace, crowded: bool) -> Corrections:
@@ -51,7 +51,7 @@ def settle(
     work: Workspace,
     start: Corrections,
     least: Mapping[int, float],
-    trust: Array | float,
+    trust: Array,
 ) -> tuple[Corrections, Config, float]:
     """The first frame's best corrections, the stars that go with them, and the Occam penalty.
 
@@ -60,13 +60,13 @@ def settle(
     basis, config, strengths = start.basis, work.config, start.strengths.copy()
     least = {group: width for group, width in least.items() if np.any(basis.groups == group)}
     chosen = np.flatnonzero(np.isin(basis.groups, list(least)))
-    found, units, groups = (
-        regress(work, 0, basis, chosen, trust, True),
-        basis.units[chosen],
-        basis.groups[chosen],
-    )
-    fisher = found.fisher * units * units[:, None]
-    target = (found.gradient + found.fisher @ start.values[chosen]) * units
+    hosts = np.argsort(-config.stars[:, FLUX], kind="stable")[:MOST_HOSTS]
+    stars = config.stars[hosts]
+    free = Free(design(work, stars), vague_precisions(stars, work.scene.fwhm))
+    found = regress(work, 0, basis, chosen, free, trust)
+    units, groups = basis.units[chosen], basis.groups[chosen]
+    fisher = found.normal[1:, 1:] * units * units[:, None]
+    target = found.normal[1:] @ np.append(1.0, start.values[chosen]) * units
     for group, width in least.items():
         strengths[group] = max(strengths[group], width)
     for group, width in least.items():
@@ -81,10 +81,9 @@ def settle(
     factor = _factor(fisher[np.ix_(active, active)], widths)
     standard = linalg.cho_solve((factor, True), widths * target[active]) if len(active) else widths
     values[chosen[active]] = standard * widths * units[active]
-    step = found.carried[:, 0] - found.carried[:, 1:] @ (values - start.values)[chosen]
-    levels, stars = len(step) - 3 * len(found.hosts), config.stars[found.hosts]
-    limits = np.column_stack([np.full((len(stars), 2), work.scene.fwhm / 4), stars[:, FLUX] / 2])
-    config.stars[found.hosts, FITTED] += np.clip(step[levels:].reshape(-1, 3), -limits, limits)
+    step = (found.stars @ np.append(1.0, (start.values - values)[chosen])).reshape(-1, 3)
+    limits = np.column_stack([np.full((len(hosts), 2), work.scene.fwhm / 4), stars[:, FLUX] / 2])
+    config.stars[hosts, FITTED] += np.clip(step, -limits, limits)
     penalty = 0.5 * standard @ standard + np.log(np.diag(factor)).sum()
     return Corrections(basis, strengths, values), config, float(penalty)
 
@@ -113,33 +112,17 @@ def _best_strength(
     return float(_STRENGTHS[gains.argmax()]) if gains.max() > needed else 0.0
 
 
-class PsfMover(Mover):
-    """The sky and the stars' fluxes can stand in for the PSF's wings, so they are carried along.
-
-    That is a smooth `sky`; or, where stars are few, the levels and one factor on every flux.
-    """
-
+class PsfMover(CarryingMover):
     def __init__(self, work: Workspace, index: int, sky: SkyMover | None) -> None:
         corrections = work.scene.frames[index].corrections
         assert corrections is not None
         self.index, self.first = index, corrections
         self.active = np.flatnonzero(corrections.widths)
-        self.widths = corrections.widths[self.active]
-        found, self.sky = regress(work, index, corrections.basis, self.active, 1.0, False), sky
-        self.carry = np.empty(0) if found.sky is None else found.sky * self.widths
-        fisher, self.followers = found.fisher, np.empty((0, len(self.active)))
-        if sky is None and len(work.scene.frames) == 1 and work.state.filled[0] <= _MOST_CARRIED:
-            starlight = work.light() - work.scene.frames[0].extended_light()
-            self.followers = np.vstack([work.pixels().sky_maps[: len(work.levels())], starlight])
-            weighted, prior = self.followers * work.precision(), work.scene.packed.prior
-            cross = np.array([self._gather(work, row) for row in weighted])
-            widths = prior.width * np.where(prior.logarithmic, work.state.shared, 1.0)
-            normal = weighted @ self.followers.T + np.diag(np.append(widths**-2.0, 1.0))
-            follows = -np.linalg.solve(normal, cross)
-            # The two sums cut a star's wings differently, so a little curvature is left in hand.
-            sizes, axes = np.linalg.eigh(fisher + _SAFE_SHARE * cross.T @ follows)
-            fisher, self.carry = axes * np.abs(sizes) @ axes.T, follows * self.widths
-        self.factor = _factor(fisher, self.widths)
+        self.widths, carried = corrections.widths[self.active], Carried.of(work, index)
+        found = regress(work, index, corrections.basis, self.active, carried.free)
+        self.factor = _factor(found.normal[1:, 1:], self.widths)
+        self.carry(work, sky, carried, found, self.widths)
+        self.cost = corrections.basis.modes.size / 2  # reading them is most of it
 
     def values(self, frame: Frame) -> Array:
         assert frame.corrections is not None
@@ -148,44 +131,14 @@ class PsfMover(Mover):
     def at(self, frame: Frame, values: Array) -> Frame | None:
         whole = np.zeros(len(self.first.values))
         whole[self.active] = values * self.widths
-        moved = replace(frame, corrections=replace(self.first, values=whole))
-        if self.sky is None:
-            return moved
-        return self.sky.at(
-            moved, self.sky.values(frame) + self.carry @ (values - self.values(frame))
-        )
+        return replace(frame, corrections=replace(self.first, values=whole))
 
-    def place(self, work: Workspace, frame: Frame) -> None:
-        if len(self.followers):
-            *levels, gain = self.carry @ (self.values(frame) - self.values(work.scene.frames[0]))
-            work.levels()[:] += levels
-            work.state.stars[: work.state.filled[0], FLUX] *= math.exp(gain)
-        work.put(self.index, frame)
+    def own_prior(self, values: Array) -> tuple[float, Array]:
+        return -0.5 * float(values @ values), -values
 
-    def log_prior(self, work: Workspace) -> float:
-        values = self.values(work.scene.frames[self.index])
-        total = -0.5 * float(values @ values) + (self.sky.log_prior(work) if self.sky else 0.0)
-        if len(self.followers):  # the fluxes move in their logs
-            config = work.config
-            total += log_prior(work.scene.packed.prior, *config, work.state.law)
-            total += np.log(config.stars[:, FLUX]).sum()
-        return total
-
-    def _gather(self, work: Workspace, pull: Array) -> Array:
-        """The sum over pixels of `pull` times the change that each correction makes there."""
+    def gather(self, work: Workspace, pull: Array) -> Array:
         basis, index = self.first.basis, self.index
         side, pull = basis.optics.side, pull * work.pixels(index).collecting
         images = np.zeros((self.first.layers, side, side))
         table_gradient(work.scene.packed, work.state, index, pull, np.zeros(side), images)
-        return basis.gather(images[basis.window])[self.active]
-
-    def gradient(self, work: Workspace) -> Array:
-        pull = work.precision(self.index) * work.residual(self.index)
-        own = self._gather(work, pull) * self.widths - self.values(work.scene.frames[self.index])
-        if len(self.followers):
-            return own + self.followers @ pull @ self.carry
-        return own if self.sky is None else own + self.sky.gradient(work) @ self.carry
-
-    def tidy(self, work: Workspace) -> None:
-        if self.sky is not None:
-            self.sky.tidy(work)
+        return basis.gather(images[basis.window])[self.active] * self.widths

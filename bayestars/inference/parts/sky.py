@@ -48,7 +48,7 @@ def _normalise(work: Workspace, index: int) -> None:
     assert isinstance(smooth, Smooth)
     mean, level = _mean_sky(work, index, smooth.pedestal)
     moved = replace(smooth, values=smooth.values - math.log(mean))
-    work.put(index, replace(frame, background=moved), level)
+    work.put(index, replace(frame, background=moved), level=level)
 
 
 def _flat_field(work: Workspace, lattice: Lattice) -> Smooth:

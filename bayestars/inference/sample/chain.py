@@ -23,7 +23,7 @@ Trail = list[tuple[Frame, ...]]
 """For each draw, the frames with their parts as they then stood."""
 
 _MOST_STEPS_A_CALL = 250  # which bounds the memory of a thinned run
-_FIRST_ANGLE, _ANGLES = 1.2, (0.02, 2.6)  # of a part's move; see `Mover.move`
+_FIRST_ANGLE, _LEAST_ANGLE = 1.2, 0.02  # of a part's move; see `Mover.move`
 _WIDER, _NARROWER = 1.15, 0.7  # after a move is accepted or not, which aims at 72% accepted
 
 
@@ -31,6 +31,8 @@ class Move(Protocol):
     """A move that is made in Python, between the compiled sweeps."""
 
     eager: bool  # whether it should be made after every step
+    widest: float  # the angle that tuning may reach
+    cost: float  # in the units of `plan.step_cost`, beyond that of any move in Python
 
     def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool: ...
 
@@ -99,7 +101,7 @@ class Chain(Workspace):
                 accepted = mover.move(self, self.angles[k] * self.rng.uniform(0.8, 1), self.rng)
                 if tune:
                     angle = self.angles[k] * (_WIDER if accepted else _NARROWER)
-                    self.angles[k] = np.clip(angle, *_ANGLES)
+                    self.angles[k] = np.clip(angle, _LEAST_ANGLE, mover.widest)
 
 
 def run_all(

@@ -58,7 +58,7 @@ class _Mode:
 
 
 class Crossing:
-    eager = False
+    eager, widest, cost = False, 1.0, 0.0
 
     def __init__(self, rivals: Sequence[Rival]) -> None:
         self.modes = [

@@ -17,7 +17,7 @@ from bayestars.inference.parts.kinds import Doubt, kind_moves
 from bayestars.inference.parts.movers import movers_for
 from bayestars.inference.sample.chain import Chain, Move, Trail, run_all
 from bayestars.inference.sample.crossing import Crossing
-from bayestars.inference.sample.plan import birth_map, is_confused, plan_for, step_cost
+from bayestars.inference.sample.plan import birth_map, emboldened, is_confused, plan_for, step_cost
 from bayestars.inference.sample.starts import Origin, from_rungs
 from bayestars.inference.sample.stopping import Verdict, judge, second_run
 from bayestars.inference.workspace import Workspace
@@ -43,7 +43,8 @@ def init(
 
 
 def plan_of(chain: Chain) -> Plan:
-    return plan_for(chain.scene, chain.config, max(chain.walker.birth_map.shape))
+    plan = plan_for(chain.scene, chain.config, max(chain.walker.birth_map.shape))
+    return emboldened(plan, chain.tally)
 
 
 def warmed(scene: Scene, start: Config, rng: np.random.Generator) -> Chain:
@@ -126,7 +127,7 @@ def _warm_up(
         plan, thin = plan_of(first), -(-steps // most_draws)
         pilot = run_all(chains, plan, steps // thin, thin, tune=True)[0]
         cost = step_cost(first.scene, first.config, plan, first.movers)
-        verdict = judge(pilot, catalogue(pilot), thin, cost, first.scene.bands)
+        verdict = judge(pilot, catalogue(pilot), thin, cost / first.scene.bands, plan.sweeps)
         _recall_lost(chains, pilot)
         if verdict.piloted:
             return plan, verdict

@@ -13,10 +13,11 @@ from bayestars.inference.sample.chain import Move
 from bayestars.kernels.jump.sweep import ALL_STARS, MOVES, PSF_TERMS, SKY, Plan
 from bayestars.kernels.source import FLUX, X, Y, brightnesses
 from bayestars.kernels.state import Config
+from bayestars.model.background.smooth import Smooth
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
-_SWEEPS_A_STEP = 2
+_BOLD_FROM, _MOST_BOLD = 0.4, 0.9  # the share accepted at which full steps begin; and their most
 _FEW = 20  # stars; about so many still move well all at once, and need few moves of their own
 _PATCH_CELLS, _PATCH_STARS = 14, 30  # a patch is some 6 FWHM wide, or wider to hold so many stars
 _BEAMS_A_MOVE = 50  # a few stars in a large frame can be moved often for little more than its sky
@@ -32,7 +33,13 @@ def make_plan(
 ) -> Plan:
     """A plan from the mean number of each move a sweep."""
     ordered = np.array([float(rates.get(move, 0.0)) for move in MOVES])
-    return Plan(ordered, np.cumsum(ordered[:SKY]), patch_cells, sweeps, period)
+    return Plan(ordered, np.cumsum(ordered[:SKY]), 0 * ordered, patch_cells, sweeps, period)
+
+
+def emboldened(plan: Plan, tally: Array) -> Plan:
+    """With more full steps in the moves that have so far been accepted most."""
+    accepted = tally[:, 1] / (tally[:, 0] + 1)
+    return plan._replace(bold=np.clip(2 * (accepted - _BOLD_FROM), 0, _MOST_BOLD))
 
 
 def is_confused(scene: Scene, config: Config) -> bool:
@@ -50,22 +57,22 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
     blended = min(0.35 + 6 * stars / beams, 1.0)  # about the share of stars with a close neighbour
     varies, terms = np.isfinite(scene.packed.prior.log_count).sum() > 1, scene.flexible
     among_few_and_many = {
-        "step": (0.5 + 0.9 * stars, 1.5 * stars),
+        "step": (0.5 + 0.7 * stars, (1.5 if confused else 1.2) * stars),
         "trade": (0.35 * stars, 0.7 * blended * stars),
         "birth_death": varies
         * np.array([2.5 + 0.25 * stars + 0.005 * beams, 1.2 * stars + 0.06 * beams]),
         "split_merge": varies * np.array([1.5 + stars, 1.3 * math.sqrt(blended) * stars]),
-        "neighbours": (0.2 * stars * (found > 2), 0.05 * stars),
+        "neighbours": (0.3 * stars * (found > 2), (0.05 if confused else 0.15) * stars),
         "sky": (0.15, 1.0 if stars > 0.2 * beams else 0.4),
-        "all_stars": (0.15 if terms else 0.3, 0.0),
+        "all_stars": (0.15 if terms or found > 2 else 0.3, 0.0),
         "psf": (0.3 * terms, 0.15 * terms),
         "reshape": (0.1 * terms * varies, 0.0),
     }
     rates = {move: np.dot(pair, (few, 1 - few)) for move, pair in among_few_and_many.items()}
     side = max(_PATCH_CELLS, round(cells * math.sqrt(_PATCH_STARS / max(found, 1))))
-    return make_plan(
-        rates, side * (side < cells), _SWEEPS_A_STEP, 2 if confused else 4 + round(2 * few)
-    )
+    # A smooth sky moves after every step, at the cost of a sweep or two.
+    sweeps = 1 + (confused or any(isinstance(one.background, Smooth) for one in scene.frames))
+    return make_plan(rates, side * (side < cells), sweeps, 2 if confused else 4 + round(2 * few))
 
 
 def step_cost(scene: Scene, config: Config, plan: Plan, movers: Sequence[Move]) -> float:
@@ -80,8 +87,11 @@ def step_cost(scene: Scene, config: Config, plan: Plan, movers: Sequence[Move]) 
     shared += plan.rates[PSF_TERMS:].sum() * (
         (8 + 2 * terms) * repaint + scene.packed.slopes.size / 3
     )
-    turns = sum(1 if mover.eager else 1 / plan.period for mover in movers)
-    return float(plan.sweeps * (local + shared) + turns * (_PYTHON_COST + 2 * pixels))
+    parts = sum(
+        (_PYTHON_COST + 2 * pixels + mover.cost) / (1 if mover.eager else plan.period)
+        for mover in movers
+    )
+    return float(plan.sweeps * (local + shared) + parts)
 
 
 def birth_map(scene: Scene, config: Config) -> Array:

@@ -22,12 +22,12 @@ _PILOT_SHARE = 0.4  # of the budget, at most
 class _Aim(NamedTuple):
     margin: float  # times the effective draws that the checks need
     budget: float  # of work, in the units of `step_cost`
-    steps: float = math.inf
+    sweeps: float = math.inf
 
 
 # Good precision if it comes cheaply, and enough to pass the checks even if it does not.
 # A large scene is given the work that some thousands of steps take, and a small one a few seconds.
-_AIMS = (_Aim(12.0, 1e8), _Aim(5.0, 3e8), _Aim(2.2, 4e9, 3000))
+_AIMS = (_Aim(12.0, 5e7), _Aim(5.0, 3e8), _Aim(2.2, 4e9, 6000))
 
 
 class Verdict(NamedTuple):
@@ -36,25 +36,25 @@ class Verdict(NamedTuple):
     affordable: float  # steps
 
 
-def judge(pilot: Draws, labelled: Labelled, thin: int, cost: float, bands: int) -> Verdict:
+def judge(pilot: Draws, labelled: Labelled, thin: int, cost: float, sweeps: int) -> Verdict:
     """From the effective draws of what is reported: the count, and the catalogue's stars.
 
-    `pilot` is the later half of all steps so far, of which it holds one in `thin`.
+    `pilot` is the later half of all steps so far, of which it holds one in `thin`. A step has so
+    many `sweeps`, and this `cost` in each band.
     """
     figures, steps = sampling_figures(pilot, labelled), len(pilot) * thin
     shortfalls = {
         name: least / max(figures[name], 1.0) for name, least in needed_ess(pilot, labelled).items()
     }
     slowest = max(shortfalls, key=shortfalls.__getitem__)
-    # Each band adds a flux to every star.
-    budgets = [min(aim.budget * bands / cost, aim.steps) for aim in _AIMS]
+    budgets = [min(aim.budget / cost, aim.sweeps / sweeps) for aim in _AIMS]
     wanted = max(
         min(steps * aim.margin * shortfalls[slowest], budget)
         for aim, budget in zip(_AIMS, budgets, strict=True)
     )
     known = not figures[slowest] < _PILOT_ESS or shortfalls[slowest] < 1
     return Verdict(
-        known or 4 * steps > _PILOT_SHARE * max(budgets), wanted, _AIMS[-1].budget * bands / cost
+        known or 4 * steps > _PILOT_SHARE * max(budgets), wanted, _AIMS[-1].budget / cost
     )
 
 

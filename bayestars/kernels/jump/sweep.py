@@ -15,7 +15,7 @@ from bayestars.kernels.jump.moves.split_merge import merge, split
 from bayestars.kernels.jump.moves.step import step
 from bayestars.kernels.jump.moves.trade import trade
 from bayestars.kernels.jump.walker import Patch, Walker, copy, try_swap
-from bayestars.kernels.likelihood import refresh
+from bayestars.kernels.likelihood import log_likelihood, refresh
 from bayestars.kernels.packed import Packed
 from bayestars.kernels.prior import (
     inside,
@@ -41,6 +41,7 @@ MOVES = (
 STEP, TRADE, BIRTH_DEATH, SPLIT_MERGE, NEIGHBOURS, SKY, ALL_STARS, PSF_TERMS, RESHAPE = range(
     len(MOVES)
 )
+_STEPS_A_REPAINT = 8  # which sheds the errors of rounding, and of stamps that changed size
 
 
 class Plan(NamedTuple):
@@ -48,6 +49,7 @@ class Plan(NamedTuple):
 
     rates: Array  # [move]: the mean number a sweep
     local: Array  # running sum of the rates of the moves that act within a patch
+    bold: Array  # [move]: for a joint move, the chance of a full step
     patch_cells: int  # the side of a patch; 0 makes the whole region one
     sweeps: int  # to a step
     period: int  # steps between the moves that Python makes
@@ -81,7 +83,9 @@ def run_sweeps(
         record.counts[draw] = count
         copy(record.law[draw], state.law[: record.law.shape[1]])
         copy(record.shared[draw], state.shared)
-        record.log_likelihood[draw] = refresh(packed, state)  # which also sheds rounding errors
+        if draw % _STEPS_A_REPAINT == 0:
+            refresh(packed, state)
+        record.log_likelihood[draw] = log_likelihood(packed, state.expected)
         stars = state.stars[:count]
         record.log_prior[draw] = log_prior(packed.prior, stars, state.shared, state.law)
         if used + len(state.stars) > len(record.stars):
@@ -106,7 +110,7 @@ def _sweep(packed: Packed, state: State, walker: Walker, plan: Plan, tally: Arra
             for _ in range(_about(plan.local[-1] * _weigh_cells(walker, patch))):
                 move = first_above(plan.local, np.random.random() * plan.local[-1])
                 tally[move, 0] += 1
-                tally[move, 1] += _local_move(packed, state, walker, patch, move)
+                tally[move, 1] += _local_move(packed, state, walker, patch, move, plan.bold[move])
     whole = _gather(packed, state, walker, 0, everything)
     for move in range(SKY, len(plan.rates)):
         stars = 0 if move == SKY else MOST_IN_BLOCK
@@ -116,14 +120,18 @@ def _sweep(packed: Packed, state: State, walker: Walker, plan: Plan, tally: Arra
             if move == RESHAPE:
                 tally[move, 1] += reshape(packed, state, walker, whole)
             else:
-                tally[move, 1] += joint(packed, state, walker, whole, stars, shared)
+                tally[move, 1] += joint(
+                    packed, state, walker, whole, stars, shared, plan.bold[move]
+                )
     update_law(packed.prior, state)
 
 
 @inlined
-def _local_move(packed: Packed, state: State, walker: Walker, patch: Patch, move: int) -> bool:
+def _local_move(
+    packed: Packed, state: State, walker: Walker, patch: Patch, move: int, bold: float
+) -> bool:
     if move == NEIGHBOURS:
-        return joint(packed, state, walker, patch, 0, 0)
+        return joint(packed, state, walker, patch, 0, 0, bold)
     grow = np.random.random() < 0.5
     if move == STEP:
         proposal = step(packed, state, walker, patch)

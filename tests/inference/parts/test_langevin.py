@@ -20,7 +20,7 @@ class Work:
     def __init__(self, values):
         self.scene = SimpleNamespace(frames=[values])
 
-    def put(self, index, frame):
+    def put(self, index, frame, config):
         self.scene.frames[index] = frame
 
     def log_likelihood(self):

@@ -61,7 +61,7 @@ def factorise(packed: Packed, state: State, members: Array, shared: int) -> floa
 
     Returns the log determinant of L.
     """
-    differentiate(packed, state, members, shared, len(members) + shared > 0)
+    differentiate(packed, state, members, shared, len(members) + shared > 0, shared == 0)
     add_normal_priors(packed, state, members, shared)
     add_vague_priors(packed, state, members)
     matrix, gradient, log_determinant = state.fisher, state.gradient, 0.0
@@ -116,11 +116,18 @@ def _exchange(state: State, walker: Walker, members: Array) -> None:
 
 @inner
 def joint(
-    packed: Packed, state: State, walker: Walker, patch: Patch, stars: int, shared: int
+    packed: Packed,
+    state: State,
+    walker: Walker,
+    patch: Patch,
+    stars: int,
+    shared: int,
+    bold: float,
 ) -> bool:
     """Move `shared` of the shared parameters and up to `stars` stars.
 
     With no shared parameters the stars are neighbours. Otherwise they are all or none.
+    `bold` is the chance of a full step, beyond its usual share.
     """
     centre, radius = -1, packed.fwhm * log_uniform(0.6, 2.5)
     if shared == 0:
@@ -136,7 +143,7 @@ def joint(
             walker.leaving[k] = k
     each = flux_end(state.stars)
     members, step = walker.leaving[:stars], walker.step[: each * stars + shared]
-    noise = min(1.0, log_uniform(0.15, 1.5))
+    noise = 1.0 if np.random.random() < bold else min(1.0, log_uniform(0.15, 1.5))
     pull = 1 - math.sqrt(1 - noise**2)
     log_ratio = -factorise(packed, state, members, shared)
     log_ratio -= draw_step(state, step, pull, noise)

@@ -1,0 +1,111 @@
+"""A part's move that carries along the stars and the sky which trade light with it.
+
+A PSF's wings can hardly move while those are held. So each takes the step that best
+makes up for the part's, and the part moves about as if they had been integrated over.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bayestars.inference.ladder.design import design
+from bayestars.inference.parts.langevin import Mover
+from bayestars.inference.parts.marginal import Free, Marginal
+from bayestars.inference.parts.sky import SkyMover
+from bayestars.inference.workspace import Workspace
+from bayestars.kernels.prior import log_shared_prior, log_star_prior
+from bayestars.kernels.source import FLUX
+from bayestars.kernels.state import Config
+from bayestars.model.frame import Frame
+from bayestars.support.arrays import Array
+
+_MOST_CARRIED = 100  # stars
+_LINK = 1.5  # FWHM; nearer stars share their light too freely for each to have its own factor
+
+
+class Carried(NamedTuple):
+    """Clumps of stars, each with one factor on its fluxes. Any star belongs to the nearest."""
+
+    anchors: Array  # the positions of the stars as they first stood
+    clumps: Array  # of each anchor
+    free: Free  # the logs of the factors
+
+    @classmethod
+    def of(cls, work: Workspace, index: int) -> Carried:
+        """None among many stars, whose factors would each be ill known, or in several frames."""
+        stars = work.config.stars
+        if len(work.scene.frames) > 1 or len(stars) > _MOST_CARRIED:
+            nothing = sparse.csc_array((len(work.residual(index)), 0))
+            return cls(stars[:0, :FLUX], np.empty(0, int), Free(nothing, np.empty(0)))
+        gaps = np.linalg.norm(stars[:, None, :FLUX] - stars[:, :FLUX], axis=2)
+        clumps = connected_components(gaps < _LINK * work.scene.fwhm)[1]
+        fluxes = sparse.csc_array((stars[:, FLUX], (np.arange(len(stars)), clumps)))
+        light = design(work, stars, whole=True)[:, FLUX::3] @ fluxes
+        # A factor multiplies the part's own change too. Held to the root of its clump's
+        # signal-to-noise ratio, it keeps that product within the noise.
+        held = 1 + np.sqrt(light.power(2).T @ work.precision(index))
+        return cls(stars[:, :FLUX], clumps, Free(light, held))
+
+    def clump_of(self, stars: Array) -> Array:
+        gaps = np.linalg.norm(stars[:, None, :FLUX] - self.anchors, axis=2)
+        return self.clumps[gaps.argmin(axis=1)]
+
+
+class CarryingMover(Mover):
+    widest = 1.7  # with nothing to drag along, a full step is the best
+
+    @abstractmethod
+    def own_prior(self, values: Array) -> tuple[float, Array]:
+        """The log density and its gradient."""
+
+    @abstractmethod
+    def gather(self, work: Workspace, pull: Array) -> Array:
+        """The sum over pixels of `pull` times the change that each value makes there."""
+
+    def carry(
+        self, work: Workspace, sky: SkyMover | None, carried: Carried, found: Marginal, units: Array
+    ) -> None:
+        """`units` turn the mover's values into the parameters of `found`."""
+        self.sky, self.carried = sky, carried
+        self.by_sky, self.by_clump = (-steps[:, 1:] * units for steps in (found.sky, found.stars))
+        self.light = carried.free.slopes @ self.by_clump
+        if sky is None:
+            self.light += work.pixels(self.index).sky_maps[: len(self.by_sky)].T @ self.by_sky
+
+    def proposed(self, work: Workspace, values: Array) -> tuple[Frame, Config | None] | None:
+        frame, config = work.scene.frames[self.index], work.config
+        step, moved = values - self.values(frame), self.at(frame, values)
+        if self.sky is None:
+            first = work.scene.packed.geometry["first_level"][self.index]
+            config.shared[first : first + len(self.by_sky)] += self.by_sky @ step
+        elif moved is not None:
+            moved = self.sky.at(moved, self.sky.values(frame) + self.by_sky @ step)
+        if len(self.by_clump):
+            factors = np.exp(self.by_clump @ step)
+            config.stars[:, FLUX] *= factors[self.carried.clump_of(config.stars)]
+        allowed = np.isfinite(log_shared_prior(work.scene.packed.prior, config.shared))
+        return (moved, config) if moved is not None and allowed else None
+
+    def log_prior(self, work: Workspace) -> float:
+        prior, (stars, shared) = work.scene.packed.prior, work.config
+        total = self.own_prior(self.values(work.scene.frames[self.index]))[0]
+        for star in stars if len(self.by_clump) else ():  # the fluxes move in their logs
+            total += log_star_prior(prior, star, work.state.law) + math.log(star[FLUX])
+        return total + (self.sky.log_prior(work) if self.sky else log_shared_prior(prior, shared))
+
+    def gradient(self, work: Workspace) -> Array:
+        pull = work.precision(self.index) * work.residual(self.index)
+        own = (
+            self.gather(work, pull) + self.own_prior(self.values(work.scene.frames[self.index]))[1]
+        )
+        return own + pull @ self.light + (self.sky.gradient(work) @ self.by_sky if self.sky else 0)
+
+    def tidy(self, work: Workspace) -> None:
+        if self.sky:
+            self.sky.tidy(work)
