@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from bayestars.inference.ahead import compiled_meanwhile
 from bayestars.inference.catalogue.counts import most_probable
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.catalogue.rows import likeliest, of_every_count, of_one_count
@@ -19,7 +17,7 @@ from bayestars.inference.checks.parts import part_notes
 from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.draws import Draws
 from bayestars.inference.ladder.rival import Rival
-from bayestars.inference.ladder.rungs import TOP_RUNG, Rung, best_rung, improve
+from bayestars.inference.ladder.rungs import TOP_RUNG, Rung, improve
 from bayestars.inference.parts.kinds import kind_moves
 from bayestars.inference.record import FrameFit
 from bayestars.inference.replay import extended_draws, in_own_units, replay, with_mean_parts
@@ -107,12 +105,9 @@ def _infer_cluster(
     rng: np.random.Generator,
     progress: Progress,
 ) -> Inference:
-    scene, likely = rivals[0].scene, best_rung(rivals[0].ladder)
-    for_nuts = request.sampler != "jump" and not _unfit_for_nuts(scene, likely.count, request)
-    with compiled_meanwhile(scene, likely.config, progress) if for_nuts else nullcontext():
-        draws, trail = sample_rivals(
-            rivals, start.doubts, request.stars, request.draws or CLUSTER_DRAWS, rng, progress
-        )
+    draws, trail = sample_rivals(
+        rivals, start.doubts, request.stars, request.draws or CLUSTER_DRAWS, rng, progress
+    )
     count = most_probable(draws)
     optics = [trail[draw][0].optics for draw in np.flatnonzero(draws.counts == count)]
     scene = max(rivals, key=lambda one: optics.count(one.scene.frames[0].optics)).scene
