@@ -29,8 +29,8 @@ from bayestars.support.errors import InputError
 from bayestars.support.files import check_writable, staged, staged_file
 from bayestars.support.keywords import passes_keywords_to
 from bayestars.support.progress import Progress, reporting
+from bayestars.support.wording import counted, printable
 from bayestars.support.wording import listed as in_a_row
-from bayestars.support.wording import printable
 from bayestars.support.workers import OnDemand, run_jobs
 
 MARKER, COMBINED, INPUTS, PARTS = "batch.json", "catalog.ecsv", "inputs.ecsv", "parts"
@@ -143,9 +143,9 @@ class Batch:
 
     def __repr__(self) -> str:
         failed = int(np.sum(self.inputs["count"] < 0))
-        found = f"{len(self.catalog):,} stars"
-        found += f" and {len(self.extended):,} extended sources" * (len(self.extended) > 0)
-        words = f"{found} from {len(self.inputs) - failed:,} inputs; {failed} failed"
+        found = counted(len(self.catalog), "star")
+        found += f" and {counted(len(self.extended), 'extended source')}" * (len(self.extended) > 0)
+        words = f"{found} from {counted(len(self.inputs) - failed, 'input')}; {failed} failed"
         words += f", and {np.sum(self.inputs['warnings'] != ''):,} warned."
         if self.psf is not None:
             names = in_a_row(self.inputs["name"][self.inputs.meta["psf_from"]].tolist())

@@ -28,6 +28,7 @@ def in_known_frame(wcs: WCS) -> WCS:
     Astropy takes ecliptic coordinates for equatorial ones, and cannot name supergalactic ones.
     """
     wcs = wcs.deepcopy()
+    del wcs.wcs.obsgeo  # no such frame needs it, and Astropy warns of it in each worker process
     system = wcs.wcs.radesys.strip().upper()
     wcs.wcs.radesys = _FRAMES_BY_EQUINOX.get(system, system)
     wcs.wcs.set()

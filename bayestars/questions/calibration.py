@@ -31,7 +31,10 @@ def calibrate(
 ) -> Table:
     table = catalogs.read_table(reference)
     known, colours = (
-        _column(table, name) if name else np.zeros(len(table)) for name in (magnitude, colour)
+        catalogs.numbers(table, catalogs.column_name(name), blanks=True)
+        if name
+        else np.zeros(len(table))
+        for name in (magnitude, colour)
     )
     theirs, ours = catalogs.positions(table, fit.observation), fit.labelled.centres[:, :2]
     rows, partners, offset = _matched(ours, theirs, fit.first.fwhm)
@@ -76,16 +79,6 @@ def calibrate(
     if catalogs.lacks_a_date(table, fit.observation):
         found.meta["warning"] = str(note("no_date"))
     return found
-
-
-def _column(table: Table, name: str) -> Array:
-    """NaN where it is blank."""
-    if name.lower() not in table.colnames or table[name.lower()].dtype.kind not in "fiu":
-        raise InputError(
-            f"The reference has no column {name} of numbers; "
-            f"give one of {', '.join(table.colnames[:12])}."
-        )
-    return np.ma.filled(np.ma.array(table[name.lower()], dtype=float), np.nan)
 
 
 def _matched(ours: Array, theirs: Array, fwhm: float) -> tuple[Array, Array, Array]:

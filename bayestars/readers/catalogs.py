@@ -64,7 +64,7 @@ def read_table(source: Any) -> Table:
     for label in labels:
         values = source[label]
         limits.check_catalog_rows(np.size(values) and (np.shape(values) or (1,))[0], name)
-        own = roles.get(label) or re.sub(r"\s*[(\[].*", "", label).strip().lower()
+        own = roles.get(label) or column_name(label)
         own = label if label not in roles and (own in columns or own in roles.values()) else own
         columns[own] = values if hasattr(values, "unit") else np.ma.array(values)
     try:
@@ -76,6 +76,11 @@ def read_table(source: Any) -> Table:
         if word and not table[role].unit:
             table[role].unit = _unit(word)
     return table
+
+
+def column_name(label: str) -> str:
+    """A label as `read_table` spells it: ``Ref Epoch [yr]`` becomes ``ref_epoch``."""
+    return "_".join(re.sub(r"[(\[].*", "", label).lower().split())
 
 
 def read_ecsv(path: Path) -> Table:
@@ -124,23 +129,24 @@ def _check_votable(path: Path) -> None:
             limits.check_catalog_rows(rows := rows + piece.count(b"<TR>"), path.name)
 
 
-def numbers(table: Table, name: str, unit: str | None = None) -> Array:
-    """A column of finite numbers, converted to `unit` if it has a unit of its own."""
+def numbers(table: Table, name: str, unit: str | None = None, blanks: bool = False) -> Array:
+    """A column of finite numbers, in `unit` if it has one of its own. Any `blanks` are NaN."""
     if name not in table.colnames:
         have = ", ".join(table.colnames[:12]) or "none"
         raise InputError(f"The table needs a column {name} of numbers, but has {have}; add it.")
-    column = table[name]
+    column, missing = table[name], np.ma.getmaskarray(table[name])
+    values = np.full(column.shape, np.nan)
     try:
-        values: Array = np.ma.filled(np.ma.array(column, dtype=float), np.nan)
+        values[~missing] = np.asarray(column)[~missing]
+        bad = np.isinf(values) if blanks else ~np.isfinite(values)
     except (TypeError, ValueError):
-        words = [str(cell) for cell in column]
-        values = np.array([0.0 if cells.is_number(word) else np.nan for word in words])
-        values = values if np.isnan(values).any() else values * np.nan
-    if not np.isfinite(values).all():
-        row = int(np.argwhere(~np.isfinite(values))[0, 0])
+        bad = ~missing & [not cells.is_number(str(cell)) for cell in column]
+        bad = bad if bad.any() else ~missing
+    if bad.any():
+        row = int(np.argwhere(bad)[0, 0])
+        held = "none" if np.any(missing[row]) else shown(str(column[row]))
         raise InputError(
-            f"The table needs a column {name} of numbers, with none missing, but star {row + 1} "
-            f"has {shown(str(column[row]))}; mend it."
+            f"The table needs a column {name} of numbers, but star {row + 1} has {held}; mend it."
         )
     if unit and column.unit and not column.unit.is_equivalent(unit):
         raise InputError(f"The table's {name} is in {column.unit}; give it in {unit}.")
@@ -156,15 +162,15 @@ def sky_places(table: Table, mjd: float | None = None) -> Any:
         return None
     from astropy.coordinates import SkyCoord
 
-    if table["ra"].dtype.kind in "USO" and any(re.search("[: h]", str(v)) for v in table["ra"]):
-        try:
-            ra, dec = ([str(v).replace(",", ".") for v in table[axis]] for axis in ("ra", "dec"))
-            return SkyCoord(ra, dec, unit=("hourangle", "deg"))
-        except ValueError:
-            raise InputError(
-                "Cannot read ra and dec; give degrees, or 05:35:17, -05:23:24."
-            ) from None
-    longitude, latitude = numbers(table, "ra", "deg"), numbers(table, "dec", "deg")
+    if table["ra"].dtype.kind in "USO" and any(
+        re.match(r"\s*\d+[: h]\s*\d", str(v)) for v in table["ra"]
+    ):
+        longitude, latitude = (
+            _sexagesimal(table, "ra", "hourangle"),
+            _sexagesimal(table, "dec", "deg"),
+        )
+    else:
+        longitude, latitude = numbers(table, "ra", "deg"), numbers(table, "dec", "deg")
     if np.any(np.abs(latitude) > 90):
         raise InputError("A dec lies beyond the pole; give ra and dec in degrees.")
     places, years = SkyCoord(longitude, latitude, unit="deg"), _years_since(table, mjd)
@@ -172,6 +178,22 @@ def sky_places(table: Table, mjd: float | None = None) -> Any:
         return places
     east, north = (_or_zero(table, name, "mas / yr") * years * units.mas for name in _MOTIONS)
     return places.spherical_offsets_by(east, north)
+
+
+def _sexagesimal(table: Table, name: str, unit: str) -> Array:
+    """In degrees."""
+    from astropy.coordinates import Angle
+
+    degrees = np.empty(len(table))
+    for row, cell in enumerate(table[name]):
+        try:
+            degrees[row] = Angle(str(cell).replace(",", "."), unit).deg
+        except ValueError:
+            raise InputError(
+                f"Cannot read the {name} of star {row + 1}, {shown(str(cell))}; "
+                "give degrees, or ra and dec as 05:35:17 and -05:23:24."
+            ) from None
+    return degrees
 
 
 def _years_since(table: Table, mjd: float | None) -> Array | float:
@@ -185,9 +207,7 @@ def _or_zero(table: Table, name: str, unit: str) -> Array:
     """Gaia leaves the motion of some stars blank."""
     if name not in table.colnames:
         return np.zeros(len(table))
-    column = table[name]
-    values: Array = np.nan_to_num(np.ma.filled(np.ma.array(column, dtype=float), 0.0))
-    return np.asarray(values * (column.unit.to(unit) if column.unit else 1))
+    return np.asarray(np.nan_to_num(numbers(table, name, unit, blanks=True)))
 
 
 def lacks_a_date(source: Any, observation: Observation) -> bool:

@@ -1,5 +1,7 @@
 """Any frame that is fixed to the sky gives ICRS places; others are dropped with a warning."""
 
+import pickle
+
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
@@ -51,3 +53,10 @@ def test_a_moving_frame_is_dropped(image):
     observation = read(image)
     assert observation.wcs is None
     assert "ICRS" in observation.warnings[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_worker_process_gets_the_wcs_without_a_warning():
+    observatory = {"OBSGEO-X": 1e6, "OBSGEO-Y": 5e6, "OBSGEO-Z": 3e6, "DATE-OBS": "2020-01-01"}
+    observation = read(image_in("RA---TAN", "DEC--TAN", **observatory))
+    assert pickle.loads(pickle.dumps(observation)).wcs.wcs.crval.tolist() == [80, 20]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ from bayestars.readers.raw import plain_name
 from bayestars.support.errors import InputError
 
 NAME_LABELS = frozenset({"name", "id", "star", "source", "object", "label", "designation"})
+_LONG_WHOLE = re.compile(r"(0|\d{16,})(?:[.,]0*)?")  # with more digits than a float holds
 
 
 def load(path: Path) -> Table:
@@ -89,6 +91,8 @@ def _column(rows: Mapping[int, list[str]], index: int, mark: str) -> MaskedColum
     words = [row[index] if index < len(row) else "" for row in rows.values()]
     missing = [cells.is_missing(word) for word in words]
     filled = ["0" if absent else word for word, absent in zip(words, missing, strict=True)]
+    if all(long := [_LONG_WHOLE.fullmatch(word) for word in filled]):
+        filled = [found[1] for found in long if found]
     for kind in (np.int64, float) if mark == "." else (np.int64,):
         with suppress(ValueError, OverflowError):
             return MaskedColumn(np.array(filled, kind), mask=missing)
