@@ -57,7 +57,7 @@ def expand(inputs: Any, positions: Any, size: Any, options: dict[str, Any]) -> l
     several = isinstance(inputs, list | tuple) and not hasattr(inputs, "fileinfo")  # an HDUList
     if positions is not None or size is not None:
         if positions is None or size is None or (several and len(inputs) != 1):
-            raise InputError("Places in an image need one input, with both positions and size.")
+            raise InputError("Cutouts of an image need one input, with both positions and size.")
         return _around(_cutter(inputs[0] if several else inputs, reading), positions, size)
     if several:
         if not inputs:

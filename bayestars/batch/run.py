@@ -1,4 +1,4 @@
-"""Fitting many inputs: files, the frames of a stack, or places in one image."""
+"""Fitting many inputs: files, the frames of a stack, or positions in one image."""
 
 from __future__ import annotations
 
@@ -81,7 +81,7 @@ def fit_many(
     scheduler
         A Dask client or scheduler address to use instead. Its workers must see the same files.
     seed
-        Each input's seed comes from this one and the input's place in the list.
+        Each input's seed comes from this one and the input's index in the list.
     """
     workers = None if workers is None else checked.whole("workers", workers, 1)
     _check_options(psf, options)

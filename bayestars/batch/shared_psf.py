@@ -27,7 +27,7 @@ _SAMPLES, _REACH = 8, 16  # for each FWHM, and in FWHM
 
 
 def richest(listed: Sequence[Input], options: dict[str, Any]) -> list[int]:
-    """The places in the list of the few inputs with the most starlight."""
+    """The indices of the few inputs with the most starlight."""
     reading = {name: value for name, value in options.items() if name in READ_OPTIONS}
     scores = {}
     for index, one in enumerate(map(Input.loaded, listed)):

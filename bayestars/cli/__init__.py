@@ -18,7 +18,7 @@ from bayestars.support.errors import InputError
 from bayestars.support.wording import printable
 
 app = typer.Typer(
-    help="Count, place and weigh the stars in a blur of photons.",
+    help="Bayesian star counting, deblending and PSF photometry.",
     add_completion=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -69,7 +69,7 @@ def pair(folder: Saved, first: Row = 0, second: Row = 1) -> None:
 
 
 def one_or_two(folder: Saved) -> None:
-    """Weigh two stars against one, under several priors."""
+    """Give the Bayes factor of two stars against one."""
     print(bayestars.load(folder).one_or_two())
 
 

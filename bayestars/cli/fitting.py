@@ -44,13 +44,13 @@ Psfs = Annotated[
 _SOLVING: Flags = {
     "method": (str, "NAME", "sheaf, clean or centroids. [default: sheaf]"),
     "choose": (str, "RULE", "The sheaf's count: knee or smallest. [default: knee]"),
-    "restarts": (int, "N", "Random places tried for each new star."),
+    "restarts": (int, "N", "Random positions tried for each new star."),
     "loop_gain": (float, "X", "CLEAN's loop gain."),
     "threshold": (float, "X", "CLEAN's stop, in sigmas."),
 }
 _BATCHING: Flags = {
-    "positions": (str, "FILE", "Fit around these places in one image: columns ra, dec or x, y."),
-    "size": (str, "SIDE", "The side of each place's cutout: pixels, or 30arcsec."),
+    "positions": (str, "FILE", "Fit around these positions in one image: ra, dec or x, y."),
+    "size": (str, "SIDE", "The side of each cutout: pixels, or 30arcsec."),
     "frames": (str, "A:B", "The frames of a movie to fit: START:STOP:STEP, or A,B,C, from 0."),
     "shared_psf": (bool, "", "Learn one PSF from the richest inputs, and use it for all."),
 }
@@ -58,7 +58,7 @@ _BATCHING: Flags = {
 
 @taking(COUNTING, READING, FITTING, JOINT, PRIOR, SAVING, DASK)
 def fit(data: Frames, psf: Psfs = None, out: Out = None, **flags: Any) -> None:
-    """Count, place and weigh the stars in a file, and write a report.
+    """Count and measure the stars in a file, and write a report.
 
     Most files need no flags: bayestars fit image.fits
     """

@@ -47,7 +47,7 @@ COUNTING: Flags = {
 FITTING: Flags = {
     "psf_error": (float, "X", "The PSF's fractional uncertainty, such as 0.05."),
     "psf_hdu": (str, "HDU", "The extension of the PSF's file. [default: found]"),
-    "psf_oversampling": (float, "X", "The PSF file's samples a pixel. [default: from its header]"),
+    "psf_oversampling": (float, "X", "The PSF file's samples per pixel. [default: its header's]"),
     "smooth": (bool, "", "Force a smooth background on or off. [default: the data decide]"),
     "extended": (bool, "", "The same for galaxies."),
     "outliers": (bool, "", "The same for cosmic rays, hot pixels and bad lines."),
@@ -55,7 +55,7 @@ FITTING: Flags = {
     "psf_varies": (bool, "", "The same for a PSF that changes across the frame."),
     "measure_noise": (bool, "", "The same for noise measured from the data."),
     "sampler": (str, "NAME", "auto, pymc or jump. [default: auto]"),
-    "draws": (int, "N", "The least number of draws."),
+    "draws": (int, "N", "The least number of posterior samples."),
     "interval": (float, "P", "The probability inside the intervals. [default: 0.9]"),
     "progress": (bool, "", "Show progress. [default: on]"),
 }

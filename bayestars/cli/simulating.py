@@ -20,7 +20,7 @@ Stars = Annotated[
     typer.Option("--star", metavar="X,Y,FLUX", help="A star; repeat it. [default: the demo's]"),
 ]
 Shape = Annotated[str, typer.Option(metavar="ROWS,COLUMNS", help="Or one side.")]
-Sky = Annotated[float, typer.Option(metavar="X", help="Photons a pixel.")]
+Sky = Annotated[float, typer.Option(metavar="X", help="Photons per pixel.")]
 
 
 def _scene(stars: list[str] | None, psf: str, shape: str) -> tuple[Any, str, list[Any]]:
@@ -68,7 +68,7 @@ def simulate(
     stars: Stars = None,
     psf: FullPsf = _DEMO_PSF,
     shape: Shape = "32",
-    background: Annotated[str, typer.Option(metavar="MAP", help="Photons a pixel.")] = "0.1",
+    background: Annotated[str, typer.Option(metavar="MAP", help="Photons per pixel.")] = "0.1",
     extended: Annotated[
         list[str] | None,
         typer.Option(metavar="X,Y,FLUX,SIZE", help="A galaxy; may add ,AXIS_RATIO,ANGLE,INDEX."),

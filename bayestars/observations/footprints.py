@@ -21,7 +21,7 @@ class Footprint:
     gaps: Array = field(default_factory=lambda: np.empty((0, 3)))
 
     def reach(self, x: Array, y: Array) -> Array:
-        """How far out each place is: 0 at the centre and 1 on the outline."""
+        """How far out each point is: 0 at the centre and 1 on the outline."""
         centre = self.corners.mean()
         corners = self.corners[np.argsort(np.angle(self.corners - centre))] - centre
         places = x + 1j * y - centre

@@ -1,4 +1,4 @@
-"""Making sure that Astropy knows which frame a WCS is in, so that it can give ICRS places."""
+"""Making sure that Astropy knows which frame a WCS is in, so that it can give ICRS positions."""
 
 from __future__ import annotations
 

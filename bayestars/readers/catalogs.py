@@ -1,4 +1,4 @@
-"""Lists of places that users bring: known stars, true stars, and where to cut an image."""
+"""Lists of positions that users bring: known stars, true stars, and where to cut an image."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ def read_table(source: Any) -> Table:
     try:
         table = Table(columns)
     except (TypeError, ValueError):
-        raise InputError("The table's columns differ in length; give one value a row.") from None
+        raise InputError("The table's columns differ in length; give one value per row.") from None
     for label, role in roles.items():
         word = unit_in_label(label) or (written.get(label) if isinstance(written, dict) else "")
         if word and not table[role].unit:

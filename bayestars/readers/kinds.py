@@ -48,7 +48,7 @@ def _guess_kind(raw: RawImage) -> tuple[RawImage, str]:
             "'pixels' or 'photons'"
         )
     if columns == 1:
-        raise InputError(f"{raw.name} has one value a row; give an image, or x and y columns")
+        raise InputError(f"{raw.name} has one value per row; give an image, or x and y columns")
     if columns > WIDEST_LIST or rows <= 2 * columns:
         return raw, "image"
     if columns == 2:

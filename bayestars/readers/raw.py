@@ -76,7 +76,7 @@ def named_label(labels: list[str], wanted: str) -> str | None:
 
 
 def has_places(labels: list[str], columns: Columns = ()) -> bool:
-    """Whether columns hold places, in pixels or on the sky."""
+    """Whether columns hold positions, in pixels or on the sky."""
     if columns:
         return all(named_label(labels, wanted) for wanted in columns)
     return any(all(find_label(labels, role) for role in pair) for pair in PLACE_ROLES)

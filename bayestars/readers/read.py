@@ -55,7 +55,7 @@ def read(
         ``NDData``, HDU, ``HDUList`` or ``Table``, or an `Observation` to apply the options to.
         Maps take the same forms, and have the shape of the data or of the cutout.
     background
-        A map of expected counts or a number of counts a pixel, whose scale is fitted; or
+        A map of expected counts or a number of counts per pixel, whose scale is fitted; or
         ``"flat"``, ``"sloped"`` or ``"smooth"``. By default the data decide.
     exposure
         A map of sensitivity in any unit. Zeros are masked, and the rest is scaled to a mean of 1.

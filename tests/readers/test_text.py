@@ -125,7 +125,7 @@ def test_ecsv(rng, tmp_path):
         ("x,y\n1,5,2,5\n3,2,4,1\n", "2 column names but 4 values"),
         ("x,y,X\n1,2,3\n", "two columns named x"),
         ("u,v\n" + "83.1,-5.2\n" * 20, r"no x and y columns \(it has u, v\)"),
-        ("1\n2\n3\n", "one value a row"),
+        ("1\n2\n3\n", "one value per row"),
         ("Dear reader,\nthere is nothing here.\n", "no rows of numbers"),
     ],
 )

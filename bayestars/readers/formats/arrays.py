@@ -55,7 +55,7 @@ def from_columns(columns: Mapping[str, Any], name: str) -> RawTable:
         else:
             faults[label] = f"column {label} of {name} is not one number a row; make it so"
     if len({len(values) for values in numeric.values()}) > 1:
-        raise InputError(f"the columns of {name} differ in length; give one value a row in each")
+        raise InputError(f"the columns of {name} differ in length; give one value per row in each")
     return RawTable(numeric, name, faults=faults)
 
 

@@ -84,7 +84,7 @@ def _gaps(x: Array, y: Array) -> Array:
 
 
 def _within(gap: tuple[float, float, float], place: complex, angle: float) -> bool:
-    """Whether a strip through this place, at this angle, is the same gap seen askew."""
+    """Whether a strip through this point, at this angle, is the same gap seen askew."""
     own, low, high = gap
     return abs(np.cos(angle - own)) > 0.9 and low <= (place * np.exp(-1j * own)).real <= high
 

@@ -21,7 +21,7 @@ from bayestars.support.notes import note
 from bayestars.support.options import is_word
 
 UNLIMITED = (-np.inf, np.inf)
-MOST_STRAYS = 10  # distinct places; more than that are a population
+MOST_STRAYS = 10  # distinct positions; more than that are a population
 
 
 def from_table(table: RawTable, options: Options) -> Observation:
@@ -81,7 +81,7 @@ def from_table(table: RawTable, options: Options) -> Observation:
 
 
 def _described(table: RawTable) -> Photons:
-    """Every row's place, energy and time. An unreadable energy or time matters only in a cut."""
+    """Every row's position, energy and time. A bad energy or time matters only in a cut."""
     labels = [find_label(table.labels, role) or "" for role in ("energy", "time")]
     energy, time = (table.columns.get(label) for label in labels)
     column, unit, channel_kev = plain_name(labels[0]), energy_unit(table.unit("energy")), None

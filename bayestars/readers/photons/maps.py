@@ -88,7 +88,7 @@ def _register(raw: RawImage, role: str, bounds: Bounds, wcs: WCS | None) -> tupl
     found = _resampled(raw, bounds, wcs) if grid is None else _cut(raw, grid, bounds)
     if found is None or np.isnan(found.values).all():
         raise InputError(f"{raw.name} does not overlap the photons; give a map of the same field")
-    if role == "background":  # counts a map pixel become counts a unit area
+    if role == "background":  # counts per map pixel become counts per unit area
         area = grid.step**2 if grid else _pixel_side(raw, wcs) ** 2
         found = GridMap(found.grid, found.values / area)
     return found, how

@@ -1,4 +1,4 @@
-"""Photons that are listed by their place on the sky, put on a tangent plane with a WCS."""
+"""Photons that are listed by their position on the sky, put on a tangent plane with a WCS."""
 
 from __future__ import annotations
 

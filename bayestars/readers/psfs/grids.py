@@ -1,4 +1,4 @@
-"""PSFs at a grid of places on a detector: STPSF's and photutils' grids, and STDPSF libraries."""
+"""PSFs at a grid of detector positions: STPSF's and photutils' grids, and STDPSF libraries."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def at_places(images: Array, places: Array) -> tuple[Array, Lattice]:
     """Images at rows of (x, y), in any order, that fill a rectangular grid."""
     x, y = np.unique(places[:, 0]), np.unique(places[:, 1])
     if not len(images) == len(x) * len(y) == len(np.unique(places, axis=0)):
-        raise ValueError("their places do not fill a rectangular grid")
+        raise ValueError("their positions do not fill a rectangular grid")
     return images[np.lexsort(places.T)], Lattice(tuple(x.tolist()), tuple(y.tolist()))
 
 
@@ -81,6 +81,6 @@ def stdpsf(
 
 
 def _nodes(header: Mapping[str, Any], prefix: str, count: int) -> Array:
-    """Counted from 0. A card holds one place, or five in the largest files."""
+    """Counted from 0. A card holds one position, or five in the largest files."""
     cards = sorted(key for key in header if key.startswith(prefix))
     return np.array([word for key in cards for word in str(header[key]).split()][:count], float) - 1

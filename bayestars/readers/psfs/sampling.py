@@ -65,7 +65,7 @@ def _data_scale(observation: Observation | None) -> float | None:
 
 
 def stated(header: Mapping[str, Any]) -> tuple[float, str]:
-    """The samples a pixel, and the keyword that says so."""
+    """The samples per pixel, and the keyword that says so."""
     # STPSF leaves DET_SAMP as it was in an image that it has binned to the detector's pixels.
     if str(header.get("EXTNAME")).startswith("DET_"):
         return 1.0, "EXTNAME"

@@ -51,7 +51,7 @@ _FILES: Sentences = {
         "The uncertainty is of unknown type: it was taken as a standard deviation."
     ),
     "wcs_not_fits": "The WCS is not a FITS WCS, so no sky positions will be given.",
-    "wcs_not_icrs": "The WCS cannot give ICRS places ({reason}), so none will be given.",
+    "wcs_not_icrs": "The WCS cannot give ICRS positions ({reason}), so none will be given.",
     "wcs_invalid": "The WCS is invalid ({reason}), so no sky positions will be given.",
     "sip_ignored": "The header's SIP terms were ignored, as CTYPE does not end in -SIP.",
     "asinh_undone": "The file holds the asinh of the flux, by BSOFTEN and BOFFSET; it was undone.",
@@ -203,7 +203,7 @@ _PHOTONS: Sentences = {
 
 _PSFS: Sentences = {
     "psf_hdu": "The PSF is {part} of {name}.",
-    "psf_sampling": "The PSF has {oversampling:.4g} sample[s] a pixel, {origin}.",
+    "psf_sampling": "The PSF has {oversampling:.4g} sample[s] per pixel, {origin}.",
     "psf_scale_unmatched": (
         "The PSF's samples are {arcsec:.4g} arcsecond[s] apart, but the data's pixel size is "
         "unknown, so each was taken as one pixel. Give psf_oversampling if they differ."
@@ -225,7 +225,7 @@ _PSFS: Sentences = {
     ),
     "psf_varies": (
         "The PSF changes across the frame, as a {form} of {images} image[s]. The data's x and y "
-        "were taken as places on the detector that it describes."
+        "were taken as positions on the detector that it describes."
     ),
     "psf_subarray": (
         "The PSF changes across the detector, as a {form} of {images} image[s]. By the data's "

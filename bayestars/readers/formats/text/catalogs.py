@@ -70,7 +70,7 @@ def _as_table(
         labels = ["", *labels]  # R leaves the column of row numbers without a label
     if len(labels) not in (width, width + 1):  # a last column may be empty throughout
         raise InputError(
-            f"{name} has {len(labels)} column names but {width} values a line; make them agree "
+            f"{name} has {len(labels)} column names but {width} values per line; make them agree "
             "(decimal commas need another separator, such as a semicolon)"
         )
     for label in labels:

@@ -157,7 +157,7 @@ def _as_table(block: Block, labels: list[str], name: str) -> RawTable:
         block.values = np.column_stack([block.values, np.full(len(block.values), np.nan)])
     elif len(labels) != width:
         raise InputError(
-            f"{name} has {len(labels)} column names but {width} values a line; make them agree "
+            f"{name} has {len(labels)} column names but {width} values per line; make them agree "
             "(decimal commas need another separator, such as a semicolon)"
         )
     names = Counter(plain_name(label) for label in labels if label)

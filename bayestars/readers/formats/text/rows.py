@@ -62,7 +62,7 @@ def _filled(row: list[str]) -> int:
 
 
 def labels_on(line: str, separator: str | None, columns: Columns = ()) -> list[str]:
-    """The labels on a line that names the columns of a place, be it a comment."""
+    """The labels on a line that names the columns of a position, be it a comment."""
     line = line.lstrip("#%/ ")
     for candidate in (separator, ",", None):
         # Without a separator, a unit in brackets belongs to the name before it.
