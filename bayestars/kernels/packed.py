@@ -8,8 +8,8 @@ import numpy as np
 
 from bayestars.support.arrays import Array
 
-RESPONSES = ("grid", "scattered")
-GRID, SCATTERED = range(len(RESPONSES))
+RESPONSES = ("grid", "scattered", "channels")
+GRID, SCATTERED, CHANNELS = range(len(RESPONSES))
 
 PAD = 6  # pixels of table beyond the farthest that a star lights: room for taps and SIMD lanes
 LAYER_POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))

@@ -12,7 +12,8 @@ from scipy import ndimage, optimize
 from bayestars.model.frame import Frame, Placement
 from bayestars.model.priors import LEARNT, Prior
 from bayestars.model.psf.profiles import FWHM_PER_SIGMA
-from bayestars.observations.layouts import Bounds
+from bayestars.model.psf.response.optics import ChannelOptics
+from bayestars.observations.layouts import Bounds, Channels
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
@@ -20,6 +21,7 @@ from bayestars.support.errors import InputError
 _LIMIT_SIGMAS = 4.0  # fainter stars would be counted from the prior alone
 _FEWEST_PHOTONS = 3.0
 _BACKGROUND_LOG_WIDTH = 2.0
+_DARK_ERROR = 0.1  # as a fraction, of dark counts that were given: they drift with temperature
 _HIDDEN_DENSITY = 1e-4  # not zero, so that a saturated star can lie under its own mask
 _HIDDEN_LIGHT = 1000.0  # times the limit, at most, in a saturated pixel
 _MOST_NODES = 512
@@ -44,6 +46,7 @@ def faintest_flux(frame: Frame) -> float:
     # Weighted Poisson counts behave as fewer, larger photons.
     photon = 1.0 if frame.gaussian else float(1 / np.median(pixels.weight[usable]))
     limit = detection_limit(frame.sky[1] / photon**2, frame.noise_area, sigmas, frame.gaussian)
+    limit /= frame.efficiency
     return photon * limit * frame.observation.pixels.area.mean() / pixels.collecting[usable].mean()
 
 
@@ -55,6 +58,8 @@ def band_limits(frames: Sequence[Frame]) -> Array:
 
 def sky_prior(frame: Frame) -> tuple[float, float]:
     level, variance = frame.sky
+    if not frame.optics.imaging and frame.observation.background is not None:
+        return level, _DARK_ERROR  # no channel need be dark, so the data may not tell their scale
     if not frame.gaussian:
         return level, _BACKGROUND_LOG_WIDTH
     sky_map = np.abs(frame.pixels.sky_maps.sum(axis=0)).mean()
@@ -64,6 +69,8 @@ def sky_prior(frame: Frame) -> tuple[float, float]:
 def all_light(frame: Frame) -> float:
     """The flux that the frame's starlight might stand for."""
     pixels, (left, right, bottom, top) = frame.pixels, frame.observation.pixels.bounds
+    if not frame.optics.imaging:
+        return float(np.abs(pixels.counts).sum() / frame.efficiency / frame.placement.flux_unit)
     usable, area = pixels.weight > 0, (right - left) * (top - bottom)
     # Light may have fallen outside the frame, between its pixels, or into saturated ones.
     caught = min(frame.placement.flux_unit, pixels.collecting[usable].sum() / area)
@@ -73,14 +80,16 @@ def all_light(frame: Frame) -> float:
 
 
 def extent(frames: Iterable[tuple[Observation, Placement | None]], margin: float) -> Bounds:
-    """The box that holds every frame, in the scene's coordinates."""
+    """The box that holds every frame, in the scene's coordinates. A camera sees a `margin` more."""
     corners = []
     for observation, placement in frames:
         left, right, bottom, top = observation.layout.bounds
         box = np.array([left, right] * 2), np.repeat([bottom, top], 2)
-        corners.append((placement or Placement()).back(*box))
+        own = np.array((placement or Placement()).back(*box))
+        beyond = 0.0 if isinstance(observation.layout, Channels) else margin
+        corners += [own - beyond, own + beyond]
     x, y = np.hstack(corners).tolist()
-    return min(x) - margin, max(x) + margin, min(y) - margin, max(y) + margin
+    return min(x), max(x), min(y), max(y)
 
 
 def with_defaults(prior: Prior, frames: Sequence[Frame], fwhm: float) -> Prior:
@@ -126,6 +135,15 @@ def _visibility(xs: Array, ys: Array, frame: Frame, sigma: float) -> Array:
 
     Without it, the count would be swollen by stars that the data could not have shown.
     """
+    if isinstance(frame.optics, ChannelOptics):
+        share = frame.optics.caught(*frame.placement.onto(*np.meshgrid(xs, ys)), frame.plain)
+    else:
+        share = _caught(xs, ys, frame, sigma)
+    return np.clip((2 * share) ** 2, _HIDDEN_DENSITY, 1.0)
+
+
+def _caught(xs: Array, ys: Array, frame: Frame, sigma: float) -> Array:
+    """The share of a star's light that a camera catches, over the usual share."""
     steps = ys[1] - ys[0], xs[1] - xs[0]
     pads = [min(math.ceil(4 * sigma / step), _MOST_NODES) for step in steps]
     shape = len(ys) + 2 * pads[0], len(xs) + 2 * pads[1]
@@ -138,6 +156,5 @@ def _visibility(xs: Array, ys: Array, frame: Frame, sigma: float) -> Array:
     covered = np.bincount(cells, frame.plain.collecting[seen], shape[0] * shape[1]).reshape(shape)
     caught = ndimage.gaussian_filter(covered, [sigma / step for step in steps], mode="constant")
     if not covered.any():
-        return np.full((len(ys), len(xs)), _HIDDEN_DENSITY)
-    share = caught[pads[0] : -pads[0], pads[1] : -pads[1]] / np.median(caught[covered > 0])
-    return np.clip((2 * share) ** 2, _HIDDEN_DENSITY, 1.0)
+        return np.zeros((len(ys), len(xs)))
+    return caught[pads[0] : -pads[0], pads[1] : -pads[1]] / np.median(caught[covered > 0])

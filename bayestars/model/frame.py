@@ -18,6 +18,8 @@ from bayestars.model.psf.base import PSF
 from bayestars.model.psf.corrections import Corrections
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
 from bayestars.model.psf.image import ImagePSF
+from bayestars.model.psf.response.base import Response
+from bayestars.model.psf.response.optics import ChannelOptics
 from bayestars.model.psf.tables import Optics, tabulate
 from bayestars.model.readout import read_out
 from bayestars.model.sky import rough_sky
@@ -80,7 +82,8 @@ class Frame:
         optics = _optics(psf, observation, noise.weigh(plain), flexible)
         sky = Slope(pixels.bounds) if observation.sloped_background else Level()
         parts = {"observation": observation, "plain": plain, "psf": psf, "optics": optics}
-        return cls(**parts, background=sky, noise=noise)  # type: ignore[arg-type]
+        placement = Placement(offset_error=psf.centre_error if isinstance(psf, Response) else 0.0)
+        return cls(**parts, background=sky, noise=noise, placement=placement)  # type: ignore[arg-type]
 
     def with_psf(self, psf: PSF, flexible: bool = False) -> Frame:
         optics = _optics(psf, self.observation, self.weighed(), flexible)
@@ -140,12 +143,19 @@ class Frame:
     @cached_property
     def sky(self) -> tuple[float, float]:
         """The sky's rough level, and the variance of a dark pixel."""
+        if isinstance(self.optics, ChannelOptics):
+            return self.optics.sky
         return _sky(self.pixels, self.optics.step)
 
     @cached_property
     def shares(self) -> Array:
         """The share of a centred star's light in each pixel."""
         return self.optics.shares(self.tables())
+
+    @property
+    def efficiency(self) -> float:
+        """The share of a star's photons that the optics usually pass on."""
+        return self.optics.efficiency if isinstance(self.optics, ChannelOptics) else 1.0
 
     @property
     def noise_area(self) -> float:
@@ -160,6 +170,8 @@ def _sky(pixels: Readout, step: float) -> tuple[float, float]:
 
 
 def _optics(psf: PSF, observation: Observation, pixels: Readout, flexible: bool) -> Optics:
+    if isinstance(psf, Response):
+        return ChannelOptics.of(psf, observation, pixels)
     (left, right, bottom, top), step = observation.pixels.bounds, observation.pixels.step
     span = max(right - left, top - bottom)
     if not step / 10 <= psf.fwhm <= 3 * span:

@@ -8,7 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from bayestars.kernels.packed import GEOMETRY, GRID, SCATTERED, Packed, PackedPrior, Readout
+from bayestars.kernels.packed import (
+    CHANNELS,
+    GEOMETRY,
+    GRID,
+    SCATTERED,
+    Packed,
+    PackedPrior,
+    Readout,
+)
 from bayestars.kernels.prior import inside
 from bayestars.model import defaults
 from bayestars.model.background.smooth import KNOT_SPACING, Smooth
@@ -67,8 +75,8 @@ def pack(frames: Sequence[Frame], prior: Prior, colours: Colours, max_stars: int
         enough_for=reaches,
         prior=_prior(frames, prior, colours, max_stars),
         fwhm=narrowest(frames),
-        sky_variance=first.sky[1] * first.noise_area / alike,
-        shot=0.0 if first.gaussian else 1.0 / alike,
+        sky_variance=first.sky[1] * first.noise_area / alike / first.efficiency**2,
+        shot=0.0 if first.gaussian else 1.0 / alike / first.efficiency,
     )
 
 
@@ -93,7 +101,7 @@ def _geometry(frames: Sequence[Frame], tables: list[Array]) -> Array:
             "start": pixel,
             "rows": rows,
             "columns": columns,
-            "response": GRID if optics.gridded else SCATTERED,
+            "response": GRID if optics.gridded else SCATTERED if optics.imaging else CHANNELS,
             "gaussian": frame.gaussian,
             "limited": pixels.limit.any(),
             "band": placement.band,

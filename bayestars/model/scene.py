@@ -74,6 +74,11 @@ class Scene:
         return self.frames[0].psf_terms
 
     @property
+    def imaging(self) -> bool:
+        """Whether every frame is a camera's, and none a response's channels."""
+        return all(frame.optics.imaging for frame in self.frames)
+
+    @property
     def fwhm(self) -> float:
         return self.packed.fwhm
 

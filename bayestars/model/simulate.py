@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayestars.model.psf.base import PSF
+from bayestars.model.psf.response.base import Response
 from bayestars.model.psf.spec import as_psf
 from bayestars.model.simulate_extended import blurred, extended_rows
 from bayestars.observations.layouts import Grid, Pixels, Scattered
@@ -44,7 +45,9 @@ def star_rows(stars: Any) -> Array:
     return rows
 
 
-def as_pixels(shape: Any) -> Pixels:
+def as_pixels(shape: Any, psf: PSF | None = None) -> Pixels:
+    if isinstance(psf, Response):
+        return psf.layout
     if isinstance(shape, Grid | Scattered):
         return shape
     sides = [options.whole("shape", side, 1) for side in np.ravel(shape).tolist()]
@@ -61,6 +64,8 @@ def starlight(stars: Array, psf: PSF, pixels: Pixels, noise: float = 0.0) -> Arr
     Each star lights a stamp, which ends where its light is lost in a pixel's `noise`. This shares
     no code with the tables that the fits use, so that each can check the other.
     """
+    if isinstance(psf, Response):
+        return stars[:, 2] @ psf(stars[:, 0], stars[:, 1])
     order = 1 if psf.integrated else min(2 + math.ceil(4 * pixels.step / psf.fwhm), 24)
     nodes, weights = np.polynomial.legendre.leggauss(order)
     across, up = (axis.ravel() for axis in np.meshgrid(nodes / 2, nodes / 2))
@@ -111,7 +116,7 @@ def extended_light(sources: Array, psf: PSF, pixels: Pixels) -> Array:
     return light
 
 
-def _map(name: str, values: Any, pixels: Pixels) -> Array:
+def checked_map(name: str, values: Any, pixels: Pixels) -> Array:
     try:
         found = np.array(values, float)
     except (TypeError, ValueError):
@@ -134,14 +139,15 @@ def simulate(
     saturation: int | None = None,
     seed: int | None = None,
 ) -> Array:
-    """Simulate the photon counts of an image.
+    """Simulate the photon counts of an image, or of a response's channels.
 
     Parameters
     ----------
     stars
         Rows of (x, y, flux), or a table with those columns.
     psf
-        A PSF given in full, as for `fit`. It may change across the frame.
+        A PSF given in full, as for `fit`. It may change across the frame. A `Response` needs no
+        `shape`.
     shape
         ``(rows, columns)``, or the side of a square.
     background
@@ -156,9 +162,12 @@ def simulate(
     seed
         The same seed gives the same counts.
     """
-    pixels, psf, galaxies = as_pixels(shape), as_psf(psf), extended_rows(extended)
+    psf, galaxies = as_psf(psf), extended_rows(extended)
+    pixels = as_pixels(shape, psf)
+    if len(galaxies) and isinstance(psf, Response):
+        raise InputError("A response is simulated with point sources only; omit extended.")
     most = None if saturation is None else options.whole("saturation", saturation, 1)
-    sky, response = _map("background", background, pixels), _map("flat", flat, pixels)
+    sky, response = checked_map("background", background, pixels), checked_map("flat", flat, pixels)
     if not response.any():
         raise InputError("The flat is zero everywhere; give each pixel's sensitivity.")
     expected = starlight(star_rows(stars), psf, pixels, math.sqrt(sky.min())) + sky

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayestars.observations.chips import Chip
 from bayestars.observations.footprints import Footprint
-from bayestars.observations.layouts import Grid, GridMap, Layout, Photons, Scattered
+from bayestars.observations.layouts import Channels, Grid, GridMap, Layout, Photons, Scattered
 from bayestars.observations.observation import MAP_ROLES, PIXEL_FIELDS, Observation
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
@@ -96,6 +96,8 @@ def _grid(placement: Array, shape: tuple[int, ...]) -> Grid:
 def _layout_arrays(layout: Layout) -> dict[str, Array]:
     if isinstance(layout, Grid):
         return {"grid": _grid_array(layout)}
+    if isinstance(layout, Channels):
+        return {"region": np.array(layout.bounds)}
     if isinstance(layout, Scattered):
         return {"x": layout.x, "y": layout.y, "area": layout.area}
     arrays = {"x": layout.x, "y": layout.y}
@@ -112,6 +114,8 @@ def _layout_arrays(layout: Layout) -> dict[str, Array]:
 def _layout(arrays: Mapping[str, Array]) -> Layout:
     if "grid" in arrays:
         return _grid(arrays["grid"], arrays["counts"].shape)
+    if "region" in arrays:
+        return Channels(len(arrays["counts"]), tuple(arrays["region"].tolist()))
     if "area" in arrays:
         return Scattered(arrays["x"], arrays["y"], arrays["area"])
     maps = {

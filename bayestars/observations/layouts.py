@@ -1,4 +1,4 @@
-"""Where the light was collected: on a grid, in scattered pixels, or photon by photon."""
+"""Where the light was collected: on a grid, in scattered pixels, in channels, or one by one."""
 
 from __future__ import annotations
 
@@ -69,6 +69,33 @@ class Scattered:
         )
 
 
+@dataclass(frozen=True)
+class Channels:
+    """Counters that have no position, such as a mode sorter's. They see sources within `bounds`."""
+
+    count: int
+    bounds: Bounds
+    step = 1.0
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (self.count,)
+
+    @property
+    def x(self) -> Array:
+        """All at one point far outside the bounds, so that no star is near any."""
+        left, right, bottom, top = self.bounds
+        return np.full(self.count, left - 10 * max(right - left, top - bottom))
+
+    @property
+    def y(self) -> Array:
+        return self.x - self.bounds[0] + self.bounds[2]
+
+    @property
+    def area(self) -> Array:
+        return np.ones(self.count)
+
+
 @dataclass(frozen=True, eq=False)
 class GridMap:
     """A quantity that is known on a grid of its own."""
@@ -120,5 +147,5 @@ class Photons:
         return replace(self, x=self.x[chosen], y=self.y[chosen], energy=energy, time=time)
 
 
-Pixels = Grid | Scattered
-Layout = Grid | Scattered | Photons
+Pixels = Grid | Scattered | Channels
+Layout = Pixels | Photons

@@ -6,8 +6,9 @@ A kind of response is a file here with those two functions, and a name in `packe
 from __future__ import annotations
 
 from bayestars.kernels.compiled import inner
-from bayestars.kernels.packed import GRID, Geometry, Readout
+from bayestars.kernels.packed import CHANNELS, GRID, Geometry, Readout
 from bayestars.kernels.render import VALUE, Spot, Window, layer_weight, overlap, size
+from bayestars.kernels.responses.channels import channels_footprint, paint_channels
 from bayestars.kernels.responses.grid import grid_footprint, paint_grid
 from bayestars.kernels.responses.scattered import paint_scattered, scattered_footprint
 from bayestars.support.arrays import Array
@@ -17,6 +18,8 @@ from bayestars.support.arrays import Array
 def footprint(pixels: Readout, frame: Geometry, spot: Spot) -> Window:
     if frame.response == GRID:
         return grid_footprint(frame, spot)
+    if frame.response == CHANNELS:
+        return channels_footprint(frame, spot)
     return scattered_footprint(pixels, frame, spot)
 
 
@@ -39,6 +42,9 @@ def paint(
     lit = overlap(window, footprint(pixels, frame, spot))
     if size(lit) == 0:
         return False
+    if frame.response == CHANNELS:
+        paint_channels(frame, table, out, window, lit, spot, amount, what)
+        return True
     if what != VALUE:
         amount *= -frame.phases / frame.step
     for layer in range(layers):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from typing import Any
 
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.image import ImagePSF
 from bayestars.model.psf.profiles import FAMILIES
+from bayestars.model.psf.response.base import Response
 from bayestars.model.psf.varying import VaryingPSF
 from bayestars.observations.observation import Observation
 from bayestars.readers.psfs.read import read_psf
@@ -47,6 +49,8 @@ def as_psf(
         raise InputError(f"This needs a PSF given in full: {_FORMS}, or a PSF image.")
     if isinstance(spec, int | float):
         raise InputError(f"The PSF {spec} has no shape; write it as one of {_FORMS}.")
+    if inspect.isroutine(spec):
+        raise InputError("The PSF is a function; give bayestars.Response(function, region=...).")
     written = isinstance(spec, str) and not os.path.exists(os.path.expanduser(spec))
     if not written and not isinstance(spec, PSF):
         found = read_psf(spec, observation, hdu=hdu, oversampling=oversampling)
@@ -54,7 +58,7 @@ def as_psf(
     psf = _parsed(spec) if written else spec
     if hdu is not None or oversampling is not None:
         raise InputError("psf_hdu and psf_oversampling describe a PSF file or array; omit them.")
-    if not type(psf).__module__.startswith("bayestars."):
+    if not type(psf).__module__.startswith("bayestars.") and not isinstance(psf, Response):
         _check_total(psf)
     return psf
 

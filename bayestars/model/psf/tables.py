@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft, special
@@ -26,6 +27,8 @@ _MOST_REACH = 24  # FWHM
 @dataclass(frozen=True, eq=False)
 class Optics:
     """A PSF as the kernels paint it. Radii count pixels of side `step`."""
+
+    imaging: ClassVar[bool] = True
 
     tables: Array  # [layer, entry]: to be weighted by the powers of the place across `span`
     slopes: Array  # [term, entry]: the first layer's derivative by each fitted term
@@ -162,7 +165,7 @@ def at_nodes(coefficients: Array) -> Array:
 
 def enough_for(shares: Array, half: int, variance: float | None, negligible: float) -> Array:
     """For each radius, the highest flux whose light beyond it has a `negligible` chi-square."""
-    if variance is None:
+    if variance is None or shares.ndim == 1:  # the latter are channels, which a star lights all of
         return np.append(np.full(half, -np.inf), np.inf)
     offsets = np.abs(np.arange(len(shares)) - len(shares) // 2)
     radius = np.maximum(offsets, offsets[:, None])

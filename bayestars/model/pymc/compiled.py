@@ -14,6 +14,8 @@ from bayestars.model.pymc.statement import Statement
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
+SHARED = ("background", "offset", "psf")  # in the kernels' order
+
 
 def structure(scene: Scene, stars: int) -> tuple[Any, ...]:
     """Scenes that agree in this have the same graph."""
@@ -61,7 +63,7 @@ class CompiledModel(Statement):
 
     def _likelihood(self) -> None:
         named = self.model.named_vars
-        values = [named[name] for name in ("background", "psf") if name in named]
+        values = [named[name].ravel() for name in SHARED if name in named]
         if self.stars:
             stars = pt.stack([named["x"], named["y"], pt.exp(named["log_flux"])], axis=1)
             values.insert(0, stars.ravel())

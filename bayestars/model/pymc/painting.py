@@ -50,6 +50,19 @@ def stars(frame: Frame, tables: Any, x: Any, y: Any, flux: Any) -> Any:
     return (values * (flux[None, :, None] * by_row * by_column)).sum(axis=(0, 1))
 
 
+def channels(optics: Optics, x: Any, y: Any, flux: Any) -> Any:
+    """The stars' counts in each channel of a response."""
+    cells, entry, weights = optics.phases, 0, flux[None, :, None]
+    axes = (x, optics.span[:2], _ACROSS, 1), (y, optics.span[2:], _UP, cells + 3)
+    for positions, (low, high), taps, stride in axes:
+        at = (positions[None, :, None] - low) * (cells / (high - low))
+        cell = pt.clip(disconnected_grad(pt.floor(at)), 0, cells - 1)
+        entry += (cell.astype("int64") + taps) * stride
+        weights *= spline_weights(at - cell, taps) * ((at >= 0) & (at <= cells))
+    table = pt.as_tensor(optics.tables.reshape((cells + 3) ** 2, -1))
+    return (table[pt.squeeze(entry, -1)] * weights).sum(axis=(0, 1))
+
+
 def _taps(optics: Optics, pixels: Array, positions: Any, taps: Array) -> tuple[Any, Any, Any]:
     """Along one axis: the first entry that is read, the weights, and whether the table holds it."""
     per_unit, middle = optics.phases / optics.step, (optics.half + PAD) * optics.phases

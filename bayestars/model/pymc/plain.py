@@ -56,7 +56,9 @@ class PlainModel(Statement):
                 int(scene.packed.geometry[k][index]) for k in ("first_level", "levels")
             )
             light = parts.extended()
-            if self.stars:
+            if self.stars and not frame.optics.imaging:
+                light += painting.channels(frame.optics, *places[index], fluxes[index])
+            elif self.stars:
                 tables = parts.tables(model.named_vars.get("psf"))
                 light += painting.stars(frame, tables, *places[index], fluxes[index])
             sky = parts.sky(model["background"][first : first + levels])
@@ -75,21 +77,19 @@ class PlainModel(Statement):
     def _seen_places(self) -> list[tuple[Any, Any]]:
         """The stars' x and y in each frame's own coordinates."""
         model, placements = self.model, [frame.placement for frame in self.scene.frames]
-        if not self.names:
-            return [(model["x"], model["y"])] if self.stars else []
         moved = [index for index, placement in enumerate(placements) if placement.offset_error]
-        model.add_coords({"frame": self.names, "axis": ["x", "y"]})
-        if moved:
-            model.add_coord("offset_frame", [self.names[index] for index in moved])
-            errors = np.array([[placements[index].offset_error] * 2 for index in moved])
-            pm.Normal("offset", 0.0, errors, dims=("offset_frame", "axis"))
+        if self.names:
+            model.add_coords({"frame": self.names, "axis": ["x", "y"]})
         if not self.stars:
             return []
-        shape, places = (len(placements), self.stars, 2), []
-        motion = pm.Data("motion", np.zeros(shape), dims=("frame", "star", "axis"))
-        at = pt.stack([model["x"], model["y"]], axis=1) + pt.specify_shape(motion, shape)
+        shape, places, at = (len(placements), self.stars, 2), [], None
+        if self.names:
+            motion = pm.Data("motion", np.zeros(shape), dims=("frame", "star", "axis"))
+            at = pt.stack([model["x"], model["y"]], axis=1) + pt.specify_shape(motion, shape)
         for index, placement in enumerate(placements):
-            x, y = placement.onto(at[index, :, 0], at[index, :, 1])
+            x, y = model["x"], model["y"]
+            if at is not None:
+                x, y = placement.onto(at[index, :, 0], at[index, :, 1])
             if index in moved:
                 offset = model["offset"][moved.index(index)]
                 x, y = x + offset[0], y + offset[1]

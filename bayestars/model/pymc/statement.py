@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ def chosen_pixels(scene: Scene, values: Array) -> tuple[Array, Array]:
 
 class Statement(ABC):
     """A `pm.Model` of a scene. Known stars come first along the ``star`` dimension."""
+
+    names: Sequence[str] = ()  # of a joint fit's frames
 
     def __init__(self, scene: Scene, stars: int) -> None:
         self.scene, self.stars = scene, stars
@@ -107,6 +110,11 @@ class Statement(ABC):
             level = pm.Normal("level", centre[levels], width[levels], **along)
             mixed = pt.switch(positive, pt.exp(level * positive), level)
             pm.Deterministic("background", mixed, dims="sky_level")
+        if moved := [k for k, one in enumerate(scene.frames) if one.placement.offset_error]:
+            frames = [self.names[k] if self.names else k for k in moved]
+            self.model.add_coords({"offset_frame": frames, "axis": ["x", "y"]})
+            errors = width[scene.sky_levels : scene.first_term].reshape((-1, 2))
+            pm.Normal("offset", 0.0, errors, shape=(len(moved), 2), dims=("offset_frame", "axis"))
         if scene.psf_terms:
             self.model.add_coord("psf_term", scene.psf_terms)
             pm.Normal("psf", 0.0, width[scene.first_term :], dims="psf_term")

@@ -35,6 +35,7 @@ from bayestars.model.pymc.compiled import CompiledModel
 from bayestars.model.pymc.plain import PlainModel
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Grid, Scattered
+from bayestars.readers.channels import read_channels
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
@@ -131,6 +132,23 @@ def test_one_frame_has_the_same_density_and_gradient_three_ways(kind, rng):
 
 def test_two_turned_frames_with_offsets_limits_and_a_varying_psf():
     assert_plain_model_agrees(*two_frames(True, Prior(flux_slope=SLOPE))[:2], NAMES)
+
+
+@pytest.mark.parametrize("with_camera", [False, True])
+def test_a_sorter_of_uncertain_centre(with_camera):
+    sorter = bayestars.ModeSorter(6, centre=(9, 9), centre_error=0.3, region=(0, 19, 0, 16))
+    counts = bayestars.simulate(STARS, sorter, seed=1)
+    frames = [Frame.of(read_channels(counts, sorter.layout, {}), sorter)]
+    frames += [scene_of(COUNTS, "moffat:2.8,3").frames[0]] * with_camera
+    scene = Scene.of(frames, Prior(flux_min=100, flux_slope=SLOPE))
+    shared = np.array([0.4, *[5.0] * with_camera, 0.1, -0.2])
+    config = Config(free_stars(STARS[: 2 + with_camera]), shared)  # the third is off the region
+    density, _ = assert_plain_model_agrees(
+        scene, config, {"a": "v", "b": "v"} if with_camera else None
+    )
+    if not with_camera:
+        run, point, _ = density_and_slopes(CompiledModel(scene, 2), config)
+        assert run(point)[0] == pytest.approx(density, abs=1e-4)
 
 
 def test_three_bands():

@@ -1,0 +1,1 @@
+"""Instruments that count photons in channels, and form no image."""
