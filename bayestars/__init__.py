@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from bayestars.model.psf.base import PSF
     from bayestars.model.psf.image import ImagePSF
     from bayestars.model.psf.profiles import Airy, Gaussian, Moffat
+    from bayestars.model.psf.response.base import Response
+    from bayestars.model.psf.response.sorter import ModeSorter
     from bayestars.model.simulate import simulate
     from bayestars.observations.observation import Observation
     from bayestars.questions.forecast import forecast
@@ -28,9 +30,11 @@ __all__ = [
     "Gaussian",
     "ImagePSF",
     "InputError",
+    "ModeSorter",
     "Moffat",
     "Observation",
     "Prior",
+    "Response",
     "Result",
     "Sheaf",
     "build_model",
@@ -57,6 +61,8 @@ _HOMES = {
     "model.psf.base": ("PSF",),
     "model.psf.image": ("ImagePSF",),
     "model.psf.profiles": ("Airy", "Gaussian", "Moffat"),
+    "model.psf.response.base": ("Response",),
+    "model.psf.response.sorter": ("ModeSorter",),
     "questions.forecast": ("forecast",),
     "result": ("Result", "load"),
     "solvers": ("Sheaf", "solve"),

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from bayestars.inference.arguments import (
     psf_or_family,
+    read_for,
     recorded,
     recorded_edges,
     request_from,
@@ -31,6 +32,7 @@ from bayestars.inference.start import find_start
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
 from bayestars.model.priors import Prior
+from bayestars.model.psf.response.base import Response
 from bayestars.readers.raw import has_places
 from bayestars.readers.read import read
 from bayestars.result import Result, record_of
@@ -85,7 +87,8 @@ def fit(
         ``Table``, or an `Observation`.
     psf
         ``"airy:RAYLEIGH"``, ``"gaussian:FWHM"``, ``"moffat:FWHM,BETA"``, a path, an array or a PSF
-        object. A bare family name, or None for a Moffat, is learnt from the data.
+        object. A bare family name, or None for a Moffat, is learnt from the data. With a
+        `Response`, the data are a count for each of its channels.
     stars
         Fix the count. This also gives draws at a count other than the most probable.
     max_stars
@@ -131,7 +134,7 @@ def fit(
     given = {name: value for name, value in locals().items() if name != "reading"} | reading
     request = request_from(given)
     settings = settings_from(given, request)
-    observation, request = with_known_stars(read(data, **_reading(given)), request)
+    observation, request = with_known_stars(read_for(psf, data, _reading(given)), request)
     shot = Shot(observation.name, observation, psf_or_family(psf, observation, given))
     return _fitted([shot], request, settings, given)
 
@@ -208,6 +211,11 @@ def _fitted(
     # The matrices are small, and the cores are better spent on chains.
     with reporting(given.get("progress", True)) as reporter, threadpool_limits(1):
         tiled, curves = tiles.needed(shots, request), None
+        if any(isinstance(shot.psf, Response) for shot in shots):
+            if request.times is not None:
+                raise InputError("A response cannot be followed as epochs; give each its own band.")
+            if tiled:
+                raise InputError("This image is too large to fit with a response; take a cutout.")
         if tiled and request.times is not None:
             raise InputError("These epochs are too large to be followed together; take a cutout.")
         _check_pointwise(shots, settings, tiled)
@@ -282,7 +290,7 @@ def build_model(
     elif bands is not None or align != "fit":
         raise InputError("align and bands are for several frames; give a dict of names to data.")
     else:
-        observation, request = with_known_stars(read(data, **reading), request)
+        observation, request = with_known_stars(read_for(psf, data, reading), request)
         shots = [Shot(observation.name, observation, psf_or_family(psf, observation, given))]
     request = replace(request, psf=shots[0].psf)
     with threadpool_limits(1):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Mapping
 from dataclasses import astuple, fields, replace
@@ -14,9 +15,13 @@ from bayestars.kernels.prior import inside
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.profiles import FAMILIES
+from bayestars.model.psf.response.base import Response
 from bayestars.model.psf.spec import as_psf, family_to_learn
+from bayestars.observations.layouts import Channels
 from bayestars.observations.observation import Observation
 from bayestars.readers.catalogs import is_table, known_stars, lacks_a_date, read_table
+from bayestars.readers.channels import read_channels
+from bayestars.readers.read import read
 from bayestars.support import options
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
@@ -57,6 +62,17 @@ def request_from(given: Mapping[str, Any]) -> Request:
     return Request(
         "moffat", psf_error, prior or Prior(), stars, max_stars, sampler, draws, switches
     )
+
+
+def read_for(psf: Any, data: Any, reading: Mapping[str, Any]) -> Observation:
+    """The data as the instrument gives them: a response's are a count for each channel."""
+    if isinstance(psf, Response):
+        return read_channels(data, psf.layout, reading)
+    if inspect.isroutine(psf):
+        raise InputError("The PSF is a function; give bayestars.Response(function, region=...).")
+    if isinstance(data, Observation) and isinstance(data.layout, Channels):
+        raise InputError("These are the counts of channels; give their Response as the PSF.")
+    return read(data, **reading)
 
 
 def with_known_stars(observation: Observation, request: Request) -> tuple[Observation, Request]:

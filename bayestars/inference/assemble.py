@@ -19,11 +19,12 @@ from bayestars.inference.joint.columns import add_band_columns
 from bayestars.inference.pipeline import Inference
 from bayestars.inference.record import Fit, Tabulated
 from bayestars.inference.request import Shot
+from bayestars.inference.response_checks import response_remarks
 from bayestars.inference.tables import catalog_table, ladder_rows, ladder_table
 from bayestars.inference.units import flux_unit
 from bayestars.kernels.source import FLUX
 from bayestars.model.frame import Placement
-from bayestars.support.notes import note
+from bayestars.support.notes import find, note
 
 _PACKAGES = ("bayestars", "numpy", "scipy", "numba", "astropy", "pymc", "arviz")
 _SEEN = 4.0  # sigmas, as for the flux limit
@@ -62,6 +63,13 @@ def _unmeasured_offsets(found: Inference) -> Iterator[str]:
             yield in_frame(frame.name, note("offset_unmeasured"))
 
 
+def _misfits(figures: dict[str, float], found: Inference) -> Iterator[str]:
+    """A response has other cures than a camera."""
+    for one in checks.misfit_warnings(figures, found.scene):
+        misfit = None if found.scene.imaging else find([one], "misfit")
+        yield note("channels_misfit", sigmas=misfit.figures["sigmas"]) if misfit else one
+
+
 def assemble(
     found: Inference, shots: Sequence[Shot], settings: dict[str, Any], source_ids: Any = None
 ) -> Fit:
@@ -79,8 +87,10 @@ def assemble(
         *found.notes,
         *checks.sampling_notes(figures, found.crowded),
     ]
-    warnings += [*unlisted_light(scene, found.labelled.centres), *found.warnings]
-    warnings += [*_unmeasured_offsets(found), *checks.misfit_warnings(figures, scene)]
+    said = response_remarks(found)
+    notes += said.notes
+    warnings += [*said.warnings, *unlisted_light(scene, found.labelled.centres), *found.warnings]
+    warnings += [*_unmeasured_offsets(found), *_misfits(figures, found)]
     if settings["stars"] is None:
         warnings += checks.count_warnings(
             draws, found.labelled, settings["max_stars"], scene.packed.prior.flux_min
@@ -94,7 +104,7 @@ def assemble(
     if prior.density is not None:
         prior = replace(prior, density=Tabulated(packed.region, packed.density))
     bands = tuple(dict.fromkeys(shot.band for shot in shots if shot.band))
-    catalog = catalog_table(found.labelled, found.flags, observation, settings["interval"])
+    catalog = catalog_table(found.labelled, said.flags, observation, settings["interval"])
     catalog["flux"].description += f", in {flux_unit(observation, settings.get('gain'))}"
     if source_ids is not None and "known" in catalog.colnames:
         catalog["source_id"] = MaskedColumn(

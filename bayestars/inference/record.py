@@ -27,7 +27,7 @@ from bayestars.model.psf.corrections import SIZE_MODES
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
 from bayestars.model.readout import flattened
 from bayestars.model.scene import Scene
-from bayestars.observations.layouts import Bounds
+from bayestars.observations.layouts import Bounds, Channels
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 
@@ -98,6 +98,11 @@ class FrameFit:
         return replace(frame, noise=noise, background=background, placement=placement)
 
     @property
+    def imaging(self) -> bool:
+        """Whether it is a camera's, and not a response's channels."""
+        return not isinstance(self.observation.layout, Channels)
+
+    @property
     def fitted(self) -> Array:
         """True for the pixels that are neither masked nor outliers."""
         usable = self.observation.usable
@@ -141,6 +146,10 @@ class Fit:
         return self.frames[0]
 
     @property
+    def imaging(self) -> bool:
+        return all(frame.imaging for frame in self.frames)
+
+    @property
     def observation(self) -> Observation:
         return self.first.observation
 
@@ -167,7 +176,7 @@ class Fit:
     def sky_draws(self) -> Array:
         """The first frame's background, as ``[chain, draw, level]``."""
         shared = self.labelled.shared
-        if len(self.frames) > 1:
+        if len(self.frames) > 1 or self.first.offset_error:
             return shared[
                 ..., : min(4 if self.observation.sloped_background else 1, shared.shape[2])
             ]

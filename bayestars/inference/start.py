@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayestars.inference.channels import first_fit
 from bayestars.inference.initialise.run import FirstFit, Initialiser, initialise
 from bayestars.inference.joint.merge import learnt_colours, merged
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER, TOP_RUNG
@@ -21,6 +22,7 @@ from bayestars.kernels.state import Config
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.colours import Colours
 from bayestars.model.frame import Frame, Placement
+from bayestars.model.psf.response.base import Response
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 from bayestars.support.progress import Progress
@@ -59,7 +61,10 @@ def first_fits_of(shots: Sequence[Shot], request: Request, progress: Progress) -
     progress.stage("Initialising", len(shots) if len(shots) > 1 else None)
     first_fits = []
     for shot in shots:
-        first_fits.append(initialise(shot.observation, replace(request, psf=shot.psf)))
+        if isinstance(shot.psf, Response):
+            first_fits.append(first_fit(shot.observation, shot.psf, request, len(shots) == 1))
+        else:
+            first_fits.append(initialise(shot.observation, replace(request, psf=shot.psf)))
         progress.advance()
     return first_fits
 

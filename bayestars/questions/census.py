@@ -66,6 +66,8 @@ def luminosity_function(fit: Fit, edges: Any) -> Table:
 
 
 def completeness(fit: Fit, fluxes: Any) -> Table:
+    if not fit.imaging:  # artificial stars are added many at a time, which must not interfere
+        raise InputError("Artificial stars need images alone; for a response, use forecast.")
     fluxes, rng = _rising("fluxes", fluxes, 1), np.random.default_rng(fit.settings["seed"])
     if not np.isfinite(fluxes).all() or fluxes[0] == 0:
         raise InputError("Cannot inject stars of no flux or of infinite flux; give finite ones.")

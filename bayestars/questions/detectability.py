@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from bayestars.inference.ladder.optimise import maximise
-from bayestars.inference.ladder.rungs import as_rung, reductions
+from bayestars.inference.ladder.rungs import as_rung, ground, next_peak, reductions
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.pointwise import pixel_deviance
 from bayestars.kernels.state import Config, new_state
@@ -36,6 +36,11 @@ def chance_and_gain(
     `starts` are guesses at the fit with one fewer; by default, the gentlest merges.
     """
     scene, state = noise_free(scene, truth), new_state(scene.packed)
+    if not (starts or scene.imaging):  # a mirror image may stand in for a star, far from any merge
+        climbed = ground(scene, state).config
+        while len(climbed.stars) < len(truth.stars) - 1:
+            climbed = next_peak(scene, state, climbed).config
+        starts = [*reductions(truth), climbed]
     tries = [maximise(scene, state, start, steps=40) for start in starts or reductions(truth)]
     fewer = as_rung(scene, state, max(tries, key=lambda peak: peak.score))
     whole = as_rung(scene, state, maximise(scene, state, truth, steps=0))
@@ -45,7 +50,7 @@ def chance_and_gain(
     sure = min(gain, 5e5)  # beyond this the chi-square is slow, and the answer the same
     mean = sure + new / 2  # the new star fits some noise too
     threshold = mean + (threshold - mean) / _extra_scatter(scene, fewer.config)
-    return float(1 - special.chndtr(2 * threshold, new, 2 * sure)), gain
+    return float(1 - special.chndtr(2 * max(threshold, 0), new, 2 * sure)), gain
 
 
 def _extra_scatter(scene: Scene, fewer: Config) -> float:

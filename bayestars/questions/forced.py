@@ -67,7 +67,8 @@ def forced(fit: Fit, source: Any) -> Table:
 
 def _measured(fit: Fit, targets: Array) -> tuple[Array, Array]:
     """Fluxes and their variances, as ``[target, frame]``; NaN where a frame does not show one."""
-    margin = _MARGIN * fit.first.fwhm
+    # In channels, any star may be a neighbour.
+    margin = _MARGIN * fit.first.fwhm if fit.imaging else float(np.ptp(fit.prior.region or 0))
     (left, bottom), (right, top) = targets.min(axis=0) - margin, targets.max(axis=0) + margin
     bounds, limit = (left, right, bottom, top), fit.prior.flux_min or 0.0
     flux, variance = np.full((2, _DRAWS, len(targets), len(fit.frames)), np.nan)
@@ -135,6 +136,8 @@ def _block(
 
 
 def _window(whole: FrameFit, frame: Any) -> Any:
+    if not whole.imaging:
+        return slice(None)
     return select(whole.observation.pixels, frame.observation.pixels.bounds)[1]
 
 

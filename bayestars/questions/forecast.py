@@ -14,10 +14,11 @@ from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.prior import inside
 from bayestars.kernels.source import free_stars
-from bayestars.kernels.state import Config, new_state
+from bayestars.kernels.state import Config, first_shared, new_state
+from bayestars.model.psf.response.base import Response
 from bayestars.model.psf.spec import as_psf
 from bayestars.model.scene import Scene
-from bayestars.model.simulate import as_pixels, star_rows, starlight
+from bayestars.model.simulate import as_pixels, checked_map, star_rows, starlight
 from bayestars.observations.layouts import Pixels
 from bayestars.observations.observation import Observation
 from bayestars.questions.detectability import chance_and_gain, least_that
@@ -67,15 +68,16 @@ def _short(value: float, digits: int) -> str:
 
 
 def forecast(
-    stars: Any, psf: Any, shape: Any = 32, *, background: float = 0.1, confidence: float = 0.9
+    stars: Any, psf: Any, shape: Any = 32, *, background: Any = 0.1, confidence: float = 0.9
 ) -> Forecast:
     """Forecast the photons needed to find every star of a scene, under the default priors.
 
     The arguments are those of `simulate`. A longer exposure raises the background with the stars.
     """
-    rows, pixels, psf = star_rows(stars), as_pixels(shape), as_psf(psf)
+    rows, psf = star_rows(stars), as_psf(psf)
+    pixels = as_pixels(shape, psf)
     confidence = options.between("confidence", confidence, 0, 1)
-    sky = 1e-9 if background == 0 else options.between("background", background, 0, 1e15)
+    sky = np.maximum(checked_map("background", background, pixels), 1e-9)
     if not 1 <= len(rows) <= TOP_RUNG or np.any(rows[:, 2] == 0):
         raise InputError(f"A forecast takes 1 to {TOP_RUNG} stars, each with a positive flux.")
     if not all(inside(pixels.bounds, x, y) for x, y, _ in rows):
@@ -93,16 +95,19 @@ def forecast(
 
 
 def _outlook(
-    rows: Array, psf: Any, pixels: Pixels, expected: Array, sky: float, factor: float
+    rows: Array, psf: Any, pixels: Pixels, expected: Array, sky: Array, factor: float
 ) -> tuple[float, float, float]:
-    scene = Scene.plain(Observation(expected * factor, pixels), psf)
-    truth = Config(free_stars(rows * [1, 1, factor]), np.array([sky * factor]))
+    mapped = sky.ndim or isinstance(psf, Response)  # whose dark counts are taken as measured
+    maps = np.broadcast_to(sky * factor, pixels.shape) if mapped else None
+    scene = Scene.plain(Observation(expected * factor, pixels, background=maps), psf)
+    truth = Config(free_stars(rows * [1, 1, factor]), first_shared(scene.packed))
+    truth.shared[0] = 1.0 if mapped else sky * factor
     state = new_state(scene.packed)
     load(scene.packed, state, truth)
-    fisher = fisher_matrix(scene, state, np.arange(len(rows)), 1, vague=False)
+    fisher = fisher_matrix(scene, state, np.arange(len(rows)), len(truth.shared), vague=False)
     scale = np.diag(fisher) ** -0.5
     variances = np.diag(np.linalg.inv(fisher * scale * scale[:, None] + 1e-13 * np.eye(len(scale))))
-    error = float(np.sqrt(np.abs(variances * scale**2)[:-1].reshape(-1, 3)[:, :2].max()))
+    error = float(np.sqrt(np.abs(variances * scale**2)[: rows.size].reshape(-1, 3)[:, :2].max()))
 
     # Stars below the default flux limit are fitted at it, and that would hide how faint they are.
     lowered = scene.with_prior(flux_min=min(scene.packed.prior.flux_min, truth.stars[:, 2].min()))

@@ -57,7 +57,7 @@ def pair(fit: Fit, first: int, second: int) -> Table:
         raise InputError(f"Rows {first} and {second} are never in one draw; they are one star.")
     a, b, wcs = draws[:, 0], draws[:, 1], fit.observation.wcs
     dx, dy = b[:, X] - a[:, X], b[:, Y] - a[:, Y]
-    quantities = {"separation": (np.hypot(dx, dy), "pixel")}
+    quantities = {"separation": (np.hypot(dx, dy), "pixel" if fit.first.imaging else "unit of x")}
     angle, unit = np.degrees(np.arctan2(-dx, dy)), "deg from +y to -x"
     if wcs is not None:
         here, there = on_sky(wcs, a[:, X], a[:, Y]), on_sky(wcs, b[:, X], b[:, Y])

@@ -30,6 +30,8 @@ def membership(fit: Fit, x: Any, y: Any, name: str | None) -> Array:
     The sky and the extended sources are held at their means.
     """
     frame, stars = lookup.frame_named(fit, name), len(fit.catalog)
+    if not (frame.imaging or (x is None and y is None)):
+        raise InputError("A channel's photons have no position; leave out x and y.")
     layout, size = frame.observation.pixels, frame.expected.size
     pixels = np.arange(size) if x is None and y is None else _pixels_at(layout, x, y)
     if len(pixels) * stars > _MOST_VALUES:

@@ -36,7 +36,7 @@ def cut(fit: Fit, frame: FrameFit, bounds: Bounds | None) -> Frame | None:
     placement, pixels = lookup.placement_of(fit, frame), frame.observation.pixels
     changes: dict[str, Any] = {"matrix": placement.matrix, "offset_error": 0.0}
     changes |= {"psf": lookup.psf_of(fit, frame), "flexible": False}
-    if bounds is not None:
+    if bounds is not None and frame.imaging:
         x, y = placement.onto(np.tile(bounds[:2], 2), np.repeat(bounds[2:], 2))
         own = x.min(), x.max(), y.min(), y.max()
         inside = (

@@ -16,8 +16,9 @@ LOOP_GAIN = 0.1
 THRESHOLD = 4.0  # sigmas
 _DEEP_SHARE = 0.5  # of the threshold, down to which a star's window is cleaned
 _SAME_CYCLE = 0.5  # of the highest peak; distant peaks this high cannot be its sidelobes
-_RESTORING_BEAM = 0.2  # sigma, in FWHM; a narrower one leaves a false star between close ones
-_DEPTH = 150  # cycles times loop gain, far more than any real range of brightness needs
+RESTORING_BEAM = 0.2  # sigma, in FWHM; a narrower one leaves a false star between close ones
+DEPTH = 150  # cycles times loop gain, far more than any real range of brightness needs
+UNFINISHED = "CLEAN stopped before it reached the noise; raise the threshold."
 
 
 def clean(
@@ -33,7 +34,7 @@ def clean(
 
     found, light = [np.empty((0, 3))], np.zeros(len(variance))
     windows, warnings = np.zeros(dirty.shape, bool), []
-    for _ in range(math.ceil(_DEPTH / loop_gain)):
+    for _ in range(math.ceil(DEPTH / loop_gain)):
         image = leftover(light)
         windows |= ndimage.binary_dilation(image > threshold * noise)
         peaks = dirty.peaks(image, windows & (image > _DEEP_SHARE * threshold * noise))
@@ -42,12 +43,12 @@ def clean(
         found.append(peaks[peaks[:, 2] >= _SAME_CYCLE * peaks[:, 2].max()] * [1, 1, loop_gain])
         light += problem.starlight(found[-1])
     else:
-        warnings.append("CLEAN stopped before it reached the noise; raise the threshold.")
+        warnings.append(UNFINISHED)
 
     components = np.vstack(found)
     if len(components) == 0 or 0 in (stars, max_stars):
         return components[:0], warnings
-    merged = grouping.by_peak(components, _RESTORING_BEAM * fwhm)
+    merged = grouping.by_peak(components, RESTORING_BEAM * fwhm)
     merged = merged[merged[:, 2] > _DEEP_SHARE * threshold * dirty.at(noise, merged[:, :2])]
     wanted = min(len(merged), max_stars or len(merged)) if stars is None else stars
     if wanted != len(merged):

@@ -10,6 +10,7 @@ from astropy.table import Table
 
 from bayestars.inference.ladder.optimise import maximise
 from bayestars.inference.ladder.rungs import next_peak
+from bayestars.inference.ladder.search import scan
 from bayestars.inference.tables import AXES
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.source import FITTED, FLUX, free_stars
@@ -68,9 +69,12 @@ def _minima(problem: Problem, restarts: int, rng: np.random.Generator) -> Iterat
     def starts(scene: Scene, state: State, below: Config) -> list[Config]:
         load(scene.packed, state, below)
         residual = problem.residual(state.expected)
-        places = problem.random_places(residual, restarts, rng)
+        if scene.imaging:
+            places = problem.random_places(residual, restarts, rng)
+        else:
+            places = _promising_positions(problem, restarts, rng)
         new = np.column_stack([places, np.zeros(restarts)])
-        if len(below.stars) == 0:
+        if len(below.stars) == 0 and scene.imaging:
             new[0] = _centroid(problem, residual)
         return [Config(np.vstack([below.stars, star]), below.shared) for star in free_stars(new)]
 
@@ -88,6 +92,16 @@ def _minima(problem: Problem, restarts: int, rng: np.random.Generator) -> Iterat
             noise_radius=float(np.sqrt(problem.variance(expected)[problem.usable].sum())),
         )
         config, before = next_peak(scene, state, config, starts).config, expected
+
+
+def _promising_positions(problem: Problem, number: int, rng: np.random.Generator) -> Array:
+    """Channels lie nowhere, so positions are drawn by what a star there would gain."""
+    found = scan(problem.scene.with_prior(flux_min=1e-9), problem.state)
+    odds = found.gain.ravel() ** 2 + 1e-300
+    cells = np.append(odds.argmax(), rng.choice(len(odds), number - 1, p=odds / odds.sum()))
+    spacing = np.diff(np.reshape(problem.scene.packed.prior.region, (2, 2)))[:, 0]
+    shaken = spacing / found.gain.shape[::-1] * (rng.random((number, 2)) - 0.5)
+    return found.stars.reshape(len(odds), -1)[cells, :FLUX] + shaken
 
 
 def _centroid(problem: Problem, residual: Array) -> Array:

@@ -9,17 +9,21 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
+from bayestars.inference.arguments import read_for
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.lengths import add_lengths
 from bayestars.inference.tables import AXES, add_sky_columns, coordinates_meta
 from bayestars.inference.units import add_flux_units
+from bayestars.model.psf.base import PSF
 from bayestars.model.psf.image import ImagePSF
+from bayestars.model.psf.response.base import Response
 from bayestars.model.psf.spec import as_psf
 from bayestars.readers.read import read
 from bayestars.solvers import least_squares
 from bayestars.solvers.centroids import centroids
 from bayestars.solvers.clean import LOOP_GAIN, THRESHOLD, clean
 from bayestars.solvers.problem import Problem
+from bayestars.solvers.pursuit import pursue
 from bayestars.solvers.sheaf import PAPER_MAX_STARS, Sheaf, stars_of
 from bayestars.solvers.solution import Solution
 from bayestars.support import options
@@ -29,6 +33,10 @@ from bayestars.support.wording import stars_in_words
 
 METHODS = ("sheaf", "clean", "centroids")
 CHOICES = ("knee", "smallest")
+
+
+def methods_for(psf: PSF) -> tuple[str, ...]:
+    return METHODS[:-1] if isinstance(psf, Response) else METHODS
 
 
 @passes_keywords_to(read)
@@ -53,7 +61,7 @@ def solve(
     data
         As in `fit`.
     psf
-        A PSF given in full, such as ``"airy:4"`` or the `psf` of a `Result`.
+        A PSF given in full, such as ``"airy:4"`` or the `psf` of a `Result`; or a `Response`.
     method
         ``"sheaf"`` for the least-squares ladder of Robinson and Capraro, ``"clean"`` for Högbom's
         CLEAN, or ``"centroids"`` for multiple centroiding.
@@ -93,13 +101,15 @@ def solve(
     )
     if stars is not None and max_stars is not None and stars > max_stars:
         raise InputError(f"stars is {stars} but max_stars is {max_stars}; give only one of them.")
-    observation = read(data, **reading)
+    observation = read_for(psf, data, reading)
     psf = as_psf(psf, observation)
+    if method not in methods_for(psf):
+        raise InputError("A response forms no image to take centroids of; give sheaf or clean.")
 
     rng, ladder, warnings = np.random.default_rng(seed), None, list[str]()
     with threadpool_limits(1):
         if method == "clean":
-            rows, warnings = clean(
+            rows, warnings = (pursue if isinstance(psf, Response) else clean)(
                 Problem(observation, psf), loop_gain, threshold, stars, max_stars
             )
         elif method == "centroids":

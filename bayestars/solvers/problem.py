@@ -14,6 +14,7 @@ from bayestars.kernels.state import Config, new_state
 from bayestars.model.frame import Frame, with_pixels
 from bayestars.model.psf.base import PSF
 from bayestars.model.scene import Scene
+from bayestars.observations.layouts import Channels
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 
@@ -31,7 +32,8 @@ class Problem:
 
     def __init__(self, observation: Observation, psf: PSF) -> None:
         observation = with_pixels(observation, psf)
-        noise = None if is_stated(observation) else first_noise(observation, None)[0]
+        stated = is_stated(observation) or isinstance(observation.layout, Channels)
+        noise = None if stated else first_noise(observation, None)[0]
         natural = Scene.of([Frame.of(observation, psf, noise=noise)])
         self.pixels, self.sky_variance = natural.packed.pixels, natural.frames[0].sky[1]
         self.usable = self.pixels.weight > 0

@@ -9,6 +9,7 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
+from bayestars.inference.arguments import read_for
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.tables import AXES
 from bayestars.model.psf.spec import as_psf
@@ -44,7 +45,7 @@ class Sheaf:
         self, data: Any, psf: Any, *, max_stars: int = PAPER_MAX_STARS, **reading: Any
     ) -> None:
         self.max_stars = options.whole("max_stars", max_stars, 0, TOP_RUNG)
-        observation = read(data, **reading)
+        observation = read_for(psf, data, reading)
         self._problem = Problem(observation, as_psf(psf, observation))
 
     def __repr__(self) -> str:

@@ -29,7 +29,7 @@ from bayestars.support.notes import Note
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SUMMARY, CATALOG, EXTENDED, POSTERIOR, ARRAYS, REPORT = FILES = (
     "summary.json",
     "catalog.ecsv",

@@ -80,7 +80,16 @@ def _from_2(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     return summary, arrays
 
 
-STEPS: dict[int, Callable[[dict[str, Any], dict[str, Array]], Saved]] = {1: _from_1, 2: _from_2}
+def _from_3(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
+    """Format 4 added responses, and changed nothing else."""
+    return summary, arrays
+
+
+STEPS: dict[int, Callable[[dict[str, Any], dict[str, Array]], Saved]] = {
+    1: _from_1,
+    2: _from_2,
+    3: _from_3,
+}
 """From each earlier version to the next."""
 
 

@@ -14,8 +14,13 @@ from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.image import ImagePSF
 from bayestars.model.psf.profiles import FAMILIES
+from bayestars.model.psf.response.base import Response
+from bayestars.model.psf.response.mirrors import Mirror
+from bayestars.model.psf.response.sorter import ModeSorter
+from bayestars.model.psf.response.table import ShareTable
 from bayestars.model.psf.varying import VaryingPSF
 from bayestars.observations import archive
+from bayestars.observations.observation import Observation
 from bayestars.readers.psfs.records import Lattice, Polynomial
 from bayestars.support.arrays import Array
 
@@ -34,6 +39,8 @@ def frame_to_plain(frame: FrameFit, arrays: dict[str, Array]) -> dict[str, Any]:
     plain = {field.name: getattr(frame, field.name) for field in fields(frame)}
     arrays |= within("observation", archive.to_arrays(plain.pop("observation")))
     arrays |= {name: plain.pop(name) for name in list(plain) if isinstance(plain[name], np.ndarray)}
+    if isinstance(frame.psf, Response):
+        return plain | {"psf": _response_to_plain(frame.psf, frame.observation, arrays)}
     return plain | {"psf": psf_to_plain(frame.psf, arrays)}
 
 
@@ -96,7 +103,31 @@ def psf_to_plain(psf: PSF, arrays: dict[str, Array]) -> dict[str, Any]:
     }
 
 
+def _response_to_plain(
+    response: Response, observation: Observation, arrays: dict[str, Array]
+) -> dict[str, Any]:
+    """A user's function is kept as the table that was fitted, so loading runs none of its code."""
+    shared = {"region": response.region, "fwhm": response.fwhm}
+    if type(response) is ModeSorter:
+        arrays["crosstalk"], own = response.crosstalk, ("order", "centre", "centre_error")
+        return {"kind": "sorter", **shared, **{name: getattr(response, name) for name in own}}
+    arrays["response_table"] = response.table_for(observation).coefficients
+    return {"kind": "response", **shared, "mirrors": response.mirrors}
+
+
+def _response_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> Response:
+    if plain["kind"] == "sorter":
+        own = {name: value for name, value in plain.items() if name != "kind"}
+        return ModeSorter(**own, crosstalk=arrays["crosstalk"])
+    region = tuple(plain["region"])
+    response = Response(ShareTable(region, arrays["response_table"]), region)
+    response.fwhm, response.mirrors = plain["fwhm"], tuple(Mirror(*one) for one in plain["mirrors"])
+    return response
+
+
 def psf_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> PSF:
+    if plain["kind"] in ("sorter", "response"):
+        return _response_from_plain(plain, arrays)
     if plain["kind"] == "flexible":
         base = psf_from_plain(plain["base"], arrays)
         return FlexiblePSF(base, np.array(plain["errors"]), np.array(plain["values"]))

@@ -34,7 +34,9 @@ def merged(
     frames = placed(shots, first_fits, request)
     scene = Scene.of(frames)
     shared = first_shared(scene.packed)
-    shared[: scene.sky_levels] = np.concatenate([one.config.shared for one in first_fits])
+    shared[: scene.sky_levels] = np.concatenate(
+        [one.config.shared[: len(one.frame.pixels.sky_maps)] for one in first_fits]
+    )
     work = Workspace(scene, Config(np.empty((0, FLUX + scene.bands + 1)), shared))
     work.restart(Config(finding.admitted(work, _union(frames, first_fits, scene)), shared))
     for turn in range(5):
@@ -55,11 +57,14 @@ def placed(shots: Sequence[Shot], first_fits: Sequence[FirstFit], request: Reque
 
     bands = list(dict.fromkeys(shot.band for shot in shots))
     frames: list[Frame] = []
+    images = [one for one in first_fits if one.frame.optics.imaging]
     for shot, found in zip(shots, first_fits, strict=True):
         placement, fwhm = shot.placement or Placement(), found.frame.optics.fwhm
-        if request.fits_offsets and frames:
+        if not found.frame.optics.imaging:
+            placement = found.frame.placement
+        elif request.fits_offsets and found is not images[0]:
             placement = align.from_stars(
-                shot.name, shot.placement, places(first_fits[0]), places(found), fwhm
+                shot.name, shot.placement, places(images[0]), places(found), fwhm
             )
             placement = replace(placement, offset_error=_OFFSET_ERROR * fwhm)
         align.check_overlap(shot.name, placement, shots[0].observation, shot.observation)

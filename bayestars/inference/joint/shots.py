@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from bayestars.inference.arguments import psf_or_family, with_known_stars
+from bayestars.inference.arguments import psf_or_family, read_for, with_known_stars
 from bayestars.inference.joint import align as aligning
 from bayestars.inference.joint.columns import ENDS
 from bayestars.inference.request import Request, Shot
 from bayestars.model.frame import Placement
 from bayestars.observations import limits
+from bayestars.observations.layouts import Channels
 from bayestars.observations.observation import Observation
 from bayestars.readers.frames import read_frames
 from bayestars.readers.photons.cuts import split as split_photons
@@ -42,7 +43,7 @@ def joint_shots(
     request: Request,
 ) -> tuple[list[Shot], Request]:
     exact = options.one_of("align", align, ("fit", "exact")) == "exact" or split is not None
-    observations = _observations(frames, split, reading)
+    observations = _observations(frames, psf, split, reading)
     names = list(observations)
     bands = dict.fromkeys(names, "mean") if bands is MEAN_BAND else bands
     if bands is not None and not isinstance(bands, Mapping):
@@ -52,7 +53,9 @@ def joint_shots(
     psfs = psf if isinstance(psf, Mapping) else dict.fromkeys(names, psf)
     _check_names("psf", psfs, names)
     observations[names[0]], request = with_known_stars(observations[names[0]], request)
-    first, shots = observations[names[0]], []
+    # A response's function takes the scene's own coordinates, which are the first image's.
+    images = [one for one in observations.values() if not isinstance(one.layout, Channels)]
+    first, shots = (images or [observations[names[0]]])[0], []
     for name, observation in observations.items():
         band = str((bands or {}).get(name, name))
         if band != name and str((bands or {}).get(band, band)) != band and band in names:
@@ -60,7 +63,7 @@ def joint_shots(
         placement = None if observation is first or split else aligning.from_wcs(first, observation)
         if placement is not None:
             aligning.check_overlap(name, placement, first, observation)
-        elif exact or observation is first:
+        elif exact or observation is first or isinstance(observation.layout, Channels):
             placement = Placement()
         own = psf_or_family(psfs.get(name), observation, given)
         shots.append(Shot(name, replace(observation, name=name), own, band, placement))
@@ -86,11 +89,13 @@ def _check_count(frames: int) -> None:
         )
 
 
-def _observations(frames: Any, split: Any, reading: Mapping[str, Any]) -> dict[str, Observation]:
+def _observations(
+    frames: Any, psf: Any, split: Any, reading: Mapping[str, Any]
+) -> dict[str, Observation]:
     if split is not None:
         if not isinstance(split, Mapping) or list(split) not in (["energy"], ["time"]):
             raise InputError("Cannot read split; give {'energy': edges} or {'time': edges}.")
-        return split_photons(read(frames, **reading), **split)
+        return split_photons(read_for(psf, frames, reading), **split)
     if not isinstance(frames, Mapping) or not frames or {"x", "y"} <= set(frames):
         raise InputError(
             "frames is not a dict of names to data; give one, or a photon list and split."
@@ -106,7 +111,8 @@ def _observations(frames: Any, split: Any, reading: Mapping[str, Any]) -> dict[s
                 value = value.get(name)
             own |= {} if value is None else {option: value}
         try:
-            observations[name] = read(data, **own)
+            its = psf.get(name) if isinstance(psf, Mapping) else psf
+            observations[name] = read_for(its, data, own)
         except InputError as error:
             raise InputError(f"In the frame {name!r}: {error}") from None
     return observations

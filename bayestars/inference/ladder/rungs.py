@@ -21,6 +21,7 @@ TOP_RUNG = MOST_IN_BLOCK - 2
 MOST_IN_CLUSTER = 26
 _CLEAR_GAIN = 12.0
 _USELESS_RUNGS = 2  # a ring of four stars gains little from a third, but much from a fourth
+_BLIND_ANGLES = (np.arange(4) + 0.5) * math.pi / 4  # off the axes, where a mirror makes a saddle
 
 Starts = Callable[[Scene, State, Config], list[Config]]
 
@@ -44,8 +45,14 @@ def promising_starts(scene: Scene, state: State, below: Config) -> list[Config]:
     peaks = found.peaks(0.0)[0][:3]
     if len(peaks) == 0:
         peaks = found.stars[None, len(found.y) // 2, len(found.x) // 2]
-    starts = [Config(np.vstack([below.stars, peak]), below.shared) for peak in peaks[:2]]
-    for index, angle in _elongated(scene, state, below)[:2]:
+    splits = _elongated(scene, state, below)[:2]
+    if scene.imaging:
+        peaks = peaks[:2]
+    else:  # channels show no direction in which a star is stretched
+        brightest = np.argsort(-brightnesses(below.stars), kind="stable")[:2]
+        splits += [(int(index), angle) for index in brightest for angle in _BLIND_ANGLES]
+    starts = [Config(np.vstack([below.stars, peak]), below.shared) for peak in peaks]
+    for index, angle in splits:
         offset = 0.15 * scene.fwhm * np.array([math.cos(angle), math.sin(angle)])
         stars = np.vstack([below.stars, below.stars[index]])
         stars[[index, -1], FLUXES] /= 2
@@ -129,7 +136,7 @@ def climb(scene: Scene, at_least: int = 0) -> list[Rung] | None:
 def looks_crowded(scene: Scene, state: State, config: Config) -> bool:
     if len(config.stars) >= MOST_IN_CLUSTER:
         return True
-    if len(config.stars) < 2:
+    if len(config.stars) < 2 or not scene.imaging:  # in channels, any peak may be a sidelobe
         return False
     load(scene.packed, state, config)
     gains = scan(scene, state).peaks(_CLEAR_GAIN)[1]

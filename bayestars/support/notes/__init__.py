@@ -1,6 +1,6 @@
 """Notes and warnings: small records with a code and figures, and the sentences made from them.
 
-The sentences are in `reading` and `fitting`. Code asks for a note's `code`, never for its words.
+The sentences are in the files beside this. Code asks for a note's `code`, never for its words.
 A template is filled by `wording.fill`, so its words can agree with its numbers.
 """
 
@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bayestars.support.notes import fitting, reading
+from bayestars.support.notes import fitting, reading, responses
 from bayestars.support.wording import fill, printable
 
-SENTENCES = reading.SENTENCES | fitting.SENTENCES
+SENTENCES = reading.SENTENCES | fitting.SENTENCES | responses.SENTENCES
 
 
 class Note(str):

@@ -16,7 +16,9 @@ from pymc.exceptions import SamplingError
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from bayestars.inference.catalogue.matching import Gate, aligned
+from bayestars.inference.catalogue.rows import likeliest
 from bayestars.inference.draws import Draws
+from bayestars.inference.mirroring import Fold
 from bayestars.inference.sample.nuts.target import Density, Point, Target, target_for
 from bayestars.inference.sample.nuts.unblend import blends
 from bayestars.kernels.jump.moves.luminosity import draw_law
@@ -25,6 +27,7 @@ from bayestars.kernels.luminosity import LAW, SLOPE, new_law
 from bayestars.kernels.prior import log_prior
 from bayestars.kernels.source import FITTED, FLUX, FREE, KNOWN
 from bayestars.kernels.state import Config, new_state
+from bayestars.model.pymc.compiled import SHARED
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 from bayestars.support.progress import Progress
@@ -59,6 +62,9 @@ def sample_nuts(
     than `most_steps` gradients.
     """
     progress.stage("Preparing the PyMC model")
+    if fold := Fold.of(scene, pilot):  # NUTS stays in one mirror image
+        pilot = fold(pilot)
+        start = likeliest(pilot)
     with _lock, np.errstate(all="ignore"):  # a diverging path may overflow; it is counted
         target, length = target_for(scene, len(start.stars)), -(-draws // CHAINS)
         points = _pilot_points(target, scene, start, pilot)
@@ -168,7 +174,7 @@ def _pilot_points(target: Target, scene: Scene, start: Config, pilot: Draws) -> 
 
 
 def _covariance(points: list[Point]) -> Array:
-    vectors = [np.hstack(list(point.values())) for point in points]
+    vectors = [DictToArrayBijection.map(point).data for point in points]
     covariance = np.atleast_2d(np.cov(vectors, rowvar=False, bias=True))
     return covariance + np.diag(np.diag(covariance) * 1e-6 + 1e-16)
 
@@ -179,7 +185,7 @@ def _as_draws(scene: Scene, values: Point, start: Config, length: int) -> Draws:
     if count := len(start.stars):
         stars[..., FITTED] = np.stack([values["x"], values["y"], np.exp(values["log_flux"])], -1)
         stars[..., KNOWN] = _tags(scene, count)
-    shared = np.hstack([values[name] for name in ("background", "psf") if name in values])
+    shared = np.hstack([values[name].reshape(total, -1) for name in SHARED if name in values])
     law[:, SLOPE], state = values.get("flux_slope", law[:, SLOPE]), new_state(scene.packed)
     configs = [Config(*pair) for pair in zip(stars, shared, strict=True)]
     return Draws(
