@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from bayestars.inference.joint.lookup import in_tiles, psf_of, setting
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.profiles import Airy, Gaussian, Moffat
+from bayestars.model.psf.response.base import Response
+from bayestars.model.psf.response.sorter import ModeSorter
 from bayestars.model.psf.spec import family_to_learn
 from bayestars.support.notes import Note, find
-from bayestars.support.wording import listed
+from bayestars.support.wording import counted, listed
 
 if TYPE_CHECKING:
     from bayestars.inference.record import Fit, FrameFit
@@ -39,9 +43,24 @@ def _kind(family: str) -> str:
     return "an Airy pattern" if family == "airy" else f"a {family.capitalize()} profile"
 
 
+def _response(response: Response) -> str:
+    if not isinstance(response, ModeSorter):
+        return f"a supplied function for {counted(response.channels, 'channel')}, taken as exact"
+    x, y = response.centre
+    mixed = not np.array_equal(response.crosstalk, np.eye(len(response.modes)))
+    error = f", to within {response.centre_error:g}" * (response.centre_error > 0)
+    return (
+        f"a sorter of the {len(response.modes)} Hermite-Gauss modes up to order {response.order}"
+        f"{', with crosstalk' * mixed}, for a FWHM of {response.fwhm:.4g}, centred on "
+        f"({x:g}, {y:g}){error}"
+    )
+
+
 def psf_in_words(fit: Fit, frame: FrameFit) -> str:
-    """Completes "The PSF was ..."."""
+    """Completes "The PSF was ...", or "The response was ..."."""
     psf, family = psf_of(fit, frame), family_to_learn(setting(fit, frame, "psf"))
+    if isinstance(psf, Response):
+        return _response(psf)
     if frame.corrected:
         return _corrected(fit, frame, family)
     if not (frame.psf_terms and isinstance(psf, FlexiblePSF)):

@@ -11,6 +11,7 @@ from astropy.table import Table
 from bayestars.inference.catalogue.counts import counts_above
 from bayestars.inference.joint import lookup
 from bayestars.inference.joint.columns import flagged
+from bayestars.model.psf.response.base import Response
 from bayestars.support.wording import (
     aligned,
     below,
@@ -27,10 +28,10 @@ from bayestars.views.psf_words import psf_in_words
 from bayestars.views.remarks import condensed
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.record import Fit, FrameFit
 
 MOST_BANDS = 5  # in a table that cannot scroll
-_MOST_ROWS, _MOST_EXTENDED = 25, 10
+_MOST_ROWS, _MOST_EXTENDED, _MOST_CHANNELS = 25, 10, 10
 _SECURE = 0.95
 _OFFSET_DIGITS = 8  # beyond them an exact offset is the rounding error of two WCSs
 _STEP, _MOST_STEPS, _FEWEST_FOR_DEPTH = 1.2, 60, 5  # between fluxes tried; and stars
@@ -191,6 +192,7 @@ def rounded_frames(fit: Fit) -> dict[str, list[str]]:
             for axis in offsets
         )
         unit, fwhm = units.of_flux(fit, frame), f"{lookup.psf_of(fit, frame).fwhm:.3g}"
+        fwhm = fwhm if frame.imaging else counted(frame.expected.size, "channel")
         rows.append((frame.name, fit.bands[frame.band], unit, fwhm, x, y))
     names = ("frame", "band", "unit", "PSF FWHM", "x offset", "y offset")
     columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
@@ -206,9 +208,42 @@ def limits_in_words(fit: Fit, rows: Table, bands: Sequence[str]) -> str:
     return f"Upper limits hold {50 + 50 * fit.settings['interval']:g}% of the posterior."
 
 
+def scales_of(fit: Fit) -> tuple[str, str]:
+    """What the predictive check compares."""
+    if fit.imaging:
+        return "single pixels", "blocks a FWHM wide"
+    if any(frame.imaging for frame in fit.frames):
+        return "single pixels and channels", "blocks and the channels' sum"
+    return "single channels", "the channels' sum"
+
+
 def _block(columns: dict[str, list[str]], unlisted: int = 0) -> str:
     safe = {printable(name): list(map(printable, cells)) for name, cells in columns.items()}
     return aligned(safe) + f"\n... and {unlisted:,} fainter" * (unlisted > 0)
+
+
+def rounded_channels(frame: FrameFit) -> dict[str, list[str]]:
+    """A row for each channel of a response's frame."""
+    assert isinstance(frame.psf, Response)
+    seen, labels = zip(frame.observation.counts, frame.fitted, strict=True), frame.psf.labels
+    return {
+        "channel" if labels[0].isdigit() else "mode": labels,
+        "counts": [f"{count:,.6g}" if fitted else "masked" for count, fitted in seen],
+        "model": [number(mean) for mean in frame.expected],
+    }
+
+
+def _by_channel(fit: Fit, frame: FrameFit) -> str:
+    """Channels run across, and as many as a line holds."""
+    columns = rounded_channels(frame)
+    (kind, labels), *rows = columns.items()
+    heading = f"{frame.name} {kind}" if fit.bands else kind
+    across = {heading: [name for name, _ in rows]}
+    across |= {
+        label: [own[k] for _, own in rows] for k, label in enumerate(labels[:_MOST_CHANNELS])
+    }
+    more = len(labels) - _MOST_CHANNELS
+    return _block(across) + f"\n... and {counted(more, 'more channel')}" * (more > 0)
 
 
 def describe(fit: Fit) -> str:
@@ -233,9 +268,10 @@ def describe(fit: Fit) -> str:
         frames = {name: cells[:_MOST_ROWS] for name, cells in rounded_frames(fit).items()}
         more = len(fit.frames) - _MOST_ROWS
         parts.append(_block(frames) + f"\n... and {more:,} more frames" * (more > 0))
+    parts += [_by_channel(fit, one) for one in fit.frames[:MOST_BANDS] if not one.imaging]
     # A corrected PSF is kept as an image, whose size says nothing of how it was found.
-    psf = psf_in_words(fit, fit.first) if fit.first.corrected else fit.psf
-    remarks = [f"PSF: {psf}"] * (not fit.bands) + [
+    psf = psf_in_words(fit, fit.first) if fit.first.corrected or not fit.imaging else fit.psf
+    remarks = [f"{'PSF' if fit.imaging else 'Response'}: {psf}"] * (not fit.bands) + [
         f"{kind}: {one}"
         for kind, said in (("Note", fit.notes), ("Warning", fit.warnings))
         for one in condensed(fit, said)

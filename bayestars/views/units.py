@@ -42,6 +42,7 @@ def of_flux(fit: Fit, frame: FrameFit) -> str:
 
 def of_image(fit: Fit, frame: FrameFit) -> str:
     unit, cell = _of_values(fit, frame), "bin" if frame.observation.binned else "pixel"
+    cell = cell if frame.imaging else "channel"
     return unit if _PER_AREA.search(unit) else f"{unit} per {cell}"
 
 

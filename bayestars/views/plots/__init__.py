@@ -10,6 +10,7 @@ from bayestars.support.errors import InputError
 from bayestars.views.plots import (
     canvas,
     chains,
+    channels,
     checks,
     counts,
     images,
@@ -36,7 +37,7 @@ class Plots:
 
     New axes show sky coordinates if the observation has a WCS. On any axes, the data coordinates
     are the catalogue's x and y. `frame` names one of a joint fit's, which is drawn in its own
-    coordinates; by default it is the first.
+    coordinates; by default it is the first. A response's frame is drawn by channel.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -57,14 +58,17 @@ class Plots:
         """The data, the posterior mean of the model, and the residual in sigmas, on three axes."""
         own = frame_named(self._fit, frame)
         axes = axes_or_new(axes, 3, canvas.projection(own))
-        images.draw_residuals(self._fit, own, self._raster(own), axes)
+        if own.imaging:
+            images.draw_residuals(self._fit, own, self._raster(own), axes)
+        else:
+            channels.draw_residuals(self._fit, own, axes)
         return axes
 
     def background(self, ax: Axes | None = None, *, frame: str | None = None) -> Axes:
         """The posterior mean of the sky, without the stars and the extended sources."""
         own = frame_named(self._fit, frame)
         (ax,) = axes_or_new(ax, 1, canvas.projection(own))
-        images.draw_background(self._fit, own, ax)
+        (images.draw_background if own.imaging else channels.draw_dark)(self._fit, own, ax)
         return ax
 
     def stars(
@@ -86,7 +90,9 @@ class Plots:
         (ax,) = axes_or_new(ax, 1, canvas.projection(self._fit.first))
         if solutions is not None and not isinstance(solutions, Mapping):
             raise InputError("Cannot read solutions; give a dict, such as {'CLEAN': solution}.")
-        regions.draw_stars(self._fit, self._raster(self._fit.first), ax, truth, solutions or {})
+        # The first image has the catalogue's coordinates, whatever responses come before it.
+        raster = next((self._raster(one) for one in self._fit.frames if one.imaging), None)
+        regions.draw_stars(self._fit, raster, ax, truth, solutions or {})
         return ax
 
     def density(self, ax: Axes | None = None) -> Axes:
@@ -118,17 +124,23 @@ class Plots:
         return ax
 
     def psf(self, ax: Axes | None = None, *, at: Any = None, frame: str | None = None) -> Axes:
-        """The PSF's radial profile and its image, `at` a position (x, y) or in the middle."""
+        """The PSF's radial profile and its image, `at` a position (x, y) or in the middle.
+
+        Of a response, the channels' shares there; by default, those of the brightest stars.
+        """
         own = frame_named(self._fit, frame)
         (ax,) = axes_or_new(ax, 1)
-        psfs.draw_psf(self._fit, own, ax, at)
+        (psfs.draw_psf if own.imaging else channels.draw_response)(self._fit, own, ax, at)
         return ax
 
     def psf_changes(self, ax: Axes | None = None, *, frame: str | None = None) -> Axes:
-        """The PSF at nine positions across the frame, magnified, with its FWHM at each."""
+        """The PSF at nine positions across the frame, magnified, with its FWHM at each.
+
+        Of a response, the share of the photons that it counts, across its region.
+        """
         own = frame_named(self._fit, frame)
         (ax,) = axes_or_new(ax, 1)
-        psfs.draw_psf_changes(self._fit, own, ax)
+        (psfs.draw_psf_changes if own.imaging else channels.draw_efficiency)(self._fit, own, ax)
         return ax
 
     def colours(self, a: str | None = None, b: str | None = None, ax: Axes | None = None) -> Axes:

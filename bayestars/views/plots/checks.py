@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayestars.views.plots import style
+from bayestars.views.text import scales_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bayestars.inference.record import Fit
 
-_SCALES = (("single pixels", style.BLUE), ("blocks a FWHM wide", style.ORANGE))
 _TOLERATED = 3.5  # sigmas; a fit is warned about beyond this
 
 
@@ -25,7 +25,9 @@ def draw_predictive(fit: Fit, ax: Axes) -> None:
     heights = (np.arange(len(excess)) * 0.618 % 1 - 0.5) * 0.4  # spreads the dots evenly
     ax.axvspan(-_TOLERATED, _TOLERATED, color=style.GREY, alpha=0.13, lw=0)
     ax.axvline(0, color=style.GREY, lw=0.8)
-    for scale, (name, colour) in enumerate(_SCALES):
+    for scale, (name, colour) in enumerate(
+        zip(scales_of(fit), (style.BLUE, style.ORANGE), strict=True)
+    ):
         row, sigmas = 1 - scale, check.sigmas[scale]
         ax.plot(spread[:, scale], row + heights, ".", color=colour, alpha=0.5, mew=0)
         ax.plot(sigmas, row, "D", color=colour, mec="black", ms=8)

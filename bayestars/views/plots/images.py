@@ -14,7 +14,13 @@ from bayestars.inference.joint import lookup
 from bayestars.views import units
 from bayestars.views.plots import canvas, style
 from bayestars.views.plots.rasters import Raster, rasterise
-from bayestars.views.plots.regions import corners, credible_ellipses, draw_extended
+from bayestars.views.plots.regions import (
+    bulk,
+    corners,
+    credible_ellipses,
+    draw_extended,
+    every_image,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +76,8 @@ def draw_density(fit: Fit, ax: Axes) -> None:
     places = (
         np.empty((0, 2)) if fit.crowded else corners(credible_ellipses(fit.labelled.pooled, 0.99))
     )
-    view = canvas.close_up(fit, places, fit.first.fwhm / 4)
+    places = places if fit.crowded else np.vstack([places, bulk(every_image(fit))])
+    view = canvas.close_up(fit, places, fit.first.fwhm / (4 if fit.imaging else 12))
     sides = np.array([view[3] - view[2], view[1] - view[0]])
     longest = 2 * _DENSITY_CELLS if fit.crowded else _DENSITY_CELLS
     cells = np.ceil(longest * sides / sides.max()).astype(int)

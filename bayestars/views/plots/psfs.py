@@ -53,7 +53,7 @@ def draw_psf(fit: Fit, frame: FrameFit, ax: Axes, at: Any) -> None:
     psf, where = psf_of(fit, frame), ""
     if at is not None or psf.varies:
         middle = np.reshape(frame.observation.pixels.bounds, (2, 2)).mean(axis=1)
-        x, y = _place(middle if at is None else at)
+        x, y = checked_position(middle if at is None else at)
         psf, where = psf.at(x, y), f" at ({x:.5g}, {y:.5g})"
     reach = min(_PSF_REACH * psf.fwhm, psf.extent)
     radii = np.linspace(0, reach, 100)
@@ -89,7 +89,7 @@ def _draw_psf_image(psf: PSF, ax: Axes, reach: float, pixel: float) -> None:
     ax.set_axis_off()
 
 
-def _place(at: Any) -> tuple[float, float]:
+def checked_position(at: Any) -> tuple[float, float]:
     try:
         x, y = map(float, at)
     except (TypeError, ValueError):

@@ -38,7 +38,12 @@ def rasterise(frame: FrameFit, model: Array | None = None) -> Raster:
     pixels, model = frame.observation.pixels, frame.expected if model is None else model
     if isinstance(pixels, Grid):
         return _in_blocks(frame, model, pixels)
+    assert isinstance(pixels, Scattered), "channels make no image"
     return _in_cells(frame, model, pixels)
+
+
+def residual_sigmas(frame: FrameFit) -> Array:
+    return _sigmas(frame.observation.counts, frame.expected, _noise(frame, frame.expected))
 
 
 def poisson_sigmas(counts: Array, expected: Array) -> Array:

@@ -13,10 +13,11 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from bayestars.inference.joint.lookup import placement_of
+from bayestars.inference.response_checks import MIRRORED
 from bayestars.readers.catalogs import is_table, numbers, read_table
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
-from bayestars.views.plots import canvas, style
+from bayestars.views.plots import canvas, channels, style
 from bayestars.views.plots.rasters import Raster
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
     from bayestars.inference.record import Fit, FrameFit
 
-_MOST_NUMBERED = 20
+_MOST_NUMBERED, _MOST_DOTS = 20, 2000
 MOST_REGIONS = 5000  # among more stars an ellipse is too small to see, and slow to draw
 # It stops short of white, so that coloured marks stand out even on the brightest pixel.
 _BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#05070c", "#666b76"])
@@ -81,6 +82,18 @@ def corners(ellipses: Ellipses) -> Array:
     return np.vstack([ellipses.centres - reach, ellipses.centres + reach])
 
 
+def every_image(fit: Fit) -> Array:
+    """The positions in the samples of the catalogue's count, if they hold its mirror images."""
+    if not any(MIRRORED in words.split(",") for words in fit.catalog["flags"]):
+        return np.empty((0, 2))
+    return fit.draws.select(fit.draws.counts == fit.count).stars[:, :2]
+
+
+def bulk(positions: Array) -> Array:
+    """Opposite corners of a box around all but the strays among some positions."""
+    return np.quantile(positions, [0.01, 0.99], axis=0) if len(positions) else positions
+
+
 def places_of(stars: Any, name: str) -> Array:
     """Rows of (x, y), from rows that start with them or from a table with those columns."""
     try:
@@ -97,7 +110,7 @@ def places_of(stars: Any, name: str) -> Array:
 
 
 def draw_stars(
-    fit: Fit, raster: Raster, ax: Axes, truth: Any, solutions: Mapping[str, Any]
+    fit: Fit, raster: Raster | None, ax: Axes, truth: Any, solutions: Mapping[str, Any]
 ) -> None:
     others = [
         (str(name), places_of(getattr(found, "catalog", found), f"the solution {name!r}"), mark)
@@ -111,12 +124,21 @@ def draw_stars(
     else:
         centres = places_of(fit.catalog, "the catalogue")
         ellipses = Ellipses(centres, np.zeros_like(centres), np.zeros(len(centres)))
-    canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, _backdrop_stretch(fit, raster))
+    if raster is None:
+        canvas.paint(
+            ax, np.zeros((1, 1)), fit.observation.pixels.bounds, _BACKDROP, Normalize(0, 1)
+        )
+    else:
+        canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, _backdrop_stretch(fit, raster))
 
     # Marks shrink as they multiply, so that a crowded image still shows through.
     scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
     handles = _draw_ellipses(ax, ellipses, fit.catalog["p_exists"] >= 0.9, level, scale)
     handles += draw_extended(fit, None, ax)
+    if len(mirrored := every_image(fit)):
+        dots: style.Look = {"color": style.ORANGE, "ls": "", "marker": ".", "mew": 0}
+        ax.plot(*mirrored[:: len(mirrored) // _MOST_DOTS + 1].T, ms=3, alpha=0.5, **dots)
+        handles += [Line2D([], [], label="all samples", **dots), *channels.draw_mirrors(fit, ax)]
     for label, places, (marker, colour) in others:
         look: style.Look = {
             "marker": marker,
@@ -129,8 +151,13 @@ def draw_stars(
             *places.T, ls="", label=label, path_effects=_outline(1.4 * scale), **look
         )
     galaxies = corners(_half_light(fit, None)[0])
-    everything = np.vstack([corners(ellipses), galaxies, *(places for _, places, _ in others)])
-    margin = max(fit.first.fwhm / 4, fit.observation.pixels.step)
+    everything = np.vstack(
+        [corners(ellipses), galaxies, bulk(mirrored), *(places for _, places, _ in others)]
+    )
+    # A response may place stars far more finely than any pixel.
+    margin = (
+        max(fit.first.fwhm / 4, fit.observation.pixels.step) if fit.imaging else fit.first.fwhm / 12
+    )
     canvas.look_at(ax, canvas.close_up(fit, everything, margin))
     if len(ellipses.centres) <= _MOST_NUMBERED:
         _number(ax, ellipses, fit.first.fwhm / 2)

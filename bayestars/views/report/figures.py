@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from bayestars.inference.joint.photometry import time_edges
 from bayestars.views.plots import Plots, canvas
-from bayestars.views.plots.regions import MOST_REGIONS
+from bayestars.views.plots.regions import MOST_REGIONS, every_image
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -95,7 +95,23 @@ def pictures(fit: Fit, truth: Any, tables: Sequence[tuple[str, Table]] = ()) -> 
         return found
 
 
+def _of_channels(plot: Plots, name: str) -> dict[str, Picture]:
+    axes = plot.residuals([_panel(_CHART) for _ in range(3)], frame=name)
+    axes += [plot.psf(_panel(_CHART), frame=name), plot.psf_changes(_panel(_WITH_BAR), frame=name)]
+    captions = {
+        "data": "The counts in each channel that was fitted.",
+        "model": "The posterior mean of the model, on the same scale.",
+        "residual": "A good fit leaves about 19 channels in 20 within the band.",
+        "psf": "How the channels share a star's photons.",
+        "psf_changes": "The channels together count this share of a star's photons.",
+    }
+    pairs = zip(captions.items(), axes, strict=True)
+    return {kind: Picture(_embedded(ax), words) for (kind, words), ax in pairs}
+
+
 def _of_frame(plot: Plots, frame: FrameFit) -> dict[str, Picture]:
+    if not frame.imaging:
+        return _of_channels(plot, frame.name)
     sky, name = canvas.projection(frame), frame.name
     images = plot.residuals([_panel(_WITH_BAR, sky) for _ in range(3)], frame=name)
     axes = dict(zip(("data", "model", "residual"), images, strict=True))
@@ -127,6 +143,11 @@ def _captions(fit: Fit) -> dict[str, str]:
     marks = f"An ellipse holds {level} of a star's posterior. A sharp one may hide under its dot."
     if not 0 < len(fit.catalog) <= MOST_REGIONS:
         marks = "Each dot is a star." if len(fit.catalog) else "The data. The catalogue is empty."
+    if len(every_image(fit)):
+        marks = (
+            f"An ellipse holds {level} of a star's posterior in the mirror image that is listed. "
+            "Orange dots are posterior samples, in every mirror image."
+        )
     limited = not fit.crowded and "bound" in fit.ladder["method"].tolist()
     return {
         "stars": marks + _HALF_LIGHT * (len(fit.extended) > 0),

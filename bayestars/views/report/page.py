@@ -12,6 +12,7 @@ import jinja2
 from bayestars.inference.checks.diagnostics import LEAST_ESS
 from bayestars.inference.checks.flags import FLAGS
 from bayestars.inference.joint.columns import BAND_FLAGS
+from bayestars.inference.response_checks import MIRROR_FLAGS
 from bayestars.support.arrays import Array
 from bayestars.support.wording import fill, stars_in_words
 from bayestars.views import text, units
@@ -76,6 +77,7 @@ def render(fit: Fit, truth: Array | None = None, tables: Sequence[Table] = ()) -
         ladder=[] if fit.crowded else _ladder(fit),
         diagnostics=_diagnostics(fit),
         psfs=[(frame, psf_in_words(fit, frame)) for frame in pictured(fit)],
+        channels=[(f, _table(text.rounded_channels(f))) for f in pictured(fit) if not f.imaging],
         beliefs=priors.beliefs(fit),
         methods=prose.methods(fit),
         latex=latex_table(fit, _LATEX_ROWS),
@@ -97,9 +99,11 @@ def _essentials(fit: Fit, most_rows: int, bands: Sequence[str]) -> dict[str, Any
     columns = text.rounded_catalog(shown, bands)
     used = {word for words in columns["flags"] for word in words.split(",")}
     columns["flags"] = [words.replace(",", ", ") for words in columns["flags"]]
-    meanings = FLAGS | {
-        f"{flag}_{band}": meaning for band in fit.bands for flag, meaning in BAND_FLAGS.items()
-    }
+    meanings = (
+        FLAGS
+        | MIRROR_FLAGS
+        | {f"{flag}_{band}": meaning for band in fit.bands for flag, meaning in BAND_FLAGS.items()}
+    )
     extended = text.rounded_extended(fit.extended[:most_rows])
     labels = [f"E{row}" for row in range(len(extended["x"]))]
     frames = text.rounded_frames(fit) if fit.bands else {}
@@ -154,6 +158,7 @@ def _diagnostics(fit: Fit) -> list[tuple[str, str, str]]:
     """Rows of what was measured, its value, and what a sound fit has."""
     worst, least = ("Median", "Median") if fit.crowded else ("Largest", "Smallest")
     enough = f"{LEAST_ESS} or more"
+    fine, coarse = ("pixels", "blocks") if fit.imaging else text.scales_of(fit)
     known = {
         "r_hat": (f"{worst} R-hat", ".3f", "near 1"),
         "ess": (f"{least} effective sample size, bulk or tail", ",.0f", enough),
@@ -162,8 +167,8 @@ def _diagnostics(fit: Fit) -> list[tuple[str, str, str]]:
         "diverging_share": ("Divergent NUTS draws", ".1%", "near 0"),
         "count_error": ("Sampling error of the count, over its square root", ".2f", "below 0.1"),
         "unsettled_share": ("Stars that the chains disagree on", ".1%", "near 0"),
-        "pixel_misfit_sigmas": ("Misfit in pixels, sigmas", "+z.1f", "within about 3"),
-        "block_misfit_sigmas": ("Misfit in blocks, sigmas", "+z.1f", "within about 3"),
+        "pixel_misfit_sigmas": (f"Misfit in {fine}, sigmas", "+z.1f", "within about 3"),
+        "block_misfit_sigmas": (f"Misfit in {coarse}, sigmas", "+z.1f", "within about 3"),
     }
     if fit.sampler != "pymc":
         del known["diverging_share"]

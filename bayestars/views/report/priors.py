@@ -95,7 +95,8 @@ def _flux(fit: Fit) -> str:
 
 def _position(prior: Prior) -> str:
     assert prior.region, "a result's prior has its defaults filled in"
-    left, right, bottom, top = (f"{edge:z.1f}" for edge in prior.region)
+    digits = max(1 - int(np.floor(np.log10(prior.region[1] - prior.region[0]))), 1)
+    left, right, bottom, top = (f"{edge:z.{digits}f}" for edge in prior.region)
     region = f"over x from {left} to {right} and y from {bottom} to {top}"
     words = f"a supplied density {region}"
     if prior.density is None:
@@ -110,6 +111,8 @@ def _background(fit: Fit) -> str:
     assert fit.prior.background, "a result's prior has its defaults filled in"
     level, width = map(number, fit.prior.background)
     unit = "per pixel" if fit.observation.background is None else "times the map"
+    if not fit.first.imaging:
+        unit = "per channel" if fit.observation.background is None else "times the dark counts"
     words = f"log-normal with median {level} {unit} and logarithmic width {width}"
     if fit.first.gaussian or fit.observation.error is not None:
         words = f"normal with mean {level} {unit} and standard deviation {width}"

@@ -56,7 +56,9 @@ def data_in_words(fit: Fit) -> str:
 def _frame_in_words(frame: FrameFit) -> str:
     observation = frame.observation
     pixels, masked = observation.pixels, int((~observation.usable).sum())
-    if not isinstance(pixels, Grid):
+    if not frame.imaging:
+        words = f"counts in {counted(pixels.shape[0], 'channel')}"
+    elif not isinstance(pixels, Grid):
         words = f"{pixels.shape[0]:,} irregular pixels"
     elif observation.binned:
         photons = observation.counts[observation.usable].sum()
@@ -110,7 +112,7 @@ def _model(fit: Fit) -> Iterator[str]:
         )
     if any(frame.offset_error for frame in fit.frames):
         yield "Each frame's offset from the first was fitted with the stars; none was resampled."
-    elif fit.settings.get("align") == "fit" and not fit.settings.get("split"):
+    elif fit.settings.get("align") == "fit" and not fit.settings.get("split") and fit.imaging:
         yield "The frames were aligned on one part of the image, and then held; none was resampled."
     else:
         yield "The frames' coordinates were taken as exact."
@@ -141,7 +143,10 @@ def _sentence(clause: str) -> str:
 def _scene(fit: Fit, frame: FrameFit) -> str:
     observation = frame.observation
     sloped = observation.sloped_background
-    if frame.sky_map is not None:
+    if not frame.imaging:
+        given = observation.background is not None
+        sky = "measured dark counts of fitted scale" if given else "a fitted level of dark counts"
+    elif frame.sky_map is not None:
         field = "a smooth random field of learnt strength and scale, sampled with the stars"
         mapped = observation.background is not None
         sky = f"a background map times {field}" if mapped else f"a background that was {field}"
@@ -175,7 +180,8 @@ def _likelihood(fit: Fit, frame: FrameFit) -> str:
 
 def _parts(fit: Fit, frame: FrameFit) -> Iterator[str]:
     """A clause for the PSF, and one for each richer part that the frame needed."""
-    yield f"the point spread function was {psf_in_words(fit, frame)}"
+    optics = "point spread function" if frame.imaging else "response"
+    yield f"the {optics} was {psf_in_words(fit, frame)}"
     table, limits = fit.extended, frame.observation.lower_limit
     if count := np.sum(table["frame"] == frame.name) if "frame" in table.colnames else len(table):
         yield fill(
@@ -235,6 +241,8 @@ def _sampling(fit: Fit) -> Iterator[str]:
         yield "The catalogue was condensed by matching stars between the draws."
     elif fit.count > 1:
         yield "Stars were matched between draws one to one, the likeliest pairs first."
+    if find(fit.warnings, "mirrored"):
+        yield "Samples were reflected onto one of the mirror images that the data allow."
     yield (
         f"We quote {estimates_in_words(fit)}, with central "
         f"{100 * fit.settings['interval']:g}% credible intervals."
@@ -253,10 +261,11 @@ def _checks(fit: Fit) -> Iterator[str]:
             f"The {worst} R-hat was {r_hat:.2f}, and the {least} effective sample size, of bulk "
             f"or tail, was {ess:,.0f}."
         )
+    fine, coarse = ("single pixels", "blocks") if fit.imaging else text.scales_of(fit)
     yield (
         "In a posterior predictive check, the deviance of the data differed from that of their "
-        f"replicas by {figures['pixel_misfit_sigmas']:+z.1f} sigma in single pixels and "
-        f"{figures['block_misfit_sigmas']:+z.1f} sigma in blocks."
+        f"replicas by {figures['pixel_misfit_sigmas']:+z.1f} sigma in {fine} and "
+        f"{figures['block_misfit_sigmas']:+z.1f} sigma in {coarse}."
     )
     if fit.settings["stars"] is None:
         yield text.answer(fit)
