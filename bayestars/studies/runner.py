@@ -22,6 +22,7 @@ from bayestars.studies import (
     hard_calibration,
     joint,
     psf_flaws,
+    sorter,
     sweeps,
 )
 from bayestars.studies.figures import save_figure
@@ -40,6 +41,7 @@ STUDIES: dict[str, Study] = {
     "hard-calibration": hard_calibration.STUDY,
     "joint": joint.STUDY,
     "psf-flaws": psf_flaws.STUDY,
+    "sorter": sorter.STUDY,
 }
 _MOST_RUNS = 100_000
 
