@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 
 from bayestars.inference.initialise.contest import smallness
 from bayestars.inference.initialise.galaxies import GALAXY_COST
+from bayestars.inference.initialise.plain import leaves_only_noise
 from bayestars.inference.initialise.psfs import WITNESS_FLUX, WITNESSES, independent
-from bayestars.inference.initialise.robust import filtered
 from bayestars.inference.ladder.rival import WITHIN_REACH, Rival
 from bayestars.inference.ladder.rungs import TOP_RUNG, best_rung, climb
 from bayestars.inference.parts import sky
@@ -31,13 +31,13 @@ from bayestars.model.defaults import faintest_flux
 from bayestars.model.frame import Frame
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import NARROWEST, FlexiblePSF
-from bayestars.model.psf.profiles import FWHM_PER_SIGMA, Moffat, typical_of
+from bayestars.model.psf.profiles import Moffat, typical_of
 from bayestars.model.scene import Scene
 
 _NARROWER, _MOST_NARROWINGS = 0.75, 4  # a ladder's own fit reaches the widths between
 _DISTINCT = 0.85  # of the width; the chains reach a nearer one by their own moves
 _HIDDEN_STARS = 8  # at most, beyond those first found
-_MOST_IN_GROUP, _CLEAN = 10, 4.0  # stars, and sigmas: more of either may be rings and spikes
+_MOST_IN_GROUP = 10  # stars; more may be rings and spikes
 _LINK = 2.0  # FWHM; nearer stars are one blob
 _MOST_HIDDEN = 10.0  # times the light that was found as stars
 _WITNESS_SHARE = 0.05  # of the brightest blob
@@ -60,10 +60,7 @@ def rivals_of(start: Start, request: Request, at_least: int) -> list[Rival]:
 def _leaves_only_noise(rival: Rival) -> bool:
     if not rival.allowed or best_rung(rival.allowed).count > _MOST_IN_GROUP + rival.scene.known:
         return False
-    work, frame = Workspace(rival.scene, best_rung(rival.allowed).config), rival.scene.frames[0]
-    sigmas = (work.residual() * np.sqrt(work.precision())).reshape(frame.observation.counts.shape)
-    width = frame.optics.fwhm / frame.optics.step / FWHM_PER_SIGMA
-    return bool(np.abs(filtered(sigmas, width, surround=True)).max() < _CLEAN)
+    return leaves_only_noise(Workspace(rival.scene, best_rung(rival.allowed).config))
 
 
 def _of_a_lone_group(start: Start, request: Request, at_least: int) -> list[Rival]:

@@ -15,7 +15,7 @@ from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.ladder import design as linear
 from bayestars.inference.parts import sky
 from bayestars.inference.parts.extended import pixels_under, vague_precisions
-from bayestars.kernels.source import FITTED, FLUX
+from bayestars.kernels.source import FITTED, FLUX, free_stars
 from bayestars.model.background.smooth import Smooth, dense_block
 from bayestars.model.extended import (
     LOG_FLUX,
@@ -204,18 +204,25 @@ class Contest:
                 break
         return best
 
-    def with_one_more_star(self, galaxy: Array) -> Reading:
-        """The members, with the one nearest the galaxy split along its long axis."""
-        shape, stars = described(galaxy), self.members
-        nearest, angle = (
-            np.hypot(*(stars[:, :2] - galaxy[:2]).T).argmin(),
-            np.radians(shape["angle"]),
-        )
-        stars = np.vstack([stars, stars[nearest]])
+    def as_more_stars(self, galaxy: Array) -> float:
+        """The log evidence for further stars in the galaxy's place: one at its centre, if there
+        is none, and the one nearest to it split along its long axis.
+        """
+        shape, stars, readings = described(galaxy), self.members, []
+        if not np.any(np.hypot(*(stars[:, :2] - galaxy[:2]).T) < self.fwhm):
+            centre = free_stars(np.array([[*galaxy[:2], math.exp(galaxy[LOG_FLUX])]]))
+            stars = np.vstack([stars, centre])
+            readings.append(self._as_stars(stars.copy()))
+        nearest = np.hypot(*(stars[:, :2] - galaxy[:2]).T).argmin()
+        stars, angle = np.vstack([stars, stars[nearest]]), np.radians(shape["angle"])
         stars[[nearest, -1], FLUX] *= [0.6, 0.4]
         stars[[nearest, -1], :2] += (
             np.outer([-0.6, 0.9], [np.cos(angle), np.sin(angle)]) * shape["size"]
         )
+        readings.append(self._as_stars(stars))
+        return float(np.logaddexp.reduce([one.log_evidence for one in readings]))
+
+    def _as_stars(self, stars: Array) -> Reading:
         bare, best = self._columns(None, ())[0], Reading(None, (), -math.inf, -math.inf)
         for _ in range(6):
             columns, flux = self.columns_of(stars), stars[:, FLUX]

@@ -234,9 +234,8 @@ def _contest(
         values, hopeless = found.values, not sure and found.log_evidence < plain - _SLACK
         if _reach(values, fwhm) < 1.2 * radius or radius == widest or hopeless:
             break
-    blended = 0 < len(members) <= _MOST_IN_DOUBT + 1 and math.exp(values[LOG_SIZE]) < fwhm
-    if blended and not sure and not hopeless:
-        plain = np.logaddexp(plain, contest.with_one_more_star(values).log_evidence)
+    if len(members) <= _MOST_IN_DOUBT + 1 and math.exp(values[LOG_SIZE]) < fwhm and not hopeless:
+        plain = np.logaddexp(plain, contest.as_more_stars(values))
     return contest, found, found.log_evidence - plain
 
 
@@ -283,11 +282,6 @@ def _judge(
     if log_odds <= 0 or (old is None and size >= contest.largest):
         draft.put(0, replace(frame, extended=tuple(s for s in frame.extended if s is not old)))
         return int(old is not None), doubt._replace(log_odds=min(log_odds, 0))
-    if old is None and not dropped and math.exp(size) < contest.fwhm:
-        # The sky had hidden it, so no star has yet had the chance to explain it.
-        star = free_stars(np.array([[*found.values[:2], math.exp(found.values[LOG_FLUX])]]))
-        draft.set_stars(admitted(draft, np.vstack([config.stars, star])))
-        return 1, doubt
     # The stamp's problem is only linear, so the exact likelihood has the last word.
     least = draft.log_likelihood() - _SLACK * (dropped + 3)
     source, smooth = _put_in(draft, contest, found, members, old, log_odds), frame.background

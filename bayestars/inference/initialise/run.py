@@ -19,6 +19,7 @@ from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
 from bayestars.inference.initialise.galaxies import sort_out_galaxies
 from bayestars.inference.initialise.model_error import halos, local_error
 from bayestars.inference.initialise.outliers import find_outliers, struck_stars
+from bayestars.inference.initialise.plain import read_plainly
 from bayestars.inference.initialise.psfs import PsfChoice
 from bayestars.inference.initialise.skies import SkyChoice
 from bayestars.inference.parts.kinds import Doubt
@@ -88,7 +89,9 @@ class Initialiser:
         self.struck = np.zeros(len(frame.plain.counts), bool)
 
     def run(self) -> FirstFit:
-        self.primaries()
+        as_stated = not (self.measures or self.draft.frame.plain.limit.any())
+        if not (self.gridded and as_stated and read_plainly(self.draft)):
+            self.primaries()
         return self.companions()
 
     def primaries(self) -> None:
@@ -215,6 +218,8 @@ class Initialiser:
 
     def _sort_out_galaxies(self) -> int:
         draft, none = self.draft, not self.draft.frame.extended
+        if self.sky.drop_if_a_level_will_do():
+            self._fit_sky()
         if changes := sort_out_galaxies(draft, self.verdicts, bool(self.switches.extended)):
             stars.polish(draft)
             self._fit_sky()

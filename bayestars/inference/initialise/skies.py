@@ -71,6 +71,19 @@ class SkyChoice:
             self.draft.rebuild(replace(frame, background=Level()))
         return dropped
 
+    def drop_if_a_level_will_do(self) -> bool:
+        """A sky that was fitted with fewer stars holds some of their light, and hides that."""
+        draft = self.draft
+        if not self.smooth or self.wanted or self.stiff:
+            return False
+        frame, config, evidence = draft.frame, draft.config, draft.log_likelihood()
+        evidence -= sky.penalty(draft) + sky.WORTH_KEEPING
+        self.forget()
+        stars.polish(draft)
+        if not (dropped := draft.log_likelihood() > evidence):
+            draft.rebuild(frame, config)
+        return dropped
+
     def drop_if_it_may_be_wings(self) -> bool:
         """A smooth sky that is fitted first can hold the stars' wings, so the PSF goes first."""
         draft, glow = self.draft, self.draft.sky()
