@@ -27,7 +27,8 @@ _WORST_R_HAT = 1.1
 _FEWEST_DRAWS = 30.0  # effective; with fewer, sound chains would often exceed that R-hat
 _PROBABILITY_ERROR = 0.08  # of P(count)
 _MARGINAL = 2.0  # times the flux limit; any frame may have a bump of noise that faint
-_DOUBT, _SLOW_SHARE = 0.15, 0.2
+_DOUBT = 0.15
+_FEW_ROWS = 0.2  # of the catalogue; trouble in fewer is told by their flags, and by no warning
 _MOST_JUDGED = 300  # stars
 _MISFIT_SIGMAS = 3.5
 _UNSETTLED_SHARE = 0.1
@@ -54,7 +55,7 @@ def mixing(labelled: Labelled) -> dict[str, float]:
         each = np.broadcast_to(np.reshape([r_hat, -ess], (2, -1)), (2, values.shape[2]))
         rows, columns = stars.shape[2:]
         each = each[:, : rows * columns].reshape(2, rows, columns) if rows else each[..., None]
-        most_r_hat, most_ess = np.quantile(each.max(axis=2), 1 - _SLOW_SHARE, 1, method="higher")
+        most_r_hat, most_ess = np.quantile(each.max(axis=2), 1 - _FEW_ROWS, 1, method="higher")
         figures |= {"most_r_hat": most_r_hat, "most_ess": -most_ess}
     return {name: float(value) for name, value in figures.items()}
 
@@ -137,10 +138,11 @@ def count_warnings(
     unlisted = np.sum(brightnesses(draws.stars) > marginal) / len(draws) - np.sum(
         listed > marginal / 2
     )
-    fewer = share[:best].sum() > _DOUBT and np.any(
-        labelled.p_exists[listed > marginal] < 1 - _DOUBT
-    )
-    if not labelled.of_every_count and (fewer or (share[best] < 0.4 and unlisted > _DOUBT)):
+    # Doubt about one star of many is told by its row, and leaves the result sound.
+    telling = max(_FEW_ROWS * len(listed), _DOUBT)
+    doubted = np.sum(labelled.p_exists[listed > marginal] < 1 - _DOUBT)
+    fewer = share[:best].sum() > _DOUBT and doubted > telling
+    if not labelled.of_every_count and (fewer or (share[best] < 0.4 and unlisted > telling)):
         yield note("count_in_doubt", count=best, probability=share[best], error=error[best])
 
 
@@ -155,7 +157,7 @@ def star_warnings(
     if 0.9 < stars[0, FLUX] / scene.packed.prior.flux_max < 1.05:
         yield note("at_flux_max")
     artifacts = sum("psf_artifact" in words and "doubtful" not in words for words in flags)
-    if artifacts and not crowded:  # any field has a few, and its noise floor tests the PSF itself
+    if artifacts > _FEW_ROWS * len(flags) and not crowded:  # its noise floor tests a field's PSF
         yield note("psf_artifacts", stars=artifacts, flexible=scene.flexible)
     if learnt and scene.psf.fwhm < 0.8 * scene.frames[0].optics.step:
         yield note("psf_too_narrow")

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, signal
 from scipy.spatial import KDTree
 
@@ -29,6 +30,9 @@ _BLEND_ERROR = 0.3  # of the light; a dip no deeper may be a blend that is not y
 _DEEP_DIP, _ROUGH = 4.5, 2.5  # sigmas that noise alone seldom gives, at one place and all over
 _DIP_REACH, _WINDOW = 4.0, 6.0  # in a star's sigmas
 _ONE_SIGMA = 0.841  # the share of a normal law that lies below it
+_PEAKS_OVER_DIPS = 1.5  # a fit shares a misfit between both, but stars then take the peaks
+_RESAMPLED = 1.5  # the least sharing of noise that shows it
+_EDGE_STEEPNESS = 4.0  # all the error is added where a quarter of a pixel's sources are missing
 _ALIKE = 0.4  # the least ratio of two sides' light
 
 
@@ -92,9 +96,15 @@ def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | fl
     dips = np.where(dips > _DEEP_DIP * scatter, dips / _ROUGH, 0.0)
     dips = ndimage.maximum_filter(dips, 2 * round(_DIP_REACH * width) + 1) if dips.any() else dips
     galaxies = frame.extended_light()
-    flaws = as_star(_FLAW * (galaxies + np.abs(frame.stray) + flawed_psf * halos(draft)))
-    rough = np.sqrt(np.maximum(_roughness(seen, width) ** 2 - (_ROUGH * scatter) ** 2, 0))
-    excess = np.maximum(dips, np.minimum(rough, flaws))
+    excess = dips
+    if flawed_psf:
+        rough = _beyond(_roughness(seen, width), _ROUGH * scatter)
+        excess = np.maximum(excess, np.minimum(rough, as_star(_FLAW * halos(draft))))
+    if (other := galaxies + np.abs(frame.stray)).any():
+        # No law fits these exactly, so their dips need not be beyond all doubt.
+        rough = np.sqrt(2 * ndimage.gaussian_filter(np.minimum(seen, 0) ** 2, _WINDOW * width / 2))
+        rough = _PEAKS_OVER_DIPS * _beyond(rough, scatter)
+        excess = np.maximum(excess, np.minimum(rough, as_star(_FLAW * other)))
     if inexact_psf and draft.crowding <= CROWDED:
         mirrored = _mirrored(draft, as_star)
         excess = np.maximum(excess, ndimage.maximum_filter(mirrored, 2 * round(width) + 1))
@@ -105,14 +115,39 @@ def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | fl
     return np.where(usable, variance, 0) * ndimage.gaussian_filter(excess, width / 2).ravel() ** 2
 
 
+def edge_error(draft: Draft) -> Array | float:
+    """Where pixels share their noise they were resampled, and near an edge from fewer others.
+
+    That adds to their noise, and folds or cuts off the light of a star.
+    """
+    frame, shared = draft.frame, draft.frame.noise.correlation
+    if shared < _RESAMPLED:
+        return 0.0
+    variance, usable = pixel_variance(draft, replace(frame.noise, halo=0.0)), frame.plain.weight > 0
+    width = math.sqrt(shared / (2 * math.pi))  # of a Gaussian that would share the noise so
+    inside = ndimage.gaussian_filter(draft.image(1.0 * usable), width, mode="constant").ravel()
+    flawed = (_FLAW * draft.light()) ** 2 * frame.noise_area
+    nearness = np.clip(_EDGE_STEEPNESS * (1 - inside), 0, 1)
+    return nearness**2 * (np.where(np.isfinite(variance), variance, 0) * shared + flawed)
+
+
+def _beyond(scatter: Array, usual: float) -> Array:
+    return np.sqrt(np.maximum(scatter**2 - usual**2, 0))
+
+
 def _roughness(seen: Array, width: float) -> Array:
     """The local standard deviation, from the dips alone."""
     stride = max(round(width), 1)
     some, reach = -seen[::stride, ::stride], round(_WINDOW * width / stride)
-    if ndimage.uniform_filter(1.0 * (some > _ROUGH), 2 * reach + 1).max() < (1 - _ONE_SIGMA) / 2:
+    may_be_rough = (
+        ndimage.uniform_filter(1.0 * (some > _ROUGH), 2 * reach + 1) > (1 - _ONE_SIGMA) / 2
+    )
+    if not may_be_rough.any():
         return np.zeros(seen.shape)
     disc = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) <= reach
-    level = ndimage.percentile_filter(some, 100 * _ONE_SIGMA, footprint=disc)
+    around = sliding_window_view(np.pad(some, reach, "symmetric"), disc.shape)[may_be_rough]
+    level = np.zeros(some.shape)
+    level[may_be_rough] = np.quantile(around[:, disc], _ONE_SIGMA, axis=1).clip(0)
     return ndimage.map_coordinates(level, np.indices(seen.shape) / stride, order=1, mode="nearest")
 
 

@@ -25,6 +25,7 @@ from bayestars.support.arrays import Array
 _FEWEST_COUNTS = 5.0  # below this, Poisson noise is taken on trust
 _FEWEST_PIXELS = 150
 _FEWEST_IN_BIN = 40  # pixels
+_TAKEN_BY_FIT = (0.13, 0.6)  # the least and the most, as shares of the variance
 _SURE = 3.0  # sigmas
 _NARROW_FILTER = 0.7  # pixels; it has so many samples that it shows even slight sharing
 _FLAT, _VERY_FLAT = 0.8, 0.95  # ratios of the very finest scatter to a coarser one
@@ -130,7 +131,7 @@ def remeasured(draft: Draft, measure: bool, floor: bool, grows: bool) -> Noise:
     Even errors that are right on the sky may lack the stars' own noise, which `grows` allows for.
     """
     frame, light = draft.frame, draft.light()
-    noise = replace(frame.noise, sky=draft.sky(), light=light, floor=0.0)
+    noise = replace(frame.noise, sky=draft.sky(), light=light, floor=0.0, edges=0.0)
     if measure:
         noise = _with_growth(draft, _with_sky_noise(draft, noise))
         if isinstance(noise, Measured):
@@ -247,36 +248,40 @@ def _with_growth(draft: Draft, noise: Noise) -> Noise:
     variance, light = pixel_variance(draft, replace(noise, growth=0.0)), np.asarray(noise.light)
     if isinstance(noise, Measured):
         light = light + np.maximum(noise.sky - noise.level, 0)
-    squares = draft.residual() ** 2 * 1.15  # the stars' own fit takes up the rest
-    found = [_growth(noise, squares, variance, light)]
+    # A star's own three parameters take up some of the noise under it, and much if that is smooth.
+    taken = np.clip(3 * noise.correlation / (2 * draft.frame.noise_area), *_TAKEN_BY_FIT)
+    found = [
+        _growth(noise, draft.residual() ** 2 / (1 - taken), variance, light, noise.correlation)
+    ]
     if draft.frame.optics.gridded and min(draft.image(light).shape) >= 12:
         # Smooth noise hardly passes second differences, so there flaws of the PSF may outdo it.
         found = [
-            _growth(noise, *_finest(draft, variance, light)),
+            _growth(noise, *_finest(draft, variance, light), 1.0),
             *found * int(noise.correlation > 2),
         ]
     return replace(noise, growth=min(found))
 
 
-def _growth(noise: Noise, squares: Array, variance: Array, light: Array) -> float:
+def _growth(noise: Noise, squares: Array, variance: Array, light: Array, shared: float) -> float:
+    """So many `shared` pixels make one independent sample."""
     order = np.flatnonzero(light > 2 * np.sqrt(variance))
     order = order[np.argsort(-light[order], kind="stable")]
-    least, most, size = math.inf, math.inf, _FEWEST_IN_BIN
-    while len(order) >= _FEWEST_IN_BIN / 2:
+    least, most = math.inf, math.inf
+    size = first = round(_FEWEST_IN_BIN * math.sqrt(shared))
+    while len(order) >= first / 2:
         some, order, size = order[:size], order[size:], 2 * size
         own, brightness = np.median(variance[some]), np.median(light[some])
         shape = np.sqrt(
             (own + brightness * noise.growth) / (variance[some] + light[some] * noise.growth)
         )
-        seen, error = clipped_variance(np.sqrt(squares[some]) * shape), math.sqrt(6 / len(some))
+        seen, error = (
+            clipped_variance(np.sqrt(squares[some]) * shape),
+            math.sqrt(6 * shared / len(some)),
+        )
         # Where light adds little to the noise, a small error in the sky's would decide.
         allowed = seen * (1 + max(error, 0.1)) - 0.8 * min(own, seen)
         most = min(most, allowed / brightness)
-        least = (
-            min(least, (seen * (1 - error) - own) / brightness)
-            if size <= 8 * _FEWEST_IN_BIN
-            else least
-        )
+        least = min(least, (seen * (1 - error) - own) / brightness) if size <= 8 * first else least
     if most == math.inf:
         return noise.growth
     return 0.0 if isinstance(noise, Stated) and least <= 0 else max(float(most), 0.0)

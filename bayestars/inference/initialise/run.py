@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from bayestars.inference.initialise import noise, profile, stars, trails
+from bayestars.inference.initialise import noise, profile, stars, strings, trails
 from bayestars.inference.initialise.blobs import rough_width
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
 from bayestars.inference.initialise.galaxies import sort_out_galaxies
-from bayestars.inference.initialise.model_error import halos, local_error
+from bayestars.inference.initialise.model_error import edge_error, halos, local_error
 from bayestars.inference.initialise.outliers import find_outliers, struck_stars
 from bayestars.inference.initialise.plain import read_plainly
 from bayestars.inference.initialise.psfs import PsfChoice
@@ -85,7 +85,7 @@ class Initialiser:
         self.psf, self.corrects = PsfChoice(self.draft, request), False
         self.verdicts: dict[bytes, Doubt] = {}
         self.least_floor, self.trails = 0.0, list[trails.Trail]()
-        self.holds_noise = False
+        self.holds_noise, self.beads = False, np.empty(0, complex)
         self.struck = np.zeros(len(frame.plain.counts), bool)
 
     def run(self) -> FirstFit:
@@ -158,6 +158,8 @@ class Initialiser:
             changes = 0
             if (few or turn > (draft.crowding > CROWDED)) and self._may_hold_galaxies():
                 changes = self._sort_out_galaxies()
+            if few or turn:
+                changes += self._take_out_strings()
             if draft.frame.corrections is not None and (turn % 2 or few):
                 self._correct_psf(first=False)
             if few and not changes and (settled or not self._rich()):
@@ -223,15 +225,51 @@ class Initialiser:
         if changes := sort_out_galaxies(draft, self.verdicts, bool(self.switches.extended)):
             stars.polish(draft)
             self._fit_sky()
-        if none and draft.frame.extended and self.request.learns_psf and len(draft.stars):
-            # Until now, the PSF was fitted to the galaxies' light too.
+        if none and draft.frame.extended:
+            self._learn_psf_afresh()
+        return changes
+
+    def _take_out_strings(self) -> int:
+        """How many stars went."""
+        draft, none = self.draft, len(self.beads) == 0
+        if not self.gridded or self.switches.outliers is False or self.psf.may_be_a_blend():
+            return 0
+        beads = strings.find_beads(draft, self.beads)
+        if not beads.any() or draft.crowding * np.mean(~beads) > CROWDED:
+            return 0
+        self.beads = np.append(self.beads, trails.in_pixels(draft, draft.stars[beads]))
+        draft.set_stars(draft.stars[~beads])
+        apart = (s for s in draft.frame.extended if not strings.covers(draft, self.beads, s.values))
+        draft.put(0, replace(draft.frame, extended=tuple(apart)))
+        self.sky.forget()
+        for _ in range(2):  # the sky's level and the true stars share the light with it
+            draft.rebuild(replace(draft.frame, stray=self._stray_light()[0]))
+            stars.polish(draft)
+        self._fit_sky()
+        if none:
+            self._learn_psf_afresh()
+        return int(beads.sum())
+
+    def _stray_light(self) -> tuple[Array | float, Array | float]:
+        """Of trails and strings, and its variance."""
+        draft = self.draft
+        light, variance = trails.stray_light(draft, self.trails) if self.trails else (0.0, 0.0)
+        if len(self.beads) == 0:
+            return light, variance
+        left = draft.residual() + draft.frame.stray - light
+        more, doubt = strings.string_light(draft, self.beads, left)
+        return light + more, variance + doubt
+
+    def _learn_psf_afresh(self) -> None:
+        """Until now, it was fitted to other light too."""
+        draft = self.draft
+        if self.request.learns_psf and len(draft.stars):
             draft.rebuild(draft.frame.with_psf(draft.frame.psf, flexible=True))
             profile.fit_profile(draft)
             profile.with_profile_held(draft)
             self.psf.corrections, self.corrects = None, self.psf.may_correct()
             if self.corrects:
                 self._correct_psf(first=True)
-        return changes
 
     def _rich(self) -> bool:
         frame = self.draft.frame
@@ -262,7 +300,7 @@ class Initialiser:
             draft.set_stars(draft.stars[~beads | stars.stand_out(draft.stars, beads)])
         if found:
             self.sky.forget()
-            draft.rebuild(replace(draft.frame, stray=trails.stray_light(draft, self.trails)[0]))
+            draft.rebuild(replace(draft.frame, stray=self._stray_light()[0]))
             stars.polish(draft)
         return len(found)
 
@@ -302,11 +340,12 @@ class Initialiser:
                 outliers &= np.abs(draft.residual()) > halos(draft)
             outliers |= self.struck
             draft.reweigh(replace(draft.frame, outliers=outliers if outliers.any() else None))
-        stray, halo = trails.stray_light(draft, self.trails) if self.trails else (0.0, 0.0)
+        stray, halo = self._stray_light()
         draft.reweigh(replace(draft.frame, stray=stray))
         if self.gridded and free and not self.sky.stiff:
             flawed = floor and (self.corrects or self.request.learns_psf)
             halo = halo + local_error(draft, flawed, floor and not self._terms_come_later())
+            found = replace(found, edges=edge_error(draft))
         draft.reweigh(replace(draft.frame, noise=replace(found, halo=halo)))
         if last and free and found.correlation == 1 and draft.crowding <= CROWDED / 2:
             draft.reweigh(replace(draft.frame, noise=noise.against_its_negative(draft)))

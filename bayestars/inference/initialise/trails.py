@@ -17,6 +17,7 @@ from bayestars.inference.initialise.robust import clipped_variance, filtered, qu
 from bayestars.inference.initialise.stars import stand_out
 from bayestars.inference.ladder.design import design
 from bayestars.kernels.source import FLUX
+from bayestars.model.psf.profiles import FWHM_PER_SIGMA
 from bayestars.support.arrays import Array
 
 # Lengths are in FWHM, and positions are complex: column + i row.
@@ -28,6 +29,7 @@ _WAYS = np.exp(1j * np.pi * np.arange(3 * 48) / 48)
 _SHIFTS = np.repeat([0.0, 4.0, 4.0], 48)[:, None]
 _SHOULDER, _FLANK, _BAND = 0.7, 2.0, 2.5
 _CLEAR, _FADED = 2.5, 1.0  # sigmas along three quarters of it, and where it ends
+_FAINTEST, _SEEDS = 1.4, (15, 150)  # it may be this faint among few stars, which seldom line up
 # The share of its height that is lost at the shoulder: 0.6 if it is as thin as a star, 0.35 for the
 # tail of a saturated one. An edge-on galaxy may be as thin as that, but fades towards both ends.
 _THIN, _THIN_IF_PEAKED = 0.28, 0.45
@@ -56,15 +58,15 @@ class Trail(NamedTuple):
         return (np.abs(across) < reach) & (np.abs(along) < self.half_length + reach)
 
 
-def _at(image: Array, positions: Array, order: int = 1) -> Array:
+def at(image: Array, positions: Array, order: int = 1) -> Array:
     return ndimage.map_coordinates(
         image, [positions.imag, positions.real], order=order, cval=np.nan
     )
 
 
 def _ridge(image: Array, positions: Array, across: Array | complex) -> Array:
-    sides = np.array([_at(image, positions + across), _at(image, positions - across)])
-    return _at(image, positions) - np.where(np.isnan(sides), sides[::-1], sides).mean(axis=0)
+    sides = np.array([at(image, positions + across), at(image, positions - across)])
+    return at(image, positions) - np.where(np.isnan(sides), sides[::-1], sides).mean(axis=0)
 
 
 def in_pixels(draft: Draft, rows: Array) -> Array:
@@ -72,32 +74,45 @@ def in_pixels(draft: Draft, rows: Array) -> Array:
     return (rows[..., :2] - [plain.x[0], plain.y[0]]) @ [1, 1j] / step
 
 
+class Seen(NamedTuple):
+    """The residual through a narrow filter, in units of the typical noise."""
+
+    left: Array  # NaN where nothing is seen
+    errors: Array  # the local noise
+    fwhm: float  # in pixels
+    scale: Array  # from counts to that unit
+
+    @classmethod
+    def of(cls, draft: Draft) -> Seen:
+        frame, root = draft.frame, pixel_variance(draft, draft.frame.noise) ** -0.5
+        usable, typical = draft.image(root > 0), draft.image(np.median(root[root > 0]) * (root > 0))
+        errors = np.divide(typical, draft.image(root), out=np.ones(usable.shape), where=usable)
+        left = filtered(draft.image(draft.residual()) * typical, draft.star_width / 2)
+        noise = math.sqrt(clipped_variance(left[usable])) or 1.0
+        fwhm = frame.optics.fwhm / frame.optics.step
+        return cls(np.where(usable, left, np.nan) / noise, errors, fwhm, typical / noise)
+
+    def with_light(self, light: Array) -> Array:
+        image = light.reshape(self.left.shape) * self.scale
+        return self.left + filtered(image, self.fwhm / FWHM_PER_SIGMA / 2)
+
+
 def find_trails(draft: Draft, known: list[Trail]) -> list[Trail]:
     """The `known` ones, as far as they now reach, and any others that run through stars."""
-    frame, stars, width = draft.frame, draft.stars, draft.star_width / 2
-    fwhm, root = frame.optics.fwhm / frame.optics.step, pixel_variance(draft, frame.noise) ** -0.5
-    usable, typical = draft.image(root > 0), np.median(root[root > 0]) * (root > 0)
-    errors = draft.image(np.divide(typical, root, out=np.ones(len(root)), where=root > 0))
-    left = filtered(draft.image(draft.residual() * typical), width)
-    noise = math.sqrt(clipped_variance(left[usable])) or 1.0
-    found, seeds, unit_stars = (
-        known,
-        in_pixels(draft, stars),
-        design(draft, stars, True)[:, FLUX::3],
-    )
+    frame, stars, seen = draft.frame, draft.stars, Seen.of(draft)
+    found, seeds, fwhm = known, in_pixels(draft, stars), seen.fwhm
+    unit_stars = design(draft, stars, True)[:, FLUX::3]
     galaxies = [in_pixels(draft, one.values) for one in frame.extended]
     # A trail's light is in the stars fitted to it. The brightest may be true ones, and hide it.
     for beads in (np.ones(len(stars), bool), ~stand_out(stars, np.ones(len(stars), bool))):
         light = unit_stars @ (stars[:, FLUX] * beads) + frame.stray + frame.extended_light()
-        image = (
-            np.where(usable, left + filtered(draft.image(light * typical), width), np.nan) / noise
-        )
+        image = seen.with_light(light)
         longer = [_lengthened(image, one, fwhm) for one in found]
         found = [
             b if b.half_length > a.half_length + fwhm / 2 else a
             for a, b in zip(found, longer, strict=True)
         ]
-        found = _with_further(found, image, errors, np.append(seeds[beads], galaxies), fwhm)
+        found = _with_further(found, image, seen.errors, np.append(seeds[beads], galaxies), fwhm)
     return found if len(found) <= _MOST_TRAILS else known
 
 
@@ -105,8 +120,9 @@ def _with_further(
     found: list[Trail], image: Array, errors: Array, seeds: Array, fwhm: float
 ) -> list[Trail]:
     # A first look, at a few points, spares most stars the whole test.
-    ends = _at(image, seeds[:, None, None] + fwhm * _WAYS[:, None] * (_ALONG[::3] + _SHIFTS))
-    for seed, hopeful in zip(seeds, quantile_along(ends, 1 / 4) > _CLEAR, strict=True):
+    ends = at(image, seeds[:, None, None] + fwhm * _WAYS[:, None] * (_ALONG[::3] + _SHIFTS))
+    clear = float(np.interp(len(seeds), _SEEDS, (_FAINTEST, _CLEAR)))
+    for seed, hopeful in zip(seeds, quantile_along(ends, 1 / 4) > clear, strict=True):
         if not hopeful.any() or any(one.holds(seed, fwhm) for one in found):
             continue
         ways = fwhm * _WAYS[hopeful]
@@ -119,18 +135,18 @@ def _with_further(
         trail = Trail(
             lines[heights.argmax()].mean(), ways[heights.argmax()] / fwhm, _ALONG[-1] * fwhm
         )
-        if _is_trail(image, errors, trail := _straightened(image, trail, fwhm), fwhm):
+        if _is_trail(image, errors, trail := _straightened(image, trail, fwhm), fwhm, clear):
             for _ in range(2):
                 trail = _straightened(image, _lengthened(image, trail, fwhm), fwhm)
             found = [*found, trail]
     return found
 
 
-def _is_trail(image: Array, errors: Array, trail: Trail, fwhm: float) -> bool:
+def _is_trail(image: Array, errors: Array, trail: Trail, fwhm: float, clear: float) -> bool:
     line, across = trail.middle + fwhm * trail.way * _ALONG, 1j * fwhm * trail.way
     ridge = _ridge(image, line, _FLANK * across)
     # Errors that were raised for the model's failure must not excuse any shape.
-    slack = np.minimum(_at(errors, line), 1 + _EVEN * _CLEAR * np.abs(ridge))
+    slack = np.minimum(at(errors, line), 1 + _EVEN * _CLEAR * np.abs(ridge))
 
     def bend(lag: int) -> Array:
         """Against the geometric mean of both sides, so that a fading tail is even."""
@@ -145,7 +161,7 @@ def _is_trail(image: Array, errors: Array, trail: Trail, fwhm: float) -> bool:
     thin = _THIN_IF_PEAKED if np.fmax(first, last) < middle / 2 else _THIN
     return bool(
         np.mean(np.isnan(ridge)) < _MOST_UNSEEN
-        and quantile_along(ridge, 1 / 4) > _CLEAR
+        and quantile_along(ridge / np.minimum(clear * at(errors, line), _CLEAR), 1 / 4) > 1
         and quantile_along(_ridge(image, line, _SHOULDER * across) / ridge, 0.5) > thin
         and quantile_along(changes, 0.5) < _FADING
         and all(bend(lag) < _EVEN * lag for lag in (2, 4))
@@ -195,8 +211,8 @@ def stray_light(draft: Draft, trails: list[Trail]) -> tuple[Array, Array]:
         # The band's two edges give the level that is left to the sky.
         sides = np.array([0 * across, -across - _BAND * fwhm, -across + _BAND * fwhm])
         lines = (pixels[band] + normal * sides)[..., None] + fwhm * trail.way * _WINDOW
-        seen = _at(usable * 1.0, lines) > 1 - _MEDIAN_NOISE / 2
-        samples = np.where(seen, _at(left - light, lines, 3), np.nan)
+        seen = at(usable * 1.0, lines) > 1 - _MEDIAN_NOISE / 2
+        samples = np.where(seen, at(left - light, lines, 3), np.nan)
         middle, *edges = quantile_along(samples, 0.5)
         low, high = np.nan_to_num(np.where(np.isnan(edges), edges[::-1], edges))
         level = (low + high + (high - low) * across / (_BAND * fwhm)) / 2
