@@ -16,12 +16,15 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 import platformdirs
 from numba.core.caching import IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -133,9 +136,34 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+class _LinkedOnly(JITCodeLibrary):
+    """Code that is only ever linked into a kernel, and optimised there.
+
+    Numba would make machine code of each function and its callees, which doubles a first run.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None)
+
+
+class _InnerCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, library or _LinkedOnly(target.codegen(), "inner"), *rest)
+
+
 def inner(function: Function) -> Function:
     """Let kernels call a function. Called from Python, it runs uncompiled."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(pipeline_class=_InnerCompiler, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:

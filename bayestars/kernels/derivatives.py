@@ -208,11 +208,14 @@ def add_normal_priors(packed: Packed, state: State, members: Array, shared: int)
 
 @inner
 def add_vague_priors(packed: Packed, state: State, members: Array) -> None:
-    """Hold each star to about a FWHM and a factor of e, where the data would let it go anywhere."""
+    """Hold each star to about a FWHM and a factor of e, where the data would let it go anywhere.
+
+    The more bands share its brightness, the less room each has.
+    """
     each = flux_end(state.stars)
     for slot in range(len(members)):
         p, flux = each * slot, brightness(state.stars[members[slot]])
         state.fisher[p + X, p + X] += 1 / packed.fwhm**2
         state.fisher[p + Y, p + Y] += 1 / packed.fwhm**2
         for column in range(FLUX, each):
-            state.fisher[p + column, p + column] += 1 / flux**2
+            state.fisher[p + column, p + column] += (2 * (each - FLUX) - 1) / flux**2

@@ -16,11 +16,10 @@ from bayestars.inference.initialise.robust import clipped_variance
 from bayestars.inference.initialise.stars import admitted, polish, prune
 from bayestars.inference.parts import sky
 from bayestars.inference.parts.kinds import Doubt
-from bayestars.kernels.source import FITTED, FLUX, free_stars
+from bayestars.kernels.source import FITTED, FLUX
 from bayestars.model.background.plain import Level
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.extended import (
-    LOG_FLUX,
     LOG_SIZE,
     PARAMETERS,
     Extended,

@@ -18,7 +18,7 @@ from bayestars.inference.parts.movers import movers_for
 from bayestars.inference.sample.chain import Chain, Move, Trail, run_all
 from bayestars.inference.sample.crossing import Crossing
 from bayestars.inference.sample.plan import birth_map, emboldened, is_confused, plan_for, step_cost
-from bayestars.inference.sample.starts import Origin, from_rungs
+from bayestars.inference.sample.starts import HOPELESS, Origin, from_rungs
 from bayestars.inference.sample.stopping import Verdict, judge, second_run
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.jump.sweep import Plan
@@ -27,7 +27,6 @@ from bayestars.model.scene import Scene
 from bayestars.support.progress import Progress
 
 _FIRST_ROUND = 0.125  # of the draws that a chain is to give
-_HOPELESS = 25.0  # in log likelihood, beyond a chain's own scatter: it has lost its way
 _STAGES = 10  # of the progress bar
 _WARM_ROUNDS, _WARM_STEPS = 4, 5
 
@@ -140,5 +139,5 @@ def _recall_lost(chains: list[Chain], draws: Draws) -> None:
     best = chains[int(levels.argmax())]
     for chain, own, level in zip(chains, later, levels, strict=True):
         climbing = abs(own[-1] - own[0]) + 2 * own.std()
-        if level + climbing < levels.max() - _HOPELESS - 2 * later[levels.argmax()].std():
+        if level + climbing < levels.max() - HOPELESS - 2 * later[levels.argmax()].std():
             chain.enter(best.scene, best.config)

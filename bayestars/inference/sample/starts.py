@@ -17,6 +17,7 @@ from bayestars.kernels.state import Config, first_shared
 from bayestars.model.scene import Scene
 
 LADDER_CHAINS = 4
+HOPELESS = 25.0  # in log likelihood or evidence, below the best
 _DOUBTFUL = 2.0  # times the flux limit
 
 
@@ -28,8 +29,12 @@ class Origin(NamedTuple):
 def from_rungs(rivals: Sequence[Rival]) -> list[Origin]:
     """The best rung of each rival, and then those beside the very best."""
     scene, ladder = rivals[0].scene, rivals[0].allowed
-    best = best_rung(ladder).count
-    nearest = sorted(ladder, key=lambda rung: abs(rung.count - best - 0.1))
+    best = best_rung(ladder)
+    # A missing star is soon born, but a needless one can be slow to merge away in many bands.
+    near = (
+        r for r in ladder if r.count < best.count or r.log_laplace > best.log_laplace - HOPELESS
+    )
+    nearest = sorted(near, key=lambda rung: abs(rung.count - best.count - 0.1))
     origins = [Origin(one.scene, best_rung(one.allowed).config) for one in rivals]
     origins += [Origin(scene, rung.config) for rung in nearest[1:]]
     return [origins[index % len(origins)] for index in range(LADDER_CHAINS)]
