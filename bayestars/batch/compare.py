@@ -16,7 +16,8 @@ from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.tables import AXES
 from bayestars.model.simulate import star_rows
 from bayestars.result import Result, record_of, save
-from bayestars.solvers import METHODS, Solution, solve
+from bayestars.solvers import Solution, solve
+from bayestars.solvers.methods import methods_for
 from bayestars.solvers.scores import match, rayleigh_radius, score
 from bayestars.solvers.solution import TITLES
 from bayestars.storage import comparison as storage
@@ -115,7 +116,7 @@ def compare(
     result = fit(data, psf, seed=seed, progress=progress, **options)
     solutions = {}
     with reporting(progress) as reporter:
-        for method in METHODS:
+        for method in methods_for(result.psf):
             reporter.stage(TITLES[method])
             counts = {name: result.settings[name] for name in ("stars", "max_stars")}
             if method != "clean":  # beyond their reach, they go as far as they can and say so

@@ -76,7 +76,10 @@ def pack(frames: Sequence[Frame], prior: Prior, colours: Colours, max_stars: int
         prior=_prior(frames, prior, colours, max_stars),
         fwhm=narrowest(frames),
         sky_variance=first.sky[1] * first.noise_area / alike / first.efficiency**2,
-        shot=0.0 if first.gaussian else 1.0 / alike / first.efficiency,
+        shot=(first.photon + first.noise.growth)
+        * first.noise.correlation
+        / alike
+        / first.efficiency,
     )
 
 

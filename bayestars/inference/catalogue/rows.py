@@ -10,6 +10,7 @@ from bayestars.inference.catalogue.counts import most_probable
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.catalogue.matching import Gate, Rows, aligned, gathered
 from bayestars.inference.draws import Draws
+from bayestars.inference.mirroring import folded
 from bayestars.kernels.source import FITTED, FLUX, FLUXES, KNOWN
 from bayestars.kernels.state import Config
 from bayestars.model.scene import Scene
@@ -48,6 +49,7 @@ def of_one_count(
     scene: Scene, draws: Draws, chosen: Draws | None = None, **stats: Array
 ) -> Labelled:
     """Label `chosen` draws, by default those of the most probable count. All give `p_exists`."""
+    draws, chosen = folded(scene, draws, chosen)
     chosen, gate = (
         chosen or at_count(draws, most_probable(draws)),
         Gate.of(scene, draws.counts.mean()),
@@ -62,6 +64,7 @@ def of_one_count(
 
 def of_every_count(scene: Scene, draws: Draws, wanted: int | None = None) -> Labelled:
     """The stars that probably exist, or else the likeliest `wanted` of them."""
+    draws = folded(scene, draws)[0]
     gate, steady = (
         Gate.of(scene, draws.counts.mean()),
         replace(draws, stars=_steadied(scene, draws)),

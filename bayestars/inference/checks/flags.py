@@ -94,7 +94,7 @@ def _artifacts(scene: Scene, stars: Array, shared: Array) -> Array:
         overlap = scene.psf.density(*gaps.T) / scene.psf.density(np.zeros(1), np.zeros(1))
         lent = _PLAUSIBLE_FLAW * flux[hosts[suspects]] * np.minimum(3 * overlap, 1)
         suspects = suspects[lent > flux[suspects] / 7]
-    if len(suspects) == 0:
+    if len(suspects) == 0 or not scene.frames[0].optics.imaging:
         return flagged
     frame = replace(scene.frames[0], extended=())
     psf = scene.psf_at(shared) if frame.corrections is None else frame.psf

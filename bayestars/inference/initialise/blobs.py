@@ -33,7 +33,7 @@ _RING_HEIGHT = 0.15  # of a star's peak, at one FWHM; rings and spikes fall as a
 _OFFSET, _BREADTH_ERROR = 0.35, 4.0
 _STAR_SCATTER = 0.12  # of stars' breadths, from their phase and their neighbours
 _HIT_VARIANCE, _GALAXY_RANGE = 0.03, 1.5  # the latter is how much broader a galaxy typically is
-_STRAY_DENSITY = 0.002  # of breadths that are none of the three
+_STRAY_DENSITY, _NOISE_DENSITY = 0.002, 0.1  # of breadths that are none of the three; and at most
 _EXPECTED = np.array([2.0, 0.5, 0.5])  # stars, wider things and hits, as a Dirichlet prior's counts
 _NARROWEST_VARIANCE, _PIXEL_VARIANCE = 0.2, 1 / 12
 
@@ -48,21 +48,25 @@ def rough_width(observation: Observation) -> float:
     else:
         image = observation
     if isinstance(image.pixels, Grid) and min(image.pixels.shape) >= _SMALLEST_SIDE:
-        breadths, errors = _measured(image)
+        breadths, sigmas = _measured(image)
         if len(breadths):
-            return image.pixels.step * _vote(breadths, errors, image is observation)
+            return image.pixels.step * _vote(
+                breadths, sigmas, image.usable.sum(), image is observation
+            )
     return _brightest_blob(observation)
 
 
-def _vote(breadths: Array, errors: Array, may_be_hit: bool) -> float:
+def _vote(breadths: Array, sigmas: Array, pixels: int, may_be_hit: bool) -> float:
+    # Among many pixels, a blob that is only just clear may well be noise.
+    stray = _STRAY_DENSITY + np.minimum(pixels * np.exp(-(sigmas**2) / 2), _NOISE_DENSITY)[:, None]
     rivals = np.arange(math.log(_OFFSET + _NARROWEST_VARIANCE), breadths.max() + 1, 0.02)[:, None]
-    errors, excess = np.hypot(errors, _STAR_SCATTER), breadths - rivals
+    errors, excess = np.hypot(_BREADTH_ERROR / sigmas, _STAR_SCATTER), breadths - rivals
     wider = special.ndtr(excess / errors) * stats.expon.pdf(np.abs(excess), scale=_GALAXY_RANGE)
     hit = may_be_hit * stats.norm.pdf(breadths, math.log(_OFFSET + _HIT_VARIANCE), errors)
     kinds = np.stack(np.broadcast_arrays(stats.norm.pdf(excess, 0, errors), wider, hit), -1)
     shares = np.tile(_EXPECTED / _EXPECTED.sum(), (len(rivals), 1, 1))
     for _ in range(10):  # expectation and maximisation
-        density = np.sum(shares * kinds, axis=2, keepdims=True) + _STRAY_DENSITY
+        density = np.sum(shares * kinds, axis=2, keepdims=True) + stray
         counts = np.sum(shares * kinds / density, axis=1, keepdims=True) + _EXPECTED
         shares = counts / counts.sum(axis=2, keepdims=True)
     evidence = np.log(density).sum(axis=(1, 2)) + np.log(shares[:, 0]) @ _EXPECTED
@@ -71,7 +75,7 @@ def _vote(breadths: Array, errors: Array, may_be_hit: bool) -> float:
 
 
 def _measured(observation: Observation) -> tuple[Array, Array]:
-    """The breadths of the clearest blobs, and their errors."""
+    """The breadths of the clearest blobs, and how clear they are, in sigmas."""
     usable, image = observation.usable, observation.counts.astype(float)
     if observation.lower_limit is not None:
         image, usable = np.fmax(observation.lower_limit, image), usable.copy()
@@ -95,7 +99,7 @@ def _measured(observation: Observation) -> tuple[Array, Array]:
         else:
             kept.append((*blob, sigmas))
     variances, sigmas = np.reshape(kept, (-1, 5))[:, 3:].T
-    return np.log(_OFFSET + variances), _BREADTH_ERROR / sigmas
+    return np.log(_OFFSET + variances), sigmas
 
 
 def _peaks(image: Array, usable: Array) -> list[tuple[int, int, float, float]]:

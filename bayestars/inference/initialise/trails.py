@@ -38,6 +38,7 @@ _FADING = 0.5  # of its height in one FWHM, at most; the wings of a star or a ga
 _NUDGES = np.linspace(-1, 1, 9)
 _ONE_SIGMA = 0.683
 _MOST_TRAILS = 12
+_PEAK, _MOST_PEAKS = 3.3, 8  # sigmas; a trail too faint to be fitted as stars is sought from these
 _MEDIAN_NOISE = 0.3  # of a pixel's variance, which the running median adds
 
 
@@ -92,6 +93,12 @@ class Seen(NamedTuple):
         fwhm = frame.optics.fwhm / frame.optics.step
         return cls(np.where(usable, left, np.nan) / noise, errors, fwhm, typical / noise)
 
+    def peaks(self) -> Array:
+        """The highest, which a sampler would take for stars now and then."""
+        sigmas = np.nan_to_num(self.left / self.errors)
+        rows, columns = np.nonzero((sigmas == ndimage.maximum_filter(sigmas, 3)) & (sigmas > _PEAK))
+        return (columns + 1j * rows)[np.argsort(-sigmas[rows, columns])[:_MOST_PEAKS]]
+
     def with_light(self, light: Array) -> Array:
         image = light.reshape(self.left.shape) * self.scale
         return self.left + filtered(image, self.fwhm / FWHM_PER_SIGMA / 2)
@@ -102,7 +109,7 @@ def find_trails(draft: Draft, known: list[Trail]) -> list[Trail]:
     frame, stars, seen = draft.frame, draft.stars, Seen.of(draft)
     found, seeds, fwhm = known, in_pixels(draft, stars), seen.fwhm
     unit_stars = design(draft, stars, True)[:, FLUX::3]
-    galaxies = [in_pixels(draft, one.values) for one in frame.extended]
+    others = np.append([in_pixels(draft, one.values) for one in frame.extended], seen.peaks())
     # A trail's light is in the stars fitted to it. The brightest may be true ones, and hide it.
     for beads in (np.ones(len(stars), bool), ~stand_out(stars, np.ones(len(stars), bool))):
         light = unit_stars @ (stars[:, FLUX] * beads) + frame.stray + frame.extended_light()
@@ -112,7 +119,7 @@ def find_trails(draft: Draft, known: list[Trail]) -> list[Trail]:
             b if b.half_length > a.half_length + fwhm / 2 else a
             for a, b in zip(found, longer, strict=True)
         ]
-        found = _with_further(found, image, seen.errors, np.append(seeds[beads], galaxies), fwhm)
+        found = _with_further(found, image, seen.errors, np.append(seeds[beads], others), fwhm)
     return found if len(found) <= _MOST_TRAILS else known
 
 

@@ -13,6 +13,7 @@ from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.catalogue.rows import of_one_count
 from bayestars.inference.draws import Draws
 from bayestars.inference.ladder.rival import Rival
+from bayestars.inference.mirroring import reflections
 from bayestars.inference.parts.kinds import Doubt, kind_moves
 from bayestars.inference.parts.movers import movers_for
 from bayestars.inference.sample.chain import Chain, Move, Trail, run_all
@@ -68,7 +69,7 @@ def sample(
 ) -> tuple[Draws, Trail]:
     """A chain from each origin. They are thinned to `draws`, however long they must run."""
     movers = movers_for(Workspace(*origins[0]))
-    chains = init(origins, rng, [*movers, *jumps])
+    chains = init(origins, rng, [*movers, *jumps, *reflections(origins[0].scene)])
     each = -(-draws // len(chains))
     progress.stage("Warming up")
     plan, verdict = _warm_up(chains, math.ceil(_FIRST_ROUND * each), each, catalogue)
