@@ -33,6 +33,7 @@ _ONE_SIGMA = 0.841  # the share of a normal law that lies below it
 _PEAKS_OVER_DIPS = 1.5  # a fit shares a misfit between both, but stars then take the peaks
 _RESAMPLED = 1.5  # the least sharing of noise that shows it
 _EDGE_STEEPNESS = 4.0  # all the error is added where a quarter of a pixel's sources are missing
+_WIDESPREAD = 6.0  # noise areas; two true stars that face each other cover less
 _ALIKE = 0.4  # the least ratio of two sides' light
 
 
@@ -192,9 +193,11 @@ def _mirrored(draft: Draft, as_star: Callable[[Array], Array]) -> Array:
         less, more = np.sort([seen, ndimage.map_coordinates(seen, cells, order=1)], axis=0)
         both = suspect & (ndimage.map_coordinates(suspect * 1.0, cells, order=0) > 0)
         alike = (less > np.maximum(_ROUGH, _ALIKE * more)) & (more < most)
-        found = np.maximum(
-            found, less * alike * ndimage.maximum_filter(both & alike, 2 * reach + 1)
-        )
+        flaws = less * alike * ndimage.maximum_filter(both & alike, 2 * reach + 1)
+        if np.count_nonzero(flaws) > _WIDESPREAD * frame.noise_area:
+            # Rings and spikes go on beyond where they are plain, and would still pass for stars.
+            flaws = np.maximum(flaws, np.median((flaws / np.maximum(most, 1e-9))[flaws > 0]) * most)
+        found = np.maximum(found, flaws)
     return found
 
 

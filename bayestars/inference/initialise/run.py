@@ -122,7 +122,7 @@ class Initialiser:
             if draft.frame.flexible:
                 profile.fit_profile(draft)
         if draft.frame.flexible:
-            if self.sky.drop_if_it_may_be_wings():
+            if self.sky.drop_if_it_may_be_wings() or self.sky.drop_if_a_level_will_do():
                 profile.fit_profile(draft)
                 profile.fit_profile(draft)
                 self._fit_sky()

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from bayestars.inference.initialise import stars
+from bayestars.inference.initialise import profile, stars
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER
 from bayestars.inference.parts import sky
@@ -80,6 +80,8 @@ class SkyChoice:
         evidence -= sky.penalty(draft) + sky.WORTH_KEEPING
         self.forget()
         stars.polish(draft)
+        for _ in range(2 * draft.frame.flexible):  # and some of their wings
+            profile.fit_profile(draft)
         if not (dropped := draft.log_likelihood() > evidence):
             draft.rebuild(frame, config)
         return dropped
