@@ -31,7 +31,7 @@ _MOST_EXTENDED_DRAWS = 400
 def replay(
     scene: Scene, draws: Draws, trail: Trail, rng: np.random.Generator
 ) -> tuple[tuple[FrameFit, ...], PredictiveCheck]:
-    wanted = int(np.clip(2e5 / len(scene.packed.pixels.counts), 20, 100))
+    wanted = int(np.clip(2e5 / len(scene.packed.pixels.counts), 20, 50))
     chosen = np.linspace(0, len(draws) - 1, min(wanted, len(draws))).round().astype(int)
     work, indices = Workspace(scene, draws[0]), range(len(scene.frames))
     checkers = [Checker(frame, work.pixels(k)) for k, frame in enumerate(scene.frames)]

@@ -60,10 +60,14 @@ def mixing(labelled: Labelled) -> dict[str, float]:
     return {name: float(value) for name, value in figures.items()}
 
 
-def sampling_figures(draws: Draws, labelled: Labelled) -> dict[str, float]:
+def count_figures(draws: Draws) -> dict[str, float]:
     r_hat, ess = map(float, r_hat_and_ess(draws.by_chain(draws.counts)))
     error = _count_spread(draws) / math.sqrt(max(ess, 1.0))
-    return {"count_r_hat": r_hat, "count_ess": ess, "count_error": error} | mixing(labelled)
+    return {"count_r_hat": r_hat, "count_ess": ess, "count_error": error}
+
+
+def sampling_figures(draws: Draws, labelled: Labelled) -> dict[str, float]:
+    return count_figures(draws) | mixing(labelled)
 
 
 def _count_spread(draws: Draws) -> float:

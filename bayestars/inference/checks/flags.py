@@ -43,6 +43,14 @@ _EVEN_AREA = 1000.0  # square FWHM; in a frame of this size, a galaxy is mention
 _ODDS_RANGE = 9.0  # but the odds asked for stay between 1 to 9 and 9 to 1
 
 
+class _InnerPSF(FlexiblePSF):
+    """It reaches just beyond the farthest suspect, and so is far quicker to tabulate."""
+
+    @property
+    def extent(self) -> float:
+        return min(super().extent, 1.5 * _ARTIFACT_REACH * self.fwhm)
+
+
 def worth_reporting(scene: Scene, doubts: Sequence[Doubt]) -> list[Doubt]:
     """The wider the frame, the more of its stars look a little broad by chance."""
     left, right, bottom, top = scene.observation.pixels.bounds
@@ -100,7 +108,7 @@ def _artifacts(scene: Scene, stars: Array, shared: Array) -> Array:
     psf = scene.psf_at(shared) if frame.corrections is None else frame.psf
     if len(stars) > 3 * _FEW_SUSPECTS and isinstance(psf, ImagePSF):  # whose terms are slow to make
         psf = typical_of("moffat", psf.fwhm)
-    frame = frame.with_psf(FlexiblePSF.around(psf, _PLAUSIBLE_FLAW), flexible=True)
+    frame = frame.with_psf(_InnerPSF.around(psf, _PLAUSIBLE_FLAW), flexible=True)
     flawed = Scene.of([frame], replace(scene.prior, count=None, known=None), max_stars=2)
     state, levels = new_state(flawed.packed), flawed.sky_levels
     terms = np.append(shared[:levels], flawed.packed.origin)

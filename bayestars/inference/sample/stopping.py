@@ -11,7 +11,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from bayestars.inference.catalogue.labelled import Labelled
-from bayestars.inference.checks.diagnostics import count_settled, needed_ess, sampling_figures
+from bayestars.inference.checks.diagnostics import (
+    count_figures,
+    count_settled,
+    needed_ess,
+    sampling_figures,
+)
 from bayestars.inference.draws import Draws
 
 _PILOT_ESS = 12.0  # enough for a rough autocorrelation time
@@ -27,7 +32,7 @@ class _Aim(NamedTuple):
 
 # Good precision if it comes cheaply, and enough to pass the checks even if it does not.
 # A large scene is given the work that some thousands of steps take, and a small one a few seconds.
-_AIMS = (_Aim(12.0, 5e7), _Aim(5.0, 3e8), _Aim(2.2, 4e9, 6000))
+_AIMS = (_Aim(8.0, 4e7), _Aim(5.0, 3e8), _Aim(2.2, 4e9, 6000))
 
 
 class Verdict(NamedTuple):
@@ -66,7 +71,7 @@ def second_run(
     A pilot can miss a rare count that is slow to come and go.
     """
     longer = min(_LONGER * thin, int(affordable / len(draws)))
-    if longer < 2 * thin:
+    figures = count_figures(draws)
+    if longer < 2 * thin or count_settled(figures, crowded=False):
         return 0
-    labelled = catalogue(draws)
-    return longer * (not count_settled(sampling_figures(draws, labelled), labelled.of_every_count))
+    return longer * (not count_settled(figures, catalogue(draws).of_every_count))

@@ -113,8 +113,12 @@ class Basis:
     def tables(self, images: Array) -> Array:
         """Images of the window as whole tables."""
         tables = np.zeros((len(images), self.optics.side**2))
-        tables[:, self._in_table] = images.reshape(len(images), -1)
+        self.add_to(tables, images)
         return tables
+
+    def add_to(self, tables: Array, images: Array) -> None:
+        for table, image in zip(tables, images, strict=False):
+            table[self._in_table] += image.ravel()
 
 
 def _modes(base: Array, place: Array, by_x: Array, by_y: Array, envelope: Array) -> Array:
@@ -172,8 +176,8 @@ class Corrections:
         """The corrected tables."""
         own, change = self.basis.optics.tables, self.basis.images(self.values, self.layers)
         tables = np.zeros((max(len(own), len(change)), own.shape[1]))
-        tables[: len(change)] = self.basis.tables(change)
-        tables[: len(own)] += own
+        tables[: len(own)] = own
+        self.basis.add_to(tables, change)
         return tables
 
     def added(self, layers: int) -> Array:
