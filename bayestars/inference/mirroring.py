@@ -24,8 +24,9 @@ from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
 # How much emptier it must be beside a mirror than at a star's likeliest distance from it, for its
-# two images to be separate modes. Two normal laws pass at 1.5 sigma. Nearer ones are one blur.
-_TROUGH = 1.5
+# two images to be separate modes. Two normal laws pass at 1.7 sigma. Nearer ones are one blur.
+_TROUGH = 2.0
+_BESIDE = 0.05  # of the samples: few, since a trough is narrow where a faint star ranges widely
 _FLUX_LEVER = 0.4  # FWHM that count as much as a factor of e in flux, when stars are matched
 
 
@@ -110,8 +111,7 @@ class Fold:
         likeliest = features[draws.owner == np.argmax(draws.log_likelihood + draws.log_prior)]
         matched = features[replace(fold, reference=likeliest).matches(draws)[0]]
         sides = np.stack([line.side(matched) for line in mirrors.lines], axis=-1)
-        fifths = np.diff(np.quantile(np.abs(sides), [0.2, 0.4, 0.6, 0.8], axis=0), 1, 0, prepend=0)
-        apart = fifths[0] > _TROUGH * fifths.min(axis=0)
+        apart = _has_trough(np.abs(sides))
         signs, visits = np.unique(np.sign(sides) * apart, axis=0, return_counts=True)
         commonest = np.all(np.sign(sides) * apart == signs[visits.argmax()], axis=(1, 2))
         return replace(fold, reference=np.median(matched[commonest], axis=0), apart=apart)
@@ -158,6 +158,12 @@ class Fold:
                 shared[:, first : first + 2] += shift
                 stars[:, :FLUX] -= shift[draws.owner]
         return replace(draws, stars=stars, shared=shared)
+
+
+def _has_trough(distances: Array) -> Array:
+    """Whether samples, along the first axis, avoid zero."""
+    nearest, *fifths = np.quantile(distances, [_BESIDE, 0.2, 0.4, 0.6, 0.8], axis=0)
+    return nearest / _BESIDE > _TROUGH * np.diff(fifths, axis=0, prepend=0).min(axis=0) / 0.2
 
 
 def folded(scene: Scene, draws: Draws, chosen: Draws | None = None) -> tuple[Draws, Draws | None]:
