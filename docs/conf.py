@@ -32,8 +32,8 @@ html_static_path, html_css_files = ["site.css"], ["site.css"]
 
 # The sidebar. A page that is not named here falls under the last pattern.
 CONTENTS = {
-    "Guide": ["tasks", "inputs", "results", "measuring", "plots", "command-line"],
-    "Notebooks": ["../notebooks/*"],
+    "Guide": ["tasks", "inputs", "results", "measuring", "responses", "plots", "command-line"],
+    "Notebooks": ["../notebooks/?_*", "../notebooks/??_*"],
     "Method": ["model", "pymc", "paper", "validation", "performance"],
     "Reference": ["api", "reference", "*"],
 }
@@ -43,7 +43,7 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
     """The README stays plain Markdown, so what only the site needs is added here."""
     if page != root_doc:
         return
-    first = min((ROOT / "notebooks").glob("*.ipynb")).name
+    first = min((ROOT / "notebooks").glob("?_*.ipynb")).name
     source[0] = source[0].replace("](notebooks)", f"](notebooks/{first})")
     named = {name for names in CONTENTS.values() for name in names}
     others = sorted({path.stem for path in (ROOT / "docs").glob("*.md")} - named)

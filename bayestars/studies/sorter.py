@@ -30,7 +30,7 @@ _RAYLEIGH, _SIDE, _PHOTONS, _DARK = 4.0, 16, 1e4, 0.1
 _CAMERA, _CENTRE = Gaussian(Airy(_RAYLEIGH).fwhm), (_SIDE - 1) / 2
 _POINTING = 0.02  # pixels, RMS: about as well as the camera can centre the sorter on the pair
 _EQUAL = 0.02  # how far a flux may differ from its share, in the fit of the separation
-_SEPARATIONS = (0.05, 0.075, 0.1, 0.15, 0.2, 0.3)  # Rayleigh radii
+_SEPARATIONS = (0.05, 0.075, 0.085, 0.1, 0.15, 0.2, 0.225, 0.3)  # Rayleigh radii
 _INSTRUMENTS: dict[str, dict[str, PSF]] = {
     "camera": {"camera": _CAMERA},
     "camera and sorter": {

@@ -83,3 +83,13 @@ def test_moving_epochs_in_format_3_still_open():
     assert list(result.forced([[5.3, 6]])["time"]) == [0, 1, 2]
     assert result.catalog["vx"][0] == pytest.approx(0.3, abs=0.05)
     assert result.count_above(1000)[1] > 0.95
+
+
+def test_a_sorter_and_a_function_in_format_4_still_open():
+    result = bayestars.load(HERE / "format-4")
+    assert list(result.catalog["x", "y"][0]) == pytest.approx([1.0, 1.4], abs=0.15)
+    assert result.frames["sorter"].psf.centre_error == 0.05
+    assert result.frames["quadrants"].psf(0.5, 1.0) == pytest.approx(
+        [0.25, 0.5, 0.75, 0.5], abs=1e-6
+    )
+    assert result.membership(frame="quadrants")[:, 0] == pytest.approx(1, abs=0.01)

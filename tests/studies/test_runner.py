@@ -84,6 +84,7 @@ def test_workers_do_not_change_the_result(monkeypatch, tmp_path):
         ("calibration", {"fitted_by": "jump"}, 3),
         ("hard-calibration", {"scene": "two bands"}, 2),
         ("psf-flaws", {"flaw": "wide", "stars": 1}, 1),
+        ("sorter", {"instrument": "camera and sorter", "separation": 0.15}, 1),
     ],
 )
 def test_each_study_writes_its_table_and_figures(monkeypatch, tmp_path, name, settings, runs):
@@ -93,6 +94,8 @@ def test_each_study_writes_its_table_and_figures(monkeypatch, tmp_path, name, se
     assert {path.stem for path in tmp_path.glob("*.png")} == set(STUDIES[name].figures)
     if name == "psf-flaws":
         assert list(table["false_splits"]) == [1, 0]
+    elif name == "sorter":
+        assert table["counted"][0] == 1 and table["error"][0] < 4 * table["cramer_rao"][0]
     elif "calibration" not in name:
         assert np.all(table["right_count"] == 1)
         assert np.all(table["over_bound"] < 3)
