@@ -6,6 +6,7 @@ jump chains' covariance serves as the mass matrix, so only the step size needs t
 
 from __future__ import annotations
 
+import math
 import threading
 from typing import Any
 
@@ -41,7 +42,7 @@ _STATS = {
     "energy": "energy",
     "depth": "tree_depth",
     "tree_size": "n_steps",
-    "step_size": "step_size",
+    "step_size_bar": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
 _lock = threading.Lock()  # a target holds one scene at a time
@@ -94,6 +95,7 @@ def sample_nuts(
             if np.mean([stats["tree_size"] for _, stats in tuning[_TUNE // 2 :]]) > most_steps:
                 return "small_steps"
             step.stop_tuning()
+            step.max_treedepth = _depth_for(step.step_adapt.current(False))
             walked = [
                 entry
                 for origin in origins
@@ -105,6 +107,15 @@ def sample_nuts(
     named = {ours: np.array([stats[key] for _, stats in walked]) for key, ours in _STATS.items()}
     values["law"] = np.array([stats["law"] for _, stats in walked])
     return _as_draws(scene, values, start, length), named
+
+
+def _depth_for(step_size: float) -> int:
+    """Of the shortest path that covers a quarter of an orbit.
+
+    The mass matrix makes every period about 2 pi, and a quarter of one forgets the start. The
+    U-turn comes at a half, which takes twice the gradients and only mirrors the start.
+    """
+    return min(math.ceil(math.log2(math.pi / 2 / step_size + 1)), _MOST_TREE_DEPTH)
 
 
 class _Potential(QuadPotentialFull):
