@@ -9,7 +9,8 @@ import numpy as np
 
 from bayestars.inference.catalogue.counts import most_probable, shares
 from bayestars.inference.catalogue.labelled import Labelled
-from bayestars.inference.checks.predictive import PredictiveCheck
+from bayestars.inference.checks.parts import weight_kept
+from bayestars.inference.checks.predictive import TOLERATED_SHARE, PredictiveCheck
 from bayestars.inference.convergence import r_hat_and_ess
 from bayestars.inference.draws import Draws
 from bayestars.inference.initialise.psfs import one_blob
@@ -60,14 +61,10 @@ def mixing(labelled: Labelled) -> dict[str, float]:
     return {name: float(value) for name, value in figures.items()}
 
 
-def count_figures(draws: Draws) -> dict[str, float]:
+def sampling_figures(draws: Draws, labelled: Labelled) -> dict[str, float]:
     r_hat, ess = map(float, r_hat_and_ess(draws.by_chain(draws.counts)))
     error = _count_spread(draws) / math.sqrt(max(ess, 1.0))
-    return {"count_r_hat": r_hat, "count_ess": ess, "count_error": error}
-
-
-def sampling_figures(draws: Draws, labelled: Labelled) -> dict[str, float]:
-    return count_figures(draws) | mixing(labelled)
+    return {"count_r_hat": r_hat, "count_ess": ess, "count_error": error} | mixing(labelled)
 
 
 def _count_spread(draws: Draws) -> float:
@@ -128,7 +125,9 @@ def misfit_warnings(figures: dict[str, float], scene: Scene) -> Iterator[str]:
     worst = max(figures["pixel_misfit_sigmas"], figures["block_misfit_sigmas"])
     if worst > _MISFIT_SIGMAS:
         yield note("misfit", sigmas=worst, flexible=scene.flexible)
-    elif figures["pixel_misfit_sigmas"] < -2 * _MISFIT_SIGMAS:
+    # Errors that were raised on purpose lower the scatter too.
+    raised = 1 - np.mean([weight_kept(frame).mean() for frame in scene.frames])
+    if figures["pixel_misfit_sigmas"] + raised / TOLERATED_SHARE < -2 * _MISFIT_SIGMAS:
         yield note("too_little_scatter")
 
 

@@ -25,7 +25,7 @@ FLAGS = {
     "blended": "Another star lies within 1.5 FWHM, so their errors are correlated.",
     "doubtful": "The star is missing from more than a tenth of the draws.",
     "edge": "The star lies within a FWHM of the frame's edge, or beyond it.",
-    "known": "The star's place was given in the prior.",
+    "known": "The star's position was given in the prior.",
     "maybe_extended": "This star, with any close neighbours, might be one small galaxy.",
     "near_masked": "A masked pixel lies within a FWHM.",
     "psf_artifact": "A plausible flaw in a bright neighbour's PSF could explain this star.",

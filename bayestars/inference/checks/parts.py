@@ -25,7 +25,7 @@ from bayestars.support.notes import Note, note
 _WRONG_WIDTH = 0.1  # as a fraction
 _HIGH_FLOOR = 0.04
 _LISTED, _MOST_BLENDED = 2.0, 10  # FWHM; and stars that may share the brightest patch
-_WEIGHT_KEPT = 0.8
+_WEIGHT_KEPT, _WEIGHT_SPOILT = 0.8, 0.25  # worth showing; and errors so large as to hide stars
 _MUCH_SET_ASIDE = 1 / 3  # of the frame
 
 
@@ -83,10 +83,15 @@ def _as_one(notes: Sequence[Note]) -> Note:
     return note(code, **figures)
 
 
-def set_aside(frame: Frame) -> Array:
-    """True where a trail or a failure of the model has taken much of a pixel's weight."""
+def weight_kept(frame: Frame) -> Array:
+    """The share of each pixel's weight that is left where errors were raised."""
     usual = replace(frame.noise, halo=0.0).weigh(frame.plain).weight
-    return frame.noise.weigh(frame.plain).weight < _WEIGHT_KEPT * usual
+    raised = frame.noise.weigh(frame.plain).weight
+    return np.divide(raised, usual, out=np.ones(len(usual)), where=usual > 0)
+
+
+def set_aside(frame: Frame) -> Array:
+    return weight_kept(frame) < _WEIGHT_KEPT
 
 
 def unlisted_light(scene: Scene, stars: Array) -> Iterator[Note]:
@@ -131,7 +136,8 @@ def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:
     if np.any(frame.stray):
         yield note("trails"), False
     if (share := float(set_aside(frame).mean())) > 0:
-        yield note("set_aside", share=share), share > _MUCH_SET_ASIDE
+        spoilt = np.mean(weight_kept(frame) < _WEIGHT_SPOILT)
+        yield note("set_aside", share=share), spoilt > _MUCH_SET_ASIDE
     if noise.floor:
         yield note("noise_floor", floor=noise.floor), noise.floor > _HIGH_FLOOR
 

@@ -12,6 +12,9 @@ from bayestars.model.frame import Frame
 from bayestars.model.sky import block_labels
 from bayestars.support.arrays import Array
 
+# In a large frame a variance that is off by a few percent is plain to see, and harmless.
+TOLERATED_SHARE = 0.03
+
 
 class PredictiveCheck(NamedTuple):
     """Deviances as ``[draw, scale]``, on two scales: single pixels, and blocks a FWHM wide.
@@ -27,8 +30,7 @@ class PredictiveCheck(NamedTuple):
         """How far the data lie above their replicas, on each scale."""
         excess = self.observed - self.replicated
         # Near-empty frames give replicas that hardly vary, but one photon changes a deviance by 2.
-        # In a large frame a variance that is off by a few percent is plain to see, and harmless.
-        allowed = np.hypot(2.0, 0.03 * self.replicated.mean(axis=0))
+        allowed = np.hypot(2.0, TOLERATED_SHARE * self.replicated.mean(axis=0))
         return excess.mean(axis=0) / np.hypot(excess.std(axis=0), allowed)
 
     @property

@@ -58,6 +58,11 @@ def _finest_variance(
     return ratio, int(dark.sum())
 
 
+def _slack(pixels: int) -> float:
+    """The factor by which so many pixels' finest scatter may be off, harmlessly or by chance."""
+    return TOLERATED * math.exp(_SURE * math.sqrt(14 / pixels))
+
+
 def _as_stated(values: Array, plain: Readout, mean: Array, shape: tuple[int, ...]) -> bool:
     """Whether the finest scatter of `values` is what the stated noise gives."""
     usable = plain.weight > 0
@@ -72,7 +77,7 @@ def _as_stated(values: Array, plain: Readout, mean: Array, shape: tuple[int, ...
     )
     if pixels < _FEWEST_PIXELS or ratio < 1e-5:  # a test needs pixels, and data with some noise
         return True
-    return abs(math.log(ratio)) < math.log(TOLERATED) + _SURE * math.sqrt(14 / pixels)
+    return abs(math.log(ratio)) < math.log(_slack(pixels))
 
 
 def is_stated(observation: Observation) -> bool:
@@ -185,7 +190,7 @@ def _with_sky_noise(draft: Draft, noise: Noise) -> Noise:
         image, seen = draft.image(sigmas), draft.image(usable)
         if white := _white_floor(draft, image, seen, ratio):
             # Over a floor of white noise, what pixels share is light that is not yet fitted.
-            ratio = ratio if ratio < TOLERATED * white else white
+            ratio = ratio if ratio < _slack(dark.sum()) * white else white
         else:
             correlation = _sharing(image / math.sqrt(ratio), draft.image(dark), draft.star_width)
         if correlation > 1 and usable.sum() > _MANY_BEAMS * draft.frame.noise_area:

@@ -15,6 +15,7 @@ from bayestars.model.background.plain import Level
 from bayestars.model.background.smooth import Lattice, Smooth
 
 _STARLIGHT_ERROR = 0.1  # how far a star's light is distrusted while the sky is fitted
+_WINGS_SHARE, _MOST_HELD = 0.5, 3.0  # of the stars' light: what a sky may often, and ever, take
 _STIFFER, _SPACING_SLACK = 4.0, 0.1
 
 
@@ -71,10 +72,15 @@ class SkyChoice:
             self.draft.rebuild(replace(frame, background=Level()))
         return dropped
 
+    def _fainter_than(self, share: float) -> bool:
+        """Whether the sky's relief holds less than that share of the sources' light."""
+        glow = self.draft.sky()
+        return bool(np.sum(glow - np.quantile(glow, 0.1)) < share * self.draft.light().sum())
+
     def drop_if_a_level_will_do(self) -> bool:
         """A sky that was fitted with fewer stars holds some of their light, and hides that."""
         draft = self.draft
-        if not self.smooth or self.wanted or self.stiff:
+        if not self.smooth or self.wanted or self.stiff or not self._fainter_than(_MOST_HELD):
             return False
         frame, config, evidence = draft.frame, draft.config, draft.log_likelihood()
         evidence -= sky.penalty(draft) + sky.WORTH_KEEPING
@@ -88,8 +94,7 @@ class SkyChoice:
 
     def drop_if_it_may_be_wings(self) -> bool:
         """A smooth sky that is fitted first can hold the stars' wings, so the PSF goes first."""
-        draft, glow = self.draft, self.draft.sky()
-        faint = np.sum(glow - np.quantile(glow, 0.1)) < 0.5 * draft.light().sum()
+        draft, faint = self.draft, self._fainter_than(_WINGS_SHARE)
         if dropped := bool(faint and self.smooth and draft.crowding <= CROWDED):
             draft.rebuild(replace(draft.frame, background=Level()))
             stars.polish(draft)

@@ -28,7 +28,7 @@ _TREND = np.linalg.qr(np.vander(_ALONG, 2))[0]
 
 _CLEAR, _LOWEST = 2.5, 0.6  # all along the path: in sigmas, and as a share of its mean height
 _EVEN = 0.06  # of its height; equal stars that lie a FWHM apart ripple by as much
-_LINK = 1.7
+_LINK = 2.2  # faint beads lie this far apart
 _FEWEST_BEADS, _FEWEST_EVEN = 4, 2
 _EVEN_SHARE = 0.4  # of a clump; in a crowd, a few stars are even by chance
 _STANDS_OUT = 1.3  # times the height of the nearest even one

@@ -75,8 +75,7 @@ def sample(
     plan, verdict = _warm_up(chains, math.ceil(_FIRST_ROUND * each), each, catalogue)
     thin = max(round(verdict.steps / draws), 1)
     sampled = _run(chains, plan, each, thin, progress)
-    # With parts to move, a second run would cost far more than it could mend.
-    if not movers and (longer := second_run(sampled[0], catalogue, thin, verdict.affordable)):
+    if longer := second_run(sampled[0], catalogue, thin, verdict.affordable):
         return _run(chains, plan, each, longer, progress)
     return sampled
 

@@ -1,7 +1,7 @@
 """How long to run. A pilot's draws decide, and are thrown away.
 
-The run that follows has a fixed length, so its R-hat judges draws that nothing has selected. If the
-count fails that check, the run may be thrown away too, once, for a longer one.
+The run that follows has a fixed length, so its R-hat judges draws that nothing has selected. If it
+fails that check, the run may be thrown away too, once, for a longer one.
 """
 
 from __future__ import annotations
@@ -11,16 +11,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from bayestars.inference.catalogue.labelled import Labelled
-from bayestars.inference.checks.diagnostics import (
-    count_figures,
-    count_settled,
-    needed_ess,
-    sampling_figures,
-)
+from bayestars.inference.checks.diagnostics import needed_ess, sampling_figures, sampling_warnings
 from bayestars.inference.draws import Draws
 
 _PILOT_ESS = 12.0  # enough for a rough autocorrelation time
 _LONGER = 4  # times the first run
+_MENDABLE_ESS = 40.0  # a longer run that would still have fewer is not worth making
 _PILOT_SHARE = 0.4  # of the budget, at most
 
 
@@ -32,7 +28,7 @@ class _Aim(NamedTuple):
 
 # Good precision if it comes cheaply, and enough to pass the checks even if it does not.
 # A large scene is given the work that some thousands of steps take, and a small one a few seconds.
-_AIMS = (_Aim(8.0, 4e7), _Aim(5.0, 3e8), _Aim(2.2, 4e9, 6000))
+_AIMS = (_Aim(8.0, 4e7), _Aim(5.0, 5e8), _Aim(2.2, 4e9, 6000))
 
 
 class Verdict(NamedTuple):
@@ -68,10 +64,12 @@ def second_run(
 ) -> int:
     """The thinning of a further run, or 0 if there should be none.
 
-    A pilot can miss a rare count that is slow to come and go.
+    A pilot can miss a rare count that is slow to come and go, or a star's rare excursions.
     """
     longer = min(_LONGER * thin, int(affordable / len(draws)))
-    figures = count_figures(draws)
-    if longer < 2 * thin or count_settled(figures, crowded=False):
+    if longer < 2 * thin:
         return 0
-    return longer * (not count_settled(figures, catalogue(draws).of_every_count))
+    labelled = catalogue(draws)
+    figures = sampling_figures(draws, labelled)
+    mendable = figures.get("most_ess", math.inf) * longer / thin > _MENDABLE_ESS
+    return longer * (mendable and any(sampling_warnings(figures, labelled.of_every_count)))

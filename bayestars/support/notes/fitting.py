@@ -8,7 +8,7 @@ from bayestars.support.wording import fill, percent
 
 _JUMP_REASONS = {
     "large": "NUTS is slow with this many stars or pixels",
-    "hopping": "a faint star hops between places, which NUTS cannot follow",
+    "hopping": "a faint star hops between positions, which NUTS cannot follow",
     "small_steps": "NUTS needs very small steps on this posterior",
     "no_start": "NUTS found no finite density to start from",
     "failed": "NUTS failed its checks on this posterior",
@@ -89,11 +89,11 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "Found {sources:,} extended source[s], which [is|are] not counted as [a star|stars]."
     ),
     "maybe_extended": (
-        "In {groups:,} place[s], stars flagged maybe_extended might be one small galaxy. The "
+        "In {groups:,} spot[s], stars flagged maybe_extended might be one small galaxy. The "
         "[|highest ]chance is about {probability:.0%}, at ({x:.1f}, {y:.1f})."
     ),
     "outliers": (
-        "Left out {pixels:,} pixel[s] in {patches:,} place[s] as cosmic rays, hot pixels or "
+        "Left out {pixels:,} pixel[s] in {patches:,} spot[s] as cosmic rays, hot pixels or "
         "bad lines."
     ),
     "halo_error": (
@@ -101,8 +101,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "noise, so the search is less deep around them."
     ),
     "trails": (
-        "Light that runs along a straight line, such as a satellite's trail or a spike, was taken "
-        "for sky."
+        "Light that is even along a line or a curve, such as a satellite's trail, a spike or a "
+        "ghost, was taken for sky."
     ),
     "set_aside": lambda share: (
         f"In {max(share, 0.01):.0%} of the frame there is light that neither stars, galaxies nor "

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from initialising import PSF, assert_finds, initialised
 from scenes import assert_recovers, quick_fit
+from scipy import ndimage
 
 import bayestars
 from bayestars.model.simulate import starlight
@@ -65,3 +66,40 @@ def test_beads_around_a_lone_star_are_its_psf_and_a_companion_is_not(rng):
     assert_finds(
         initialised(rng.poisson(light([*stars, *beads]) + 50)).config.stars, stars, rel=0.15
     )
+
+
+def along(positions, flux):
+    """The light of stars so close together that they merge."""
+    return light(np.column_stack([positions.real, positions.imag, np.full(len(positions), flux)]))
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        along(42 + 40j + 8 * np.exp(1j * np.linspace(0, 2 * np.pi, 60, endpoint=False)), 600),
+        along(14 + 26j + 18 * np.exp(1j * np.linspace(-2, -1, 25)), 500),
+        along(36 + 36j + np.linspace(0, 15, 20) * np.exp(0.8j), 700),
+    ],
+    ids=["ring", "arc", "short trail"],
+)
+def test_a_string_of_any_shape_is_set_aside(other, rng):
+    found = initialised(rng.poisson(light(STARS) + other + 100))
+    assert_finds(found.config.stars, STARS)
+    light_found = found.frame.stray + found.frame.extended_light()
+    assert light_found.sum() == pytest.approx(other.sum(), rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dense_group_of_stars_is_no_string(seed):
+    rng = np.random.default_rng(seed)
+    group = np.column_stack([rng.uniform(34, 47, (14, 2)), rng.uniform(1500, 6000, 14)])
+    assert not np.any(initialised(rng.poisson(light([*STARS, *group]) + 100)).frame.stray)
+
+
+def test_errors_grow_only_at_the_edges_of_resampled_data(rng):
+    counts = rng.poisson(light(STARS) + 100)
+    smoothed = ndimage.gaussian_filter(counts - 100.0, 1.2)
+    edges = initialised(smoothed, None).frame.noise.edges.reshape(56, 56)
+    assert edges[[0, -1]].min() > 0
+    assert edges[8:-8, 8:-8].max() < 1e-6 * edges[0].min()
+    assert not np.any(initialised(counts).frame.noise.edges)

@@ -1,0 +1,42 @@
+"""The chains' steps suit the data, and a warning is kept for what spoils the answer."""
+
+import numpy as np
+import pytest
+from initialising import PSF, initialised
+
+import bayestars
+from bayestars.inference.catalogue.labelled import Labelled
+from bayestars.inference.checks.diagnostics import mixing
+from bayestars.inference.sample import driver
+from bayestars.inference.sample.starts import Origin
+from bayestars.kernels.jump.sweep import STEP
+from bayestars.model.scene import Scene
+
+STARS = [[8.2, 9.1, 3000], [22.6, 11.3, 5000], [14.4, 23.8, 2000]]
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-4])
+def test_steps_are_accepted_alike_whatever_a_photon_is_worth(unit, rng):
+    found = initialised(bayestars.simulate(STARS, PSF, 32, background=2, seed=1) * unit)
+    (chain,) = driver.init([Origin(Scene.of([found.frame]), found.config)], rng, [])
+    chain.run(driver.plan_of(chain), 300)
+    tried, accepted = chain.tally[STEP]
+    assert 0.2 < accepted / tried < 0.5
+
+
+@pytest.mark.parametrize(("stuck", "poor"), [("sky", False), ("stars", True)])
+def test_a_fit_is_judged_by_its_stars(stuck, poor, rng):
+    draws = {"stars": rng.normal(size=(4, 200, 3, 3)), "sky": rng.normal(size=(4, 200, 8))}
+    draws[stuck][0] += 5
+    figures = mixing(Labelled(draws["stars"], draws["sky"], np.ones(3), np.full(3, -1), {}))
+    assert figures["r_hat"] > 1.3
+    assert (figures["most_r_hat"] > 1.1) == poor
+
+
+def test_a_steady_star_in_many_bands_is_one_star():
+    frames = {
+        f"b{k}": bayestars.simulate([[5, 6, 800]], "gaussian:2", 12, background=10, seed=k)
+        for k in range(20)
+    }
+    options = {"align": "exact", "sampler": "jump", "seed": 1, "progress": False, "draws": 200}
+    assert bayestars.fit_joint(frames, "gaussian:2", **options).count_probabilities[1] > 0.9
