@@ -11,6 +11,7 @@ import numpy as np
 from bayestars.inference.initialise import stars
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.robust import filtered
+from bayestars.inference.initialise.strings import find_beads
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.source import FLUX
@@ -39,7 +40,7 @@ def read_plainly(draft: Draft) -> bool:
         stars.prune(draft)
     if len(draft.stars) <= MOST_IN_CLUSTER and _psf_is_vouched_for(draft):
         stars.polish(draft)
-        if leaves_only_noise(draft):
+        if leaves_only_noise(draft) and not find_beads(draft, np.empty(0, complex)).any():
             return True
     draft.restart(before)
     return False

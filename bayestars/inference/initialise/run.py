@@ -13,11 +13,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from bayestars.inference.initialise import noise, profile, stars, strings, trails
+from bayestars.inference.initialise import noise, profile, stars
 from bayestars.inference.initialise.blobs import rough_width
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
 from bayestars.inference.initialise.galaxies import sort_out_galaxies
 from bayestars.inference.initialise.model_error import edge_error, halos, local_error
+from bayestars.inference.initialise.other_light import OtherLight
 from bayestars.inference.initialise.outliers import find_outliers, struck_stars
 from bayestars.inference.initialise.plain import read_plainly
 from bayestars.inference.initialise.psfs import PsfChoice
@@ -84,8 +85,12 @@ class Initialiser:
         self.sky = SkyChoice(self.draft, self.switches.smooth)
         self.psf, self.corrects = PsfChoice(self.draft, request), False
         self.verdicts: dict[bytes, Doubt] = {}
-        self.least_floor, self.trails = 0.0, list[trails.Trail]()
-        self.holds_noise, self.beads = False, np.empty(0, complex)
+        self.other, self.least_floor, self.holds_noise = (
+            OtherLight(self.draft, self.sky),
+            0.0,
+            False,
+        )
+        self.may_be_spoilt = self.gridded and self.switches.outliers is not False
         self.struck = np.zeros(len(frame.plain.counts), bool)
 
     def run(self) -> FirstFit:
@@ -230,35 +235,14 @@ class Initialiser:
         return changes
 
     def _take_out_strings(self) -> int:
-        """How many stars went."""
-        draft, none = self.draft, len(self.beads) == 0
-        if not self.gridded or self.switches.outliers is False or self.psf.may_be_a_blend():
+        none = len(self.other.beads) == 0
+        if not self.may_be_spoilt or self.psf.may_be_a_blend():
             return 0
-        beads = strings.find_beads(draft, self.beads)
-        if not beads.any() or draft.crowding * np.mean(~beads) > CROWDED:
-            return 0
-        self.beads = np.append(self.beads, trails.in_pixels(draft, draft.stars[beads]))
-        draft.set_stars(draft.stars[~beads])
-        apart = (s for s in draft.frame.extended if not strings.covers(draft, self.beads, s.values))
-        draft.put(0, replace(draft.frame, extended=tuple(apart)))
-        self.sky.forget()
-        for _ in range(2):  # the sky's level and the true stars share the light with it
-            draft.rebuild(replace(draft.frame, stray=self._stray_light()[0]))
-            stars.polish(draft)
-        self._fit_sky()
-        if none:
-            self._learn_psf_afresh()
-        return int(beads.sum())
-
-    def _stray_light(self) -> tuple[Array | float, Array | float]:
-        """Of trails and strings, and its variance."""
-        draft = self.draft
-        light, variance = trails.stray_light(draft, self.trails) if self.trails else (0.0, 0.0)
-        if len(self.beads) == 0:
-            return light, variance
-        left = draft.residual() + draft.frame.stray - light
-        more, doubt = strings.string_light(draft, self.beads, left)
-        return light + more, variance + doubt
+        if gone := self.other.take_out_strings():
+            self._fit_sky()
+            if none:
+                self._learn_psf_afresh()
+        return gone
 
     def _learn_psf_afresh(self) -> None:
         """Until now, it was fitted to other light too."""
@@ -275,38 +259,13 @@ class Initialiser:
         frame = self.draft.frame
         return bool(frame.extended) or self.measures or frame.outliers is not None
 
-    def _may_be_spoilt(self) -> bool:
-        """In a crowd, neither a trail nor a faint hit can be told from stars."""
-        return (
-            self.gridded and self.switches.outliers is not False and self.draft.crowding <= CROWDED
-        )
-
     def _take_out_trails(self) -> int:
-        """How many were newly found. Any star that truly lies on one is found again."""
-        draft = self.draft
-        if not self._may_be_spoilt():
-            return 0
-        before, self.trails = self.trails, trails.find_trails(draft, self.trails)
-        found = [trail for trail in self.trails if trail not in before]
-        reach = draft.frame.optics.fwhm / draft.frame.optics.step
-        for trail in found:
-            beads = trail.holds(trails.in_pixels(draft, draft.stars), reach)
-            off = (
-                s
-                for s in draft.frame.extended
-                if not trail.holds(trails.in_pixels(draft, s.values), reach)
-            )
-            draft.put(0, replace(draft.frame, extended=tuple(off)))
-            draft.set_stars(draft.stars[~beads | stars.stand_out(draft.stars, beads)])
-        if found:
-            self.sky.forget()
-            draft.rebuild(replace(draft.frame, stray=self._stray_light()[0]))
-            stars.polish(draft)
-        return len(found)
+        return self.other.take_out_trails() if self.may_be_spoilt else 0
 
     def _take_out_hits(self) -> int:
-        draft = self.draft
-        if not self._may_be_spoilt() or draft.frame.observation.binned or self._terms_come_later():
+        """In a crowd, a faint hit cannot be told from a star."""
+        draft, binned = self.draft, self.draft.frame.observation.binned
+        if not self.may_be_spoilt or draft.crowding > CROWDED or binned or self._terms_come_later():
             return 0
         known = self.struck if draft.frame.outliers is None else draft.frame.outliers
         gone, pixels = struck_stars(draft, ndimage.label(draft.image(known))[1])
@@ -334,13 +293,13 @@ class Initialiser:
                 Stated(floor=found.floor, sky=found.sky, light=found.light),
             )
         draft.reweigh(replace(frame, noise=found))
-        if self.gridded and self.switches.outliers is not False:
+        if self.may_be_spoilt:
             outliers = find_outliers(draft, psf_known and not self.psf.may_be_a_blend())
             if self._terms_come_later():  # they may yet move the rings
                 outliers &= np.abs(draft.residual()) > halos(draft)
             outliers |= self.struck
             draft.reweigh(replace(draft.frame, outliers=outliers if outliers.any() else None))
-        stray, halo = self._stray_light()
+        stray, halo = self.other.light()
         draft.reweigh(replace(draft.frame, stray=stray))
         if self.gridded and free and not self.sky.stiff:
             flawed = floor and (self.corrects or self.request.learns_psf)

@@ -33,7 +33,7 @@ _FEWEST_BEADS, _FEWEST_EVEN = 4, 2
 _EVEN_SHARE = 0.4  # of a clump; in a crowd, a few stars are even by chance
 _STANDS_OUT = 1.3  # times the height of the nearest even one
 _APART = 3.0  # times the clump's median flux; such a star is taken off before the rest are judged
-_COVERED, _TAPER = 1.5, 0.5  # from a bead, and beyond that
+COVERED, _TAPER = 1.5, 0.5  # from a bead, and beyond that
 _HIDDEN, _FILLED_SHARE = 1.0, 0.03  # from a true star; and the weight of the light around it
 _DOUBT = 0.15  # of the light, at the scale of a star
 
@@ -86,7 +86,7 @@ def string_light(draft: Draft, beads: Array, left: Array) -> tuple[Array, Array]
         tree = KDTree(np.c_[positions.real, positions.imag])
         return tree.query(points, distance_upper_bound=reach * fwhm)[0] / fwhm
 
-    share = np.clip((_COVERED - gaps(beads, _COVERED + _TAPER)) / _TAPER + 1, 0, 1)
+    share = np.clip((COVERED - gaps(beads, COVERED + _TAPER)) / _TAPER + 1, 0, 1)
     usable = draft.pixels().weight > 0
     shown = usable & (gaps(in_pixels(draft, draft.stars), _HIDDEN) >= _HIDDEN)
     total, weight = (
@@ -98,8 +98,3 @@ def string_light(draft: Draft, beads: Array, left: Array) -> tuple[Array, Array]
     highest = ndimage.maximum_filter(draft.image(np.abs(light)), 2 * round(width) + 1).ravel()
     own = np.where(usable, pixel_variance(draft, frame.noise), 0) * frame.noise.correlation
     return light, (_DOUBT * highest) ** 2 * frame.noise_area + share * own
-
-
-def covers(draft: Draft, beads: Array, position: Array) -> bool:
-    fwhm = draft.frame.optics.fwhm / draft.frame.optics.step
-    return bool(np.abs(beads - in_pixels(draft, position)).min() < _COVERED * fwhm)

@@ -54,9 +54,9 @@ def judge(pilot: Draws, labelled: Labelled, thin: int, cost: float, sweeps: int)
         for aim, budget in zip(_AIMS, budgets, strict=True)
     )
     known = not figures[slowest] < _PILOT_ESS or shortfalls[slowest] < 1
-    return Verdict(
-        known or 4 * steps > _PILOT_SHARE * max(budgets), wanted, _AIMS[-1].budget / cost
-    )
+    # A field's count is rough in any run, so a second is made only if it is cheap.
+    affordable = _AIMS[1 if labelled.of_every_count else -1].budget / cost
+    return Verdict(known or 4 * steps > _PILOT_SHARE * max(budgets), wanted, affordable)
 
 
 def second_run(

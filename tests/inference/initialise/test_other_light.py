@@ -77,7 +77,7 @@ def along(positions, flux):
     "other",
     [
         along(42 + 40j + 8 * np.exp(1j * np.linspace(0, 2 * np.pi, 60, endpoint=False)), 600),
-        along(14 + 26j + 18 * np.exp(1j * np.linspace(-2, -1, 25)), 500),
+        along(16 + 18j + 11 * np.exp(1j * np.linspace(-2.6, -0.8, 25)), 500),
         along(36 + 36j + np.linspace(0, 15, 20) * np.exp(0.8j), 700),
     ],
     ids=["ring", "arc", "short trail"],
