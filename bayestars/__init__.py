@@ -1,4 +1,4 @@
-"""Count, place and weigh the stars in a blur of photons, and say how sure anyone can be.
+"""Count, locate and measure the stars in a blur of photons, and say how sure anyone can be.
 
 Start with `fit`. The names below are the whole public interface; modules are private.
 """

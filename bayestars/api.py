@@ -33,7 +33,7 @@ from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
 from bayestars.model.priors import Prior
 from bayestars.model.psf.response.base import Response
-from bayestars.readers.raw import has_places
+from bayestars.readers.raw import has_positions
 from bayestars.readers.read import read
 from bayestars.result import Result, record_of
 from bayestars.support import options
@@ -78,7 +78,7 @@ def fit(
     scheduler: Any = None,
     **reading: Any,
 ) -> Result:
-    """Count, place and weigh the stars in an observation.
+    """Count, locate and measure the stars in an observation.
 
     Parameters
     ----------
@@ -102,7 +102,7 @@ def fit(
         By default a given PSF is kept unless the stars show it wrong, and a learnt one's shape
         has 0.1. With 0 it is exact.
     psf_hdu, psf_oversampling
-        The HDU of a PSF file, and its samples a pixel, in place of what its header says.
+        The HDU of a PSF file, and its samples per pixel, in place of what its header says.
     smooth, extended, outliers, psf_corrections, psf_varies, measure_noise
         True or False forces a part of the model on or off: a smooth background, galaxies, cosmic
         rays and bad lines, free-form corrections to the PSF, its change across the frame, and
@@ -156,7 +156,7 @@ def fit_joint(
     Parameters
     ----------
     frames
-        ``{name: data}``, each as `read` takes it; or with `split`, one photon list. Places are in
+        ``{name: data}``, each as `read` takes it; or with `split`, one photon list. x and y are in
         the first frame's coordinates, and ``flux_NAME`` is a star's flux in each.
     psf
         One for all frames, a dict with one for each, or None to learn each.
@@ -284,7 +284,7 @@ def build_model(
         return model_of(record_of(data))
     stars = options.whole("stars", stars, 0, TOP_RUNG)
     request = request_from(given | {"stars": stars, "sampler": "pymc"})
-    named = isinstance(data, Mapping) and not has_places([str(label) for label in data])
+    named = isinstance(data, Mapping) and not has_positions([str(label) for label in data])
     if joint := named or split is not None:
         shots, request = joint_shots(data, psf, align, bands, split, reading, given, request)
     elif bands is not None or align != "fit":

@@ -68,7 +68,7 @@ def fit_many(
         A folder for the tables. Each finished input is kept there, so that running again carries
         on where an interrupted run stopped. An input is fitted again if it or an option changed.
     positions, size
-        Fit a square of side `size` (pixels, or an angle) around each of these places: a
+        Fit a square of side `size` (pixels, or an angle) around each of these positions: a
         ``SkyCoord``, rows of (x, y), or a table or file with ``ra`` and ``dec`` or ``x`` and ``y``.
     frames
         The frames to fit, counted from 0 on through all the files: ``"START:STOP:STEP"``, a

@@ -75,9 +75,9 @@ def on_sky(wcs: WCS, x: Any, y: Any) -> Any:
 
 
 def add_sky_columns(table: Table, wcs: WCS) -> None:
-    places = on_sky(wcs, table["x"], table["y"]) if len(table) else None
+    positions = on_sky(wcs, table["x"], table["y"]) if len(table) else None
     for name in ("ra", "dec"):
-        degrees = np.empty(0) if places is None else getattr(places, name).deg
+        degrees = np.empty(0) if positions is None else getattr(positions, name).deg
         table[name] = Column(degrees, unit="deg", description="ICRS")
 
 

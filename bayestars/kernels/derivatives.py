@@ -188,7 +188,7 @@ def _dot(a: Array, b: Array, length: int) -> float:
 
 @inner
 def add_normal_priors(packed: Packed, state: State, members: Array, shared: int) -> None:
-    """Add the pull of known stars' places and of the shared parameters' priors."""
+    """Add the pull of known stars' positions and of the shared parameters' priors."""
     prior, each = packed.prior, flux_end(state.stars)
     for slot in range(len(members)):
         star = state.stars[members[slot]]

@@ -29,7 +29,7 @@ _WHOLE = (
     "table_start",
     "table_size",  # of one layer
     "layers",
-    "phases",  # table entries a pixel, along one axis
+    "phases",  # table entries per pixel, along one axis
     "half",  # the largest radius, in pixels
 )
 _REAL = (
@@ -68,7 +68,7 @@ class PackedPrior(NamedTuple):
     slope_max: float
     learnt: bool  # whether the luminosity function's whole shape is learnt
     region: tuple[float, float, float, float]
-    density: Array  # [row, column]: of places, at nodes that span the region; bilinear between
+    density: Array  # [row, column]: of positions, at nodes that span the region; bilinear between
     known: Array  # [known star, (x, y, error)]
     centre: Array  # [shared parameter]: of its normal prior
     width: Array

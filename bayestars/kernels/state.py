@@ -27,7 +27,7 @@ class State(NamedTuple):
     canvas: Array  # [pixel]: scratch
     windows: Array  # [frame, 4]: where the canvas is painted
     jacobian: Array  # [parameter that bears on one frame, CHUNK]: scratch
-    rows: Array  # [the same]: its place among all parameters, or -1 if it lights nothing
+    rows: Array  # [the same]: its index among all parameters, or -1 if it lights nothing
     gradient: Array  # [parameter]
     fisher: Array  # [parameter, parameter]
 

@@ -108,8 +108,8 @@ def with_defaults(prior: Prior, frames: Sequence[Frame], fwhm: float) -> Prior:
     )
 
 
-def place_density(prior: Prior, region: Bounds, frames: Sequence[Frame], fwhm: float) -> Array:
-    """The prior density of places, at nodes that span the region."""
+def position_density(prior: Prior, region: Bounds, frames: Sequence[Frame], fwhm: float) -> Array:
+    """The prior density of positions, at nodes that span the region."""
     width, height = region[1] - region[0], region[3] - region[2]
     step = max(frame.optics.step / frame.placement.scale for frame in frames)
     spacing = max(fwhm / 3, step, max(width, height) / _MOST_NODES)

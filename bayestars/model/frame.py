@@ -58,7 +58,7 @@ class Placement:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Frame:
-    """Arrays with a value a pixel are flat, in the order of `plain`."""
+    """Arrays with a value per pixel are flat, in the order of `plain`."""
 
     observation: Observation
     plain: Readout

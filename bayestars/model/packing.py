@@ -179,7 +179,7 @@ def _prior(
         slope_max=float(slopes[-1]),
         learnt=prior.flux_slope == LEARNT,
         region=region,
-        density=defaults.place_density(prior, region, frames, fwhm),
+        density=defaults.position_density(prior, region, frames, fwhm),
         known=np.ascontiguousarray(known),
         centre=centre.astype(float),
         width=width.astype(float),

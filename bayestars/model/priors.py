@@ -21,7 +21,7 @@ COUNT_LAWS = ("geometric", "scale-free")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prior:
-    """Priors on the count, fluxes, places and background. What is left out gets a default.
+    """Priors on the count, fluxes, positions and background. What is left out gets a default.
 
     Attributes
     ----------

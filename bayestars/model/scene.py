@@ -24,7 +24,7 @@ from bayestars.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Places are in the first frame's coordinates, and only its PSF can have fitted terms."""
+    """Positions are in the first frame's coordinates, and only its PSF can have fitted terms."""
 
     frames: tuple[Frame, ...]
     prior: Prior  # with its defaults filled in

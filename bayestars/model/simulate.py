@@ -151,7 +151,7 @@ def simulate(
     shape
         ``(rows, columns)``, or the side of a square.
     background
-        Expected photons a pixel: a number or a map.
+        Expected photons per pixel: a number or a map.
     extended
         Galaxies, as a table like `Result.extended`, or rows of (x, y, flux, size, axis_ratio,
         angle, index). The last three default to a round exponential disc.

@@ -61,13 +61,13 @@ def blurred(source: Array, response: Array, spacing: float, pixels: Pixels) -> A
     """One source's counts. `response` is a pixel's share of a point, at offsets `spacing` apart."""
     x, y, flux, *shape = source
     points, reach = _points(*shape) / spacing, len(response) // 2
-    places = np.array([pixels.y - y, pixels.x - x]).reshape(2, -1) / spacing
+    positions = np.array([pixels.y - y, pixels.x - x]).reshape(2, -1) / spacing
     offsets = np.array([points.imag, points.real])
-    low = np.floor(np.maximum(offsets.min(axis=1), places.min(axis=1) - reach))
-    high = np.ceil(np.minimum(offsets.max(axis=1), places.max(axis=1) + reach))
+    low = np.floor(np.maximum(offsets.min(axis=1), positions.min(axis=1) - reach))
+    high = np.ceil(np.minimum(offsets.max(axis=1), positions.max(axis=1) + reach))
     if np.any(low > high):
         return np.zeros(pixels.shape)
     edges = [np.arange(first - 0.5, last + 1) for first, last in zip(low, high, strict=True)]
     fine = signal.convolve(np.histogram2d(offsets[0], offsets[1], edges)[0] / _POINTS, response)
-    shares = ndimage.map_coordinates(fine, places - low[:, None] + reach).reshape(pixels.shape)
+    shares = ndimage.map_coordinates(fine, positions - low[:, None] + reach).reshape(pixels.shape)
     return flux * np.maximum(shares, 0) * pixels.area / pixels.step**2

@@ -98,7 +98,7 @@ def _within_limit(step: float, width: float, height: float, quantum: float) -> f
 
 
 def _lay_out(
-    places: Array, low: float, high: float, step: float, quantum: float
+    positions: Array, low: float, high: float, step: float, quantum: float
 ) -> tuple[float, int]:
     """The first edge and the number of bins along one axis."""
 
@@ -108,7 +108,7 @@ def _lay_out(
 
     whole = math.floor((high - low) / step + 1e-6)
     start = centred(whole)
-    in_rim = np.sum((places < start) | (places > start + whole * step))
+    in_rim = np.sum((positions < start) | (positions > start + whole * step))
     if whole == 0 or 0 < in_rim <= SPARSE_RIM:
         whole = max(1, math.ceil((high - low) / step - 1e-6))
     return centred(whole), whole

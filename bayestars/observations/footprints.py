@@ -24,11 +24,11 @@ class Footprint:
         """How far out each point is: 0 at the centre and 1 on the outline."""
         centre = self.corners.mean()
         corners = self.corners[np.argsort(np.angle(self.corners - centre))] - centre
-        places = x + 1j * y - centre
-        after = np.searchsorted(np.angle(corners), np.angle(places)) % len(corners)
+        positions = x + 1j * y - centre
+        after = np.searchsorted(np.angle(corners), np.angle(positions)) % len(corners)
         start = corners[after - 1]
         side = np.conj(corners[after] - start)
-        return (places * side).imag / (start * side).imag
+        return (positions * side).imag / (start * side).imag
 
     def excludes(self, x: Array, y: Array, side: float) -> Array:
         """As ``[y, x]``, true for the squares with these centres that are not wholly inside."""

@@ -104,7 +104,7 @@ class GridMap:
     values: Array
 
     def at(self, x: Array, y: Array) -> Array:
-        """The value of the pixel that holds each place; NaN off the grid."""
+        """The value of the pixel that holds each position; NaN off the grid."""
         left, _, bottom, _ = self.grid.bounds
         row, column = np.broadcast_arrays(
             (y - bottom) / self.grid.step, (x - left) / self.grid.step
@@ -118,7 +118,7 @@ class GridMap:
 
 @dataclass(frozen=True, eq=False)
 class Photons:
-    """The places of single photons, recorded inside `bounds`.
+    """The positions of single photons, recorded inside `bounds`.
 
     `quantum` is the spacing of the lattice that the coordinates were rounded to, or 0.
     `maps` holds any "mask", "exposure", "flat" and "background" (counts a unit area) until binning.

@@ -36,7 +36,7 @@ def membership(fit: Fit, x: Any, y: Any, name: str | None) -> Array:
     pixels = np.arange(size) if x is None and y is None else _pixels_at(layout, x, y)
     if len(pixels) * stars > _MOST_VALUES:
         raise InputError(
-            f"{len(pixels):,} places by {stars:,} stars is too many; give fewer x and y."
+            f"{len(pixels):,} positions by {stars:,} stars is too many; give fewer x and y."
         )
     scene, labelled = _starlight_alone(fit, frame), fit.labelled
     state, columns = new_state(scene.packed), [X, Y, FLUX + frame.band]
@@ -75,13 +75,15 @@ def _starlight_alone(fit: Fit, frame: FrameFit) -> Scene:
 
 
 def _pixels_at(layout: Pixels, x: Any, y: Any) -> Array:
-    """The flat index of the pixel under each place, or -1."""
+    """The flat index of the pixel under each position, or -1."""
     try:
-        places = np.column_stack([np.ravel(x).astype(float), np.ravel(y).astype(float)])
+        positions = np.column_stack([np.ravel(x).astype(float), np.ravel(y).astype(float)])
     except (TypeError, ValueError):
-        places = np.array(np.nan)
-    if x is None or y is None or not np.isfinite(places).all():
-        raise InputError("Cannot read the photons' places; give finite x and y of the same length.")
-    gaps, pixels = KDTree(np.column_stack([layout.x.ravel(), layout.y.ravel()])).query(places)
+        positions = np.array(np.nan)
+    if x is None or y is None or not np.isfinite(positions).all():
+        raise InputError(
+            "Cannot read the photons' positions; give finite x and y of the same length."
+        )
+    gaps, pixels = KDTree(np.column_stack([layout.x.ravel(), layout.y.ravel()])).query(positions)
     # Binning trims a rim narrower than a bin, whose photons take the nearest bin's shares.
     return np.where(gaps < 2 * np.sqrt(layout.area.ravel()[pixels]), pixels, -1)

@@ -173,11 +173,11 @@ def sky_places(table: Table, mjd: float | None = None) -> Any:
         longitude, latitude = numbers(table, "ra", "deg"), numbers(table, "dec", "deg")
     if np.any(np.abs(latitude) > 90):
         raise InputError("A dec lies beyond the pole; give ra and dec in degrees.")
-    places, years = SkyCoord(longitude, latitude, unit="deg"), _years_since(table, mjd)
+    positions, years = SkyCoord(longitude, latitude, unit="deg"), _years_since(table, mjd)
     if not np.any(years):
-        return places
+        return positions
     east, north = (_or_zero(table, name, "mas / yr") * years * units.mas for name in _MOTIONS)
-    return places.spherical_offsets_by(east, north)
+    return positions.spherical_offsets_by(east, north)
 
 
 def _sexagesimal(table: Table, name: str, unit: str) -> Array:
@@ -227,11 +227,11 @@ def positions(source: Any, observation: Observation) -> Array:
             raise InputError("Cannot read the positions; give rows of (x, y), or a table.")
         return rows
     table, wcs = read_table(source), observation.wcs
-    if (places := sky_places(table, observation.mjd)) is not None and wcs is not None:
+    if (positions := sky_places(table, observation.mjd)) is not None and wcs is not None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # distortions diverge for stars far from the frame
-            return np.column_stack(wcs.world_to_pixel(places))
-    if places is not None and "x" not in table.colnames:
+            return np.column_stack(wcs.world_to_pixel(positions))
+    if positions is not None and "x" not in table.colnames:
         raise InputError("The table has ra and dec, but the data have no WCS; give x and y.")
     return np.column_stack([numbers(table, "x"), numbers(table, "y")])
 

@@ -82,7 +82,7 @@ def _classify_table(table: RawTable, kind: str | None) -> tuple[RawTable, str]:
     if (axes := sky_axes(table)) and (kind == "photons" or (kind is None and not counted)):
         roles = ("x", "y", *(role for pair in axes for role in pair))
         return table if kind else _doubted(table, _others(table, roles)), "photons"
-    x, y = table.places()
+    x, y = table.positions()
     if kind == "photons":
         return table, kind
     if counts := find_label(table.labels, "counts"):

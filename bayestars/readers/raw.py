@@ -75,7 +75,7 @@ def named_label(labels: list[str], wanted: str) -> str | None:
     return wanted if wanted in labels else next(alike, None)
 
 
-def has_places(labels: list[str], columns: Columns = ()) -> bool:
+def has_positions(labels: list[str], columns: Columns = ()) -> bool:
     """Whether columns hold positions, in pixels or on the sky."""
     if columns:
         return all(named_label(labels, wanted) for wanted in columns)
@@ -222,7 +222,7 @@ class RawTable:
         label = find_label(self.labels, role) or ""
         return (self.units.get(label) or unit_in_label(label)).strip()
 
-    def places(self) -> tuple[Array, Array]:
+    def positions(self) -> tuple[Array, Array]:
         x, y = self.column("x"), self.column("y")
         if x is None or y is None:
             found = ", ".join(self.labels[:8]) or "none"

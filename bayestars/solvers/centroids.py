@@ -32,7 +32,7 @@ def centroids(
     """The centroids at the given count, or at the count whose stars best explain the image."""
     dirty = DirtyMap(problem)
     precision = 1 / problem.variance(dirty.local_mean(problem.pixels.counts))
-    tree = KDTree(problem.places)
+    tree = KDTree(problem.positions)
 
     def judged(rows: Array) -> Trial:
         light = problem.starlight(rows)
@@ -49,9 +49,9 @@ def centroids(
     best = latest = judged(np.empty((0, 3)))
     top = next(limit for limit in (stars, most, TOP_RUNG) if limit is not None)
     while len(latest.stars) < top:
-        places = problem.random_places(latest.residual, restarts, rng)
-        places = np.vstack([places, _highest(dirty, latest.residual)])
-        starts = [np.vstack([latest.stars[:, :2], place]) for place in places]
+        positions = problem.random_places(latest.residual, restarts, rng)
+        positions = np.vstack([positions, _highest(dirty, latest.residual)])
+        starts = [np.vstack([latest.stars[:, :2], place]) for place in positions]
         trials = [settled(start, latest) for start in starts]
         latest = min(trials, key=lambda trial: (doubled(trial), trial.chi_square))
         for _ in range(2):  # the sky had taken up the new star's light
@@ -75,15 +75,17 @@ def _settle(problem: Problem, tree: KDTree, sky: Array, centres: Array) -> Array
     count, step = len(centres), problem.scene.frames[0].optics.step
     radius, excess = _APERTURE * problem.scene.fwhm, problem.residual(sky)
     near = np.unique(np.concatenate(tree.query_ball_point(centres, 3 * radius))).astype(int)
-    places, photons = problem.places[near], np.maximum(excess[near], 0)
+    positions, photons = problem.positions[near], np.maximum(excess[near], 0)
     for _ in range(40):
-        gaps = np.hypot(*(places.T[:, None] - centres.T[:, :, None]))
+        gaps = np.hypot(*(positions.T[:, None] - centres.T[:, :, None]))
         nearest = gaps.min(axis=0)
         # A pixel that a border crosses is shared, or the centroids would stick to the lattice.
         shares = np.maximum(1 - (gaps - nearest) / step, 0)
         shares *= np.clip((radius - nearest) / step + 0.5, 0, 1) / shares.sum(axis=0)
         caught = (shares @ photons)[:, None]
-        moved = np.divide(shares * photons @ places, caught, out=centres.copy(), where=caught > 0)
+        moved = np.divide(
+            shares * photons @ positions, caught, out=centres.copy(), where=caught > 0
+        )
         shift, centres = np.abs(moved - centres).max(), moved
         if shift < 2e-3 * radius:
             break

@@ -53,7 +53,7 @@ def clean(
     wanted = min(len(merged), max_stars or len(merged)) if stars is None else stars
     if wanted != len(merged):
         merged = grouping.into(components, merged if len(merged) else components[:1], wanted, fwhm)
-    # The light below the threshold belongs to the stars too, so clean on at their places alone.
+    # The light below the threshold belongs to the stars too, so clean on at their positions alone.
     for _ in range(30):
         missing = dirty.at(leftover(problem.starlight(merged)), merged[:, :2])
         merged[:, 2] = np.maximum(merged[:, 2] + 0.3 * missing, 0)

@@ -23,8 +23,8 @@ class DirtyMap:
         self.spacing = (
             step if scene.frames[0].optics.gridded else max(step / 3, fwhm / _CELLS_A_FWHM)
         )
-        self.origin = problem.places.min(axis=0) - self.spacing
-        column, row = np.rint((problem.places - self.origin) / self.spacing).astype(int).T
+        self.origin = problem.positions.min(axis=0) - self.spacing
+        column, row = np.rint((problem.positions - self.origin) / self.spacing).astype(int).T
         self.shape = (row.max() + 2, column.max() + 2)
         self._cells, self._usable = row * self.shape[1] + column, problem.usable
         self.fwhm_cells = fwhm / self.spacing
@@ -52,8 +52,8 @@ class DirtyMap:
         total, weight = (self._smoothed(v, self._kernel) for v in (values, np.ones(len(values))))
         return (total / np.maximum(weight, 1e-300)).ravel()[self._cells]
 
-    def at(self, image: Array, places: Array) -> Array:
-        cells = ((places - self.origin) / self.spacing).T[::-1]
+    def at(self, image: Array, positions: Array) -> Array:
+        cells = ((positions - self.origin) / self.spacing).T[::-1]
         return ndimage.map_coordinates(image, cells, order=1, mode="nearest")
 
     def peaks(self, image: Array, allowed: Array) -> Array:

@@ -22,16 +22,19 @@ def by_peak(points: Array, width: float) -> Array:
     """One star for each peak of the points, once restored with a Gaussian beam of this sigma."""
     cells = np.floor(points[:, :2] / (width / 2))
     points = totals(points, np.unique(cells, axis=0, return_inverse=True)[1].ravel())
-    places, tree = points[:, :2], KDTree(points[:, :2])
+    positions, tree = points[:, :2], KDTree(points[:, :2])
     for _ in range(60):  # mean shift: each point climbs the restored image
-        near = KDTree(places).sparse_distance_matrix(tree, 4 * width, output_type="ndarray")
+        near = KDTree(positions).sparse_distance_matrix(tree, 4 * width, output_type="ndarray")
         pull = points[near["j"], 2] * np.exp(-0.5 * (near["v"] / width) ** 2)
-        before, places = places, totals(np.column_stack([points[near["j"], :2], pull]), near["i"])
-        places = places[:, :2]
-        if np.abs(places - before).max() < 0.005 * width:
+        before, positions = (
+            positions,
+            totals(np.column_stack([points[near["j"], :2], pull]), near["i"]),
+        )
+        positions = positions[:, :2]
+        if np.abs(positions - before).max() < 0.005 * width:
             break
-    pairs = KDTree(places).query_pairs(width / 2, output_type="ndarray").T
-    links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(places),) * 2)
+    pairs = KDTree(positions).query_pairs(width / 2, output_type="ndarray").T
+    links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(positions),) * 2)
     return totals(points, connected_components(links, directed=False)[1])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayestars.support.arrays import Array
 
-SIGNIFICANT = 4.0  # sigmas; a surplus star has three parameters, and many places to try
+SIGNIFICANT = 4.0  # sigmas; a surplus star has three parameters, and many positions to try
 _VANISHED = 0.1  # of the radius that noise alone would leave
 
 

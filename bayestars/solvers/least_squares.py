@@ -70,10 +70,10 @@ def _minima(problem: Problem, restarts: int, rng: np.random.Generator) -> Iterat
         load(scene.packed, state, below)
         residual = problem.residual(state.expected)
         if scene.imaging:
-            places = problem.random_places(residual, restarts, rng)
+            positions = problem.random_places(residual, restarts, rng)
         else:
-            places = _promising_positions(problem, restarts, rng)
-        new = np.column_stack([places, np.zeros(restarts)])
+            positions = _promising_positions(problem, restarts, rng)
+        new = np.column_stack([positions, np.zeros(restarts)])
         if len(below.stars) == 0 and scene.imaging:
             new[0] = _centroid(problem, residual)
         return [Config(np.vstack([below.stars, star]), below.shared) for star in free_stars(new)]
@@ -107,4 +107,4 @@ def _promising_positions(problem: Problem, number: int, rng: np.random.Generator
 def _centroid(problem: Problem, residual: Array) -> Array:
     """One star that holds all the light above the background."""
     light = np.maximum(residual, 0) + 1e-300
-    return np.append(np.average(problem.places, axis=0, weights=light), light.sum())
+    return np.append(np.average(problem.positions, axis=0, weights=light), light.sum())

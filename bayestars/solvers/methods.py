@@ -54,7 +54,7 @@ def solve(
     threshold: float = THRESHOLD,
     **reading: Any,
 ) -> Solution:
-    """Count, place and weigh stars by a deterministic method, which gives no uncertainty.
+    """Count, locate and measure stars by a deterministic method, which gives no uncertainty.
 
     Parameters
     ----------
@@ -76,7 +76,7 @@ def solve(
         For the sheaf: the count at the ``"knee"`` of the consistency radius, or at its
         ``"smallest"``, which tends to P. Then P is 15 by default.
     restarts
-        For the sheaf and centroids: the random places tried for each new star.
+        For the sheaf and centroids: the random positions tried for each new star.
     loop_gain
         For CLEAN: the share of a peak that each component takes.
     threshold

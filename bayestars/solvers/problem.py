@@ -37,7 +37,7 @@ class Problem:
         natural = Scene.of([Frame.of(observation, psf, noise=noise)])
         self.pixels, self.sky_variance = natural.packed.pixels, natural.frames[0].sky[1]
         self.usable = self.pixels.weight > 0
-        self.places = np.column_stack([self.pixels.x, self.pixels.y])
+        self.positions = np.column_stack([self.pixels.x, self.pixels.y])
         self.scene = _least_squares(natural)
         self.state = new_state(natural.packed)  # a flat prior has no luminosity function
 
@@ -67,11 +67,11 @@ class Problem:
         return np.maximum(expected + self.pixels.shift, self.sky_variance)
 
     def random_places(self, residual: Array, number: int, rng: np.random.Generator) -> Array:
-        """Places drawn mostly from where light is unexplained, since no other can gain flux."""
+        """Positions drawn mostly from where light is unexplained, since no other can gain flux."""
         odds = np.maximum(residual, 0) ** 2
         odds = odds if odds.any() else self.usable * 1.0
         pixels = rng.choice(len(odds), number, p=odds / odds.sum())
-        return self.places[pixels] + self.scene.frames[0].optics.step * (
+        return self.positions[pixels] + self.scene.frames[0].optics.step * (
             rng.random((number, 2)) - 0.5
         )
 

@@ -57,7 +57,7 @@ def prior_to_plain(prior: Prior, arrays: dict[str, Array]) -> dict[str, Any]:
     if not isinstance(plain["count"], str | int | float):
         plain["count"] = {str(count): float(p) for count, p in plain["count"].items()}
     if isinstance(prior.density, Tabulated):
-        arrays["place_density"], plain["density"] = prior.density.nodes, "tabulated"
+        arrays["position_density"], plain["density"] = prior.density.nodes, "tabulated"
     return plain
 
 
@@ -66,7 +66,7 @@ def prior_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> Prior:
     if isinstance(given["count"], dict):
         given["count"] = {int(count): p for count, p in given["count"].items()}
     if given["density"]:
-        given["density"] = Tabulated(given["region"], arrays["place_density"])
+        given["density"] = Tabulated(given["region"], arrays["position_density"])
     return Prior(**given)
 
 

@@ -1,4 +1,4 @@
-"""The Cramér-Rao bound on the stars' places, with their fluxes and the background unknown."""
+"""The Cramér-Rao bound on the stars' positions, with their fluxes and the background unknown."""
 
 from __future__ import annotations
 

@@ -68,9 +68,9 @@ def quantities(stars: Array, background: float) -> list[float]:
     """The values of `_QUANTITIES`, none of which depends on the order of the stars."""
     if len(stars) == 0:
         return [0, background, 0, 0, 0, 0, 0]
-    places, flux = stars[:, :2], stars[:, 2]
-    size = np.ptp(places, axis=0).sum()
-    return [len(stars), background, flux.sum(), size, *places[flux.argmax()], flux.min()]
+    positions, flux = stars[:, :2], stars[:, 2]
+    size = np.ptp(positions, axis=0).sum()
+    return [len(stars), background, flux.sum(), size, *positions[flux.argmax()], flux.min()]
 
 
 def ranks(truth: Array, draws: Array, rng: np.random.Generator) -> Array:
@@ -197,8 +197,8 @@ def draw_reliability(trials: Table, table: Table) -> Figure:
         ax.set(xlabel=f"Stated {name}", ylabel="Share that came true")
     for sampler, colour, marker, shift in (("jump", BLUE, "o", -0.1), ("pymc", ORANGE, "s", 0.1)):
         rows = where(table, check="coverage", sampler=sampler)
-        places = [AXES.index(name) + shift for name in rows["quantity"]]
-        axes[2].errorbar(places, **with_errors(rows), color=colour, fmt=marker, label=sampler)
+        positions = [AXES.index(name) + shift for name in rows["quantity"]]
+        axes[2].errorbar(positions, **with_errors(rows), color=colour, fmt=marker, label=sampler)
     axes[2].axhline(0.9, color=GREY, ls="--", lw=1)
     axes[2].set_xticks(range(3), AXES)
     axes[2].set(ylabel="Share inside the 90% interval", ylim=(0.6, 1.01))

@@ -105,12 +105,12 @@ def draw(trials: Table, table: Table) -> Figure:
     names = list(dict.fromkeys(table["quantity"].tolist()))
     for align, colour, marker, shift in (("exact", BLUE, "o", -0.12), ("fit", ORANGE, "s", 0.12)):
         rows = where(table, align=align)
-        places = [names.index(name) + shift for name in rows["quantity"]]
+        positions = [names.index(name) + shift for name in rows["quantity"]]
         errors = np.abs([rows["low"] - rows["observed"], rows["high"] - rows["observed"]])
         ax.errorbar(
-            places, rows["observed"], errors, color=colour, fmt=marker, label=f"align={align}"
+            positions, rows["observed"], errors, color=colour, fmt=marker, label=f"align={align}"
         )
-        ax.plot(places, rows["stated"], "_", color=GREY, ms=14, label="stated" * (shift > 0))
+        ax.plot(positions, rows["stated"], "_", color=GREY, ms=14, label="stated" * (shift > 0))
     ax.set_xticks(range(len(names)), names)
     ax.set(ylabel="Share that came true", ylim=(0.6, 1.01))
     ax.legend(loc="lower right", frameon=False, ncols=3)
@@ -118,7 +118,7 @@ def draw(trials: Table, table: Table) -> Figure:
 
 
 STUDY = Study(
-    summary="Coverage of a joint fit's places, band fluxes, colours and offsets.",
+    summary="Coverage of a joint fit's positions, band fluxes, colours and offsets.",
     runs=200,
     cases=[Case({"align": "exact"}), Case({"align": "fit"})],
     trial=trial,

@@ -26,23 +26,25 @@ def scattered(count: int, contrast: float, rng: np.random.Generator) -> Array:
     """Stars in a disc, half a Rayleigh radius apart or more, with fluxes within `contrast`."""
     radius = RAYLEIGH * (2 if count > 3 else 1)
     while True:
-        places = rng.uniform(-radius, radius, (4 * count, 2))
-        places = places[np.hypot(*places.T) < radius][:count]
-        if len(places) == count and np.all(pdist(places) >= RAYLEIGH / 2):
-            return _near_middle(places, contrast ** rng.random(count), PHOTONS, rng)
+        positions = rng.uniform(-radius, radius, (4 * count, 2))
+        positions = positions[np.hypot(*positions.T) < radius][:count]
+        if len(positions) == count and np.all(pdist(positions) >= RAYLEIGH / 2):
+            return _near_middle(positions, contrast ** rng.random(count), PHOTONS, rng)
 
 
 def ring(count: int, side: float, rng: np.random.Generator, photons: float = PHOTONS) -> Array:
     """Equal stars at the corners of a regular polygon, whose side is in Rayleigh radii."""
     angles = rng.uniform(0, 2 * np.pi) + np.linspace(0, 2 * np.pi, count, endpoint=False)
-    places = np.column_stack([np.cos(angles), np.sin(angles)])
-    places *= side * RAYLEIGH / pdist(places)[0] if count > 1 else 0
-    return _near_middle(places, np.ones(count), photons, rng)
+    positions = np.column_stack([np.cos(angles), np.sin(angles)])
+    positions *= side * RAYLEIGH / pdist(positions)[0] if count > 1 else 0
+    return _near_middle(positions, np.ones(count), photons, rng)
 
 
-def _near_middle(places: Array, weights: Array, photons: float, rng: np.random.Generator) -> Array:
+def _near_middle(
+    positions: Array, weights: Array, photons: float, rng: np.random.Generator
+) -> Array:
     middle = np.array([PIXELS.x.mean(), PIXELS.y.mean()]) + rng.uniform(-1, 1, 2)
-    return np.column_stack([places + middle, weights * photons / weights.sum()])
+    return np.column_stack([positions + middle, weights * photons / weights.sum()])
 
 
 def expose(stars: Array, rng: np.random.Generator, psf: PSF = AIRY) -> Array:

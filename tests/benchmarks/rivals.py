@@ -1,6 +1,7 @@
 """Other ways to find stars, set up as their users would, and the score on M2."""
 
 import warnings
+from collections import Counter
 from contextlib import suppress
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.spatial.distance import cdist
 import bayestars
 
 MAGNITUDE_22 = 1339  # electrons, in the M2 image
+PHOTUTILS = Counter()  # its runs, those that raised and were tried again, and its unconverged fits
 
 
 def scored(stars, faintest=MAGNITUDE_22):
@@ -38,9 +40,15 @@ def _psf_photometry(image, sky, model, finder, box, group, passes):
     fitter = IterativePSFPhotometry(
         model, box, finder, grouper=SourceGrouper(group), aperture_radius=box / 2.5, **passes
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        table = fitter(image - sky, error=np.sqrt(np.maximum(image, 1)))
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        PHOTUTILS["runs"] += 1
+        try:
+            table = fitter(image - sky, error=np.sqrt(np.maximum(image, 1)))
+        except ValueError:
+            PHOTUTILS["raised"] += 1
+            raise
+    PHOTUTILS["unconverged"] += any("converged" in str(one.message) for one in said)
     return (
         np.empty((0, 3))
         if table is None
@@ -67,6 +75,17 @@ def photutils_count(image, sigmas):
             found = _psf_photometry(image * 1.0, 0.1, ImagePSF(star), finder, 7, 8, passes)
             return np.sum(found[:, 2] > 100)
     return 0
+
+
+def photutils_stack(stack, psf, sky):
+    """Small frames, given the exact PSF and background."""
+    from photutils.psf import ImagePSF
+
+    model = ImagePSF(bayestars.simulate([[12, 12, 1e12]], psf, 25, background=0, seed=0) / 1e12)
+    finder, passes = _finder(6 * np.sqrt(sky), 3.0), {"mode": "all", "maxiters": 3}
+    for frame in stack:
+        with suppress(ValueError):
+            _psf_photometry(frame * 1.0, sky, model, finder, 7, 6, passes)
 
 
 def with_photutils(image, psf_file):

@@ -10,18 +10,6 @@ PHOTON_PSF = bayestars.Gaussian(2)
 TROUBLES = ("nebula", "galaxies", "cosmic rays", "saturation")
 
 
-def starlight(stars, side, reach=30):
-    """Through `PSF`, on stamps, since `simulate` would take hours over a whole frame."""
-    light, width = np.zeros((side + 2 * reach,) * 2), 1.5**2 / (2 ** (1 / 3) - 1)
-    nodes = (np.arange(-reach, reach + 1)[:, None] + np.array([-0.5, 0.5]) / 3**0.5).ravel()
-    for x, y, flux in stars:
-        column, row, size = round(x), round(y), 2 * reach + 1
-        squares = (nodes + column - x) ** 2 + (nodes[:, None] + row - y) ** 2
-        stamp = ((1 + squares / width) ** -3).reshape(size, 2, size, 2).mean(axis=(1, 3))
-        light[row : row + size, column : column + size] += flux * 2 / (np.pi * width) * stamp
-    return light[reach:-reach, reach:-reach]
-
-
 def field(rng, side=128, troubles=(), density=3000 / 1024**2):
     """The image, and its stars as rows of x, y and flux."""
     count = round(density * side**2)
@@ -38,8 +26,7 @@ def field(rng, side=128, troubles=(), density=3000 / 1024**2):
     if "saturation" in troubles:
         stars[:3, 2] = 3e5, 6e5, 1.2e6
     seed = int(rng.integers(2**31))
-    sky += starlight(stars, side)
-    image = bayestars.simulate([], PSF, side, background=sky, extended=galaxies, seed=seed)
+    image = bayestars.simulate(stars, PSF, side, background=sky, extended=galaxies, seed=seed)
     if "cosmic rays" in troubles:
         for row, column in rng.integers(0, side - 4, (count // 2, 2)):
             image[row, column : column + rng.integers(1, 4)] += rng.integers(300, 5000)

@@ -65,21 +65,29 @@ def rows(result):
     return np.column_stack([result.catalog[name] for name in ("x", "y", "flux")])
 
 
-def pair(scenes):
-    first = timed(fit, pair_image(0), sampler="auto")[1]
-    jump, default = (
-        np.median([timed(fit, pair_image(seed), sampler=sampler)[1] for seed in range(1, 6)])
-        for sampler in ("jump", "auto")
+def small_fits(scenes):
+    """A stack of frames of five bright stars, and a pair by the default sampler."""
+    rng, frames, sky = np.random.default_rng(7), 64, 30
+    truths = rng.uniform((3, 3, 3000), (28, 28, 9000), (frames, 5, 3))
+    stack = np.array(
+        [bayestars.simulate(one, skies.PSF, background=sky, seed=k) for k, one in enumerate(truths)]
     )
-    print(f"pair: peak memory {MEMORY.peak:.2f} GB")
-    plain = timed(rivals.plain_pymc, pair_image(0))[1]
-    print(f"pair: plain PyMC {plain:.0f} s")
-    for name, seconds in (
-        ("jump", jump),
-        ("default", default),
-        ("default, first in a process", first),
-    ):
-        print(f"pair: {name} {seconds:.2f} s, 1/{plain / seconds:.0f} of plain PyMC")
+    options = {"sampler": "jump", "workers": 1, "seed": 1, "progress": False}
+    for some in (stack[:2], stack):  # the first loads all that each needs
+        ours = timed(bayestars.fit_many, some, skies.PSF, **options)[1] / frames
+        theirs = timed(rivals.photutils_stack, some, skies.PSF, sky)[1] / frames
+    print(f"small_fits: a frame {ours:.3f} s, {ours / theirs:.1f} times photutils' {theirs:.3f} s")
+    first = timed(fit, pair_image(0), sampler="auto")[1]
+    print(f"small_fits: a pair, first in a process, {first:.1f} s")
+    for sampler in ("jump", "auto"):
+        seconds = np.median([timed(fit, pair_image(k), sampler=sampler)[1] for k in range(1, 6)])
+        print(
+            f"small_fits: a pair by {sampler} {seconds:.2f} s, {seconds / theirs:.1f} such frames"
+        )
+
+
+def plain_pymc(scenes):
+    print(f"plain_pymc: a pair {timed(rivals.plain_pymc, pair_image(0))[1]:.0f} s")
 
 
 def constellations(scenes):
@@ -128,8 +136,7 @@ def describe_m2(name, truth, result, seconds):
 
 def m2(scenes):
     truth, frames, folder = m2_data("r")
-    for name, psf in (("PSF given", folder / "psf.fits"), ("PSF learnt", None)):
-        describe_m2(name, truth, *timed(fit, frames["r"], psf))
+    describe_m2("PSF learnt", truth, *timed(fit, frames["r"], None))
     for name, method in rivals.FIELD_METHODS.items():
         found, seconds = timed(method, frames["r"].counts, folder / "psf.fits")
         print(f"m2: {name}: F1 {rivals.f1_score(truth, found):.3f} in {seconds:.1f} s")
@@ -227,7 +234,8 @@ PARTS = {
         sparse_photons,
         whole_frame,
         m2,
-        pair,
+        small_fits,
+        plain_pymc,
         constellations,
         real_skies,
         many_frames,
@@ -247,6 +255,8 @@ if __name__ == "__main__":
         fit(bayestars.simulate([[4, 4, 500]], PSF, 8, seed=0))  # loads the compiled code
         MEMORY.start()
         PARTS[arguments.parts[0]](arguments.scenes)
+        if rivals.PHOTUTILS:
+            print(f"{arguments.parts[0]}: photutils {dict(rivals.PHOTUTILS)}")
     else:
         for name in arguments.parts or PARTS:
             subprocess.run([sys.executable, __file__, name, f"--scenes={arguments.scenes}"])

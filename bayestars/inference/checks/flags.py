@@ -65,10 +65,10 @@ def flag_stars(scene: Scene, labelled: Labelled, doubts: Sequence[Doubt] = ()) -
         return []
     stars, fwhm, frame = labelled.centres[:, : FLUX + 1], scene.fwhm, scene.frames[0]
     (left, right, bottom, top), plain = scene.observation.pixels.bounds, frame.plain
-    x, y, places = stars[:, X], stars[:, Y], stars[:, :2]
+    x, y, positions = stars[:, X], stars[:, Y], stars[:, :2]
 
     def near(chosen: Array, reach: float) -> Array:
-        return KDTree(chosen).query(places, distance_upper_bound=reach)[0] < reach
+        return KDTree(chosen).query(positions, distance_upper_bound=reach)[0] < reach
 
     centres = np.column_stack([plain.x, plain.y])
     shared = np.median(labelled.shared, axis=(0, 1))
@@ -78,7 +78,7 @@ def flag_stars(scene: Scene, labelled: Labelled, doubts: Sequence[Doubt] = ()) -
     doubts = worth_reporting(scene, doubts)
     clumps = np.vstack([np.empty((0, 2)), *(doubt.stars[:, :2] for doubt in doubts)])
     marks = {
-        "blended": KDTree(places).query(places, 2)[0][:, 1] < 1.5 * fwhm,
+        "blended": KDTree(positions).query(positions, 2)[0][:, 1] < 1.5 * fwhm,
         "doubtful": labelled.p_exists < 0.9,
         "edge": np.min([x - left, right - x, y - bottom, top - y], axis=0) < fwhm,
         "known": labelled.known >= 0,

@@ -136,7 +136,7 @@ def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:
     if np.any(frame.stray):
         yield note("trails"), False
     if (share := float(set_aside(frame).mean())) > 0:
-        spoilt = np.mean(weight_kept(frame) < _WEIGHT_SPOILT)
+        spoilt = float(np.mean(weight_kept(frame) < _WEIGHT_SPOILT))
         yield note("set_aside", share=share), spoilt > _MUCH_SET_ASIDE
     if noise.floor:
         yield note("noise_floor", floor=noise.floor), noise.floor > _HIGH_FLOOR

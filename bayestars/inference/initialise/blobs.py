@@ -178,16 +178,16 @@ def _fitted(
 def _brightest_blob(observation: Observation) -> float:
     """The FWHM of the brightest blob, from its curve of growth."""
     layout, usable = observation.layout, observation.usable
-    places = np.column_stack([layout.x[usable], layout.y[usable]])
+    positions = np.column_stack([layout.x[usable], layout.y[usable]])
     if isinstance(layout, Photons):
         left, right, bottom, top = layout.bounds
         area, least = (right - left) * (top - bottom), max(layout.quantum, (right - left) / 4000)
-        if len(places) < 5:
+        if len(positions) < 5:
             return np.sqrt(area) / 10
-        some = places[:: len(places) // _MOST_PHOTONS + 1]
+        some = positions[:: len(positions) // _MOST_PHOTONS + 1]
         gaps, nearest = KDTree(some).query(some, max(4, round(len(some) ** 0.5)))
         centre = some[nearest[gaps[:, -1].argmin()]].mean(axis=0)
-        radii = np.sort(np.linalg.norm(places - centre, axis=1))
+        radii = np.sort(np.linalg.norm(positions - centre, axis=1))
         excess = np.arange(1, len(radii) + 1) - np.pi * radii**2 * len(radii) / area / 2
         areas = np.pi * radii**2
         first = max(4, round(len(radii) ** 0.5))
@@ -196,11 +196,11 @@ def _brightest_blob(observation: Observation) -> float:
         values = counts - np.median(counts)
         high = np.argsort(-values, kind="stable")[:2000]
         # Summing neighbours, less the highest of them, keeps a hot pixel from passing for a star.
-        around = values[KDTree(places).query(places[high], min(9, len(places)))[1]].reshape(
-            len(high), -1
-        )
-        centre = places[high[(around.sum(axis=1) - around.max(axis=1)).argmax()]]
-        order = np.argsort(np.linalg.norm(places - centre, axis=1), kind="stable")
+        around = values[
+            KDTree(positions).query(positions[high], min(9, len(positions)))[1]
+        ].reshape(len(high), -1)
+        centre = positions[high[(around.sum(axis=1) - around.max(axis=1)).argmax()]]
+        order = np.argsort(np.linalg.norm(positions - centre, axis=1), kind="stable")
         excess, areas = np.cumsum(values[order]), np.cumsum(layout.area[usable][order])
         first = 1 if observation.error is not None else int(np.searchsorted(excess[:200], 25)) + 1
     # Within a radius of one FWHM, a star's mean brightness is a third of its central brightness.

@@ -24,7 +24,7 @@ CONFUSED = 0.33  # and beyond which a clump is no sign of a galaxy
 TOLERATED = 1.2  # the factor by which a variance may be off
 _FEW_STARS = 30  # the most that a ladder holds
 _TRUST_WIDTH = 0.6  # FWHM
-_TRUSTED_SQUARE = 2.0  # the mean squared residual, in errors, up to which a place is wholly trusted
+_TRUSTED_SQUARE = 2.0  # the mean squared residual, in errors, up to which a pixel is trusted
 _LEAST_BEAMS = 400  # square widths, to tell a frame's confusion from one bad blend
 
 

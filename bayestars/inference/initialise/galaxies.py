@@ -55,11 +55,11 @@ def _clumps(draft: Draft) -> list[Array]:
     halo = ndimage.gaussian_laplace(draft.image(draft.sigmas()), width, mode="constant")
     halo *= math.sqrt(2 * math.pi) * width**3 / math.sqrt(draft.frame.noise.correlation)
     origin = draft.frame.plain.y[0], draft.frame.plain.x[0]
-    places = ((stars[:, 1::-1] - origin) / optics.step).T
-    halos = ndimage.map_coordinates(halo, places, order=1)
+    positions = ((stars[:, 1::-1] - origin) / optics.step).T
+    halos = ndimage.map_coordinates(halo, positions, order=1)
     if isinstance(smooth := draft.frame.background, Smooth):  # which may hold the halo instead
         raised, scatter = _raised(draft, smooth)
-        halos = np.maximum(halos, ndimage.map_coordinates(raised, places, order=1) / scatter)
+        halos = np.maximum(halos, ndimage.map_coordinates(raised, positions, order=1) / scatter)
     clumps = [np.flatnonzero(labels == label) for label in range(count)]
 
     def plainly_stars(rows: Array) -> bool:
@@ -97,11 +97,11 @@ def _bumps(draft: Draft, sigmas: float) -> Array:
     return guesses[(flux > 5 * draft.scene.packed.prior.flux_min) & (frame.plain.weight[peaks] > 0)]
 
 
-def _key(places: Array, draft: Draft, grain: float) -> bytes:
-    """A verdict stands until the places move, or the smooth sky that rivals a galaxy weakens."""
+def _key(positions: Array, draft: Draft, grain: float) -> bytes:
+    """A verdict stands until the positions move, or the smooth sky that rivals a galaxy weakens."""
     smooth = draft.frame.background
     strength = round(1.5 * math.log(smooth.spectrum.strength)) if isinstance(smooth, Smooth) else 99
-    cells = np.rint(places / (grain * draft.scene.fwhm)).astype(int) @ [1, 1 << 20]
+    cells = np.rint(positions / (grain * draft.scene.fwhm)).astype(int) @ [1, 1 << 20]
     return np.append(np.sort(cells), strength).tobytes()
 
 

@@ -208,7 +208,7 @@ class Initialiser:
     def _conclusion(self) -> FirstFit:
         draft, fwhm = self.draft, self.draft.scene.fwhm
         doubts: list[Doubt] = []
-        for one in reversed(self.verdicts.values()):  # of verdicts on one place, the latest stands
+        for one in reversed(self.verdicts.values()):  # of verdicts on one spot, the latest stands
             if one.galaxy is None or any(
                 _stand(one.stars[:1], old.stars, 2 * fwhm) for old in doubts
             ):

@@ -70,7 +70,7 @@ def saturated_stars(work: Workspace) -> Array:
 
 
 def polish(work: Workspace, steps: int = 3) -> None:
-    """Climb towards the best places, fluxes and sky levels."""
+    """Climb towards the best positions, fluxes and sky levels."""
     scene, config = work.scene, work.config
     if len(config.stars) <= _FEW:
         maximise(scene, work.state, config, steps=3 * steps, tolerance=0.1, fit_psf=False)

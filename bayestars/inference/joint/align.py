@@ -64,20 +64,20 @@ def check_overlap(name: str, placement: Placement, first: Observation, other: Ob
 def from_stars(
     name: str, guess: Placement | None, here: Array, there: Array, fwhm: float
 ) -> Placement:
-    """Lists are complex places, brightest first. `fwhm` is in the other frame's coordinates."""
+    """Lists are complex positions, brightest first. `fwhm` is in the other frame's coordinates."""
     start = guess or Placement()
     if len(here) == 0 or len(there) == 0:
         return start
     moved, tree = _apply(start, here), KDTree(np.column_stack([there.real, there.imag]))
 
-    def matches(places: Array) -> tuple[Array, Array]:
+    def matches(positions: Array) -> tuple[Array, Array]:
         gaps, nearest = tree.query(
-            np.stack([places.real, places.imag], -1), distance_upper_bound=fwhm
+            np.stack([positions.real, positions.imag], -1), distance_upper_bound=fwhm
         )
         return gaps, nearest
 
-    def support(places: Array) -> Array:
-        return np.sum(np.maximum(1 - (matches(places)[0] / fwhm) ** 2, 0), axis=-1)
+    def support(positions: Array) -> Array:
+        return np.sum(np.maximum(1 - (matches(positions)[0] / fwhm) ** 2, 0), axis=-1)
 
     some = moved[:_MOST_STARS]
     shifts = (there[:_MOST_STARS, None] - some).ravel()
@@ -111,8 +111,8 @@ def from_stars(
     return _refined(start, here[found], there[nearest[found]], turned, fwhm)
 
 
-def _apply(placement: Placement, places: Array) -> Array:
-    x, y = placement.onto(places.real, places.imag)
+def _apply(placement: Placement, positions: Array) -> Array:
+    x, y = placement.onto(positions.real, positions.imag)
     return x + 1j * y
 
 
@@ -126,9 +126,9 @@ def _similarities(here: Array, there: Array) -> tuple[Array, Array]:
     return np.append(1, scale[sane]), np.append(0, shift[sane])
 
 
-def _beyond_chance(places: Array, gaps: Array, there: Array, fwhm: float) -> bool:
-    inside = (places.real >= there.real.min()) & (places.real <= there.real.max())
-    inside &= (places.imag >= there.imag.min()) & (places.imag <= there.imag.max())
+def _beyond_chance(positions: Array, gaps: Array, there: Array, fwhm: float) -> bool:
+    inside = (positions.real >= there.real.min()) & (positions.real <= there.real.max())
+    inside &= (positions.imag >= there.imag.min()) & (positions.imag <= there.imag.max())
     area = max(np.ptp(there.real) * np.ptp(there.imag), fwhm**2)
     chance = inside.sum() * -np.expm1(-len(there) * np.pi * (fwhm / 3) ** 2 / area)
     return bool(np.sum(gaps < fwhm / 3) >= chance + 4 * np.sqrt(chance) + 3)

@@ -51,7 +51,7 @@ def merged(
 
 
 def placed(shots: Sequence[Shot], first_fits: Sequence[FirstFit], request: Request) -> list[Frame]:
-    def places(found: FirstFit) -> Array:
+    def positions(found: FirstFit) -> Array:
         stars = found.config.stars[np.argsort(-found.config.stars[:, FLUX], kind="stable")]
         return stars[:, 0] + 1j * stars[:, 1]
 
@@ -64,7 +64,7 @@ def placed(shots: Sequence[Shot], first_fits: Sequence[FirstFit], request: Reque
             placement = found.frame.placement
         elif request.fits_offsets and found is not images[0]:
             placement = align.from_stars(
-                shot.name, shot.placement, places(images[0]), places(found), fwhm
+                shot.name, shot.placement, positions(images[0]), positions(found), fwhm
             )
             placement = replace(placement, offset_error=_OFFSET_ERROR * fwhm)
         align.check_overlap(shot.name, placement, shots[0].observation, shot.observation)
@@ -87,15 +87,15 @@ def _union(frames: Sequence[Frame], first_fits: Sequence[FirstFit], scene: Scene
     stars = np.empty((0, FLUX + scene.bands + 1))
     for index in np.argsort([-len(one.config.stars) for one in first_fits], kind="stable"):
         own, placement = first_fits[index].config.stars, frames[index].placement
-        places = np.column_stack(placement.back(own[:, 0], own[:, 1]))
+        positions = np.column_stack(placement.back(own[:, 0], own[:, 1]))
         fluxes = np.repeat(own[:, FLUX, None] / placement.flux_unit, scene.bands, axis=1)
         new = np.ones(len(own), bool)
         if len(stars):
-            gaps, nearest = KDTree(stars[:, :2]).query(places)
+            gaps, nearest = KDTree(stars[:, :2]).query(positions)
             new = gaps > scene.fwhm
             order = np.flatnonzero(~new)[np.argsort(fluxes[~new, 0], kind="stable")]
             stars[nearest[order], FLUX + placement.band] = fluxes[order, 0]
-        stars = np.vstack([stars, free_stars(np.hstack([places, fluxes]))[new]])
+        stars = np.vstack([stars, free_stars(np.hstack([positions, fluxes]))[new]])
     return stars[np.argsort(-brightnesses(stars), kind="stable")][: scene.most_stars]
 
 

@@ -72,7 +72,7 @@ def joint_shots(
 
 def stack_by_name(stack: Any, reading: Mapping[str, Any]) -> dict[str, Observation]:
     """A stack's frames, named by their numbers. A list of inputs is a stack too."""
-    many = isinstance(stack, list | tuple)
+    many = type(stack) in (list, tuple)  # an HDUList is a list too, but one input
     frames: Any = stack if many else read_frames(stack, **reading)
     _check_count(len(frames))
     named = {str(k): read(frames[k], **reading) if many else frames[k] for k in range(len(frames))}

@@ -45,7 +45,7 @@ def maximise(
     tolerance: float = 1e-3,
     fit_psf: bool = True,
 ) -> Peak:
-    """Climb from `start`. Places and fluxes have flat priors within their bounds.
+    """Climb from `start`. Positions and fluxes have flat priors within their bounds.
 
     Of more stars than a block holds, the brightest are fitted.
     """
@@ -122,6 +122,6 @@ def _penalty(scene: Scene, config: Config) -> float:
     total = np.sum(((shared - prior.centre) / prior.width) ** 2)
     if len(prior.known):
         known = config.stars[config.stars[:, KNOWN] != FREE]
-        places = prior.known[known[:, KNOWN].astype(int)]
-        total += np.sum(((known[:, :2] - places[:, :2]) / places[:, 2:]) ** 2)
+        positions = prior.known[known[:, KNOWN].astype(int)]
+        total += np.sum(((known[:, :2] - positions[:, :2]) / positions[:, 2:]) ** 2)
     return 0.5 * float(total)

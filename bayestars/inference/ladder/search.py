@@ -47,8 +47,10 @@ def scan(scene: Scene, state: State) -> Scan:
     scan_cells(scene.packed, state, stars.reshape(found.gain.size, -1), found.gain.reshape(-1))
     # A star that the prior all but forbids, as under a mask, is not worth trying.
     nodes = np.array(prior.density.shape) - 1
-    places = np.meshgrid((y - bottom) / (top - bottom), (x - left) / (right - left), indexing="ij")
-    density = ndimage.map_coordinates(prior.density, nodes[:, None, None] * places, order=1)
+    positions = np.meshgrid(
+        (y - bottom) / (top - bottom), (x - left) / (right - left), indexing="ij"
+    )
+    density = ndimage.map_coordinates(prior.density, nodes[:, None, None] * positions, order=1)
     found.gain[...] = np.maximum(found.gain + np.log(density / density.max()), 0)
     return found
 

@@ -21,11 +21,11 @@ _MOST_COVERED = 0.25  # of a tile; beyond that, windows save little
 
 
 def windows(
-    places: Array, crowding: Array, known: Array, bounds: Bounds, fwhm: float
+    positions: Array, crowding: Array, known: Array, bounds: Bounds, fwhm: float
 ) -> list[Bounds] | None:
     """Separate rectangles that hold every clump and `known` place, or None if they hold too much.
 
-    `crowding` is the share of the sky's photons that would fall in a unit area at each place.
+    `crowding` is the share of the sky's photons that would fall in a unit area at each position.
     """
     corner, side = np.array(bounds[::2]), CELL * fwhm
     shape = np.ceil((bounds[1::2] - corner) / side).astype(int)
@@ -42,12 +42,12 @@ def windows(
     for radius, by_chance in _RADII:
         # Each clump that is set aside lowers the sky, which may uncover fainter ones.
         while taken.mean() <= _MOST_COVERED:
-            rest = ~taken[tuple(cells(places).T)]
+            rest = ~taken[tuple(cells(positions).T)]
             shares = crowding[rest] * math.pi * (radius * fwhm) ** 2 / (1 - taken.mean())
-            found = _in_clumps(places[rest], radius * fwhm, shares, by_chance)
+            found = _in_clumps(positions[rest], radius * fwhm, shares, by_chance)
             if not found.any():
                 break
-            take(places[rest][found], _MARGIN + (radius > CELL) * math.ceil(radius / CELL))
+            take(positions[rest][found], _MARGIN + (radius > CELL) * math.ceil(radius / CELL))
     boxes = _boxes(taken)
     if taken.mean() > _MOST_COVERED:
         return None
@@ -55,13 +55,13 @@ def windows(
     return [grown(tuple(corner.repeat(2) + side * box), 0.0, bounds) for box in edges]
 
 
-def _in_clumps(places: Array, radius: float, shares: Array, by_chance: float) -> Array:
+def _in_clumps(positions: Array, radius: float, shares: Array, by_chance: float) -> Array:
     """True for the photons with so many neighbours that an even sky makes few such clumps."""
-    if len(places) < 2:
-        return np.zeros(len(places), bool)
-    together = KDTree(places).query_ball_point(places, radius, return_length=True)
-    chance = special.gammainc(np.maximum(together - 1, 1), shares * len(places))
-    return (together > 1) & (chance * len(places) / together < by_chance)
+    if len(positions) < 2:
+        return np.zeros(len(positions), bool)
+    together = KDTree(positions).query_ball_point(positions, radius, return_length=True)
+    chance = special.gammainc(np.maximum(together - 1, 1), shares * len(positions))
+    return (together > 1) & (chance * len(positions) / together < by_chance)
 
 
 def _boxes(taken: Array) -> list[tuple[slice, slice]]:

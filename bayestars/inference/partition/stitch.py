@@ -33,7 +33,7 @@ class Piece:
     draws: Draws
     labelled: Labelled
     flags: list[str]
-    frames: dict[int, FrameFit]  # by their places among the whole image's
+    frames: dict[int, FrameFit]  # by their indices among the whole image's
     check: PredictiveCheck
     extended: Array
     notes: tuple[str, ...]
@@ -202,7 +202,7 @@ def _mean_level(
 
 
 def _owned_stars(core: Bounds, piece: Piece, kept: Array) -> Array:
-    """A drawn star follows its catalogue row if it has one, and else its own place."""
+    """A drawn star follows its catalogue row if it has one, and else its own position."""
     draws, rows = piece.draws, piece.labelled.pooled
     own = depth(core, draws.stars) >= 0
     astray = ((depth(core, rows) >= 0) != kept) & ~np.isnan(rows[..., X])

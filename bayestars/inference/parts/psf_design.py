@@ -66,10 +66,10 @@ def _knot_columns(
     radii = np.minimum(np.searchsorted(work.scene.packed.enough_for[index], flux, "right"), most)
     number = np.pad(np.where(basis.disc, np.cumsum(basis.disc).reshape(basis.disc.shape), 0), 6) - 1
 
-    def along(places: Array, radius: int, length: int) -> tuple[Array, Array, Array]:
+    def along(positions: Array, radius: int, length: int) -> tuple[Array, Array, Array]:
         """As ``[star, pixel]`` the pixels near each star, and for each four knots and weights."""
-        pixels = np.rint(places).astype(np.int32)[:, None] + np.arange(-radius, radius + 1)
-        offsets = (pixels - places[:, None]) * step / basis.knot_spacing
+        pixels = np.rint(positions).astype(np.int32)[:, None] + np.arange(-radius, radius + 1)
+        offsets = (pixels - positions[:, None]) * step / basis.knot_spacing
         near = np.floor(offsets).astype(int)[..., None] + np.arange(-1, 3)
         weights = cubic_bspline(offsets[..., None] - near)
         weights[(pixels < 0) | (pixels >= length)] = 0

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from bayestars.inference.catalogue.counts import shares
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.checks.diagnostics import needed_ess, sampling_figures, sampling_warnings
 from bayestars.inference.draws import Draws
@@ -17,6 +18,7 @@ from bayestars.inference.draws import Draws
 _PILOT_ESS = 12.0  # enough for a rough autocorrelation time
 _LONGER = 4  # times the first run
 _MENDABLE_ESS = 40.0  # a longer run that would still have fewer is not worth making
+_ROUGH_SHARE = 0.035  # an error of P(count) that is worth a cheap second run
 _PILOT_SHARE = 0.4  # of the budget, at most
 
 
@@ -72,4 +74,7 @@ def second_run(
     labelled = catalogue(draws)
     figures = sampling_figures(draws, labelled)
     mendable = figures.get("most_ess", math.inf) * longer / thin > _MENDABLE_ESS
-    return longer * (mendable and any(sampling_warnings(figures, labelled.of_every_count)))
+    if mendable and any(sampling_warnings(figures, labelled.of_every_count)):
+        return longer
+    cheap = longer * len(draws) < affordable * _AIMS[1].budget / _AIMS[-1].budget
+    return longer * bool(cheap and shares(draws)[1].max() > _ROUGH_SHARE)

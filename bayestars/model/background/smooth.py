@@ -48,9 +48,9 @@ class Lattice:
         self.shape = self.up.shape[1], self.across.shape[1]
         self.size = self.shape[0] * self.shape[1]
 
-    def _splines(self, places: Array) -> Array:
-        knots = max(math.ceil(np.ptp(places) / self.spacing), 1) + 3
-        offsets = (places - places.mean()) / self.spacing + (knots - 1) / 2
+    def _splines(self, positions: Array) -> Array:
+        knots = max(math.ceil(np.ptp(positions) / self.spacing), 1) + 3
+        offsets = (positions - positions.mean()) / self.spacing + (knots - 1) / 2
         return cubic_bspline(offsets[:, None] - np.arange(knots))
 
     def spread(self, values: Array) -> Array:

@@ -25,7 +25,7 @@ class PSF(ABC):
         return False
 
     def at(self, x: float, y: float) -> PSF:
-        """The PSF of a star at this place."""
+        """The PSF of a star at this position."""
         return self
 
     @property
@@ -43,7 +43,7 @@ class PSF(ABC):
         """Share of the light per unit area, at these offsets from the star."""
 
     def sampled(self) -> PsfImage:
-        """The PSF as an image, with ten samples a FWHM, out to 30 FWHM."""
+        """The PSF as an image, with ten samples per FWHM, out to 30 FWHM."""
         oversampling = 10 / self.fwhm
         half = math.floor(min(self.extent, 30 * self.fwhm) * oversampling)
         offsets = np.arange(-half, half + 1) / oversampling

@@ -185,5 +185,5 @@ class Corrections:
         return self.basis.sums(self.values)[:layers]
 
     def totals(self, x: Array, y: Array) -> Array:
-        """The light of a star of unit flux at these places."""
+        """The light of a star of unit flux at these positions."""
         return 1 + self.added(6) @ self.basis.optics.powers(x, y)

@@ -177,7 +177,7 @@ class FlexiblePSF(PSF):
         return [np.exp(-0.5 * ((log_radius - math.log(r)) / _RING_WIDTH) ** 2) for r in _RINGS]
 
     def _shapes(self, dx: Array, dy: Array) -> Array:
-        # A lopsided term also shifts the PSF, which would blur every star's place. So each is
+        # A lopsided term also shifts the PSF, which would blur every star's position. So each is
         # offset by the innermost one until a fit of the core finds the same centre.
         qx, qy, area = self._quadrature
         radius = np.hypot(qx, qy) / self.base.fwhm

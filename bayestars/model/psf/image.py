@@ -82,6 +82,9 @@ class ImagePSF(PSF):
         return 2 * scale * float(step) * math.sqrt(np.sum(core >= core.max() / 2) / np.pi)
 
     def density(self, dx: Array, dy: Array) -> Array:
-        places = [self.centre[1] + dy * self.oversampling, self.centre[0] + dx * self.oversampling]
-        share = ndimage.map_coordinates(self.values, places, order=3, mode="grid-constant")
+        positions = [
+            self.centre[1] + dy * self.oversampling,
+            self.centre[0] + dx * self.oversampling,
+        ]
+        share = ndimage.map_coordinates(self.values, positions, order=3, mode="grid-constant")
         return share * self.oversampling**2

@@ -34,7 +34,7 @@ class Optics:
     slopes: Array  # [term, entry]: the first layer's derivative by each fitted term
     origin: Array  # the values of the fitted terms at which it was tabulated
     step: float
-    phases: int  # table entries a pixel, along one axis
+    phases: int  # table entries per pixel, along one axis
     half: int  # the largest radius
     gridded: bool
     span: Bounds
@@ -63,7 +63,7 @@ class Optics:
         return at_nodes(self.unfolded(tables[:1])[0])[:: self.phases, :: self.phases] * self.step**2
 
     def powers(self, x: Array, y: Array) -> Array:
-        """The weight of each layer at these places, as ``[layer, place]``."""
+        """The weight of each layer at these positions, as ``[layer, place]``."""
         left, right, bottom, top = self.span
         u, v = (2 * x - left - right) / (right - left), (2 * y - bottom - top) / (top - bottom)
         return np.array([u**across * v**up for across, up in LAYER_POWERS])
@@ -85,7 +85,7 @@ def tabulate(psf: PSF, pixels: Pixels, *, flexible: bool, bright: bool, lowest: 
     `bright` data need a finer table. Negative wings are cut off at `lowest` times the peak.
     """
     step, (left, right, bottom, top) = pixels.step, pixels.bounds
-    # Six entries a FWHM interpolate to 1e-4, and ten to 1e-5; smaller tables are quicker to read.
+    # Six entries per FWHM interpolate to 1e-4, and ten to 1e-5; smaller tables are quicker to read.
     phases = math.ceil((10 if bright and not flexible else 6) * step / psf.fwhm)
     frame = max(right - left, top - bottom) + 2 * psf.fwhm
     affordable = max(min(_MOST_REACH * psf.fwhm, 320 * step), 6 * psf.fwhm)

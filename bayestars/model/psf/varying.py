@@ -1,4 +1,4 @@
-"""A PSF that changes across the frame: a stack of images, blended by place."""
+"""A PSF that changes across the frame: a stack of images, blended by position."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from bayestars.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class VaryingPSF(PSF):
-    """The sum of `images`, each times its weight at a star's place. The rest is as in `ImagePSF`.
+    """The sum of `images`, each times its weight where a star is. The rest is as in `ImagePSF`.
 
     `density` and `fwhm` are those at the middle of the region that the weights describe.
     """

@@ -18,7 +18,7 @@ from bayestars.model.colours import Colours
 from bayestars.support.arrays import Array
 
 
-def places(region: Sequence[Any], density: Any, marginal: Any, stars: int, known: Any) -> None:
+def positions(region: Sequence[Any], density: Any, marginal: Any, stars: int, known: Any) -> None:
     """x, and y given x, such that together they have a `density` that is bilinear between nodes.
 
     `density` is ``[column, row]``, and `marginal` its integral over y. `known` is None, or rows of

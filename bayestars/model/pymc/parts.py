@@ -19,7 +19,7 @@ from bayestars.model.psf.corrections import Basis
 from bayestars.model.pymc import painting
 from bayestars.support.arrays import Array
 
-_LEEWAY = 3.0  # of an extended source: in FWHM for its place, and in the log of its flux
+_LEEWAY = 3.0  # of an extended source: in FWHM for its position, and in the log of its flux
 
 
 class Parts:
@@ -47,7 +47,7 @@ class Parts:
         return pt.zeros(len(widths))[active].set(free)
 
     def totals(self, x: Any, y: Any) -> Any:
-        """The light of a star of unit flux at these places."""
+        """The light of a star of unit flux at these positions."""
         if self.frame.corrections is None:
             return 1.0
         basis, layers = self.frame.corrections.basis, self.frame.corrections.layers

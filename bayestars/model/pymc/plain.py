@@ -49,18 +49,18 @@ class PlainModel(Statement):
         scene, model, pixels = self.scene, self.model, self.scene.packed.pixels
         suffixes = [f"_{name}" for name in self.names] or [""]
         self.parts = [Parts(*pair) for pair in zip(scene.frames, suffixes, strict=True)]
-        places = self._seen_places()
-        fluxes, counts = self._painted_fluxes(places) if self.stars else [], []
+        positions = self._seen_places()
+        fluxes, counts = self._painted_fluxes(positions) if self.stars else [], []
         for index, (frame, parts) in enumerate(zip(scene.frames, self.parts, strict=True)):
             first, levels = (
                 int(scene.packed.geometry[k][index]) for k in ("first_level", "levels")
             )
             light = parts.extended()
             if self.stars and not frame.optics.imaging:
-                light += painting.channels(frame.optics, *places[index], fluxes[index])
+                light += painting.channels(frame.optics, *positions[index], fluxes[index])
             elif self.stars:
                 tables = parts.tables(model.named_vars.get("psf"))
-                light += painting.stars(frame, tables, *places[index], fluxes[index])
+                light += painting.stars(frame, tables, *positions[index], fluxes[index])
             sky = parts.sky(model["background"][first : first + levels])
             counts.append(sky + light * frame.plain.collecting)
         everywhere = pt.concatenate(counts)
@@ -82,7 +82,7 @@ class PlainModel(Statement):
             model.add_coords({"frame": self.names, "axis": ["x", "y"]})
         if not self.stars:
             return []
-        shape, places, at = (len(placements), self.stars, 2), [], None
+        shape, positions, at = (len(placements), self.stars, 2), [], None
         if self.names:
             motion = pm.Data("motion", np.zeros(shape), dims=("frame", "star", "axis"))
             at = pt.stack([model["x"], model["y"]], axis=1) + pt.specify_shape(motion, shape)
@@ -93,10 +93,10 @@ class PlainModel(Statement):
             if index in moved:
                 offset = model["offset"][moved.index(index)]
                 x, y = x + offset[0], y + offset[1]
-            places.append((x, y))
-        return places
+            positions.append((x, y))
+        return positions
 
-    def _painted_fluxes(self, places: list[tuple[Any, Any]]) -> list[Any]:
+    def _painted_fluxes(self, positions: list[tuple[Any, Any]]) -> list[Any]:
         """For each frame. The named fluxes are those of whole stars, in the frames' own units."""
         model, frames = self.model, self.scene.frames
         logs = [model[self.magnitude]]
@@ -110,7 +110,7 @@ class PlainModel(Statement):
         painted = []
         for index, frame in enumerate(frames):
             if (band := frame.placement.band) not in bands:
-                totals = self.parts[index].totals(*places[index])
+                totals = self.parts[index].totals(*positions[index])
                 flux = pt.exp(logs[band]) * frame.placement.flux_unit * totals
                 bands[band] = flux if index else pm.Deterministic("flux", flux, dims="star"), totals
             flux, totals = bands[band]

@@ -26,12 +26,14 @@ _SIDES = ("left", "right", "bottom", "top")
 
 
 def chosen_pixels(scene: Scene, values: Array) -> tuple[Array, Array]:
-    """The pixels with a positive value: their places in the readout, and their labels.
+    """The pixels with a positive value: their positions in the readout, and their labels.
 
     A label is a flat index into the observations laid end to end, and they come in that order.
     """
-    places = np.arange(len(values))
-    order = np.concatenate([scene.as_observed(places, k).ravel() for k in range(len(scene.frames))])
+    positions = np.arange(len(values))
+    order = np.concatenate(
+        [scene.as_observed(positions, k).ravel() for k in range(len(scene.frames))]
+    )
     labels = np.flatnonzero(values[order] > 0)
     return order[labels], labels
 
@@ -88,7 +90,7 @@ class Statement(ABC):
         n = self.numbers
         region = [n[side] for side in _SIDES]
         known = n["known"] if self.scene.known else None
-        distributions.places(region, n["density"], n["marginal"], self.stars, known)
+        distributions.positions(region, n["density"], n["marginal"], self.stars, known)
 
     def _fluxes(self) -> None:
         n, prior, slope = self.numbers, self.scene.packed.prior, self.numbers["slopes"][0]

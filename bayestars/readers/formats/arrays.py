@@ -16,7 +16,7 @@ from bayestars.readers.raw import (
     RawTable,
     as_floats,
     find_label,
-    has_places,
+    has_positions,
     type_ceiling,
 )
 from bayestars.support.errors import InputError
@@ -28,7 +28,7 @@ def from_object(source: Any, name: str, columns: Columns = ()) -> Raw:
     """Read an array, nested lists, a record array, a data frame or a dict of columns."""
     if isinstance(source, Mapping) or hasattr(source, "columns"):
         labels = list(source.keys()) if hasattr(source, "keys") else list(source.columns.names)
-        if isinstance(source, Mapping) or has_places([str(label) for label in labels], columns):
+        if isinstance(source, Mapping) or has_positions([str(label) for label in labels], columns):
             return from_columns({str(label): source[label] for label in labels}, name)
     values = _as_array(source, name)
     if values.dtype.names:

@@ -18,7 +18,7 @@ from bayestars.readers.raw import (
     Raw,
     RawTable,
     find_label,
-    has_places,
+    has_positions,
 )
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
@@ -57,7 +57,7 @@ def load_npz(path: Path, key: int | str | None, columns: Columns = ()) -> Raw:
                 file.seek(0)
                 return np.lib.format.read_array(file, allow_pickle=False)
 
-        if key is None and has_places(keys, columns) and (columns or not _has_image(keys)):
+        if key is None and has_positions(keys, columns) and (columns or not _has_image(keys)):
             return from_columns({key: np.ravel(member(key)) for key in keys}, path.name)
         chosen = _choose_key(keys, key, path.name)
         raw = from_object(member(chosen), path.name)

@@ -62,8 +62,8 @@ def _density_at_sharp_edge(area_beyond: Array) -> float:
 
 def _gaps(x: Array, y: Array) -> Array:
     """Straight, empty strips across the field, as rows of `Footprint.gaps`."""
-    places = x + 1j * y
-    some = places[:: len(places) // MOST_SEARCHED + 1]
+    positions = x + 1j * y
+    some = positions[:: len(positions) // MOST_SEARCHED + 1]
     if len(some) < 8 * FLANK:
         return np.empty((0, 3))
     candidates = []

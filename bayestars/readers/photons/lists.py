@@ -28,7 +28,7 @@ def from_table(table: RawTable, options: Options) -> Observation:
     """Every photon that was rightly recorded. Those of all energies show where the detector was."""
     if projection.sky_axes(table):
         table = projection.projected(table, options.cutout)
-    x, y = table.places()
+    x, y = table.positions()
     notes, warnings = list(table.notes), list(table.warnings)
     keep = np.isfinite(x) & np.isfinite(y)
     if not keep.any():
@@ -88,7 +88,7 @@ def _described(table: RawTable) -> Photons:
     if column in ("pi", "pha") and not unit.endswith("eV"):
         unit = CHANNELS
         channel_kev = instruments.identify(table.header).channel_kev if column == "pi" else None
-    photons = Photons(*table.places(), (0, 0, 0, 0), energy=energy, time=time)
+    photons = Photons(*table.positions(), (0, 0, 0, 0), energy=energy, time=time)
     return replace(photons, energy_unit=unit, channel_kev=channel_kev)
 
 

@@ -30,7 +30,7 @@ def projected(table: RawTable, cutout: Any) -> RawTable:
     planes = [_on_plane(table, axes, sky_centre(cutout)) for axes in sky_axes(table)]
 
     def box(plane: RawTable) -> float:
-        return float(np.prod([np.nanmax(axis) - np.nanmin(axis) for axis in plane.places()]))
+        return float(np.prod([np.nanmax(axis) - np.nanmin(axis) for axis in plane.positions()]))
 
     return planes[-1] if box(planes[-1]) < 0.9 * box(planes[0]) else planes[0]
 

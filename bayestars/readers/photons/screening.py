@@ -28,7 +28,7 @@ def check_imaging(table: RawTable) -> None:
 def good_events(table: RawTable) -> tuple[Array, list[str], list[str]]:
     """True for the events to keep, with notes and warnings."""
     rules = instruments.identify(table.header).screening()
-    good, causes = np.ones(len(table.places()[0]), bool), []
+    good, causes = np.ones(len(table.positions()[0]), bool), []
     warnings: list[str] = []
     for role in ROLES:
         if (label := find_label(list(table.columns), role)) is None:

@@ -28,7 +28,7 @@ def from_image(image: RawImage) -> PixelData:
 
 
 def from_list(table: RawTable) -> PixelData:
-    (x, y), area = table.places(), table.column("area")
+    (x, y), area = table.positions(), table.column("area")
     pixel_lists.check_pixels(x, y, area, table.name)
     notes = table.notes
     layout: Pixels

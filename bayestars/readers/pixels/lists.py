@@ -49,9 +49,9 @@ def check_pixels(x: Array, y: Array, area: Array | None, name: str) -> None:
         raise InputError(f"pixel {row} of {name} has no x or y; fill it in or remove the row")
     if area is not None and not np.all(np.isfinite(area) & (area > 0)):
         raise InputError(f"{name} has missing or non-positive areas; mend them or drop the column")
-    places, repeats = np.unique(x + 1j * y, return_counts=True)
+    positions, repeats = np.unique(x + 1j * y, return_counts=True)
     if repeats.max() > 1:
-        place = places[repeats.argmax()]
+        place = positions[repeats.argmax()]
         raise InputError(
             f"{name} lists the pixel at ({place.real:g}, {place.imag:g}) more than once; "
             "list each once, or give kind='photons' if each row is a photon"

@@ -40,22 +40,22 @@ def is_mosaic(header: Mapping[str, Any]) -> bool:
     return (header.get("NXPSFS"), header.get("NYPSFS")) in MOSAICS
 
 
-def at_places(images: Array, places: Array) -> tuple[Array, Lattice]:
+def at_places(images: Array, positions: Array) -> tuple[Array, Lattice]:
     """Images at rows of (x, y), in any order, that fill a rectangular grid."""
-    x, y = np.unique(places[:, 0]), np.unique(places[:, 1])
-    if not len(images) == len(x) * len(y) == len(np.unique(places, axis=0)):
+    x, y = np.unique(positions[:, 0]), np.unique(positions[:, 1])
+    if not len(images) == len(x) * len(y) == len(np.unique(positions, axis=0)):
         raise ValueError("their positions do not fill a rectangular grid")
-    return images[np.lexsort(places.T)], Lattice(tuple(x.tolist()), tuple(y.tolist()))
+    return images[np.lexsort(positions.T)], Lattice(tuple(x.tolist()), tuple(y.tolist()))
 
 
 def stpsf(images: Array, header: Mapping[str, Any]) -> tuple[Array, Lattice]:
     written = (str(header[f"DET_YX{index}"]) for index in range(len(images)))
-    places = np.array(
+    positions = np.array(
         [re.findall(r"(?<![\w.])-?[\d.]+(?=\s*[,)])", text) for text in written], float
     )[:, ::-1]
     # From WebbPSF 1.3 on, the planes run row by row whatever the order of the keywords.
     version = [int(part) for part in re.findall(r"\d+", str(header.get("VERSION", "")))[:2]]
-    return at_places(images, places[np.lexsort(places.T)] if version >= [1, 3] else places)
+    return at_places(images, positions[np.lexsort(positions.T)] if version >= [1, 3] else positions)
 
 
 def stdpsf(
@@ -76,8 +76,8 @@ def stdpsf(
     columns = np.split(np.arange(shape[0]), across)[column]
     rows = np.split(np.arange(shape[1]), up)[row]
     chosen = images.reshape(*shape[::-1], *images.shape[1:])[np.ix_(rows, columns)]
-    places = np.stack(np.meshgrid(x[columns] - column * side, y[rows] - row * side), axis=-1)
-    return at_places(chosen.reshape(-1, *images.shape[1:]), places.reshape(-1, 2))
+    positions = np.stack(np.meshgrid(x[columns] - column * side, y[rows] - row * side), axis=-1)
+    return at_places(chosen.reshape(-1, *images.shape[1:]), positions.reshape(-1, 2))
 
 
 def _nodes(header: Mapping[str, Any], prefix: str, count: int) -> Array:

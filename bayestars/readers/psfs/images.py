@@ -77,8 +77,8 @@ def _centre(
     measured = _core_centre(values)
     if math.dist(stated, measured) <= CENTRE_TOLERANCE * min(oversampling, _core_width(values)):
         return stated
-    places = dict(zip(("x", "y", "stated_x", "stated_y"), (*measured, *stated), strict=True))
-    notes.append(note("psf_off_centre", **places))
+    positions = dict(zip(("x", "y", "stated_x", "stated_y"), (*measured, *stated), strict=True))
+    notes.append(note("psf_off_centre", **positions))
     return measured
 
 

@@ -115,15 +115,15 @@ def round_ticks(norm: Normalize) -> list[float]:
     return ticks[apart].tolist()
 
 
-def close_up(fit: Fit, places: Array, margin: float) -> Bounds:
-    """A view of some places with at least `margin` around them, as far as the frame allows."""
+def close_up(fit: Fit, positions: Array, margin: float) -> Bounds:
+    """A view of some positions with at least `margin` around them, as far as the frame allows."""
     frame = fit.observation.pixels.bounds
     if fit.bands:  # a star may lie in the other frames alone
         frame = extent([(one.observation, placement_of(fit, one)) for one in fit.frames], 0.0)
-    if len(places) == 0:
+    if len(positions) == 0:
         return frame
     region = fit.prior.region or frame  # a wide ellipse may reach where no star can be
-    low, high = np.clip([places.min(axis=0), places.max(axis=0)], region[::2], region[1::2])
+    low, high = np.clip([positions.min(axis=0), positions.max(axis=0)], region[::2], region[1::2])
     margin = max(margin, 0.2 * np.max(high - low))
     sides = high - low + 2 * margin
     sides = np.full(2, sides.max()) if sides.max() < _LONGEST_VIEW * sides.min() else sides

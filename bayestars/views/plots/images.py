@@ -73,11 +73,11 @@ def draw_background(fit: Fit, frame: FrameFit, ax: Axes) -> None:
 
 def draw_density(fit: Fit, ax: Axes) -> None:
     # A field's draws hold stars that its catalogue does not, and they may be anywhere.
-    places = (
+    positions = (
         np.empty((0, 2)) if fit.crowded else corners(credible_ellipses(fit.labelled.pooled, 0.99))
     )
-    places = places if fit.crowded else np.vstack([places, bulk(every_image(fit))])
-    view = canvas.close_up(fit, places, fit.first.fwhm / (4 if fit.imaging else 12))
+    positions = positions if fit.crowded else np.vstack([positions, bulk(every_image(fit))])
+    view = canvas.close_up(fit, positions, fit.first.fwhm / (4 if fit.imaging else 12))
     sides = np.array([view[3] - view[2], view[1] - view[0]])
     longest = 2 * _DENSITY_CELLS if fit.crowded else _DENSITY_CELLS
     cells = np.ceil(longest * sides / sides.max()).astype(int)

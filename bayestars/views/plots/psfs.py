@@ -25,15 +25,17 @@ _PSF_FLOOR = 1e-4  # of the peak
 _PSF_DRAWS = 40
 _RINGING = 0.003  # negative light, over the peak
 _AVERAGED = 4  # samples along a pixel's side
-_PLACES, _SAMPLES = 3, 61  # along a side of the frame, and of each place's picture
+_PLACES, _SAMPLES = 3, 61  # along a side of the frame, and of each position's picture
 
 
 def _light(psf: PSF, x: Array, y: Array, pixel: float) -> Array:
     """The PSF's density, averaged over a square of side `pixel` unless that is 0."""
     samples = _AVERAGED if pixel else 1
     shifts = pixel * ((np.arange(samples) + 0.5) / samples - 0.5)
-    places = np.broadcast_arrays(x[..., None, None] + shifts, y[..., None, None] + shifts[:, None])
-    return psf.density(*places).mean(axis=(-2, -1))
+    positions = np.broadcast_arrays(
+        x[..., None, None] + shifts, y[..., None, None] + shifts[:, None]
+    )
+    return psf.density(*positions).mean(axis=(-2, -1))
 
 
 def _pixel_to_average(psf: PSF, frame: FrameFit) -> float:
@@ -45,8 +47,8 @@ def _pixel_to_average(psf: PSF, frame: FrameFit) -> float:
 
 def radial_profile(psf: PSF, radii: Array, pixel: float = 0.0) -> Array:
     """The PSF's mean density on circles."""
-    places = radii[:, None] * np.exp(2j * np.pi * np.arange(16) / 16)
-    return _light(psf, places.real, places.imag, pixel).mean(axis=1)
+    positions = radii[:, None] * np.exp(2j * np.pi * np.arange(16) / 16)
+    return _light(psf, positions.real, positions.imag, pixel).mean(axis=1)
 
 
 def draw_psf(fit: Fit, frame: FrameFit, ax: Axes, at: Any) -> None:

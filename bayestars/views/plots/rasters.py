@@ -107,11 +107,11 @@ def _in_blocks(frame: FrameFit, expected: Array, grid: Grid) -> Raster:
 
 
 def _in_cells(frame: FrameFit, expected: Array, pixels: Scattered) -> Raster:
-    """Each place takes the value of the nearest pixel, which draws the Voronoi cells."""
+    """Each position takes the value of the nearest pixel, which draws the Voronoi cells."""
     (left, right, bottom, top), observation = pixels.bounds, frame.observation
     centres = (np.arange(_MOST_CELLS) + 0.5) / _MOST_CELLS
-    places = np.meshgrid(left + (right - left) * centres, bottom + (top - bottom) * centres)
-    gap, nearest = KDTree(np.column_stack([pixels.x, pixels.y])).query(np.stack(places, axis=-1))
+    positions = np.meshgrid(left + (right - left) * centres, bottom + (top - bottom) * centres)
+    gap, nearest = KDTree(np.column_stack([pixels.x, pixels.y])).query(np.stack(positions, axis=-1))
     painted = observation.usable[nearest] & (gap < _CELL_REACH * np.sqrt(pixels.area[nearest]))
     counts, scale = observation.counts, pixels.step**2 / pixels.area
     residual = np.where(frame.fitted, _sigmas(counts, expected, _noise(frame, expected)), np.nan)

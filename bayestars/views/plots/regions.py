@@ -99,14 +99,16 @@ def places_of(stars: Any, name: str) -> Array:
     try:
         if is_table(stars):
             stars = np.column_stack([numbers(read_table(stars), axis) for axis in "xy"])
-        places = np.atleast_2d(np.asarray(stars, float))[:, :2] if len(stars) else np.empty((0, 2))
+        positions = (
+            np.atleast_2d(np.asarray(stars, float))[:, :2] if len(stars) else np.empty((0, 2))
+        )
     except (TypeError, ValueError):
-        places = np.empty(0)
-    if places.shape[1:] != (2,) or not np.isfinite(places).all():
+        positions = np.empty(0)
+    if positions.shape[1:] != (2,) or not np.isfinite(positions).all():
         raise InputError(
             f"Cannot read {name}; give rows of x and y, or a table with those columns."
         )
-    return places
+    return positions
 
 
 def draw_stars(
@@ -139,7 +141,7 @@ def draw_stars(
         dots: style.Look = {"color": style.ORANGE, "ls": "", "marker": ".", "mew": 0}
         ax.plot(*mirrored[:: len(mirrored) // _MOST_DOTS + 1].T, ms=3, alpha=0.5, **dots)
         handles += [Line2D([], [], label="all samples", **dots), *channels.draw_mirrors(fit, ax)]
-    for label, places, (marker, colour) in others:
+    for label, positions, (marker, colour) in others:
         look: style.Look = {
             "marker": marker,
             "color": colour,
@@ -148,11 +150,11 @@ def draw_stars(
             "mew": 1.4 * scale,
         }
         handles += ax.plot(
-            *places.T, ls="", label=label, path_effects=_outline(1.4 * scale), **look
+            *positions.T, ls="", label=label, path_effects=_outline(1.4 * scale), **look
         )
     galaxies = corners(_half_light(fit, None)[0])
     everything = np.vstack(
-        [corners(ellipses), galaxies, bulk(mirrored), *(places for _, places, _ in others)]
+        [corners(ellipses), galaxies, bulk(mirrored), *(positions for _, positions, _ in others)]
     )
     # A response may place stars far more finely than any pixel.
     margin = (

@@ -20,8 +20,8 @@ _BLEND_GAP = 0.5  # FWHM
 
 def blends(stars: Array, fwhm: float, flux_min: float) -> Array:
     """From aligned draws, a matrix with 1 where two stars are in one blend, or are the same."""
-    places = np.median(stars[..., :2], axis=0)
-    close = np.linalg.norm(places[:, None] - places, axis=2) < _BLEND_GAP * fwhm
+    positions = np.median(stars[..., :2], axis=0)
+    close = np.linalg.norm(positions[:, None] - positions, axis=2) < _BLEND_GAP * fwhm
     # The new coordinates meet the faint limit as a wall, so stars near it stay out.
     bright = np.quantile(stars[..., FLUX], 0.1, axis=0) > 3 * flux_min
     group = connected_components(close & bright & bright[:, None])[1]

@@ -25,16 +25,16 @@ def _flux_error(packed: Packed, flux: float) -> float:
 
 
 @inner
-def _place_error(packed: Packed, flux: float) -> float:
+def _position_error(packed: Packed, flux: float) -> float:
     noise = math.sqrt(packed.shot * flux + 2 * packed.sky_variance)
     return packed.fwhm * min(0.45 * noise / flux, 1.0)
 
 
 @inner
 def _errors(packed: Packed, star: Array, axis: int, keeps_colour: bool) -> float:
-    """The rough error of a lone star's place, or of a flux or its brightness."""
+    """The rough error of a lone star's position, or of a flux or its brightness."""
     if axis < FLUX:
-        return _place_error(packed, brightness(star))
+        return _position_error(packed, brightness(star))
     return _flux_error(packed, brightness(star) if keeps_colour else star[axis])
 
 

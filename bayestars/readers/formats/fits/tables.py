@@ -18,7 +18,7 @@ from bayestars.readers.raw import (
     Columns,
     RawTable,
     find_label,
-    has_places,
+    has_positions,
     named_label,
 )
 from bayestars.support.arrays import Array
@@ -27,7 +27,7 @@ from bayestars.support.options import as_number
 
 def is_list(hdu: Any, columns: Columns = ()) -> bool:
     is_table = isinstance(hdu, TABLE_HDUS) and hdu.name != "REGION"
-    return is_table and has_places(hdu.columns.names, columns)
+    return is_table and has_positions(hdu.columns.names, columns)
 
 
 def read(hdus: Sequence[Any], index: int, name: str, columns: Columns = ()) -> RawTable:

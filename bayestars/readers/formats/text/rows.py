@@ -6,7 +6,7 @@ import re
 from collections import Counter
 
 from bayestars.readers.formats.text import cells
-from bayestars.readers.raw import Columns, has_places
+from bayestars.readers.raw import Columns, has_positions
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
 
@@ -67,7 +67,7 @@ def labels_on(line: str, separator: str | None, columns: Columns = ()) -> list[s
     for candidate in (separator, ",", None):
         # Without a separator, a unit in brackets belongs to the name before it.
         labels = cells.split(line if candidate else re.sub(r"\s+(?=[(\[])", "", line), candidate)
-        if has_places(labels, columns):
+        if has_positions(labels, columns):
             return labels if PROSE.isdisjoint(map(str.lower, labels)) else []
     return []
 
@@ -78,7 +78,7 @@ def units_above(
     """The cells of a row of units between the header and the data, if there is one."""
     for line in reversed(lines[max(start - SAMPLE_LINES, 0) : start]):
         row = cells.split(line.lstrip("#% "), separator)
-        if has_places(row) or row == labels:
+        if has_positions(row) or row == labels:
             break
         if len(row) == len(labels) and has_content(line.lstrip("#% ")):
             return [cell.strip("()[] ") for cell in row]
