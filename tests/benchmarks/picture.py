@@ -1,4 +1,4 @@
-"""Draw the README's picture, a hard field beside its answer: ``python picture.py FILE``."""
+"""Draw a hard field beside its answer, for the manual: ``python picture.py FILE``."""
 
 import sys
 
