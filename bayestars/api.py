@@ -220,7 +220,7 @@ def _fitted(
             raise InputError("These epochs are too large to be followed together; take a cutout.")
         _check_pointwise(shots, settings, tiled)
         if not is_cached(run_sweeps):
-            reporter.say("Compiling the sampler. This takes about a minute, once.")
+            reporter.say("Compiling the sampler. This takes about half a minute, once.")
         if tiled:
             found = tiles.infer_in_tiles(shots, request, rng, given.get("scheduler"), reporter)
         elif request.times is not None:

@@ -32,7 +32,16 @@ html_static_path, html_css_files = ["site.css"], ["site.css"]
 
 # The sidebar. A page that is not named here falls under the last pattern.
 CONTENTS = {
-    "Guide": ["tasks", "inputs", "results", "measuring", "responses", "plots", "command-line", "glossary"],
+    "Guide": [
+        "tasks",
+        "inputs",
+        "results",
+        "measuring",
+        "responses",
+        "plots",
+        "command-line",
+        "glossary",
+    ],
     "Notebooks": ["../notebooks/?_*", "../notebooks/??_*"],
     "Method": ["model", "pymc", "paper", "validation", "performance"],
     "Reference": ["api", "reference", "*"],

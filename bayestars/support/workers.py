@@ -89,7 +89,8 @@ def _until_broken(
     # Unlike the standard library's pool, this one needs no __main__ guard in the user's script.
     from joblib.externals.loky import ProcessPoolExecutor
 
-    pool, broken = ProcessPoolExecutor(workers), False
+    share = {"LOKY_MAX_CPU_COUNT": str(max(cores() // workers, 1))}  # for each worker's threads
+    pool, broken = ProcessPoolExecutor(workers, env=share), False
     futures: dict[Any, int] = {}
     try:
         while futures or (waiting and not broken):

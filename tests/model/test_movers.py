@@ -185,7 +185,7 @@ def test_corrections_that_carry_the_level_and_the_fluxes_along(rng):
     work = Workspace(Scene.of([frame], PRIOR), CONFIG)
     (mover,), zero = movers_for(work), np.zeros(np.count_nonzero(frame.corrections.widths))
     work.put(0, *mover.proposed(work, zero))
-    design = psf_design(frame) + mover.light
+    design = psf_design(frame) + mover.carried.free.slopes @ mover.by_clump + mover.by_sky
     posterior = linear_posterior(design, work.residual(), np.eye(len(zero)))
     seen = []
     for _ in range(1200):

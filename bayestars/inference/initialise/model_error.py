@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, signal
 from scipy.spatial import KDTree
 
-from bayestars.inference.initialise.draft import CROWDED, Draft, pixel_variance
+from bayestars.inference.initialise.draft import CROWDED, TOLERATED, Draft, pixel_variance
 from bayestars.inference.initialise.robust import clipped_variance, filtered
 from bayestars.inference.ladder.design import design
 from bayestars.kernels.source import FLUX, X, Y
@@ -104,7 +104,7 @@ def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | fl
     if (other := galaxies + np.abs(frame.stray)).any():
         # No law fits these exactly, so their dips need not be beyond all doubt.
         rough = np.sqrt(2 * ndimage.gaussian_filter(np.minimum(seen, 0) ** 2, _WINDOW * width / 2))
-        rough = _PEAKS_OVER_DIPS * _beyond(rough, scatter)
+        rough = _PEAKS_OVER_DIPS * _beyond(rough, TOLERATED * scatter)
         excess = np.maximum(excess, np.minimum(rough, as_star(_FLAW * other)))
     if inexact_psf and draft.crowding <= CROWDED:
         mirrored = _mirrored(draft, as_star)

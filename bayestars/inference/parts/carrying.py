@@ -68,15 +68,10 @@ class CarryingMover(Mover):
     def gather(self, work: Workspace, pull: Array) -> Array:
         """The sum over pixels of `pull` times the change that each value makes there."""
 
-    def carry(
-        self, work: Workspace, sky: SkyMover | None, carried: Carried, found: Marginal, units: Array
-    ) -> None:
+    def carry(self, sky: SkyMover | None, carried: Carried, found: Marginal, units: Array) -> None:
         """`units` turn the mover's values into the parameters of `found`."""
         self.sky, self.carried = sky, carried
         self.by_sky, self.by_clump = (-steps[:, 1:] * units for steps in (found.sky, found.stars))
-        self.light = carried.free.slopes @ self.by_clump
-        if sky is None:
-            self.light += work.pixels(self.index).sky_maps[: len(self.by_sky)].T @ self.by_sky
 
     def proposed(self, work: Workspace, values: Array) -> tuple[Frame, Config | None] | None:
         frame, config = work.scene.frames[self.index], work.config
@@ -104,7 +99,11 @@ class CarryingMover(Mover):
         own = (
             self.gather(work, pull) + self.own_prior(self.values(work.scene.frames[self.index]))[1]
         )
-        return own + pull @ self.light + (self.sky.gradient(work) @ self.by_sky if self.sky else 0)
+        if self.sky is None:
+            of_sky = work.pixels(self.index).sky_maps[: len(self.by_sky)] @ pull
+        else:
+            of_sky = self.sky.gradient(work)
+        return own + pull @ self.carried.free.slopes @ self.by_clump + of_sky @ self.by_sky
 
     def tidy(self, work: Workspace) -> None:
         if self.sky:

@@ -121,7 +121,7 @@ class PsfMover(CarryingMover):
         self.widths, carried = corrections.widths[self.active], Carried.of(work, index)
         found = regress(work, index, corrections.basis, self.active, carried.free)
         self.factor = _factor(found.normal[1:, 1:], self.widths)
-        self.carry(work, sky, carried, found, self.widths)
+        self.carry(sky, carried, found, self.widths)
         self.cost = corrections.basis.modes.size / 2  # reading them is most of it
 
     def values(self, frame: Frame) -> Array:

@@ -89,11 +89,11 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "Found {sources:,} extended source[s], which [is|are] not counted as [a star|stars]."
     ),
     "maybe_extended": (
-        "In {groups:,} spot[s], stars flagged maybe_extended might be one small galaxy. The "
+        "In {groups:,} place[s], stars flagged maybe_extended might be one small galaxy. The "
         "[|highest ]chance is about {probability:.0%}, at ({x:.1f}, {y:.1f})."
     ),
     "outliers": (
-        "Left out {pixels:,} pixel[s] in {patches:,} spot[s] as cosmic rays, hot pixels or "
+        "Left out {pixels:,} pixel[s] in {patches:,} place[s] as cosmic rays, hot pixels or "
         "bad lines."
     ),
     "halo_error": (
