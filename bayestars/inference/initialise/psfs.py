@@ -22,6 +22,7 @@ _FIRST_FIT_EXCESS = 0.8  # a learnt profile takes in lumps and neighbours, and c
 _FEWEST_FOR_SLOPE = 8  # stars
 _CLEAR_OF_CONFUSION = 0.06  # stars a noise area
 _WINGS_WIDTH = 0.3
+_RUNAWAY = 5.0  # times the misfit; a sound step leaves less for the sky and the stars to mend
 _FORCED_WIDTH = 0.02
 _SMOOTH_MODES = tuple(map(GROUPS.index, ("size", "shape", "wings")))
 
@@ -75,13 +76,19 @@ class PsfChoice:
         current = self.corrections or psf.uncorrected(draft, draft.crowding > CONFUSED)
         if not len(draft.stars) or not (groups := self._groups(current, afresh)):
             return False
-        found, config, self.penalty = psf.settle(draft, current, groups, draft.trust())
-        self.corrections = found
+        found, config, penalty = psf.settle(draft, current, groups, draft.trust())
         if not found.strengths.any() and draft.frame.corrections is None:
+            self.corrections, self.penalty = found, penalty
             return False
+        before, misfit = (draft.frame, draft.config), -draft.log_likelihood()
         frame = replace(draft.frame, corrections=found if found.strengths.any() else None)
         moved = config._replace(stars=stars.admitted(draft, config.stars))
         draft.rebuild(frame, moved if move_stars else None)
+        # The step is only linear, and a saturated or undersampled core can let it run away.
+        if -draft.log_likelihood() > _RUNAWAY * max(misfit, len(draft.residual())):
+            draft.rebuild(*before)
+            return False
+        self.corrections, self.penalty = found, penalty
         return True
 
     def learn_wings(self, lattice: Lattice) -> None:
