@@ -78,11 +78,12 @@ def photutils_count(image, sigmas):
 
 
 def photutils_stack(stack, psf, sky):
-    """Small frames, given the exact PSF and background."""
+    """Small frames, given the exact PSF and background. Its finder's own cuts make it quickest."""
+    from photutils.detection import DAOStarFinder
     from photutils.psf import ImagePSF
 
     model = ImagePSF(bayestars.simulate([[12, 12, 1e12]], psf, 25, background=0, seed=0) / 1e12)
-    finder, passes = _finder(6 * np.sqrt(sky), 3.0), {"mode": "all", "maxiters": 3}
+    finder, passes = DAOStarFinder(6 * np.sqrt(sky), 3.0), {"mode": "all", "maxiters": 3}
     for frame in stack:
         with suppress(ValueError):
             _psf_photometry(frame * 1.0, sky, model, finder, 7, 6, passes)
