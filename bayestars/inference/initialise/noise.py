@@ -25,6 +25,7 @@ from bayestars.support.arrays import Array
 _FEWEST_COUNTS = 5.0  # below this, Poisson noise is taken on trust
 _FEWEST_PIXELS = 150
 _FEWEST_IN_BIN = 40  # pixels
+_LEAST_STEP_ERROR = 0.4  # steps
 _TAKEN_BY_FIT = (0.13, 0.6)  # the least and the most, as shares of the variance
 _SURE = 3.0  # sigmas
 _NARROW_FILTER = 0.7  # pixels; it has so many samples that it shows even slight sharing
@@ -120,6 +121,12 @@ def _photon_step(values: Array) -> float | None:
     return float(step) if near > _ON_LATTICE[1] and len(steps) > 2 * _MOST_STEPS else None
 
 
+def _coarseness(plain: Readout) -> float:
+    """The least variance for values that come in steps. With less, two steps would be a hit."""
+    gaps = np.diff(np.unique(plain.counts[plain.weight > 0]))
+    return float(_LEAST_STEP_ERROR * gaps.min()) ** 2 if len(gaps) else 0.0
+
+
 def _not_nothing(variance: float, peak: float) -> float:
     """Data with no noise at all, as a bare model has, are given a little."""
     return variance if variance > (1e-7 * peak) ** 2 else (1e-3 * peak) ** 2 or 1.0
@@ -141,7 +148,8 @@ def remeasured(draft: Draft, measure: bool, floor: bool, grows: bool) -> Noise:
         noise = _with_growth(draft, _with_sky_noise(draft, noise))
         if isinstance(noise, Measured):
             least = _LEAST_SKY_PHOTONS * noise.growth**2 / frame.noise_area
-            noise = replace(noise, variance=np.clip(least, noise.variance, 4 * noise.variance))
+            variance = np.clip(least, noise.variance, 4 * noise.variance)
+            noise = replace(noise, variance=max(variance, _coarseness(frame.plain)))
     elif grows and frame.observation.error is not None:
         noise = _with_growth(draft, noise)
     return replace(noise, floor=core_error(draft, noise)) if floor else noise

@@ -48,8 +48,12 @@ class SkyChoice:
         self.flat_with = (many and not self.smooth) * len(draft.stars)
 
     def forget(self) -> None:
-        """Start again from a level sky, since other light has found a better home."""
-        self.draft.rebuild(replace(self.draft.frame, background=Level()))
+        """Start again from a level sky, since other light has found a better home.
+
+        A bright glow stays, as the stars and that light would be fitted to it meanwhile.
+        """
+        if self._fainter_than(_MOST_HELD):
+            self.draft.rebuild(replace(self.draft.frame, background=Level()))
         self.flat_with = 0
 
     def stiffen_if_confused(self) -> bool:

@@ -26,6 +26,7 @@ from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
 
 _MOST_CARRIED = 100  # stars
+_FULL_STEP = 1.7  # about a right angle: stars that are carried need no dragging
 _LINK = 1.5  # FWHM; nearer stars share their light too freely for each to have its own factor
 
 
@@ -58,8 +59,6 @@ class Carried(NamedTuple):
 
 
 class CarryingMover(Mover):
-    widest = 1.7  # with nothing to drag along, a full step is the best
-
     @abstractmethod
     def own_prior(self, values: Array) -> tuple[float, Array]:
         """The log density and its gradient."""
@@ -71,6 +70,8 @@ class CarryingMover(Mover):
     def carry(self, sky: SkyMover | None, carried: Carried, found: Marginal, units: Array) -> None:
         """`units` turn the mover's values into the parameters of `found`."""
         self.sky, self.carried = sky, carried
+        if len(carried.clumps):
+            self.widest = _FULL_STEP
         self.by_sky, self.by_clump = (-steps[:, 1:] * units for steps in (found.sky, found.stars))
 
     def proposed(self, work: Workspace, values: Array) -> tuple[Frame, Config | None] | None:
@@ -96,9 +97,8 @@ class CarryingMover(Mover):
 
     def gradient(self, work: Workspace) -> Array:
         pull = work.precision(self.index) * work.residual(self.index)
-        own = (
-            self.gather(work, pull) + self.own_prior(self.values(work.scene.frames[self.index]))[1]
-        )
+        values = self.values(work.scene.frames[self.index])
+        own = self.gather(work, pull) + self.own_prior(values)[1]
         if self.sky is None:
             of_sky = work.pixels(self.index).sky_maps[: len(self.by_sky)] @ pull
         else:
