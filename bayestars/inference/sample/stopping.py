@@ -30,7 +30,7 @@ class _Aim(NamedTuple):
 
 # Good precision if it comes cheaply, and enough to pass the checks even if it does not.
 # A large scene is given the work that some thousands of steps take, and a small one a few seconds.
-_AIMS = (_Aim(8.0, 4e7), _Aim(5.0, 5e8), _Aim(2.2, 4e9, 6000))
+_AIMS = (_Aim(8.0, 4e7), _Aim(5.0, 5e8), _Aim(2.2, 5e9, 6000))
 
 
 class Verdict(NamedTuple):

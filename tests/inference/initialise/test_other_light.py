@@ -103,3 +103,11 @@ def test_errors_grow_only_at_the_edges_of_resampled_data(rng):
     assert edges[[0, -1]].min() > 0
     assert edges[8:-8, 8:-8].max() < 1e-6 * edges[0].min()
     assert not np.any(initialised(counts).frame.noise.edges)
+
+
+def test_a_trail_across_a_bright_glow_leaves_the_psf_and_the_stars_alone(rng):
+    glow = 2500 * np.exp(-((X - 40) ** 2 + (Y - 45) ** 2) / 500)
+    stars = STARS * [1, 1, 3]
+    found = initialised(rng.poisson(light(stars) + 3 * trail(120) + glow + 300), None)
+    assert found.frame.psf.fwhm == pytest.approx(2.5, rel=0.1)
+    assert_finds(found.config.stars, stars, rel=0.15)

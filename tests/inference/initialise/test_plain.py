@@ -34,3 +34,12 @@ def test_a_chance_clump_of_photons_does_not_set_the_width(seed):
     rng = np.random.default_rng(seed)
     x, y = np.hstack([rng.normal(0, 0.05, (2, 700)), rng.uniform(-1, 1, (2, 1800))])
     assert rough_width(bayestars.read({"x": x, "y": y})) == pytest.approx(0.05 * 2.355, rel=0.25)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sparse_photons_less_their_sky_are_not_taken_for_hits(seed):
+    stars = np.multiply(APART, [1.5, 1.5, 0.1])
+    counts = bayestars.simulate(stars, PSF, 48, background=0.1, seed=seed)
+    found = initialised((counts - 0.1) * 3e-4, PSF)
+    assert len(found.config.stars) == len(stars)
+    assert found.frame.outliers is None or found.frame.outliers.sum() < 20
