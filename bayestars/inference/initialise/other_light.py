@@ -49,10 +49,9 @@ class OtherLight:
         return len(found)
 
     def take_out_strings(self) -> int:
-        """How many stars went."""
+        """How many stars went. A crowd may truly lie along lines, as molecules on a fibre do."""
         draft = self.draft
-        beads = strings.find_beads(draft, self.beads)
-        if not beads.any() or draft.crowding * np.mean(~beads) > CROWDED:
+        if draft.crowding > CROWDED or not (beads := strings.find_beads(draft, self.beads)).any():
             return 0
         self.beads = np.append(self.beads, trails.in_pixels(draft, draft.stars[beads]))
         reach = strings.COVERED * draft.frame.optics.fwhm / draft.frame.optics.step
