@@ -192,3 +192,11 @@ def test_corrections_that_carry_the_level_and_the_fluxes_along(rng):
         mover.move(work, rng.uniform(0.8, 1.4), rng)
         seen.append(scaled_corrections(work))
     assert_normal(np.array(seen), *posterior)
+
+
+def test_corrections_never_take_a_star_s_light_below_nothing(rng):
+    frame = observed(lambda bare: with_corrections(bare, rng, [6], 0.02), rng)
+    (mover,) = movers_for(Workspace(Scene.of([frame], PRIOR), CONFIG))
+    outcomes = [mover.at(frame, np.full(len(mover.widths), -size)) for size in (1.0, 1e4)]
+    assert outcomes[0].corrections.totals(np.array([9.0]), np.array([8.0])) > 0.4
+    assert outcomes[1] is None

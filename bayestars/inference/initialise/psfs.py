@@ -77,6 +77,8 @@ class PsfChoice:
         if not len(draft.stars) or not (groups := self._groups(current, afresh)):
             return False
         found, config, penalty = psf.settle(draft, current, groups, draft.trust())
+        if not found.keep_the_light:
+            return False
         if not found.strengths.any() and draft.frame.corrections is None:
             self.corrections, self.penalty = found, penalty
             return False
@@ -106,8 +108,10 @@ class PsfChoice:
             trust = 1 / (1 + draft.precision() * confusion)
             sky.settle(draft, lattice, trust, True)
             current = draft.frame.corrections or psf.uncorrected(draft, True)
-            self.corrections, config, _ = psf.settle(draft, current, groups, trust)
-            draft.rebuild(replace(draft.frame, corrections=self.corrections), config)
+            wings, config, _ = psf.settle(draft, current, groups, trust)
+            if wings.keep_the_light:
+                self.corrections = wings
+                draft.rebuild(replace(draft.frame, corrections=wings), config)
         draft.rebuild(replace(frame, corrections=self.corrections))
         draft.set_stars(found)
 

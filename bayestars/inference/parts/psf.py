@@ -131,7 +131,8 @@ class PsfMover(CarryingMover):
     def at(self, frame: Frame, values: Array) -> Frame | None:
         whole = np.zeros(len(self.first.values))
         whole[self.active] = values * self.widths
-        return replace(frame, corrections=replace(self.first, values=whole))
+        moved = replace(self.first, values=whole)
+        return replace(frame, corrections=moved) if moved.keep_the_light else None
 
     def own_prior(self, values: Array) -> tuple[float, Array]:
         return -0.5 * float(values @ values), -values

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from bayestars.inference.initialise.stars import admitted, polish
 from bayestars.inference.ladder.rival import Rival
-from bayestars.inference.ladder.rungs import best_rung
+from bayestars.inference.ladder.rungs import Rung
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.source import FLUX, FLUXES, FREE, KNOWN, brightnesses
 from bayestars.kernels.state import Config, first_shared
@@ -29,13 +29,16 @@ class Origin(NamedTuple):
 def from_rungs(rivals: Sequence[Rival]) -> list[Origin]:
     """The best rung of each rival, and then those beside the very best."""
     scene, ladder = rivals[0].scene, rivals[0].allowed
-    best = best_rung(ladder)
+
+    def evidence(rung: Rung) -> float:
+        """Laplace's knows nothing of the prior's hold on colours, and overrates each one."""
+        return rung.log_laplace - (scene.bands - 1) * rung.count
+
+    best = max(ladder, key=evidence)
     # A missing star is soon born, but a needless one can be slow to merge away in many bands.
-    near = (
-        r for r in ladder if r.count < best.count or r.log_laplace > best.log_laplace - HOPELESS
-    )
+    near = (r for r in ladder if r.count < best.count or evidence(r) > evidence(best) - HOPELESS)
     nearest = sorted(near, key=lambda rung: abs(rung.count - best.count - 0.1))
-    origins = [Origin(one.scene, best_rung(one.allowed).config) for one in rivals]
+    origins = [Origin(one.scene, max(one.allowed, key=evidence).config) for one in rivals]
     origins += [Origin(scene, rung.config) for rung in nearest[1:]]
     return [origins[index % len(origins)] for index in range(LADDER_CHAINS)]
 

@@ -26,6 +26,7 @@ _RING_EDGES = (0.7, 1.4, 2.2, 3.2, 4.5, 6.0)  # FWHM
 _WINDOW = 14.0  # FWHM
 _SHAPE_RINGS = (0.5, 1.1, 2.5, 5.5, 11.0)  # FWHM
 _WING_MODES = 3  # the last: round rings from 2.5 FWHM outwards
+_LEAST_TOTAL = 0.4  # of a star's light before its PSF was corrected, anywhere in the frame
 _MOST_KNOTS = 15  # from the centre outwards
 
 
@@ -183,6 +184,12 @@ class Corrections:
     def added(self, layers: int) -> Array:
         """The light that they add to each of so many layers."""
         return self.basis.sums(self.values)[:layers]
+
+    @property
+    def keep_the_light(self) -> bool:
+        """A supple sky could make up for negative wings that cancel the core. No PSF has those."""
+        added = self.added(6)
+        return bool(1 + added[0] - np.abs(added[1:]).sum() > _LEAST_TOTAL)
 
     def totals(self, x: Array, y: Array) -> Array:
         """The light of a star of unit flux at these positions."""
