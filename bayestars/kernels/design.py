@@ -30,7 +30,7 @@ def star_columns(
     stars: Array,
     radii: Array,
     values: Array,
-    positions: Array,
+    indices: Array,
     starts: Array,
 ) -> None:
     """Fill a sparse column for x, y and flux of each star, in one frame's own coordinates."""
@@ -48,7 +48,7 @@ def star_columns(
             first = frame.start + row * frame.columns
             for at in range(first + window[2], first + window[3]):
                 if canvas[k] != 0 and used < len(values):
-                    values[used], positions[used] = canvas[k] * pixels.collecting[at], at
+                    values[used], indices[used] = canvas[k] * pixels.collecting[at], at
                     used += 1
                 k += 1
         starts[column + 1] = used

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from bayestars.support.arrays import Array
+from bayestars.support.linking import linked_groups
 
 
 def totals(points: Array, labels: Array) -> Array:
@@ -33,9 +32,7 @@ def by_peak(points: Array, width: float) -> Array:
         positions = positions[:, :2]
         if np.abs(positions - before).max() < 0.005 * width:
             break
-    pairs = KDTree(positions).query_pairs(width / 2, output_type="ndarray").T
-    links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(positions),) * 2)
-    return totals(points, connected_components(links, directed=False)[1])
+    return totals(points, linked_groups(positions, width / 2))
 
 
 def into(points: Array, stars: Array, count: int, reach: float) -> Array:

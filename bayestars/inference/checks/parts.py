@@ -135,8 +135,9 @@ def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:
         yield note("outliers", pixels=frame.outliers.sum(), patches=patches), False
     if np.any(frame.stray):
         yield note("trails"), False
-    if (share := float(set_aside(frame).mean())) > 0:
-        spoilt = float(np.mean(weight_kept(frame) < _WEIGHT_SPOILT))
+    kept = weight_kept(frame)
+    if (share := float(np.mean(kept < _WEIGHT_KEPT))) > 0:
+        spoilt = float(np.mean(kept < _WEIGHT_SPOILT))
         yield note("set_aside", share=share), spoilt > _MUCH_SET_ASIDE
     if noise.floor:
         yield note("noise_floor", floor=noise.floor), noise.floor > _HIGH_FLOOR

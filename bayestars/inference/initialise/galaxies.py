@@ -6,9 +6,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+from scipy import ndimage
 
 from bayestars.inference.initialise.contest import Contest, Reading, Round, smallness
 from bayestars.inference.initialise.draft import Draft
@@ -28,6 +26,7 @@ from bayestars.model.extended import (
 )
 from bayestars.observations.layouts import Grid
 from bayestars.support.arrays import Array
+from bayestars.support.linking import linked_groups
 
 STAR_COST, GALAXY_COST = 10.0, 20.0  # in log evidence, about
 _DOUBTFUL, _MOST_IN_DOUBT = (-3.0, 6.0), 3  # log odds, and stars, for a kind that is sampled
@@ -48,9 +47,8 @@ def _clumps(draft: Draft) -> list[Array]:
     stars, optics = draft.stars, draft.frame.optics
     if len(stars) == 0:
         return []
-    pairs = KDTree(stars[:, :2]).query_pairs(_LINK * optics.fwhm, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(stars),) * 2)
-    count, labels = connected_components(links, directed=False)
+    labels = linked_groups(stars[:, :2], _LINK * optics.fwhm)
+    count = labels.max() + 1
     width = 0.6 * optics.fwhm / optics.step
     halo = ndimage.gaussian_laplace(draft.image(draft.sigmas()), width, mode="constant")
     halo *= math.sqrt(2 * math.pi) * width**3 / math.sqrt(draft.frame.noise.correlation)

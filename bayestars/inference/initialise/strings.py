@@ -8,8 +8,7 @@ errors are raised under it.
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.csgraph import connected_components
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bayestars.inference.initialise.draft import Draft, pixel_variance
@@ -17,6 +16,7 @@ from bayestars.inference.initialise.trails import Seen, at, in_pixels
 from bayestars.inference.ladder.design import design
 from bayestars.kernels.source import FLUX
 from bayestars.support.arrays import Array
+from bayestars.support.linking import linked_groups
 
 # Lengths are in FWHM, and positions are complex: column + i row.
 _ALONG = np.linspace(-2, 2, 9)  # longer than any three blended stars
@@ -43,9 +43,7 @@ def find_beads(draft: Draft, known: Array) -> Array:
     stars, fwhm = draft.stars, draft.frame.optics.fwhm / draft.frame.optics.step
     seeds, beads = np.append(in_pixels(draft, stars), known), np.zeros(len(stars), bool)
     points = np.c_[seeds.real, seeds.imag]
-    pairs = KDTree(points).query_pairs(_LINK * fwhm, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(seeds),) * 2)
-    clumps = connected_components(links, directed=False)[1]
+    clumps = linked_groups(points, _LINK * fwhm)
     tried = np.bincount(clumps)[clumps] >= _FEWEST_BEADS
     for clump in set(clumps[: len(stars)][tried[: len(stars)]]):
         rows = np.flatnonzero(clumps[: len(stars)] == clump)

@@ -30,12 +30,12 @@ def design(work: Workspace, stars: Array, whole: bool = False) -> sparse.csc_arr
         radii = np.minimum(np.maximum(radii, least), optics.half)
         dense = 1.0 if optics.gridded else 4.0
         room = 3 * int(np.minimum(dense * (2 * radii + 1) ** 2, len(frame.plain.x)).sum())
-        values, positions = np.empty(room), np.empty(room, np.int32)
+        values, indices = np.empty(room), np.empty(room, np.int32)
         starts = np.zeros(3 * len(stars) + 1, np.int32)
         rows = np.ascontiguousarray(stars)
-        star_columns(scene.packed, work.state, index, rows, radii, values, positions, starts)
+        star_columns(scene.packed, work.state, index, rows, radii, values, indices, starts)
         shape = len(work.state.expected), 3 * len(stars)
-        own = sparse.csc_array((values[: starts[-1]], positions[: starts[-1]], starts), shape)
+        own = sparse.csc_array((values[: starts[-1]], indices[: starts[-1]], starts), shape)
         if len(scene.frames) == 1:
             return own
         chain = np.zeros((3, each))

@@ -49,7 +49,7 @@ class _Mode:
         )
 
     def draw(self, rng: np.random.Generator) -> Config | None:
-        """None if the stars have changed positions, which `log_density` could not undo."""
+        """None if the stars have swapped, which `log_density` could not undo."""
         step = linalg.solve_triangular(self.root, rng.standard_normal(len(self.root)), 1, True)
         stars, own = self.config.stars.copy(), self.config.stars[:, FITTED]
         stars[:, FITTED] += step[: own.size].reshape(own.shape)

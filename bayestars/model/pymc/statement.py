@@ -26,13 +26,13 @@ _SIDES = ("left", "right", "bottom", "top")
 
 
 def chosen_pixels(scene: Scene, values: Array) -> tuple[Array, Array]:
-    """The pixels with a positive value: their positions in the readout, and their labels.
+    """The pixels with a positive value: their indices in the readout, and their labels.
 
     A label is a flat index into the observations laid end to end, and they come in that order.
     """
-    positions = np.arange(len(values))
+    indices = np.arange(len(values))
     order = np.concatenate(
-        [scene.as_observed(positions, k).ravel() for k in range(len(scene.frames))]
+        [scene.as_observed(indices, k).ravel() for k in range(len(scene.frames))]
     )
     labels = np.flatnonzero(values[order] > 0)
     return order[labels], labels

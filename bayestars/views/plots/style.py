@@ -9,6 +9,7 @@ import numpy as np
 
 from bayestars.support.errors import InputError
 from bayestars.support.wording import printable
+from bayestars.views.text import time_label
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -64,7 +65,7 @@ def of_frame(fit: Fit, frame: FrameFit) -> str:
 
 def time_axis(fit: Fit, ax: Axes) -> None:
     """Label the axis. Matplotlib's own offset, such as +5.5932e4, is no way to write a date."""
-    ax.set_xlabel(fit.settings.get("time_unit") or "time")
+    ax.set_xlabel(time_label(fit))
     ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 8))
     ax.locator_params("x", nbins=4)
 
