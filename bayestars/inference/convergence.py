@@ -47,12 +47,16 @@ def _halves(values: Array) -> Array:
 
 
 def _normal_scores(halves: Array) -> Array:
-    scores = np.empty(halves.shape)
-    for score, series in zip(scores, halves, strict=True):
-        _, index, ties = np.unique(series.ravel(), return_inverse=True, return_counts=True)
-        rank = np.cumsum(ties) - (ties - 1) / 2
-        score.flat = special.ndtri((rank - 0.375) / (series.size + 0.25))[index]
-    return scores
+    series = halves.reshape(len(halves), -1)
+    order, length = series.argsort(axis=1), series.shape[1]
+    rises = np.diff(np.take_along_axis(series, order, 1), prepend=-np.inf, append=np.inf) != 0
+    # Ties share the mean of the first and last ranks among them.
+    first = np.maximum.accumulate(np.arange(length) * rises[:, :-1], axis=1)
+    last = length - 1 - np.maximum.accumulate(np.arange(length) * rises[:, :0:-1], axis=1)[:, ::-1]
+    by_rank = special.ndtri((np.arange(2, 2 * length + 1) / 2 - 0.375) / (length + 0.25))
+    scores = np.empty(series.shape)
+    np.put_along_axis(scores, order, by_rank[first + last], 1)
+    return scores.reshape(halves.shape)
 
 
 def _variances(halves: Array) -> tuple[Array, Array, Array]:

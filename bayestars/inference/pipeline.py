@@ -171,7 +171,8 @@ def infer_field(
     start, scene, config = refined(start, request, rng, progress)
     origins, catalogue = with_and_without_faint(scene, config, rng), partial(of_every_count, scene)
     kinds = kind_moves(Workspace(scene, config), start.doubts)
-    sampled = sample(origins, request.draws or FIELD_DRAWS, catalogue, rng, progress, kinds)
+    draws = request.draws or FIELD_DRAWS
+    sampled = sample(origins, draws, catalogue, rng, progress, kinds, request.frugal)
     progress.stage("Condensing the catalogue")
     found = _conclude(start, scene, [], *sampled, request, rng)
     said = [note("jump_draws", why="crowded")] * (request.sampler == "pymc")

@@ -39,6 +39,7 @@ class Request:
     times: tuple[float, ...] | None = None  # if the frames are epochs
     motion: bool = False
     free_form: bool = True  # whether to look for lumps in the PSF; tiles follow the first one
+    frugal: bool = False  # whether to run only as long as the checks need, as one fit of many
 
     @property
     def most_stars(self) -> int | None:

@@ -30,7 +30,7 @@ _PROBABILITY_ERROR = 0.08  # of P(count)
 _MARGINAL = 2.0  # times the flux limit; any frame may have a bump of noise that faint
 _DOUBT = 0.15
 _FEW_ROWS = 0.2  # of the catalogue; trouble in fewer is told by their flags, and by no warning
-_MOST_JUDGED = 300  # stars
+_MOST_JUDGED = 100  # stars; enough for a median
 _MISFIT_SIGMAS = 3.5
 _UNSETTLED_SHARE = 0.1
 

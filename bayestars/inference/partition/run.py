@@ -129,9 +129,8 @@ def infer_in_tiles(
     error = request.psf_error
     if error is None and (request.learns_psf or fitted):
         error = _TILE_PSF_ERROR
-    for_tiles = replace(
-        request, psf=shots[0].psf, psf_error=error, free_form=any(one.free_form for one in fitted)
-    )
+    lumpy = any(one.free_form for one in fitted)
+    for_tiles = replace(request, psf=shots[0].psf, psf_error=error, free_form=lumpy, frugal=True)
 
     tiles, calm = _cut(whole, shots, for_tiles)
     jobs = [(*_tile_job(whole, shots, tile), rng.spawn(1)[0]) for tile in tiles]

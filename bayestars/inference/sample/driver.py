@@ -66,13 +66,14 @@ def sample(
     rng: np.random.Generator,
     progress: Progress,
     jumps: Sequence[Move] = (),
+    frugal: bool = False,
 ) -> tuple[Draws, Trail]:
     """A chain from each origin. They are thinned to `draws`, however long they must run."""
     movers = movers_for(Workspace(*origins[0]))
     chains = init(origins, rng, [*movers, *jumps, *reflections(origins[0].scene)])
     each = -(-draws // len(chains))
     progress.stage("Warming up")
-    plan, verdict = _warm_up(chains, math.ceil(_FIRST_ROUND * each), each, catalogue)
+    plan, verdict = _warm_up(chains, math.ceil(_FIRST_ROUND * each), each, catalogue, frugal)
     thin = max(round(verdict.steps / draws), 1)
     sampled = _run(chains, plan, each, thin, progress)
     if longer := second_run(sampled[0], catalogue, thin, verdict.affordable):
@@ -112,7 +113,11 @@ def sample_rivals(
 
 
 def _warm_up(
-    chains: list[Chain], steps: int, most_draws: int, catalogue: Callable[[Draws], Labelled]
+    chains: list[Chain],
+    steps: int,
+    most_draws: int,
+    catalogue: Callable[[Draws], Labelled],
+    frugal: bool,
 ) -> tuple[Plan, Verdict]:
     """Adapt in rounds that double, until one can tell how many steps the run will need."""
     first = chains[0]
@@ -125,8 +130,8 @@ def _warm_up(
         steps *= 2
         plan, thin = plan_of(first), -(-steps // most_draws)
         pilot = run_all(chains, plan, steps // thin, thin, tune=True)[0]
-        cost = step_cost(first.scene, first.config, plan, first.movers)
-        verdict = judge(pilot, catalogue(pilot), thin, cost / first.scene.bands, plan.sweeps)
+        cost = step_cost(first.scene, first.config, plan, first.movers) / first.scene.bands
+        verdict = judge(pilot, catalogue(pilot), thin, cost, plan.sweeps, frugal)
         _recall_lost(chains, pilot)
         if verdict.piloted:
             return plan, verdict

@@ -39,21 +39,24 @@ class Verdict(NamedTuple):
     affordable: float  # steps
 
 
-def judge(pilot: Draws, labelled: Labelled, thin: int, cost: float, sweeps: int) -> Verdict:
+def judge(
+    pilot: Draws, labelled: Labelled, thin: int, cost: float, sweeps: int, frugal: bool
+) -> Verdict:
     """From the effective draws of what is reported: the count, and the catalogue's stars.
 
     `pilot` is the later half of all steps so far, of which it holds one in `thin`. A step has so
-    many `sweeps`, and this `cost` in each band.
+    many `sweeps`, and this `cost` in each band. A `frugal` run aims only to pass the checks.
     """
     figures, steps = sampling_figures(pilot, labelled), len(pilot) * thin
     shortfalls = {
         name: least / max(figures[name], 1.0) for name, least in needed_ess(pilot, labelled).items()
     }
     slowest = max(shortfalls, key=shortfalls.__getitem__)
-    budgets = [min(aim.budget / cost, aim.sweeps / sweeps) for aim in _AIMS]
+    aims = _AIMS[-1:] if frugal else _AIMS
+    budgets = [min(aim.budget / cost, aim.sweeps / sweeps) for aim in aims]
     wanted = max(
         min(steps * aim.margin * shortfalls[slowest], budget)
-        for aim, budget in zip(_AIMS, budgets, strict=True)
+        for aim, budget in zip(aims, budgets, strict=True)
     )
     known = not figures[slowest] < _PILOT_ESS or shortfalls[slowest] < 1
     # A field's count is rough in any run, so a second is made only if it is cheap.
