@@ -56,13 +56,15 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
     stars = max(found, math.sqrt(found * beams / _BEAMS_A_MOVE))
     blended = min(0.35 + 6 * stars / beams, 1.0)  # about the share of stars with a close neighbour
     varies, terms = np.isfinite(scene.packed.prior.log_count).sum() > 1, scene.flexible
+    # A step along the gradient costs two blind ones, and is worth five unless stars are confused.
+    guided = (found > 2) * (0.3 + 0.5 * (not confused))
     among_few_and_many = {
-        "step": (0.5 + 0.7 * stars, (1.5 if confused else 0.2) * stars),
+        "step": (0.5 + (0.7 - guided / 2) * stars, (1.5 if confused else 0.2) * stars),
         "trade": (0.35 * stars, 0.7 * blended * stars),
         "birth_death": varies
         * np.array([2.5 + 0.25 * stars + 0.005 * beams, 1.2 * stars + 0.06 * beams]),
         "split_merge": varies * np.array([1.5 + stars, 1.3 * math.sqrt(blended) * stars]),
-        "neighbours": (0.3 * stars * (found > 2), (0.05 if confused else 1.0) * stars),
+        "neighbours": (guided * stars, (0.05 if confused else 1.0) * stars),
         "sky": (0.15, 1.0 if stars > 0.2 * beams else 0.4),
         "all_stars": (0.15 if terms or found > 2 else 0.3, 0.0),
         "psf": (0.3 * terms, 0.15 * terms),
