@@ -15,6 +15,7 @@ from bayestars.inference.convergence import r_hat_and_ess
 from bayestars.inference.draws import Draws
 from bayestars.inference.initialise.psfs import one_blob
 from bayestars.kernels.source import FLUX, X, brightnesses
+from bayestars.model.noise import Measured
 from bayestars.model.scene import Scene
 from bayestars.support.notes import note
 
@@ -122,12 +123,14 @@ def sampling_notes(figures: dict[str, float], crowded: bool) -> Iterator[str]:
 
 
 def misfit_warnings(figures: dict[str, float], scene: Scene) -> Iterator[str]:
-    worst = max(figures["pixel_misfit_sigmas"], figures["block_misfit_sigmas"])
-    if worst > _MISFIT_SIGMAS:
+    # Noise that was measured has only to be right at the scale of a star, whatever its own law.
+    stated = not all(isinstance(frame.noise, Measured) for frame in scene.frames)
+    finest = figures["pixel_misfit_sigmas" if stated else "block_misfit_sigmas"]
+    if (worst := max(finest, figures["block_misfit_sigmas"])) > _MISFIT_SIGMAS:
         yield note("misfit", sigmas=worst, flexible=scene.flexible)
     # Errors that were raised on purpose lower the scatter too.
     raised = 1 - np.mean([weight_kept(frame).mean() for frame in scene.frames])
-    if figures["pixel_misfit_sigmas"] + raised / TOLERATED_SHARE < -2 * _MISFIT_SIGMAS:
+    if finest + raised / TOLERATED_SHARE < -2 * _MISFIT_SIGMAS:
         yield note("too_little_scatter")
 
 

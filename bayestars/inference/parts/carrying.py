@@ -1,6 +1,6 @@
 """A part's move that carries along the stars and the sky which trade light with it.
 
-A PSF's wings can hardly move while those are held. So each takes the step that best
+A PSF's wings and lumps can hardly move while those are held. So each takes the step that best
 makes up for the part's, and the part moves about as if they had been integrated over.
 """
 
@@ -20,7 +20,7 @@ from bayestars.inference.parts.marginal import Free, Marginal
 from bayestars.inference.parts.sky import SkyMover
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.prior import log_shared_prior, log_star_prior
-from bayestars.kernels.source import FLUX
+from bayestars.kernels.source import FLUX, FREE, KNOWN
 from bayestars.kernels.state import Config
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
@@ -28,14 +28,15 @@ from bayestars.support.arrays import Array
 _MOST_CARRIED = 100  # stars
 _FULL_STEP = 1.7  # about a right angle: stars that are carried need no dragging
 _LINK = 1.5  # FWHM; nearer stars share their light too freely for each to have its own factor
+_SHIFT = 0.4  # FWHM; it changes a star's image about as much as a factor of e does
 
 
 class Carried(NamedTuple):
-    """Clumps of stars, each with one factor on its fluxes. Any star belongs to the nearest."""
+    """Clumps of stars, each with one shift and one factor on its flux. A star joins the nearest."""
 
     anchors: Array  # the positions of the stars as they first stood
     clumps: Array  # of each anchor
-    free: Free  # the logs of the factors
+    free: Free  # for each clump: its shift in x and y, and the log of its factor
 
     @classmethod
     def of(cls, work: Workspace, index: int) -> Carried:
@@ -46,12 +47,16 @@ class Carried(NamedTuple):
             return cls(stars[:0, :FLUX], np.empty(0, int), Free(nothing, np.empty(0)))
         gaps = np.linalg.norm(stars[:, None, :FLUX] - stars[:, :FLUX], axis=2)
         clumps = connected_components(gaps < _LINK * work.scene.fwhm)[1]
-        fluxes = sparse.csc_array((stars[:, FLUX], (np.arange(len(stars)), clumps)))
-        light = design(work, stars, whole=True)[:, FLUX::3] @ fluxes
+        members = sparse.csc_array((np.ones(len(stars)), (np.arange(len(stars)), clumps)))
+        rates = sparse.diags_array(np.c_[np.ones((len(stars), FLUX)), stars[:, FLUX]].ravel())
+        slopes = design(work, stars, whole=True) @ rates @ sparse.kron(members, np.eye(3), "csc")
         # A factor multiplies the part's own change too. Held to the root of its clump's
         # signal-to-noise ratio, it keeps that product within the noise.
-        held = 1 + np.sqrt(light.power(2).T @ work.precision(index))
-        return cls(stars[:, :FLUX], clumps, Free(light, held))
+        held = 1 + np.sqrt(slopes[:, FLUX::3].power(2).T @ work.precision(index))
+        known = stars[:, KNOWN] != FREE
+        errors = work.scene.packed.prior.known[stars[known, KNOWN].astype(int), 2]
+        pinned = held * (_SHIFT * work.scene.fwhm) ** -2 + members[known].T @ errors**-2.0
+        return cls(stars[:, :FLUX], clumps, Free(slopes, np.c_[pinned, pinned, held].ravel()))
 
     def clump_of(self, stars: Array) -> Array:
         gaps = np.linalg.norm(stars[:, None, :FLUX] - self.anchors, axis=2)
@@ -83,8 +88,12 @@ class CarryingMover(Mover):
         elif moved is not None:
             moved = self.sky.at(moved, self.sky.values(frame) + self.by_sky @ step)
         if len(self.by_clump):
-            factors = np.exp(self.by_clump @ step)
-            config.stars[:, FLUX] *= factors[self.carried.clump_of(config.stars)]
+            clumps = self.carried.clump_of(config.stars)
+            changes = (self.by_clump @ step).reshape(-1, 3)[clumps]
+            config.stars[:, :FLUX] += changes[:, :FLUX]
+            config.stars[:, FLUX] *= np.exp(changes[:, FLUX])
+            if np.any(self.carried.clump_of(config.stars) != clumps):  # there is no way back
+                return None
         allowed = np.isfinite(log_shared_prior(work.scene.packed.prior, config.shared))
         return (moved, config) if moved is not None and allowed else None
 

@@ -15,10 +15,19 @@ from bayestars.inference.draws import Draws
 from bayestars.inference.ladder.rival import Rival
 from bayestars.inference.mirroring import reflections
 from bayestars.inference.parts.kinds import Doubt, kind_moves
+from bayestars.inference.parts.langevin import Mover
 from bayestars.inference.parts.movers import movers_for
+from bayestars.inference.replay import in_own_units
 from bayestars.inference.sample.chain import Chain, Move, Trail, run_all
 from bayestars.inference.sample.crossing import Crossing
-from bayestars.inference.sample.plan import birth_map, emboldened, is_confused, plan_for, step_cost
+from bayestars.inference.sample.plan import (
+    birth_map,
+    emboldened,
+    hastened,
+    is_confused,
+    plan_for,
+    step_cost,
+)
 from bayestars.inference.sample.starts import HOPELESS, Origin, from_rungs
 from bayestars.inference.sample.stopping import Verdict, judge, second_run
 from bayestars.inference.workspace import Workspace
@@ -44,7 +53,12 @@ def init(
 
 def plan_of(chain: Chain) -> Plan:
     plan = plan_for(chain.scene, chain.config, max(chain.walker.birth_map.shape))
-    return emboldened(plan, chain.tally)
+    angles = [
+        a
+        for a, one in zip(chain.angles, chain.movers, strict=True)
+        if isinstance(one, Mover) and not one.eager
+    ]
+    return hastened(emboldened(plan, chain.tally), angles)
 
 
 def warmed(scene: Scene, start: Config, rng: np.random.Generator) -> Chain:
@@ -76,7 +90,9 @@ def sample(
     plan, verdict = _warm_up(chains, math.ceil(_FIRST_ROUND * each), each, catalogue, frugal)
     thin = max(round(verdict.steps / draws), 1)
     sampled = _run(chains, plan, each, thin, progress)
-    if longer := second_run(sampled[0], catalogue, thin, verdict.affordable):
+    if longer := second_run(
+        in_own_units(origins[0].scene, *sampled), catalogue, thin, verdict.affordable
+    ):
         return _run(chains, plan, each, longer, progress)
     return sampled
 
@@ -128,8 +144,11 @@ def _warm_up(
         chain.walker = chain.walker._replace(birth_map=births)
     while True:
         steps *= 2
+        angles = np.exp(np.mean([np.log(one.angles) for one in chains], axis=0))  # each is rough
+        for chain in chains:
+            chain.angles = angles.copy()
         plan, thin = plan_of(first), -(-steps // most_draws)
-        pilot = run_all(chains, plan, steps // thin, thin, tune=True)[0]
+        pilot = in_own_units(first.scene, *run_all(chains, plan, steps // thin, thin, tune=True))
         cost = step_cost(first.scene, first.config, plan, first.movers) / first.scene.bands
         verdict = judge(pilot, catalogue(pilot), thin, cost, plan.sweeps, frugal)
         _recall_lost(chains, pilot)

@@ -42,6 +42,12 @@ def emboldened(plan: Plan, tally: Array) -> Plan:
     return plan._replace(bold=np.clip(2 * (accepted - _BOLD_FROM), 0, _MOST_BOLD))
 
 
+def hastened(plan: Plan, angles: Sequence[float]) -> Plan:
+    """With the parts moved more often, if one of them can take only short steps."""
+    reach = 1 - math.cos(min([*angles, math.pi / 2]))  # as a share of a full step's
+    return plan._replace(period=math.ceil(plan.period * reach - 1e-9))
+
+
 def is_confused(scene: Scene, config: Config) -> bool:
     """Whether there is more than one star to a noise area."""
     frame = scene.frames[0]

@@ -16,7 +16,7 @@ from bayestars.inference.checks.diagnostics import needed_ess, sampling_figures,
 from bayestars.inference.draws import Draws
 
 _PILOT_ESS = 12.0  # enough for a rough autocorrelation time
-_LONGER = 4  # times the first run
+_LONGER = 4  # times the first run, at least
 _MENDABLE_ESS = 40.0  # a longer run that would still have fewer is not worth making
 _ROUGH_SHARE = 0.035  # an error of P(count) that is worth a cheap second run
 _PILOT_SHARE = 0.4  # of the budget, at most
@@ -71,13 +71,13 @@ def second_run(
 
     A pilot can miss a rare count that is slow to come and go, or a star's rare excursions.
     """
-    longer = min(_LONGER * thin, int(affordable / len(draws)))
-    if longer < 2 * thin:
+    if (longest := int(affordable / len(draws))) < 2 * thin:
         return 0
-    labelled = catalogue(draws)
+    labelled, longer = catalogue(draws), min(_LONGER * thin, longest)
     figures = sampling_figures(draws, labelled)
-    mendable = figures.get("most_ess", math.inf) * longer / thin > _MENDABLE_ESS
-    if mendable and any(sampling_warnings(figures, labelled.of_every_count)):
-        return longer
+    if any(sampling_warnings(figures, labelled.of_every_count)):
+        enough = math.ceil(thin * _MENDABLE_ESS / figures.get("most_ess", math.inf))
+        if enough <= longest:
+            return min(max(longer, 2 * enough), longest)
     cheap = longer * len(draws) < affordable * _AIMS[1].budget / _AIMS[-1].budget
     return longer * bool(cheap and shares(draws)[1].max() > _ROUGH_SHARE)
