@@ -15,6 +15,7 @@ from scipy import ndimage, stats
 
 from bayestars.api import fit, fit_joint
 from bayestars.kernels.source import FITTED, FLUX
+from bayestars.model.colours import Colours
 from bayestars.model.priors import Prior
 from bayestars.model.psf.profiles import Moffat
 from bayestars.model.simulate import simulate
@@ -32,7 +33,6 @@ _MEAN_STARS = {"learnt PSF": 8, "smooth sky": 5, "galaxy": 5, "two bands": 5, "f
 _QUANTITIES = ("count", "total flux", "brightest x", "brightest y", "brightest flux", "least flux")
 _SIDE, _MARGIN, _SKY, _PSF = 48, 2.0, 20.0, Moffat(2.6, 3.5)
 _FLUXES, _SLOPE = (100.0, 2e4), 1.3  # from about 4 sigma
-_COLOUR_SCATTER = 0.4  # in the log of the bands' ratio
 
 
 def _prior(scene: str) -> Prior:
@@ -47,12 +47,20 @@ def _prior(scene: str) -> Prior:
     )
 
 
+def _colours(count: int, rng: np.random.Generator) -> Array:
+    """The log of two bands' ratio, from the prior that a fit of a few stars has."""
+    law = Colours.broad(np.zeros(1))
+    usual = rng.normal(0, math.sqrt(law.covariance[0, 0]) * rng.choice(law.scales, count))
+    return np.where(rng.random(count) < law.odd, rng.logistic(size=count), usual)
+
+
 def _stars(scene: str, rng: np.random.Generator) -> Array:
     """Rows of x, y and the flux in each band."""
     count = rng.poisson(_MEAN_STARS[scene])
     law = stats.truncpareto(_SLOPE - 1, _FLUXES[1] / _FLUXES[0], scale=_FLUXES[0])
     ratios = np.ones((count, 1 + (scene == "two bands")))
-    ratios[:, 1:] = rng.lognormal(0, _COLOUR_SCATTER, ratios[:, 1:].shape)
+    if scene == "two bands":
+        ratios[:, 1] = np.exp(_colours(count, rng))
     fluxes = ratios * (law.rvs(count, random_state=rng) / np.linalg.norm(ratios, axis=1))[:, None]
     return np.hstack([rng.uniform(_MARGIN, _SIDE - 1 - _MARGIN, (count, 2)), fluxes])
 

@@ -6,8 +6,9 @@ from initialising import PSF, initialised
 
 import bayestars
 from bayestars.inference.catalogue.labelled import Labelled
-from bayestars.inference.checks.diagnostics import mixing
+from bayestars.inference.checks.diagnostics import misfit_warnings, mixing
 from bayestars.inference.sample import driver
+from bayestars.inference.sample.plan import hastened, make_plan
 from bayestars.inference.sample.starts import Origin
 from bayestars.kernels.jump.sweep import STEP
 from bayestars.model.scene import Scene
@@ -40,3 +41,16 @@ def test_a_steady_star_in_many_bands_is_one_star():
     }
     options = {"align": "exact", "sampler": "jump", "seed": 1, "progress": False, "draws": 200}
     assert bayestars.fit_joint(frames, "gaussian:2", **options).count_probabilities[1] > 0.9
+
+
+@pytest.mark.parametrize(("angles", "period"), [([], 6), ([2.0], 6), ([2.0, np.pi / 3], 3)])
+def test_parts_that_take_short_steps_move_more_often(angles, period):
+    assert hastened(make_plan({}, period=6), angles).period == period
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_only_a_stated_noise_is_held_to_its_law_in_single_pixels(stated, rng):
+    counts = bayestars.simulate(STARS, PSF, 32, background=50, seed=1)
+    scene = Scene.of([initialised(counts if stated else rng.normal(counts - 50, 3)).frame])
+    figures = {"pixel_misfit_sigmas": 9.0, "block_misfit_sigmas": 0.0}
+    assert bool(list(misfit_warnings(figures, scene))) == stated

@@ -145,7 +145,7 @@ def remeasured(draft: Draft, measure: bool, floor: bool, grows: bool) -> Noise:
     frame, light = draft.frame, draft.light()
     noise = replace(frame.noise, sky=draft.sky(), light=light, floor=0.0, edges=0.0)
     if measure:
-        noise = _with_growth(draft, _with_sky_noise(draft, noise))
+        noise = _with_growth(draft, _with_sky_noise(draft, noise, floor))
         if isinstance(noise, Measured):
             least = _LEAST_SKY_PHOTONS * noise.growth**2 / frame.noise_area
             variance = np.clip(least, noise.variance, 4 * noise.variance)
@@ -183,7 +183,7 @@ def stated_after_all(draft: Draft) -> bool:
     )
 
 
-def _with_sky_noise(draft: Draft, noise: Noise) -> Noise:
+def _with_sky_noise(draft: Draft, noise: Noise, stars_found: bool) -> Noise:
     variance = pixel_variance(draft, replace(noise, growth=0.0, halo=0.0))
     usable, glow = (
         np.isfinite(variance),
@@ -196,7 +196,7 @@ def _with_sky_noise(draft: Draft, noise: Noise) -> Noise:
     ratio, correlation = max(clipped_variance(sigmas[dark]), 1e-4), 1.0
     if draft.frame.optics.gridded and dark.sum() >= _FEWEST_PIXELS:
         image, seen = draft.image(sigmas), draft.image(usable)
-        if white := _white_floor(draft, image, seen, ratio):
+        if white := _white_floor(draft, image, seen, ratio, stars_found):
             # Over a floor of white noise, what pixels share is light that is not yet fitted.
             ratio = ratio if ratio < _slack(dark.sum()) * white else white
         else:
@@ -212,14 +212,20 @@ def _with_sky_noise(draft: Draft, noise: Noise) -> Noise:
     return replace(noise, variance=scaled, level=level, correlation=correlation)
 
 
-def _white_floor(draft: Draft, sigmas: Array, usable: Array, variance: float) -> float:
+def _white_floor(
+    draft: Draft, sigmas: Array, usable: Array, variance: float, stars_found: bool
+) -> float:
     """The variance of the noise if its spectrum is flat at the fine end, and otherwise 0.
 
     Any spectrum flattens at the very end, and a crowd of stars reaches nearly that far. So flatness
     there alone must be closer, unless the values are whole, which resampled ones are not.
+    Lightly smoothed noise can pass even so. Once a frame has proved to have few stars, there is no
+    crowd to explain what its pixels share.
     """
-    coarse, fine, finest = (_finest_variance(sigmas, usable * 1.0, usable, k)[0] for k in (2, 4, 8))
     trusted = draft.frame.observation.scale == "whole" or draft.crowding > CROWDED / 2
+    if stars_found and not trusted:
+        return 0.0
+    coarse, fine, finest = (_finest_variance(sigmas, usable * 1.0, usable, k)[0] for k in (2, 4, 8))
     flat = finest > _FLAT * coarse or finest > (_FLAT if trusted else _VERY_FLAT) * fine
     return fine * (flat and fine > _LEAST_WHITE * variance)
 

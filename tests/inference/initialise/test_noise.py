@@ -37,6 +37,18 @@ def test_white_noise_is_not_called_correlated(fwhm, rng):
     assert found.frame.noise.correlation == 1
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_lightly_smoothed_noise_is_not_taken_for_a_crowd(seed):
+    stars = [[8.2, 9.1, 4e4], [30.6, 11.3, 2e4], [14.4, 31.8, 1e4]]
+    white = np.random.default_rng(seed).normal(0, SIGMA, (44, 44))
+    image = starlight(np.array(stars), Gaussian(2.5), Grid((44, 44)))
+    found = initialised(image + ndimage.gaussian_filter(white, 0.5), Gaussian(2.5))
+    noise, impulse = found.frame.noise, np.pad([[1.0]], 3)
+    own = SIGMA**2 * np.sum(ndimage.gaussian_filter(impulse, 0.5) ** 2)
+    assert noise.variance == pytest.approx(own, rel=0.25)
+    assert len(found.config.stars) == len(stars)
+
+
 def test_errors_that_are_too_small_are_scaled(light, rng):
     result = quick_fit(rng.normal(light, SIGMA), PSF, error=SIGMA / 2)
     assert find(result.notes, "errors_scaled").figures["factor"] == pytest.approx(2, rel=0.04)
