@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from bayestars.inference.ladder.search import birth_weights
 from bayestars.inference.sample.chain import Move
-from bayestars.kernels.jump.sweep import ALL_STARS, MOVES, PSF_TERMS, SKY, Plan
+from bayestars.kernels.jump.sweep import ALL_STARS, MOVES, NEIGHBOURS, PSF_TERMS, SKY, Plan
 from bayestars.kernels.source import FLUX, X, Y, brightnesses
 from bayestars.kernels.state import Config
 from bayestars.model.background.smooth import Smooth
@@ -26,6 +26,7 @@ _BIRTH_SHARES = (0.3, 0.45, 0.25)  # where there is light, where a faint star ma
 _NEAR_CELLS = 5
 # What things cost, in the time that it takes to paint and judge a pixel.
 _MOVE_COST, _PYTHON_COST = 300, 1e5
+_GUIDED_COST = 6  # stamps: a blend's stars are painted whole, and differentiated twice
 
 
 def make_plan(
@@ -91,6 +92,7 @@ def step_cost(scene: Scene, config: Config, plan: Plan, movers: Sequence[Move]) 
         lit += np.minimum((2 * radii + 1) ** 2, len(frame.plain.counts))
     repaint, terms = pixels + lit.sum(), len(scene.packed.origin)
     local = plan.local[-1] * (_MOVE_COST * len(scene.frames) + (np.median(lit) if len(lit) else 0))
+    local += _GUIDED_COST * plan.rates[NEIGHBOURS] * (lit.mean() if len(lit) else 0)
     shared = 2 * plan.rates[SKY] * repaint + 8 * plan.rates[ALL_STARS] * repaint
     shared += plan.rates[PSF_TERMS:].sum() * (
         (8 + 2 * terms) * repaint + scene.packed.slopes.size / 3
