@@ -31,7 +31,10 @@ def test_gathering_corrections_is_the_adjoint_of_their_images(layers, rng):
     values = rng.normal(size=len(basis.groups))
     images = basis.images(values, layers)
     pull = rng.normal(size=images.shape)
-    assert basis.gather(pull) @ values == pytest.approx(np.sum(pull * images), rel=1e-5)
+    gathered = basis.gather(pull, np.arange(len(values)))
+    assert gathered @ values == pytest.approx(np.sum(pull * images), rel=1e-5)
+    np.testing.assert_allclose(basis.gather(pull, np.array([1, 40])), gathered[[1, 40]], rtol=1e-4)
+    np.testing.assert_array_equal(basis.optics.unfolded(basis.tables(images))[basis.window], images)
 
 
 @pytest.mark.parametrize("step", [1.0, 0.5])

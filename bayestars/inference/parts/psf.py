@@ -122,7 +122,8 @@ class PsfMover(CarryingMover):
         found = regress(work, index, corrections.basis, self.active, carried.free)
         self.factor = _factor(found.normal[1:, 1:], self.widths)
         self.carry(sky, carried, found, self.widths)
-        self.cost = corrections.basis.modes.size / 2  # reading them is most of it
+        # Reading the modes and writing the tables are most of it.
+        self.cost = corrections.basis.modes.size / 2 + corrections.tables().size
 
     def values(self, frame: Frame) -> Array:
         assert frame.corrections is not None
@@ -142,4 +143,4 @@ class PsfMover(CarryingMover):
         side, pull = basis.optics.side, pull * work.pixels(index).collecting
         images = np.zeros((self.first.layers, side, side))
         table_gradient(work.scene.packed, work.state, index, pull, np.zeros(side), images)
-        return basis.gather(images[basis.window])[self.active] * self.widths
+        return basis.gather(images[basis.window], self.active) * self.widths

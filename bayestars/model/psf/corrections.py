@@ -43,7 +43,6 @@ class Basis:
         half = min(math.ceil(_WINDOW * optics.fwhm / self.entry), optics.half * optics.phases)
         self.window = (slice(None), *[slice(middle - half, middle + half + 1)] * 2)
         base = optics.unfolded(optics.tables[:1])[self.window][0]
-        self._in_table = optics.unfolded(np.arange(optics.side**2)[None])[self.window].ravel()
         offsets = np.arange(-half, half + 1) * self.entry / optics.fwhm
         place = offsets + 1j * offsets[:, None]
         radius = np.abs(place)
@@ -87,7 +86,10 @@ class Basis:
     def images(self, values: Array, layers: int) -> Array:
         """The change to the window of each layer."""
         amounts = values[: self.first_knot].reshape(6, -1)[:layers].astype(np.float32)
-        images = np.tensordot(amounts, self.modes, 1).astype(float)
+        images = np.empty((layers, *self.modes.shape[1:]))
+        for image, own in zip(images, amounts, strict=True):
+            used = len(np.trim_zeros(own, "b"))  # most slopes have only the first few modes
+            image[:] = np.tensordot(own[:used], self.modes[:used], 1)
         if (knots := values[self.first_knot :]).any():
             lattice = np.zeros(self.disc.shape)
             lattice[self.disc] = knots
@@ -101,15 +103,17 @@ class Basis:
         sums[0] += values[self.first_knot :] @ self._knot_sums
         return sums * self.entry**2
 
-    def gather(self, images: Array) -> Array:
-        """The transpose of `images`."""
-        modes = np.zeros((6, len(self.modes)))
-        modes[: len(images)] = (
-            images.reshape(len(images), -1).astype(np.float32)
-            @ self.modes.reshape(len(self.modes), -1).T
-        )
-        knots = (self.splines.T @ images[0] @ self.splines)[self.disc]
-        return np.append(modes, knots - np.tensordot(self.gauges, images[0], 2) @ self.knot_gauges)
+    def gather(self, images: Array, chosen: Array) -> Array:
+        """The transpose of `images`, for the `chosen` parameters."""
+        found, count = np.zeros(len(self.groups)), len(self.modes)
+        for layer, image in enumerate(images):
+            used = 1 + np.max(chosen[chosen // count == layer] % count, initial=-1)
+            found[layer * count :][:used] = np.tensordot(self.modes[:used], image.astype("f4"), 2)
+        if np.any(chosen >= self.first_knot):
+            knots = (self.splines.T @ images[0] @ self.splines)[self.disc]
+            gauges = np.tensordot(self.gauges, images[0], 2)
+            found[self.first_knot :] = knots - gauges @ self.knot_gauges
+        return found[chosen]
 
     def tables(self, images: Array) -> Array:
         """Images of the window as whole tables."""
@@ -118,8 +122,12 @@ class Basis:
         return tables
 
     def add_to(self, tables: Array, images: Array) -> None:
-        for table, image in zip(tables, images, strict=False):
-            table[self._in_table] += image.ravel()
+        phases, start = self.optics.phases, self.window[1].start
+        by_phase = tables.reshape(-1, phases, phases, *[self.optics.side // phases] * 2)
+        for down, across in np.ndindex(phases, phases):
+            (row, v), (column, u) = divmod(start + down, phases), divmod(start + across, phases)
+            part = images[:, down::phases, across::phases]
+            by_phase[: len(part), v, u, row:, column:][:, : part.shape[1], : part.shape[2]] += part
 
 
 def _modes(base: Array, place: Array, by_x: Array, by_y: Array, envelope: Array) -> Array:
