@@ -43,7 +43,9 @@ class OtherLight:
         for trail in found:
             reach = draft.frame.optics.fwhm / draft.frame.optics.step
             beads = trail.holds(trails.in_pixels(draft, draft.stars), reach)
-            self._remove(beads & ~stars.stand_out(draft.stars, beads), trail.holds, reach)
+            # A trail with few stars on it is fainter than most, and those few are no measure of it.
+            typical = beads | (beads.sum() < strings.FEWEST_BEADS)
+            self._remove(beads & ~stars.stand_out(draft.stars, typical), trail.holds, reach)
         if found:
             self._refit(1)
         return len(found)
