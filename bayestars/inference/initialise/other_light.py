@@ -11,6 +11,7 @@ from bayestars.inference.initialise import stars, strings, trails
 from bayestars.inference.initialise.draft import CROWDED, Draft
 from bayestars.inference.initialise.skies import SkyChoice
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER
+from bayestars.kernels.source import FLUX
 from bayestars.support.arrays import Array
 
 _FEW_MORE = 1.1  # times the stars of a field that showed no trail; so few more cannot make one
@@ -43,9 +44,9 @@ class OtherLight:
         for trail in found:
             reach = draft.frame.optics.fwhm / draft.frame.optics.step
             beads = trail.holds(trails.in_pixels(draft, draft.stars), reach)
-            # A trail with few stars on it is fainter than most, and those few are no measure of it.
-            typical = beads | (beads.sum() < strings.FEWEST_BEADS)
-            self._remove(beads & ~stars.stand_out(draft.stars, typical), trail.holds, reach)
+            flux = draft.stars[:, FLUX] * beads  # an even trail gives no one bead most of that
+            beads &= ~stars.stand_out(draft.stars, beads) & (flux <= flux.sum() / 2)
+            self._remove(beads, trail.holds, reach)
         if found:
             self._refit(1)
         return len(found)

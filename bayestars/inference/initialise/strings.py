@@ -29,7 +29,7 @@ _TREND = np.linalg.qr(np.vander(_ALONG, 2))[0]
 _CLEAR, _LOWEST = 2.5, 0.6  # all along the path: in sigmas, and as a share of its mean height
 _EVEN = 0.06  # of its height; equal stars that lie a FWHM apart ripple by as much
 _LINK = 2.2  # faint beads lie this far apart
-FEWEST_BEADS, _FEWEST_EVEN = 4, 2
+_FEWEST_BEADS, _FEWEST_EVEN = 4, 2
 _EVEN_SHARE = 0.4  # of a clump; in a crowd, a few stars are even by chance
 _STANDS_OUT = 1.3  # times the height of the nearest even one
 _APART = 3.0  # times the clump's median flux; such a star is taken off before the rest are judged
@@ -44,7 +44,7 @@ def find_beads(draft: Draft, known: Array) -> Array:
     seeds, beads = np.append(in_pixels(draft, stars), known), np.zeros(len(stars), bool)
     points = np.c_[seeds.real, seeds.imag]
     clumps = linked_groups(points, _LINK * fwhm)
-    tried = np.bincount(clumps)[clumps] >= FEWEST_BEADS
+    tried = np.bincount(clumps)[clumps] >= _FEWEST_BEADS
     for clump in set(clumps[: len(stars)][tried[: len(stars)]]):
         rows = np.flatnonzero(clumps[: len(stars)] == clump)
         tried[rows] = stars[rows, FLUX] < _APART * np.median(stars[rows, FLUX])
@@ -62,7 +62,7 @@ def find_beads(draft: Draft, known: Array) -> Array:
             heights = np.nan_to_num(at(image, seeds[rows]))
             nearest = KDTree(points[rows[even]]).query(points[rows])[1]
             alike = rows[heights < _STANDS_OUT * np.maximum(heights[even][nearest], _CLEAR)]
-            beads[alike[alike < len(stars)]] = len(alike) >= FEWEST_BEADS
+            beads[alike[alike < len(stars)]] = len(alike) >= _FEWEST_BEADS
     return beads
 
 
