@@ -5,14 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from bayestars.inference.initialise.draft import Draft
+from bayestars.inference.initialise.stars import polish
 from bayestars.inference.ladder.optimise import maximise
 from bayestars.model.psf.flexible import NARROWEST, FlexiblePSF
 
 _LINEAR_ENOUGH = np.array([0.05, 0.2, 0.08, 0.08, 0.0, 0.0])
+_WINGS = 1  # the term that is the log of a Moffat's beta less 1
+_MOST_LIGHTENINGS = 4  # each by a factor of e, which takes a typical Moffat to nearly a Gaussian
+_DEEP_DIP, _WIDESPREAD = 10.0, 0.1  # sigmas, and a share of the pixels: far beyond any noise
 
 
 def fit_profile(draft: Draft) -> None:
     """Fit the flexible PSF's terms, and tabulate it again until they stay put."""
+    _lighten_wings(draft)
     for _ in range(6):
         psf, origin = draft.frame.psf, draft.frame.optics.origin
         assert isinstance(psf, FlexiblePSF)
@@ -29,6 +34,22 @@ def fit_profile(draft: Draft) -> None:
         if np.all(np.abs(terms - origin) < _LINEAR_ENOUGH[psf.free]):
             return
         draft.rebuild(draft.frame.with_psf(moved, flexible=True))
+
+
+def _lighten_wings(draft: Draft) -> None:
+    """Linear terms cannot take away nearly all of a wing, and would shrink the core instead."""
+    for _ in range(_MOST_LIGHTENINGS):
+        frame, config, before = draft.frame, draft.config, draft.log_likelihood()
+        psf, dips = frame.psf, np.mean(draft.sigmas() < -_DEEP_DIP)
+        assert isinstance(psf, FlexiblePSF)
+        if _WINGS not in psf.free or dips < _WIDESPREAD:
+            return
+        lighter = psf.with_terms(psf.values[psf.free] + (psf.free == _WINGS))
+        draft.rebuild(frame.with_psf(lighter, flexible=True))
+        polish(draft)
+        if draft.log_likelihood() < before:
+            draft.rebuild(frame, config)
+            return
 
 
 def with_profile_held(draft: Draft) -> None:

@@ -42,3 +42,10 @@ def test_a_psf_that_widens_across_the_frame(rng):
     psf = corrected_psf(found.frame.corrections, False)
     for x, y in ((10, 20), (40, 40), (70, 60), (70, 20)):  # the peak falls by 28% across them
         assert portrait(psf.at(x, y)).max() == pytest.approx(portrait(true(x)).max(), rel=0.03)
+
+
+def test_a_very_bright_star_with_no_wings_keeps_its_width(rng):
+    star = np.array([[14.7, 17.2, 3e8]])
+    found = initialised(rng.poisson(starlight(star, Gaussian(3.5), Grid((32, 32))) + 50), "moffat")
+    assert found.frame.psf.fwhm == pytest.approx(3.5, rel=0.02)
+    assert found.config.stars[:, :3] == pytest.approx(star, rel=0.01)
