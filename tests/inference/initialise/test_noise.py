@@ -49,6 +49,17 @@ def test_lightly_smoothed_noise_is_not_taken_for_a_crowd(seed):
     assert len(found.config.stars) == len(stars)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_taking_out_a_trail_does_not_make_smoothed_noise_white(seed, light):
+    y, x = np.indices(light.shape)
+    trail = 300 * np.exp(-0.5 * ((y - 0.4 * x - 30) / 1.2) ** 2)
+    smooth = ndimage.gaussian_filter(np.random.default_rng(seed).normal(0, 30, light.shape), 1.0)
+    found = initialised(light + trail + smooth)
+    assert np.any(found.frame.stray)
+    assert found.frame.noise.variance == pytest.approx(smooth.var(), rel=0.3)
+    assert_finds(found.config.stars, STARS, rel=0.15)
+
+
 def test_errors_that_are_too_small_are_scaled(light, rng):
     result = quick_fit(rng.normal(light, SIGMA), PSF, error=SIGMA / 2)
     assert find(result.notes, "errors_scaled").figures["factor"] == pytest.approx(2, rel=0.04)

@@ -33,6 +33,14 @@ def test_a_trail_is_taken_out_and_the_star_on_it_is_kept(degrees, rng):
     assert found.frame.stray.sum() == pytest.approx(trail(degrees).sum(), rel=0.1)
 
 
+@pytest.mark.parametrize("degrees", [0, 33])
+def test_a_bright_star_alone_on_a_faint_trail_is_kept(degrees, rng):
+    stars = STARS * [[1, 1, 1], [1, 1, 1], [1, 1, 100]]
+    found = initialised(rng.poisson(light(stars) + trail(degrees) / 4 + 100))
+    assert_finds(found.config.stars[found.config.stars[:, 2] > 1000], stars)
+    assert np.any(found.frame.stray)
+
+
 def test_a_row_of_stars_is_no_trail(rng):
     row = [[8 + 5.5 * k + rng.uniform(-1, 1), 20 + 2 * k, rng.uniform(2e3, 9e3)] for k in range(8)]
     found = initialised(rng.poisson(light(row) + 100))

@@ -46,6 +46,6 @@ def test_a_psf_that_widens_across_the_frame(rng):
 
 def test_a_very_bright_star_with_no_wings_keeps_its_width(rng):
     star = np.array([[14.7, 17.2, 3e8]])
-    found = initialised(rng.poisson(starlight(star, Gaussian(3.5), Grid((32, 32))) + 50), "moffat")
+    found = initialised(rng.poisson(starlight(star, Gaussian(3.5), Grid((32, 32))) + 50), None)
     assert found.frame.psf.fwhm == pytest.approx(3.5, rel=0.02)
     assert found.config.stars[:, :3] == pytest.approx(star, rel=0.01)
