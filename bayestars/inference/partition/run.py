@@ -23,7 +23,7 @@ from bayestars.inference.partition import quiet
 from bayestars.inference.partition.cutting import area, cores, cropped, grown
 from bayestars.inference.partition.quiet import Quiet, QuietSky
 from bayestars.inference.partition.stitch import Piece, stitch
-from bayestars.inference.pipeline import Inference, infer_field
+from bayestars.inference.pipeline import Inference, infer, infer_field
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.start import Start, find_start
 from bayestars.kernels.prior import inside
@@ -121,6 +121,9 @@ def infer_in_tiles(
     if not isinstance(request.prior.count, str | None):
         raise InputError("A count prior in numbers cannot be shared among tiles; take a cutout.")
     pilot = _pilot(shots, request, progress)
+    # A list's bins follow its PSF. If the first guess was too narrow, one tile was too little.
+    if not needed([replace(shots[0], psf=pilot.frames[0].psf)], request):
+        return infer(shots, request, rng, progress)
     shots = [
         _handed_on(*pair, k == 0) for k, pair in enumerate(zip(shots, pilot.frames, strict=True))
     ]
