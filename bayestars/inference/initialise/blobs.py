@@ -57,12 +57,15 @@ def rough_width(observation: Observation) -> float:
 
 
 def _vote(breadths: Array, sigmas: Array, pixels: int, may_be_hit: bool) -> float:
-    # Among many pixels, a blob that is only just clear may well be noise.
-    stray = _STRAY_DENSITY + np.minimum(pixels * np.exp(-(sigmas**2) / 2), _NOISE_DENSITY)[:, None]
+    # Among many pixels, a blob that is only just clear may well be noise, which is often as sharp
+    # as a hit.
+    by_chance = pixels * np.exp(-(sigmas**2) / 2)
+    stray = _STRAY_DENSITY + np.minimum(by_chance, _NOISE_DENSITY)[:, None]
     rivals = np.arange(math.log(_OFFSET + _NARROWEST_VARIANCE), breadths.max() + 1, 0.02)[:, None]
     errors, excess = np.hypot(_BREADTH_ERROR / sigmas, _STAR_SCATTER), breadths - rivals
     wider = special.ndtr(excess / errors) * stats.expon.pdf(np.abs(excess), scale=_GALAXY_RANGE)
-    hit = may_be_hit * stats.norm.pdf(breadths, math.log(_OFFSET + _HIT_VARIANCE), errors)
+    hit = stats.norm.pdf(breadths, math.log(_OFFSET + _HIT_VARIANCE), errors)
+    hit *= np.clip(by_chance / _NOISE_DENSITY, may_be_hit, 1)
     kinds = np.stack(np.broadcast_arrays(stats.norm.pdf(excess, 0, errors), wider, hit), -1)
     shares = np.tile(_EXPECTED / _EXPECTED.sum(), (len(rivals), 1, 1))
     for _ in range(10):  # expectation and maximisation
@@ -113,6 +116,7 @@ def _peaks(image: Array, usable: Array) -> list[tuple[int, int, float, float]]:
         _step(image[usable]),
         np.median(image[usable]),
     )
+    lit = np.maximum(image - floor, 0) / step
     for k, (band, scale) in enumerate(zip(bands, scales, strict=False)):
         at, box = np.nonzero(highest[k] & usable & (band > 0)), 2 * math.ceil(2 * scale) + 3
         # Stars can fill a frame at their own scale, so its quietest parts set a limit.
@@ -126,7 +130,9 @@ def _peaks(image: Array, usable: Array) -> list[tuple[int, int, float, float]]:
         )
         glow = np.median(around, axis=1)
         sky = photons * (np.maximum(glow - floor, 0) + np.clip(floor, _LEAST_SKY * step, step))
-        share = np.maximum(blurred[k + 1][at] - glow, 0) * photons / sky
+        # The filter counts a photon at its centre twice, but a blob has no more than lie there.
+        held = ndimage.uniform_filter(lit, box - 2)[at] * (box - 2) ** 2
+        share = np.clip((blurred[k + 1][at] - glow) * photons, 0, held) / sky
         counted = np.sqrt(2 * sky * np.maximum((1 + share) * np.log1p(share) - share, 0))
         sigmas = np.minimum(counted, band[at] / math.sqrt(noise))
         clear = sigmas > _LEAST_SIGMAS
