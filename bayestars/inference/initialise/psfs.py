@@ -6,8 +6,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from bayestars.inference.initialise import stars
+from bayestars.inference.initialise import profile, stars
 from bayestars.inference.initialise.draft import CONFUSED, Draft
 from bayestars.inference.parts import psf, sky
 from bayestars.inference.request import Request
@@ -24,6 +25,8 @@ _CLEAR_OF_CONFUSION = 0.06  # stars a noise area
 _WINGS_WIDTH = 0.3
 _RUNAWAY = 5.0  # times the misfit; a sound step leaves less for the sky and the stars to mend
 _FORCED_WIDTH = 0.02
+_CORE = 1.2  # FWHM; within an Airy pattern's first ring
+_SETTLINGS = 3  # each is a linear step
 _SMOOTH_MODES = tuple(map(GROUPS.index, ("size", "shape", "wings")))
 
 
@@ -92,6 +95,31 @@ class PsfChoice:
             return False
         self.corrections, self.penalty = found, penalty
         return True
+
+    def recentre(self) -> None:
+        """A profile that was fitted before the lumps were known has bent its core to reach them.
+
+        Corrections wide enough to mend that would also let each star pass for a close pair. So
+        the profile of the cores alone is tried as their base, and the evidence decides.
+        """
+        draft, frame, config = self.draft, self.draft.frame, self.draft.config
+        if not (self.request.learns_psf and self.corrections and self.corrections.free_form):
+            return
+        kept, evidence = (self.corrections, self.penalty), draft.log_likelihood() - self.penalty
+        gaps = KDTree(draft.stars[:, :FLUX]).query(np.c_[frame.plain.x, frame.plain.y])[0]
+        doubt = frame.noise.halo + (gaps > _CORE * frame.psf.fwhm) * draft.light() ** 2
+        cores = replace(frame, noise=replace(frame.noise, halo=doubt))
+        draft.rebuild(cores.with_psf(frame.psf, flexible=True))
+        profile.fit_profile(draft)
+        profile.with_profile_held(draft)
+        draft.reweigh(replace(draft.frame, noise=frame.noise))
+        self.corrections = None
+        for _ in range(_SETTLINGS):
+            if self.correct(afresh=True, move_stars=True):
+                stars.polish(draft, 2)
+        if not draft.log_likelihood() - self.penalty > evidence:
+            self.corrections, self.penalty = kept
+            draft.rebuild(frame, config)
 
     def learn_wings(self, lattice: Lattice) -> None:
         """In a crowd, faint stars take over the wings of bright ones, and give them back slowly.

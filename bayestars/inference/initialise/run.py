@@ -152,6 +152,7 @@ class Initialiser:
             self._correct_psf(first=True)
             if draft.frame.corrections is None or draft.log_likelihood() - before < 20:
                 break
+        self.psf.recentre()
         settled = False
         for turn in range(2 * _MOST_ROUNDS):
             self._reweigh(psf_known=True, floor=self.request.psf_error != 0)
