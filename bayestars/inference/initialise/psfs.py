@@ -99,11 +99,12 @@ class PsfChoice:
     def recentre(self) -> None:
         """A profile that was fitted before the lumps were known has bent its core to reach them.
 
-        Corrections wide enough to mend that would also let each star pass for a close pair. So
-        the profile of the cores alone is tried as their base, and the evidence decides.
+        Corrections wide enough to mend that would let each of a few stars pass for a close pair.
+        So the profile of the cores alone is tried as their base, and the evidence decides.
         """
         draft, frame, config = self.draft, self.draft.frame, self.draft.config
-        if not (self.request.learns_psf and self.corrections and self.corrections.free_form):
+        lumpy = self.request.learns_psf and self.corrections and self.corrections.free_form
+        if not (lumpy and 0 < len(draft.stars) < _FEWEST_FOR_SLOPE):
             return
         kept, evidence = (self.corrections, self.penalty), draft.log_likelihood() - self.penalty
         gaps = KDTree(draft.stars[:, :FLUX]).query(np.c_[frame.plain.x, frame.plain.y])[0]

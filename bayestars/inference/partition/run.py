@@ -72,13 +72,14 @@ def _richest(observation: Observation) -> Bounds:
     """The tile with the most starlight, where no one star or glow counts for much."""
     grid = observation.pixels
     assert isinstance(grid, Grid)
+    counted = observation.scale in ("photons", "whole")
 
     def starlight(bounds: Bounds) -> float:
         part = crop(observation, bounds)
         if part.usable.sum() < 25:
             return -1.0
         image = np.where(part.usable, part.counts, np.median(part.counts[part.usable]))
-        sparse = observation.binned or (observation.scale == "photons" and np.median(image) < 1)
+        sparse = observation.binned or (counted and np.median(image) < 1)
         image = ndimage.uniform_filter(image, 3) if sparse else median_of_nine(image)
         peaks = image - ndimage.uniform_filter(image, 15)
         noise = math.sqrt(clipped_variance(peaks[part.usable][::5]))

@@ -29,6 +29,16 @@ def test_a_bright_cluster_of_photons_is_not_the_psf(rng):
     assert rough_width(bayestars.read({"x": x, "y": y})) == pytest.approx(0.8 * 2.355, rel=0.3)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_chance_clumps_in_a_sources_wide_wings_are_not_the_psf(seed):
+    rng = np.random.default_rng(seed)
+    sigmas = np.repeat([0.15, 0.6, 1.3], [600, 1500, 3000])
+    x, y = np.hstack([rng.normal(0, sigmas, (2, len(sigmas))), rng.uniform(-4, 4, (2, 2000))])
+    seen = np.maximum(np.abs(x), np.abs(y)) < 4
+    width = rough_width(bayestars.read({"x": x[seen], "y": y[seen]}))
+    assert width == pytest.approx(0.15 * 2.355, rel=0.5)
+
+
 def test_warm_pixels_beside_undersampled_stars_are_left_out(rng):
     stars = spaced_stars(56, 2, 3000, 6000)
     counts = bayestars.simulate(stars, "gaussian:1.4", 56, background=300, seed=1)

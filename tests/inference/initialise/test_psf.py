@@ -49,3 +49,14 @@ def test_a_very_bright_star_with_no_wings_keeps_its_width(rng):
     found = initialised(rng.poisson(starlight(star, Gaussian(3.5), Grid((32, 32))) + 50), None)
     assert found.frame.psf.fwhm == pytest.approx(3.5, rel=0.02)
     assert found.config.stars[:, :3] == pytest.approx(star, rel=0.01)
+
+
+def test_a_ring_of_lumps_does_not_narrow_the_core(rng):
+    stars = spaced_stars(56, 2, 2e4, 5e4)
+    ring = 4.2 * np.exp(2j * np.pi * np.arange(5) / 5)
+    lumps = [(x + z.real, y + z.imag, 0.04 * flux) for x, y, flux in stars for z in ring]
+    light = starlight(np.vstack([stars, lumps]), Gaussian(2.1), Grid((56, 56)))
+    found = initialised(rng.poisson(light + 80), None)
+    assert found.frame.psf.fwhm == pytest.approx(2.1, rel=0.12)
+    clear = found.config.stars[found.config.stars[:, 2] > 300]  # a lump has 800 or more
+    assert_finds(clear, stars * [1, 1, 1.2], rel=0.15)

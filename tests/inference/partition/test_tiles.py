@@ -31,6 +31,16 @@ def test_no_star_is_lost_or_doubled_at_a_seam(monkeypatch, tmp_path):
     assert len(bayestars.load(tmp_path / "out").catalog) == len(stars)
 
 
+def test_a_small_list_is_fitted_whole_though_the_first_width_was_too_narrow(monkeypatch, rng):
+    monkeypatch.setattr(tiles, "rough_width", lambda observation: 0.3)
+    stars = np.array([[8.2, 9.1, 900], [33.4, 12.6, 600], [20.7, 34.3, 400]])
+    photons = [rng.normal((x, y), 1.0, (int(n), 2)) for x, y, n in stars]
+    x, y = np.vstack([*photons, rng.uniform(0, 44, (400, 2))]).T
+    result = quick_fit({"x": x, "y": y}, None)
+    assert not find(result.notes, "tiles")
+    assert_finds(rows(result.catalog), stars)
+
+
 @pytest.mark.parametrize(
     "x", [(9.9, 10.1), (10.1, 9.9), (9.8, 9.9)], ids=["both", "neither", "one"]
 )
