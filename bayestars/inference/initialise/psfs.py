@@ -129,7 +129,8 @@ class PsfChoice:
         """
         draft, frame = self.draft, replace(self.draft.frame, corrections=None)
         found = draft.stars[np.argsort(-draft.stars[:, FLUX], kind="stable")]
-        usable, groups = frame.plain.weight > 0, dict.fromkeys(_SMOOTH_MODES, _WINGS_WIDTH)
+        usable = frame.plain.weight > 0
+        groups = dict.fromkeys(_SMOOTH_MODES, _WINGS_WIDTH * bool(self.request.shape_error))
         bright = math.ceil(_CLEAR_OF_CONFUSION * usable.sum() / frame.noise_area)
         draft.rebuild(frame, draft.config._replace(stars=found[:bright]))
         for _ in range(2):
@@ -138,7 +139,7 @@ class PsfChoice:
             sky.settle(draft, lattice, trust, True)
             current = draft.frame.corrections or psf.uncorrected(draft, True)
             wings, config, _ = psf.settle(draft, current, groups, trust)
-            if wings.keep_the_light:
+            if wings.keep_the_light and wings.strengths.any():
                 self.corrections = wings
                 draft.rebuild(replace(draft.frame, corrections=wings), config)
         draft.rebuild(replace(frame, corrections=self.corrections))

@@ -138,7 +138,7 @@ class Initialiser:
     def companions(self) -> FirstFit:
         draft, self.corrects = self.draft, self.psf.may_correct()
         if self.sky.stiff:  # a confused field is left to the sampler
-            for turn in range(2 * bool(self.corrects and self.shape_error)):
+            for turn in range(2 * self.corrects):
                 if turn == 0:
                     self.psf.learn_wings(self.sky.lattice)
                 stars.polish(draft)
@@ -191,7 +191,7 @@ class Initialiser:
         self.holds_noise = frame.noise.correlation > 1
         self.psf.corrections = frame.corrections or self.psf.corrections
         # A shallow frame may prove confused only with the stars of a deeper one.
-        if self.sky.stiffen_if_confused() and self.corrects and self.shape_error:
+        if self.sky.stiffen_if_confused() and self.corrects:
             self.psf.learn_wings(self.sky.lattice)
         crowded = draft.crowding > CROWDED
         if not crowded:
