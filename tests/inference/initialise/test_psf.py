@@ -60,3 +60,14 @@ def test_a_ring_of_lumps_does_not_narrow_the_core(rng):
     assert found.frame.psf.fwhm == pytest.approx(2.1, rel=0.12)
     clear = found.config.stars[found.config.stars[:, 2] > 300]  # a lump has 800 or more
     assert_finds(clear, stars * [1, 1, 1.2], rel=0.15)
+
+
+def test_a_crowd_mends_the_wings_of_a_given_psf(rng):
+    true, given = bayestars.Moffat(2.4, 2.5), bayestars.Moffat(2.4, 8.0)
+    fluxes = np.minimum(300 / rng.random(900) ** 1.3, 5e5)
+    stars = np.column_stack([rng.uniform(0, 71, (900, 2)), fluxes])
+    found = initialised(bayestars.simulate(stars, true, 72, background=100, seed=1), given)
+    fitted = corrected_psf(found.frame.corrections, False)
+    wings = np.hypot(*(np.indices(portrait(true).shape) - 10)) > 4
+    shares = [portrait(psf)[wings].sum() / portrait(psf).sum() for psf in (given, fitted, true)]
+    assert abs(shares[1] - shares[2]) < abs(shares[0] - shares[2]) / 2

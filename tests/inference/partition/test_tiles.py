@@ -31,6 +31,13 @@ def test_no_star_is_lost_or_doubled_at_a_seam(monkeypatch, tmp_path):
     assert len(bayestars.load(tmp_path / "out").catalog) == len(stars)
 
 
+def test_the_richest_tile_of_a_sparse_image_is_the_one_with_the_stars(monkeypatch):
+    monkeypatch.setattr(tiles, "TILE", 50)
+    stars = [[70.2, 66.1, 30], [85.5, 80.3, 25], [61.0, 90.4, 40]]
+    counts = bayestars.simulate(stars, PSF, 100, background=0.05, seed=1)
+    assert tiles._richest(bayestars.read(counts)) == (49.5, 99.5, 49.5, 99.5)
+
+
 def test_a_small_list_is_fitted_whole_though_the_first_width_was_too_narrow(monkeypatch, rng):
     monkeypatch.setattr(tiles, "rough_width", lambda observation: 0.3)
     stars = np.array([[8.2, 9.1, 900], [33.4, 12.6, 600], [20.7, 34.3, 400]])
