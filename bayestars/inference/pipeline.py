@@ -20,11 +20,12 @@ from bayestars.inference.ladder.rival import Rival
 from bayestars.inference.ladder.rungs import TOP_RUNG, Rung, improve
 from bayestars.inference.parts.kinds import kind_moves
 from bayestars.inference.record import FrameFit
-from bayestars.inference.replay import extended_draws, in_own_units, replay, with_mean_parts
+from bayestars.inference.replay import extended_draws, replay, with_mean_parts
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.rivals import is_uncertain, rivals_of, with_fitted_terms
 from bayestars.inference.sample.chain import Trail
 from bayestars.inference.sample.driver import sample, sample_rivals
+from bayestars.inference.sample.reported import in_own_units
 from bayestars.inference.sample.starts import with_and_without_faint
 from bayestars.inference.start import Start, find_start, refined
 from bayestars.inference.workspace import Workspace

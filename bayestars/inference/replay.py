@@ -14,13 +14,11 @@ from bayestars.inference.extended_table import EXTENDED_COLUMNS
 from bayestars.inference.record import FrameFit
 from bayestars.inference.sample.chain import Trail
 from bayestars.inference.workspace import Workspace
-from bayestars.kernels.source import FLUX
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.extended import LOG_FLUX, LOG_SIZE, SHAPE, Extended, Stamp
 from bayestars.model.frame import Frame, Placement
 from bayestars.model.noise import Stated
 from bayestars.model.psf.assembled import corrected_psf
-from bayestars.model.psf.corrections import SIZE_MODES
 from bayestars.model.readout import as_observed
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
@@ -125,29 +123,6 @@ def _frame_fit(
         galaxies=kept(galaxies, galaxies.any()),
         flux_scale=frame.placement.flux_unit,
     )
-
-
-def in_own_units(scene: Scene, draws: Draws, trail: Trail) -> Draws:
-    """The draws with each flux as that of the whole star, in the unit of its band's frames.
-
-    A lone frame's corrections to the PSF's size are added to the shared parameters.
-    """
-    stars, done = draws.stars.copy(), set()
-    for index, frame in enumerate(scene.frames):
-        if (column := FLUX + frame.placement.band) in done:
-            continue
-        done.add(column)
-        stars[:, column] *= frame.placement.flux_unit
-        x, y = frame.placement.onto(stars[:, 0], stars[:, 1])
-        for draw, frames in enumerate(trail if frame.corrections else ()):
-            rows, corrections = slice(*draws.starts[draw : draw + 2]), frames[index].corrections
-            assert corrections is not None
-            stars[rows, column] *= corrections.totals(x[rows], y[rows])
-    shared = draws.shared
-    if len(scene.frames) == 1 and scene.frames[0].corrections:
-        modes = [one.corrections.values[: len(SIZE_MODES)] for (one,) in trail if one.corrections]
-        shared = np.hstack([shared, modes])
-    return replace(draws, stars=stars, shared=shared)
 
 
 def extended_draws(trail: Trail) -> Array:

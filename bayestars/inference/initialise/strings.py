@@ -94,5 +94,5 @@ def string_light(draft: Draft, beads: Array, left: Array) -> tuple[Array, Array]
     )
     light = share * np.ravel(total / np.maximum(weight, 1e-9))
     highest = ndimage.maximum_filter(draft.image(np.abs(light)), 2 * round(width) + 1).ravel()
-    own = np.where(usable, pixel_variance(draft, frame.noise), 0) * frame.noise.correlation
+    own = np.nan_to_num(pixel_variance(draft, frame.noise), posinf=0) * frame.noise.correlation
     return light, (_DOUBT * highest) ** 2 * frame.noise_area + share * own

@@ -17,7 +17,6 @@ from bayestars.inference.mirroring import reflections
 from bayestars.inference.parts.kinds import Doubt, kind_moves
 from bayestars.inference.parts.langevin import Mover
 from bayestars.inference.parts.movers import movers_for
-from bayestars.inference.replay import in_own_units
 from bayestars.inference.sample.chain import Chain, Move, Trail, run_all
 from bayestars.inference.sample.crossing import Crossing
 from bayestars.inference.sample.plan import (
@@ -28,6 +27,7 @@ from bayestars.inference.sample.plan import (
     plan_for,
     step_cost,
 )
+from bayestars.inference.sample.reported import in_own_units
 from bayestars.inference.sample.starts import HOPELESS, Origin, from_rungs
 from bayestars.inference.sample.stopping import Verdict, judge, second_run
 from bayestars.inference.workspace import Workspace

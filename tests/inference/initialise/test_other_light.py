@@ -97,6 +97,15 @@ def test_a_string_of_any_shape_is_set_aside(other, rng):
     assert light_found.sum() == pytest.approx(other.sum(), rel=0.15)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_string_is_set_aside_in_a_frame_with_a_saturated_star(rng):
+    arc, stars = along(16 + 18j + 11 * np.exp(1j * np.linspace(-2.6, -0.8, 25)), 500), STARS.copy()
+    stars[0, 2] = 3e5
+    found = initialised(np.minimum(rng.poisson(light(stars) + arc + 100), 5000), saturation=5000)
+    assert_finds(found.config.stars, stars)
+    assert found.frame.stray.sum() == pytest.approx(arc.sum(), rel=0.15)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_dense_group_of_stars_is_no_string(seed):
     rng = np.random.default_rng(seed)
