@@ -129,10 +129,10 @@ class PsfChoice:
         """
         draft, frame = self.draft, replace(self.draft.frame, corrections=None)
         found = draft.stars[np.argsort(-draft.stars[:, FLUX], kind="stable")]
-        usable = frame.plain.weight > 0
+        whole, usable = draft.config._replace(stars=found), frame.plain.weight > 0
         groups = dict.fromkeys(_SMOOTH_MODES, _WINGS_WIDTH * bool(self.request.shape_error))
         bright = math.ceil(_CLEAR_OF_CONFUSION * usable.sum() / frame.noise_area)
-        draft.rebuild(frame, draft.config._replace(stars=found[:bright]))
+        draft.rebuild(frame, whole._replace(stars=found[:bright]))
         for _ in range(2):
             confusion = frame.noise_area * np.var(draft.residual()[usable])
             trust = 1 / (1 + draft.precision() * confusion)
@@ -142,8 +142,8 @@ class PsfChoice:
             if wings.keep_the_light and wings.strengths.any():
                 self.corrections = wings
                 draft.rebuild(replace(draft.frame, corrections=wings), config)
-        draft.rebuild(replace(frame, corrections=self.corrections))
-        draft.set_stars(found)
+        # The sky goes back too, since it has been holding the faint stars' light.
+        draft.rebuild(replace(frame, corrections=self.corrections), whole)
 
     def _groups(self, current: Corrections, afresh: bool) -> dict[int, float]:
         """The groups of corrections to weigh, and the least prior width of each."""

@@ -1,11 +1,16 @@
 """What all stars share goes into the PSF, and what one alone has does not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from initialising import PSF, assert_finds, initialised, spaced_stars
 
 import bayestars
 from bayestars import Gaussian
+from bayestars.kernels.source import free_stars
+from bayestars.kernels.state import Config
+from bayestars.model.background.plain import Level
 from bayestars.model.psf.assembled import corrected_psf
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Grid
@@ -71,3 +76,14 @@ def test_a_crowd_mends_the_wings_of_a_given_psf(rng):
     wings = np.hypot(*(np.indices(portrait(true).shape) - 10)) > 4
     shares = [portrait(psf)[wings].sum() / portrait(psf).sum() for psf in (given, fitted, true)]
     assert abs(shares[1] - shares[2]) < abs(shares[0] - shares[2]) / 2
+
+
+def test_learning_a_crowds_wings_does_not_count_its_faint_stars_as_sky_too(rng):
+    psf, sky = bayestars.Moffat(2.6, 3.5), 20
+    stars = np.column_stack([rng.uniform(2, 45, (70, 2)), 100 * 200 ** rng.random(70) ** 1.5])
+    reviser = initialised(bayestars.simulate(stars, psf, 48, background=sky, seed=1), psf).reviser
+    draft = reviser.draft
+    truth = Config(free_stars(stars), np.array([float(sky)]))
+    draft.rebuild(replace(draft.frame, background=Level(), corrections=None), truth)
+    reviser.psf.learn_wings(reviser.sky.lattice)
+    assert draft.expected().sum() == pytest.approx(draft.pixels().counts.sum(), rel=0.03)
