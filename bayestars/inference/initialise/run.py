@@ -20,7 +20,7 @@ from bayestars.inference.initialise.galaxies import sort_out_galaxies
 from bayestars.inference.initialise.model_error import edge_error, halos, local_error
 from bayestars.inference.initialise.other_light import OtherLight
 from bayestars.inference.initialise.outliers import find_outliers, struck_stars
-from bayestars.inference.initialise.plain import read_plainly
+from bayestars.inference.initialise.plain import psf_is_vouched_for, read_plainly, rough_evidence
 from bayestars.inference.initialise.psfs import PsfChoice
 from bayestars.inference.initialise.skies import SkyChoice
 from bayestars.inference.parts.kinds import Doubt
@@ -97,7 +97,17 @@ class Initialiser:
         as_stated = not (self.measures or self.draft.frame.plain.limit.any())
         if not (self.gridded and as_stated and read_plainly(self.draft)):
             self.primaries()
+        elif not psf_is_vouched_for(self.draft) and (richer := self._richer_reading()):
+            return richer
         return self.companions()
+
+    def _richer_reading(self) -> FirstFit | None:
+        """One that mends the PSF before it lets companions in, if it beats stars alone."""
+        rival = Initialiser(self.draft.frame.observation, self.request)
+        rival.primaries()
+        found, used = rival.companions(), rival.draft.pixels().weight > 0
+        gain = rough_evidence(rival.draft, used) - found.penalty - rough_evidence(self.draft, used)
+        return found if gain > 0 or rival.other.trails else None
 
     def primaries(self) -> None:
         draft = self.draft

@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from initialising import assert_finds, initialised
+from scenes import quick_fit
 
 import bayestars
 from bayestars.inference.initialise.blobs import rough_width
 from bayestars.model.background.plain import Level
+from bayestars.studies import scenes
+from bayestars.studies.constellations import TESTS
 
 PSF = "moffat:3,3"
 APART = [[20.3, 7.5, 6100], [12.9, 3.1, 4800], [9.6, 13.5, 7800], [5.6, 18.8, 6000]]
@@ -43,3 +46,12 @@ def test_sparse_photons_less_their_sky_are_not_taken_for_hits(seed):
     found = initialised((counts - 0.1) * 3e-4, PSF)
     assert len(found.config.stars) == len(stars)
     assert found.frame.outliers is None or found.frame.outliers.sum() < 20
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_tight_group_of_ten_is_not_taken_for_a_glow_or_a_ghost(seed):
+    stars = scenes.scattered(*TESTS["G"], np.random.default_rng(seed))
+    result = quick_fit(bayestars.simulate(stars, scenes.AIRY, seed=seed), scenes.AIRY)
+    assert len(result.extended) == 0
+    assert result.catalog["flux"].sum() == pytest.approx(stars[:, 2].sum(), rel=0.05)
+    assert not result.warnings
