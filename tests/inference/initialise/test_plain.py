@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from initialising import assert_finds, initialised
-from scenes import quick_fit
 
 import bayestars
 from bayestars.inference.initialise.blobs import rough_width
@@ -51,7 +50,6 @@ def test_sparse_photons_less_their_sky_are_not_taken_for_hits(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_tight_group_of_ten_is_not_taken_for_a_glow_or_a_ghost(seed):
     stars = scenes.scattered(*TESTS["G"], np.random.default_rng(seed))
-    result = quick_fit(bayestars.simulate(stars, scenes.AIRY, seed=seed), scenes.AIRY)
-    assert len(result.extended) == 0
-    assert result.catalog["flux"].sum() == pytest.approx(stars[:, 2].sum(), rel=0.05)
-    assert not result.warnings
+    frame = initialised(bayestars.simulate(stars, scenes.AIRY, seed=seed), scenes.AIRY).frame
+    assert isinstance(frame.background, Level)
+    assert not np.any(frame.stray)
