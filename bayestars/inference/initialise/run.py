@@ -102,11 +102,14 @@ class Initialiser:
         return self.companions()
 
     def _richer_reading(self) -> FirstFit | None:
-        """One that mends the PSF before it lets companions in, if it beats stars alone."""
+        """One that mends the PSF before it lets companions in, if it beats stars alone.
+
+        Its corrections go free, since a flawed PSF is likelier than companions that mimic one.
+        """
         rival = Initialiser(self.draft.frame.observation, self.request)
         rival.primaries()
         found, used = rival.companions(), rival.draft.pixels().weight > 0
-        gain = rough_evidence(rival.draft, used) - found.penalty - rough_evidence(self.draft, used)
+        gain = rough_evidence(rival.draft, used) - rough_evidence(self.draft, used)
         return found if gain > 0 or rival.other.trails else None
 
     def primaries(self) -> None:
