@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from bayestars.inference.ladder.design import design, scaled_rows, vague_precisions
 from bayestars.inference.ladder.optimise import maximise
-from bayestars.inference.ladder.search import scan
+from bayestars.inference.ladder.search import gain_as_rare, scan
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.pointwise import precision
 from bayestars.kernels.source import FITTED, FLUX, FLUXES, FREE, KNOWN, brightnesses, free_stars
@@ -40,7 +40,7 @@ def shadow(stars: Array, hosts: Array, fwhm: float) -> Array:
 def add_stars(work: Workspace, companions: bool) -> int:
     """Add the residual's peaks. Without `companions`, not those that a PSF's flaw could make."""
     config, fwhm = work.config, work.scene.fwhm
-    peaks = scan(work.scene, work.state).peaks(DETECTION_GAIN)[0]
+    peaks = scan(work.scene, work.state).peaks(gain_as_rare(DETECTION_GAIN, work.scene.bands))[0]
     if not companions:
         peaks = peaks[brightnesses(peaks) > shadow(peaks, config.stars, fwhm)]
     # A weaker peak may be the ring or wing of a star that is not yet subtracted.

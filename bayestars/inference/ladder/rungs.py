@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayestars.inference.ladder.optimise import Peak, fisher_matrix, maximise
-from bayestars.inference.ladder.search import scan
+from bayestars.inference.ladder.search import gain_as_rare, scan
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.pointwise import precision
 from bayestars.kernels.prior import log_prior
@@ -139,7 +139,7 @@ def looks_crowded(scene: Scene, state: State, config: Config) -> bool:
     if len(config.stars) < 2 or not scene.imaging:  # in channels, any peak may be a sidelobe
         return False
     load(scene.packed, state, config)
-    gains = scan(scene, state).peaks(_CLEAR_GAIN)[1]
+    gains = scan(scene, state).peaks(gain_as_rare(_CLEAR_GAIN, scene.bands))[1]
     # Far weaker peaks may be the rings of a star that is not yet subtracted.
     return len(gains) > 0 and np.sum(gains > 0.05 * gains[0]) > MOST_IN_CLUSTER + 10
 

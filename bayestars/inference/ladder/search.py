@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize, special
 
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.scan import scan_cells
@@ -33,6 +34,24 @@ class Scan(NamedTuple):
         order = np.argsort(-self.gain[rows, columns], kind="stable")
         rows, columns = rows[order], columns[order]
         return self.stars[rows, columns], self.gain[rows, columns]
+
+
+@cache
+def gain_as_rare(gain: float, bands: int) -> float:
+    """The gain that noise reaches in so many bands as seldom as it reaches `gain` in one.
+
+    Each band's flux is free, but positive. So twice the gain is a chi-square with a degree of
+    freedom for each band whose noise lies high, as each does half the time.
+    """
+    high = np.arange(1, bands + 1)
+    shares, chance = special.binom(bands, high) * 0.5**bands, special.chdtrc(1, 2 * gain) / 2
+    if bands == 1:
+        return gain
+    return float(
+        optimize.brentq(
+            lambda level: shares @ special.chdtrc(high, 2 * level) - chance, 0, 2 * (gain + bands)
+        )
+    )
 
 
 def scan(scene: Scene, state: State) -> Scan:

@@ -7,6 +7,11 @@ from richer import QUIET
 from scenes import quick_fit
 
 import bayestars
+from bayestars.inference.ladder.search import gain_as_rare
+from bayestars.inference.request import Request, Shot
+from bayestars.inference.start import find_start
+from bayestars.model.psf.spec import as_psf
+from bayestars.support.progress import Progress
 
 PLACES = np.array([11.2 + 13.5j, 33.4 + 10.1j, 24.7 + 22.3j, 12.6 + 31.8j, 36.3 + 29.2j, 27 + 37j])
 FLUXES = np.array([2e4, 1.4e4, 1e4, 7000, 5000, 3500])
@@ -57,3 +62,18 @@ def test_colour_splits_a_blend_that_neither_band_can():
         assert abs(star["x"] - x) < 3 * star["x_err"]
     assert left["flux_b"] > left["flux_r"]
     assert right["flux_r"] > right["flux_b"]
+
+
+@pytest.mark.parametrize("bands", [1, 4, 30])
+def test_noise_gains_as_seldom_in_many_bands_as_in_one(bands):
+    sigmas = np.random.default_rng(1).standard_normal((200_000, bands))
+    gains = np.sum(sigmas.clip(0) ** 2, axis=1) / 2
+    assert np.mean(gains > gain_as_rare(2.5**2 / 2, bands)) == pytest.approx(0.00621, rel=0.1)
+
+
+def test_noise_in_thirty_bands_gives_no_first_stars_and_no_colours():
+    psf, images = as_psf(PSF), [exposure(np.array([5 + 6j]), [2000], k, 12) for k in range(30)]
+    shots = [Shot(str(k), bayestars.read(one), psf, str(k)) for k, one in enumerate(images)]
+    start = find_start(shots, Request(psf, fits_offsets=False), Progress())
+    assert len(start.config.stars) == 1
+    assert np.abs(start.colours.centre).max() < 0.15  # 4 sigma of two frames' photon noise
