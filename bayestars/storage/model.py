@@ -11,7 +11,7 @@ from bayestars.inference.record import FrameFit, Tabulated
 from bayestars.model.colours import Colours
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
-from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.psf.flexible import TERMS, FlexiblePSF
 from bayestars.model.psf.image import ImagePSF
 from bayestars.model.psf.profiles import FAMILIES
 from bayestars.model.psf.response.base import Response
@@ -130,7 +130,11 @@ def psf_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> PSF:
         return _response_from_plain(plain, arrays)
     if plain["kind"] == "flexible":
         base = psf_from_plain(plain["base"], arrays)
-        return FlexiblePSF(base, np.array(plain["errors"]), np.array(plain["values"]))
+        # Terms are only ever added at the end, and are 0 in a result that predates them.
+        errors, values = (
+            np.pad(plain[name], (0, len(TERMS) - len(plain[name]))) for name in ("errors", "values")
+        )
+        return FlexiblePSF(base, errors, values)
     if plain["kind"] in ("polynomial", "lattice"):
         weights = (Polynomial if plain["kind"] == "polynomial" else Lattice)(**plain["weights"])
         samples = plain["oversampling"], tuple(plain["centre"]), plain["pixel_integrated"]

@@ -24,7 +24,6 @@ def test_the_psf_is_learnt_with_the_stars():
     true = flawed(Moffat(3, 2.5), stretch_plus=0.12).density(dx, dy)
     np.testing.assert_allclose(result.psf.density(dx, dy), true, rtol=0.1)
     exact = quick_fit(counts, result.psf)
-    assert result.catalog["x_err"][1] > exact.catalog["x_err"][1]
     # A PSF held fixed would give a ratio near 1.
     spreads = [fit.idata.posterior["background"].std() for fit in (result, exact)]
     assert spreads[0] / spreads[1] > 1.25

@@ -89,6 +89,18 @@ def test_a_flexible_psf_keeps_its_total_and_has_the_right_derivatives():
         np.testing.assert_allclose(slope, change / 2e-4, atol=2e-6)
 
 
+@pytest.mark.parametrize("far", [-1.0, 0.7])
+def test_far_wings_scale_the_distant_light_and_keep_the_total(far):
+    base = Moffat(2, 1.3)
+    plain = FlexiblePSF.unknown(base, 0.1)
+    psf = plain.with_terms(far * (np.array(TERMS)[plain.free] == "far_wings"))
+    radii = np.geomspace(1e-4, 1e9, 4000)
+    ratio = psf.density(radii, 0 * radii) / base.density(radii, 0 * radii)
+    assert ratio[-1] / ratio[0] == pytest.approx(np.exp(far))
+    rings = 2 * np.pi * radii**2 * psf.density(radii, 0 * radii)
+    assert np.trapezoid(rings, np.log(radii)) == pytest.approx(1, abs=2e-3)
+
+
 def test_coma_matches_diffraction_by_a_comatic_pupil():
     psf, (dx, dy) = FlexiblePSF.around(Airy(4), 0.05), np.meshgrid(*[np.arange(-12.0, 13)] * 2)
     true = with_coma(4, 0.02).density(dx, dy)

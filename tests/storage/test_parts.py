@@ -11,6 +11,7 @@ from regions import Regions
 
 import bayestars
 from bayestars.result import record_of
+from bayestars.storage.model import psf_from_plain, psf_to_plain
 
 HERE = Path(__file__).parent
 
@@ -93,3 +94,12 @@ def test_a_sorter_and_a_function_in_format_4_still_open():
         [0.25, 0.5, 0.75, 0.5], abs=1e-6
     )
     assert result.membership(frame="quadrants")[:, 0] == pytest.approx(1, abs=0.01)
+
+
+def test_a_psf_saved_with_25_terms_is_the_same_psf():
+    base, terms = bayestars.Moffat(3, 2), {"errors": [0.1] * 25, "values": [0.2] + [0.0] * 24}
+    psf = psf_from_plain({"kind": "flexible", "base": psf_to_plain(base, {}), **terms}, {})
+    radii = np.array([0.0, 2.0, 30.0])
+    wider = bayestars.Moffat(3 * np.exp(0.2), 2)
+    np.testing.assert_allclose(psf.density(radii, radii), wider.density(radii, radii))
+    assert len(psf.derivatives(radii[None], radii[None])) == 25

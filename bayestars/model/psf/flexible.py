@@ -14,13 +14,15 @@ from bayestars.support.arrays import Array
 
 LEARNT_SHAPE_ERROR = 0.1
 NARROWEST = 0.7  # pixels; a narrower PSF can hardly be measured, and needs a huge table
-_LEARNT_SIZE_ERROR = 0.7  # in log width and log (beta - 1): a factor of two
+_LEARNT_SIZE_ERROR = 0.7  # in the logs of the width, beta - 1 and far light: a factor of two
 _SLIGHT_LUMPS = 0.1  # of the usual error: about 1%, as of a well-focused telescope in seeing
 _GEOMETRY = ("width", "wings", "stretch_plus", "stretch_cross", "coma_x", "coma_y")
 _FIRST_SHAPE = len(_GEOMETRY)
 _STRETCH, _COMA = slice(2, 4), slice(4, 6)
 _RINGS = (0.5, 1.1, 2.5, 5.5)  # radii of the shape terms, in FWHM
 _RING_WIDTH = 0.5  # in log radius
+# A power law that is fitted near a star says little of the light far from it, which the sky hides.
+_FAR = 4.0  # FWHM; beyond here a typical Moffat has 1% of its light, and one of beta 1.3 has 32%
 
 # (angular order, ring, phase). Order 1 lacks ring 0, which is spent on holding the centre still.
 _SHAPES = [(0, ring, "cos") for ring in range(4)] + [
@@ -29,7 +31,8 @@ _SHAPES = [(0, ring, "cos") for ring in range(4)] + [
     for ring in range(order == 1, 3)
     for phase in ("cos", "sin")
 ]
-TERMS = (*_GEOMETRY, *(f"ring{ring}_{phase}{order}" for order, ring, phase in _SHAPES))
+TERMS = (*_GEOMETRY, *(f"ring{ring}_{phase}{order}" for order, ring, phase in _SHAPES), "far_wings")
+_FAR_WINGS = TERMS.index("far_wings")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,7 @@ class FlexiblePSF(PSF):
         """A PSF whose every term is uncertain by the fraction `error`."""
         errors = np.full(len(TERMS), float(error))
         errors[1] *= isinstance(base, Moffat)
+        errors[_FAR_WINGS] = 0.0
         errors[_COMA] *= isinstance(base, Airy)  # smooth shapes cannot move its dark rings
         return cls(base, errors, np.zeros(len(TERMS)))
 
@@ -57,6 +61,7 @@ class FlexiblePSF(PSF):
         """A PSF whose width and wings are hardly known."""
         psf = cls.around(base, shape_error)
         psf.errors[:2] = _LEARNT_SIZE_ERROR, _LEARNT_SIZE_ERROR * isinstance(base, Moffat)
+        psf.errors[_FAR_WINGS] = psf.errors[1] * (shape_error > 0)
         return psf
 
     @classmethod
@@ -69,7 +74,7 @@ class FlexiblePSF(PSF):
     def nearly_round(self) -> FlexiblePSF:
         """The same, with its lopsided and lobed terms expected to be slight."""
         lumps = np.array(["cos0" not in term for term in TERMS])
-        lumps[: _STRETCH.stop] = False
+        lumps[: _STRETCH.stop] = lumps[_FAR_WINGS] = False
         return replace(self, errors=np.where(lumps, _SLIGHT_LUMPS, 1.0) * self.errors)
 
     def sized_like(self, other: FlexiblePSF) -> FlexiblePSF:
@@ -127,7 +132,7 @@ class FlexiblePSF(PSF):
         shapes = (
             self._shapes(dx, dy)
             if self.errors[_FIRST_SHAPE:].any()
-            else np.zeros((len(_SHAPES), 1, 1))
+            else np.zeros((len(_SHAPES) + 1, 1, 1))
         )
         shaping = np.exp(np.tensordot(self.values[_FIRST_SHAPE:], shapes, 1))
         for term in self.free:
@@ -170,7 +175,9 @@ class FlexiblePSF(PSF):
             return 1.0
         dx, dy, area = self._quadrature
         added = np.expm1(np.tensordot(self.values[_FIRST_SHAPE:], self._shapes(dx, dy), 1))
-        return 1 + float(np.sum(self._stretched(dx, dy) * added * area))
+        shares = self._stretched(dx, dy) * area
+        beyond = (1 - shares.sum()) * math.expm1(self.values[_FAR_WINGS])
+        return 1 + float(np.sum(shares * added) + beyond)
 
     def _rings(self, dx: Array, dy: Array) -> list[Array]:
         log_radius = np.log(np.hypot(dx, dy) / self.base.fwhm + 1e-9)
@@ -186,8 +193,9 @@ class FlexiblePSF(PSF):
 
         rings, turn = self._rings(dx, dy), np.exp(1j * np.arctan2(dy, dx))
         waves = [np.ones(turn.shape), turn, turn * turn, turn * turn * turn]
-        shapes = np.empty((len(_SHAPES), *turn.shape))
-        for shape, (order, ring, phase) in zip(shapes, _SHAPES, strict=True):
+        shapes = np.empty((len(_SHAPES) + 1, *turn.shape))
+        shapes[-1] = 1 - 1 / (1 + (np.hypot(dx, dy) / (_FAR * self.base.fwhm)) ** 4)
+        for shape, (order, ring, phase) in zip(shapes[:-1], _SHAPES, strict=True):
             radial = rings[ring] - (order == 1) * shifts[ring] / shifts[0] * rings[0]
             shape[...] = radial * (waves[order].real if phase == "cos" else waves[order].imag)
         return shapes
