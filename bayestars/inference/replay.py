@@ -131,7 +131,8 @@ def extended_draws(trail: Trail) -> Array:
     for index, frame in enumerate(trail[0]):
         for drawn in _probable(trail, index):
             share = len(drawn) / len(trail)
-            log_odds = special.logit(share) if share < 1 else max(drawn[0].log_odds, np.log(length))
+            # That a chain never left a galaxy may only mean that it had no way to.
+            log_odds = special.logit(share) if share < 1 else drawn[0].log_odds
             rows = []
             for pick in np.linspace(0, 1, length, endpoint=False):
                 values = drawn[int(pick * len(drawn))].values.copy()

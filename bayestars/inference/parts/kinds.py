@@ -13,7 +13,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from bayestars.inference.ladder.design import design, scaled_rows, vague_precisions
 from bayestars.inference.parts.extended import ExtendedMover
@@ -24,7 +24,7 @@ from bayestars.model.extended import Extended, shape_prior
 from bayestars.support.arrays import Array
 
 _MOST_SAMPLED = 6  # of a frame's doubts, the most even; each move repaints the frame
-_REACH = 1.0  # FWHM beyond its stars, within which any other star bars the move
+_REACH = 1.0  # FWHM beyond its stars, within which a star may be one of them
 
 
 class Doubt(NamedTuple):
@@ -69,36 +69,44 @@ class KindMove:
     def _near(self, rows: Array) -> Array:
         return np.hypot(*(rows[:, :FLUX] - self.centre).T) < self.reach
 
+    def _choices(self, stars: Array) -> tuple[Array, Array]:
+        """Each ordered set of free stars that could have been proposed, and its log density."""
+        near = np.flatnonzero(self._near(stars) & (stars[:, KNOWN] == FREE))
+        wanted = len(self.doubt.stars)
+        rows = np.array(list(permutations(near, wanted)), int).reshape(-1, wanted)
+        return rows, np.array(
+            [self.as_stars.log_density(stars[one, FITTED].ravel()) for one in rows]
+        )
+
     def _log_odds(self, work: Workspace, galaxy: Array, stars: Array, others: int) -> float:
-        """On the galaxy: of the priors, over those of the proposals."""
+        """On the galaxy: of the priors, over that of the galaxy's proposal."""
         prior, free = work.scene.packed.prior, others - work.scene.known
         by_count = np.append(prior.log_count, np.full(len(stars), -np.inf))[
             [free, free + len(stars)]
         ]
         of_stars = by_count[1] + sum(log_star_prior(prior, one, work.state.law) for one in stars)
-        orders = [
-            self.as_stars.log_density(np.ravel(one)) for one in permutations(stars[:, FITTED])
-        ]
         of_galaxy = by_count[0] + self.doubt.log_abundance + shape_prior(galaxy, work.scene.fwhm)[0]
-        of_galaxy -= self.as_galaxy.log_density(galaxy)
-        return float(of_galaxy - of_stars + special.logsumexp(orders))
+        return float(of_galaxy - self.as_galaxy.log_density(galaxy) - of_stars)
 
     def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool:
+        """Among neighbours, the stars to go are picked by their proposal density."""
         self.mover.move(work, 1.0, rng)
         frame, config = work.scene.frames[0], work.config
-        near, present = self._near(config.stars), self.mover.find(frame)
-        if near.sum() != len(self.doubt.stars) * (not present) or np.any(
-            config.stars[near, KNOWN] != FREE
-        ):
-            return False
-        stars, others = config.stars[near], config.stars[~near]
-        galaxy = present or replace(self.source, values=self.as_galaxy.draw(rng))
-        if present:
-            stars = self.doubt.stars.copy()
+        if present := self.mover.find(frame):
+            stars, others, galaxy = self.doubt.stars.copy(), config.stars, present
             stars[:, FITTED] = self.as_stars.draw(rng).reshape(len(stars), -1)
+            densities = self._choices(np.vstack([others, stars]))[1]
+        else:
+            choices, densities = self._choices(config.stars)
+            if len(choices) == 0:
+                return False
+            gone = choices[np.argmax(densities + rng.gumbel(size=len(choices)))]
+            stars, others = config.stars[gone], np.delete(config.stars, gone, axis=0)
+            galaxy = replace(self.source, values=self.as_galaxy.draw(rng))
         if not (self._near(stars).all() and self.mover.allows(galaxy.values)):
             return False
         log_odds = self._log_odds(work, galaxy.values, stars, len(others))
+        log_odds += np.logaddexp.reduce(densities)
         if not math.isfinite(log_odds):
             return False
         before, rest = work.log_likelihood(), tuple(s for s in frame.extended if s is not present)

@@ -33,15 +33,17 @@ def log_integral(log_density, mean, covariance, draws):
     return special.logsumexp([log_density(p) for p in points] - law.logpdf(points)) - np.log(draws)
 
 
-def test_the_move_between_a_star_and_a_galaxy_gives_their_odds(rng):
+@pytest.mark.parametrize("neighbours", [[], [[7.9, 7.1, 300]]], ids=["alone", "beside a star"])
+def test_the_move_between_a_star_and_a_galaxy_gives_their_odds(neighbours, rng):
     def frame_of(counts):
         return Frame.of(Observation(counts, GRID, error=np.full(GRID.shape, ERROR)), PSF)
 
     counts = with_galaxy(frame_of(np.zeros(GRID.shape)), GALAXY).extended_light().reshape(13, 13)
-    frame, config = frame_of(counts), config_of([[6.1, 5.8, 760]], 0.0)
+    beside = sum(starlight(np.array([one]), PSF, GRID) for one in neighbours)
+    frame, config = frame_of(counts + beside), config_of([[6.1, 5.8, 760], *neighbours], 0.0)
     (source,), log_abundance = with_galaxy(frame, GALAXY).extended, -7.0
     work = Workspace(Scene.of([frame], PRIOR), config)
-    move = KindMove(work, Doubt(config.stars, 0.0, source, log_abundance))
+    move = KindMove(work, Doubt(config.stars[:1], 0.0, source, log_abundance))
 
     def as_star(star):
         misfit = np.sum((counts - starlight(star[None], PSF, GRID)) ** 2) / ERROR**2
