@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bayestars.inference.initialise.contest import smallness
-from bayestars.inference.initialise.galaxies import GALAXY_COST
+from bayestars.inference.initialise.evidence import GALAXY_COST
 from bayestars.inference.initialise.plain import leaves_only_noise
 from bayestars.inference.initialise.psfs import WITNESS_FLUX, WITNESSES, independent
 from bayestars.inference.ladder.rival import WITHIN_REACH, Rival

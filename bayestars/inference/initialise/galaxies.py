@@ -10,8 +10,9 @@ from scipy import ndimage
 
 from bayestars.inference.initialise.contest import Contest, Reading, Round, smallness
 from bayestars.inference.initialise.draft import Draft
+from bayestars.inference.initialise.evidence import evidence
 from bayestars.inference.initialise.robust import clipped_variance
-from bayestars.inference.initialise.stars import admitted, polish, prune
+from bayestars.inference.initialise.stars import add_stars, admitted, polish, prune
 from bayestars.inference.parts import sky
 from bayestars.inference.parts.kinds import Doubt
 from bayestars.kernels.source import FITTED, FLUX
@@ -28,7 +29,6 @@ from bayestars.observations.layouts import Grid
 from bayestars.support.arrays import Array
 from bayestars.support.linking import linked_groups
 
-STAR_COST, GALAXY_COST = 10.0, 20.0  # in log evidence, about
 _DOUBTFUL, _MOST_IN_DOUBT = (-3.0, 6.0), 3  # log odds, and stars, for a kind that is sampled
 _COMMON = 3  # galaxies; among so many, small ones are expected too
 _SWAYED_KNOTS, _MOST_TRIALS = 500, 2  # one galaxy can set the strength of a sky so small
@@ -168,12 +168,6 @@ def _is_new(draft: Draft, guess: Array, verdicts: dict[bytes, Doubt], tag: bytes
     )
 
 
-def evidence(draft: Draft) -> float:
-    """Roughly, and only against other fits with the same weights."""
-    costs = STAR_COST * len(draft.stars) + GALAXY_COST * len(draft.frame.extended)
-    return draft.log_likelihood() - costs - sky.penalty(draft)
-
-
 def _try_afresh(draft: Draft, values: Array, reach: float, expected: bool) -> int:
     """A sky that holds a galaxy is so rough that it holds it cheaply. So fit both afresh."""
     frame, config, before, fwhm = draft.frame, draft.config, evidence(draft), draft.scene.fwhm
@@ -190,7 +184,7 @@ def _try_afresh(draft: Draft, values: Array, reach: float, expected: bool) -> in
             fitted := _contest(draft, members, source, values, Round(draft, expected), True)
         ) is None:
             break
-        source = _put_in(draft, *fitted[:2], members, source, 0.0)
+        source = _put_in(draft, *fitted, members, source)
         if math.exp((values := source.values)[LOG_SIZE]) > _UNDER_GALAXY * fwhm:
             break
         sky.settle(draft, smooth.lattice, np.ones(len(away)), False)
@@ -231,25 +225,30 @@ def _contest(
         values, hopeless = found.values, not sure and found.log_evidence < plain - _SLACK
         if _reach(values, fwhm) < 1.2 * radius or radius == widest or hopeless:
             break
-    if len(members) <= _MOST_IN_DOUBT + 1 and math.exp(values[LOG_SIZE]) < fwhm and not hopeless:
+    could_be_stars = math.exp(values[LOG_SIZE]) < fwhm or _stands_for_few(old)
+    if len(members) <= _MOST_IN_DOUBT + 1 and could_be_stars and not hopeless:
         plain = np.logaddexp(plain, contest.as_more_stars(values))
     return contest, found, found.log_evidence - plain
+
+
+def _stands_for_few(old: Extended | None) -> bool:
+    """Whether a star or a pair is its rival, so that each new contest gives its odds afresh."""
+    return old is not None and old.stars <= 2
 
 
 def _put_in(
     draft: Draft,
     contest: Contest,
     found: Reading,
+    odds: float,
     members: Array,
     old: Extended | None,
-    odds: float,
 ) -> Extended:
     """The galaxy takes the place of its stars, and their neighbours and the sky make room."""
     assert found.values is not None
     frame, stars, dropped = draft.frame, draft.stars, np.delete(members, found.kept)
-    source = Extended(
-        contest.stamp, found.values, *((old.log_odds, old.stars) if old else (odds, len(dropped)))
-    )
+    odds = odds if old is None or _stands_for_few(old) else old.log_odds
+    source = Extended(contest.stamp, found.values, odds, old.stars if old else len(dropped))
     frame = replace(frame, extended=(*(one for one in frame.extended if one is not old), source))
     (kept, nearby, knots), most = contest.steps(found), np.array([contest.fwhm / 3] * 2 + [np.inf])
     for rows, step in ((members[sorted(found.kept)], kept), (contest.others, nearby)):
@@ -278,15 +277,18 @@ def _judge(
         doubt = Doubt(doubt.stars, log_odds, galaxy, contest.log_abundance(found.values))
     if log_odds <= 0 or (old is None and size >= contest.largest):
         draft.put(0, replace(frame, extended=tuple(s for s in frame.extended if s is not old)))
+        if old is not None:  # stars take its light, before a neighbour's contest can
+            add_stars(draft, companions=True)
+            polish(draft)
         return int(old is not None), doubt._replace(log_odds=min(log_odds, 0))
     # The stamp's problem is only linear, so the exact likelihood has the last word.
     least = draft.log_likelihood() - _SLACK * (dropped + 3)
-    source, smooth = _put_in(draft, contest, found, members, old, log_odds), frame.background
+    source, smooth = _put_in(draft, *fitted, members, old), frame.background
     for _ in range(_REFITS):
         if draft.log_likelihood() < least and isinstance(smooth, Smooth):  # it has far to fall
             sky.settle(draft, smooth.lattice, np.ones(len(shared.root)), True)
             again = _contest(draft, members[:0], source, source.values, Round(draft, True), True)
-            source = _put_in(draft, *again[:2], members[:0], source, 0.0) if again else source
+            source = _put_in(draft, *again, members[:0], source) if again else source
     if draft.log_likelihood() >= least:
         return dropped + (old is None), doubt
     draft.put(0, frame)

@@ -13,18 +13,14 @@ from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.robust import filtered
 from bayestars.inference.initialise.strings import find_beads
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER
-from bayestars.inference.parts import sky
 from bayestars.inference.workspace import Workspace
-from bayestars.kernels.pointwise import pixel_deviance
 from bayestars.kernels.source import FLUX
 from bayestars.model.psf.profiles import FWHM_PER_SIGMA
-from bayestars.support.arrays import Array
 
 _CLEAN = 4.0  # sigmas, which the noise of a small frame seldom reaches at the scale of a star
 _MOST_ROUNDS = 6  # a tight group gives up only a few of its stars in each
 _MOST_COMPANIONS = 2  # more may be the rings and spikes of a flawed PSF
 _VOUCHING_SHARE = 0.3  # of the brightest star; one this bright would show the same flaws
-_GALAXY_COST = 2  # stars; it has twice their parameters
 
 
 def leaves_only_noise(work: Workspace) -> bool:
@@ -59,12 +55,3 @@ def psf_is_vouched_for(draft: Draft) -> bool:
     bright = found[~companion & (found[:, FLUX] > _VOUCHING_SHARE * found[:, FLUX].max())]
     lent = [stars.shadow(found[companion], host[None], fwhm) for host in bright]
     return bool(np.any(np.all(found[companion, FLUX] > lent, axis=1)))
-
-
-def rough_evidence(draft: Draft, used: Array) -> float:
-    """In logs, on the `used` pixels. Raised errors and light that was set aside earn nothing."""
-    frame = draft.frame
-    pixels = frame.noise.own(frame.plain)
-    deviance = pixel_deviance(pixels, pixels.counts, draft.expected() - frame.stray)
-    sources = len(draft.stars) + _GALAXY_COST * len(frame.extended)
-    return float(-deviance[used].sum() / 2 - stars.DETECTION_GAIN * sources - sky.penalty(draft))

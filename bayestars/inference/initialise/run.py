@@ -16,11 +16,12 @@ from scipy import ndimage
 from bayestars.inference.initialise import noise, profile, stars
 from bayestars.inference.initialise.blobs import rough_width
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
+from bayestars.inference.initialise.evidence import evidence_as_stated
 from bayestars.inference.initialise.galaxies import sort_out_galaxies
 from bayestars.inference.initialise.model_error import edge_error, halos, local_error
 from bayestars.inference.initialise.other_light import OtherLight
 from bayestars.inference.initialise.outliers import find_outliers, struck_stars
-from bayestars.inference.initialise.plain import psf_is_vouched_for, read_plainly, rough_evidence
+from bayestars.inference.initialise.plain import psf_is_vouched_for, read_plainly
 from bayestars.inference.initialise.psfs import PsfChoice
 from bayestars.inference.initialise.skies import SkyChoice
 from bayestars.inference.parts.kinds import Doubt
@@ -109,8 +110,8 @@ class Initialiser:
         rival = Initialiser(self.draft.frame.observation, self.request)
         rival.primaries()
         found, used = rival.companions(), rival.draft.pixels().weight > 0
-        gain = rough_evidence(rival.draft, used) - rough_evidence(self.draft, used)
-        return found if gain > 0 or rival.other.trails else None
+        richer = evidence_as_stated(rival.draft, used, len(rival.other.trails))
+        return found if richer > evidence_as_stated(self.draft, used) else None
 
     def primaries(self) -> None:
         draft = self.draft

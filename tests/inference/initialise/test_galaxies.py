@@ -1,11 +1,18 @@
 """Galaxies are listed apart from the stars, and groups of stars are not taken for them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from initialising import PSF, initialised
-from scenes import assert_recovers, quick_fit
+from initialising import PSF, assert_finds, initialised
+from rich_scenes import with_galaxy
+from scenes import assert_recovers, config_of, quick_fit
 
 import bayestars
+from bayestars.inference.extended_table import extended_table
+from bayestars.inference.initialise.draft import Draft
+from bayestars.inference.initialise.galaxies import sort_out_galaxies
+from bayestars.inference.replay import extended_draws
 
 STARS = np.array([[9.3, 10.4, 8000], [46.6, 12.2, 5000], [11.4, 45.7, 3000]])
 _Y, _X = np.indices((56, 56))
@@ -43,3 +50,21 @@ def test_a_faint_blend_is_no_galaxy(gap):
         found = initialised(bayestars.simulate(stars, PSF, background=10, seed=seed))
         assert found.frame.extended == ()
         assert found.config.stars[:, 2].sum() == pytest.approx(900, rel=0.25)
+
+
+def test_a_galaxy_that_loses_to_a_star_leaves_that_star():
+    draft = Draft(initialised(bayestars.simulate(STARS, PSF, 56, background=40, seed=1)).frame)
+    x, y, flux = STARS[0]
+    mistaken = with_galaxy(draft.frame, np.array([x, y, np.log(flux), np.log(0.3), 0, 0, 0]))
+    draft.rebuild(mistaken, config_of(STARS[1:], 40.0))
+    sort_out_galaxies(draft, {}, False)
+    assert draft.frame.extended == ()
+    assert_finds(draft.stars, STARS)
+
+
+def test_a_galaxy_that_no_move_could_remove_keeps_the_odds_of_its_contest():
+    frame = initialised(bayestars.simulate(STARS, PSF, 56, background=40, seed=1)).frame
+    (source,) = with_galaxy(frame, np.array([30, 30, 7.0, 1.0, 0, 0, 0])).extended
+    trail = [(replace(frame, extended=(replace(source, log_odds=np.log(3)),)),)] * 200
+    table = extended_table(extended_draws(trail), [frame.observation], 0.9)
+    assert table["p_extended"][0] == pytest.approx(0.75)
