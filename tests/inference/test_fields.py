@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 import bayestars
 from bayestars.inference.catalogue.matching import Gate, Rows
 from bayestars.inference.catalogue.rows import of_every_count
+from bayestars.inference.draws import Draws
 from bayestars.inference.sample.driver import sample
 from bayestars.inference.sample.starts import allowed_start, with_and_without_faint
 from bayestars.inference.workspace import Workspace
@@ -114,3 +115,18 @@ def test_the_flux_limit_is_four_sigma_whatever_the_count_prior(camera, count):
     scene = Scene.of([Frame.of(observation, bayestars.Gaussian(4))], bayestars.Prior(count=count))
     flux_error = 3.0 / np.linalg.norm(camera.expected([[12, 11, 1]], background=0))
     assert scene.prior.flux_min == pytest.approx(4 * flux_error, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_star_whose_draws_wander_has_one_row_with_all_of_them(seed):
+    rng, scene = (
+        np.random.default_rng(seed),
+        Scene.of([initialised(np.full((64, 64), 50), PSF).frame]),
+    )
+    counts = (rng.random(400) < 0.85).astype(int)
+    offsets = rng.normal(0, 0.4 * scene.fwhm, (counts.sum(), 2))
+    stars = free_stars(np.column_stack([30 + offsets, np.full(len(offsets), 200.0)]))
+    zeros = np.zeros((400, 3))
+    draws = Draws(stars, counts, np.arange(400) // 200, zeros[:, :1], zeros, *zeros.T[:2])
+    within = np.sum(np.hypot(*offsets.T) < scene.fwhm) / 400
+    assert of_every_count(scene, draws).p_exists.tolist() == pytest.approx([within], abs=0.03)

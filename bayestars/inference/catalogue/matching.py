@@ -85,6 +85,17 @@ class Rows:
     def __add__(self, other: Rows) -> Rows:
         return Rows(np.vstack([self.centre, other.centre]), np.vstack([self.spread, other.spread]))
 
+    def duplicates(self, seen: Array, gate: Gate) -> Array:
+        """Which rows hold a commoner neighbour's star: most of their draws are those it lacks.
+
+        `seen` says whether each row has a match, as ``[draw, row]``.
+        """
+        pairs = KDTree(gate.points(self.centre)).query_pairs(1.0, output_type="ndarray")
+        draws = seen.sum(axis=0)
+        rarer = pairs[np.arange(len(pairs)), draws[pairs].argmin(axis=1)]
+        together = seen[:, pairs].all(axis=2).sum(axis=0)
+        return np.isin(np.arange(len(draws)), rarer[2 * together < draws[rarer]])
+
     def match(self, stars: Array, counts: Array, gate: Gate) -> Array:
         """As ``[draw, row]``, the index of the row's star, or -1. The likeliest pairs come first.
 

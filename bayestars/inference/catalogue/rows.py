@@ -77,10 +77,14 @@ def of_every_count(scene: Scene, draws: Draws, wanted: int | None = None) -> Lab
             rows += Rows.at(np.delete(stars, found[found >= 0], axis=0), gate)
         found = rows.match(some.stars, some.counts, gate)
         kept = np.mean(found >= 0, axis=0) >= (_KEEP_TRYING if wanted is None else 1e-9)
+        # Two rows that share one star's draws may both be too rare to list. In a crowd, though,
+        # joining rare rows makes one of chance neighbours.
+        if wanted is None and gate.radius == gate.fwhm:
+            kept &= ~rows.duplicates(found >= 0, gate)
         rows = Rows.through(some.stars, found[:, kept], gate)
+    least = np.interp(gate.radius / gate.fwhm, _GATES, LEAST_P_EXISTS)
     found = rows.match(steady.stars, draws.counts, gate)
     p_exists = np.mean(found >= 0, axis=0)
-    least = np.interp(gate.radius / gate.fwhm, _GATES, LEAST_P_EXISTS)
     kept = np.argsort(-p_exists, kind="stable")[: wanted or np.sum(p_exists >= least)]
     kept = kept[p_exists[kept] > 0]
     return _labelled(draws, found[:, kept], p_exists[kept], {"count": draws.counts})
