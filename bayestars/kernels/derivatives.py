@@ -26,6 +26,7 @@ from bayestars.kernels.render import (
     VALUE,
     Window,
     clear,
+    in_lanes,
     overlap,
     size,
     spot_of,
@@ -74,6 +75,7 @@ def differentiate(
             if rough and not frame.limited:
                 radius = min(radius, _ROUGH_CORES * core_radius(frame))
             window = union(window, footprint(packed.pixels, frame, (x, y, flux, radius)))
+        window = in_lanes(frame, window)
         columns = min(max(window[3] - window[2], 1), CHUNK)
         rows = CHUNK // columns
         for row in range(window[0], window[1], rows):
@@ -107,6 +109,17 @@ def _weigh(pixels: Readout, frame: Geometry, state: State, chunk: Window) -> Non
 
 
 @inner
+def _times_map(frame: Geometry, chunk: Window, values: Array, factors: Array, out: Array) -> None:
+    """The chunk's `values`, times `factors` that cover every pixel."""
+    width = chunk[3] - chunk[2]
+    for row in range(chunk[1] - chunk[0]):
+        first = uint64(frame.start + (chunk[0] + row) * frame.columns + chunk[2])
+        done = uint64(row * width)
+        for k in range(uint64(width)):
+            out[done + k] = values[done + k] * factors[first + k]
+
+
+@inner
 def _fill_jacobian(
     packed: Packed, state: State, index: int, chunk: Window, members: Array, shared: int
 ) -> int:
@@ -117,14 +130,11 @@ def _fill_jacobian(
     levels = frame.levels if shared else 0
     offsets = 2 if 0 <= frame.first_offset < shared else 0
     terms = max(shared - first_term, 0) if index == 0 else 0
-    length, scale, k = size(chunk), jacobian[-2], 0
-    for row in range(chunk[0], chunk[1]):
-        start = frame.start + row * frame.columns
-        for at in range(start + chunk[2], start + chunk[3]):
-            for level in range(levels):
-                jacobian[own + level, k] = scale[k] * pixels.sky_maps[level, at]
-            scale[k] *= pixels.collecting[at]
-            k += 1
+    length, scale = size(chunk), jacobian[-2]
+    for level in range(levels):
+        _times_map(frame, chunk, scale, pixels.sky_maps[level], jacobian[own + level])
+    _times_map(frame, chunk, scale, pixels.collecting, jacobian[-3])
+    scale = jacobian[-3]
     for p in range(own + levels + offsets + terms):
         # A star's own parameter involves that star alone; an offset or a PSF term involves all.
         low, high, table, layers = (

@@ -12,7 +12,17 @@ from bayestars.kernels.compiled import inner, kernel
 from bayestars.kernels.noise_law import pixel_gain, pixel_log_likelihood, shortfall
 from bayestars.kernels.packed import Geometry, Packed, Readout
 from bayestars.kernels.references import by_address
-from bayestars.kernels.render import NOWHERE, VALUE, Window, clear, size, spot_of, union, whole
+from bayestars.kernels.render import (
+    NOWHERE,
+    VALUE,
+    Window,
+    clear,
+    in_lanes,
+    size,
+    spot_of,
+    union,
+    whole,
+)
 from bayestars.kernels.responses import footprint, paint
 from bayestars.kernels.state import Config, State
 from bayestars.support.arrays import Array
@@ -46,6 +56,7 @@ def try_exchange(
             x, y, flux, radius = spot_of(packed, state.shared, index, star)
             radius = min(radius, core_radius(frame)) if cores_only else radius
             window = union(window, footprint(packed.pixels, frame, (x, y, flux, radius)))
+        window = in_lanes(frame, window)
         for side in range(4):
             state.windows[index, side] = window[side]
         clear(state.canvas[frame.start :], size(window))

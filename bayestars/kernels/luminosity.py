@@ -16,7 +16,7 @@ from bayestars.kernels.packed import PackedPrior
 from bayestars.support.arrays import Array
 
 LAW = ("flux_slope", "flux_bend", "flux_knee")
-SLOPE, BEND, KNEE, LOG_KNEE, LOG_SCALE, FLOOR, _LOG_KNOWN_TOTAL = range(7)
+SLOPE, BEND, KNEE, LOG_KNEE, LOG_SCALE, FLOOR, LOG_KNOWN_TOTAL = range(7)
 """The entries of a law: its three parameters, and what `set_law` works out from them."""
 
 # Of a learnt law's stars, this share is uniform in magnitude. However sharply the others peak, one
@@ -25,6 +25,7 @@ ODD_SHARE = 0.03
 KNOWN_FLUX_FLOOR = 1e-3  # of flux_min
 _TYPICAL_BEND = 2.0  # with the typical slope of 2, the faint stars are then uniform in flux
 _STEEPEST = 20.0  # times the typical slope or bend: a peak about 5% wide in flux
+_POLE = 1 + 1 / _STEEPEST  # the quantile at which they would be infinite
 
 
 @inner
@@ -52,27 +53,32 @@ def set_law(prior: PackedPrior, law: Array, slope: float, bend: float, knee: flo
     law[SLOPE], law[BEND], law[KNEE], law[LOG_KNEE] = slope, bend, knee, math.log(knee)
     law[LOG_SCALE], law[FLOOR] = math.log((1 - odd) / total), odd / math.log(high / low)
     below = math.exp(log_density(law, low)) * low * (1 - KNOWN_FLUX_FLOOR)
-    law[_LOG_KNOWN_TOTAL] = math.log1p(below)
+    law[LOG_KNOWN_TOTAL] = math.log1p(below)
 
 
 def new_law(prior: PackedPrior, slope: float, bend: float = 0.0, knee: float = 0.0) -> Array:
-    law = np.zeros(_LOG_KNOWN_TOTAL + 1)
+    law = np.zeros(LOG_KNOWN_TOTAL + 1)
     set_law(prior, law, slope, bend, knee)
     return law
 
 
 @inner
-def log_density(law: Array, flux: float) -> float:
-    log_flux = math.log(flux)
+def log_density_of_log(law: Array, log_flux: float) -> float:
     above = log_flux - law[LOG_KNEE]
     shape = law[LOG_SCALE] + (1 - law[SLOPE]) * above + law[BEND] * min(above, 0.0)
-    return (math.log(math.exp(shape) + law[FLOOR]) if law[FLOOR] else shape) - log_flux
+    return math.log(math.exp(shape) + law[FLOOR]) if law[FLOOR] else shape
+
+
+@inner
+def log_density(law: Array, flux: float) -> float:
+    log_flux = math.log(flux)
+    return log_density_of_log(law, log_flux) - log_flux
 
 
 @inner
 def log_known_density(law: Array, flux: float, flux_min: float) -> float:
     """A known star follows the law too. Below the limit it is uniform, so upper limits hold."""
-    return log_density(law, max(flux, flux_min)) - law[_LOG_KNOWN_TOTAL]
+    return log_density(law, max(flux, flux_min)) - law[LOG_KNOWN_TOTAL]
 
 
 @inner
@@ -86,9 +92,8 @@ def set_quantiles(prior: PackedPrior, law: Array, quantiles: Array) -> None:
         slope = prior.slope_min + quantiles[SLOPE] * (prior.slope_max - prior.slope_min)
         set_law(prior, law, slope, 0.0, 0.0)
         return
-    most = 1 + 1 / _STEEPEST
-    slope = 1 + quantiles[SLOPE] / (most - quantiles[SLOPE])
-    bend = _TYPICAL_BEND * quantiles[BEND] / (most - quantiles[BEND])
+    slope = 1 + quantiles[SLOPE] / (_POLE - quantiles[SLOPE])
+    bend = _TYPICAL_BEND * quantiles[BEND] / (_POLE - quantiles[BEND])
     set_law(
         prior,
         law,
@@ -96,3 +101,11 @@ def set_quantiles(prior: PackedPrior, law: Array, quantiles: Array) -> None:
         bend,
         prior.flux_min * (prior.flux_max / prior.flux_min) ** quantiles[KNEE],
     )
+
+
+@inner
+def bend_quantile(bend: float) -> tuple[float, float]:
+    """Its quantile in `set_quantiles`, and its prior's density."""
+    return _POLE * bend / (_TYPICAL_BEND + bend), _POLE * _TYPICAL_BEND / (
+        _TYPICAL_BEND + bend
+    ) ** 2

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bayestars.kernels.compiled import inner
 from bayestars.kernels.packed import Geometry, Packed
+from bayestars.kernels.simd import LANES
 from bayestars.kernels.source import FLUX, X, Y
 from bayestars.support.arrays import Array
 
@@ -55,6 +56,14 @@ def first_above(rising: Array, value: float) -> int:
 @inner
 def whole(frame: Geometry) -> Window:
     return 0, frame.rows, 0, frame.columns
+
+
+@inner
+def in_lanes(frame: Geometry, window: Window) -> Window:
+    """Widened to whole SIMD vectors where there is room, as each odd pixel costs as much as one."""
+    width = min(-((window[2] - window[3]) // LANES) * LANES, frame.columns)
+    left = min(window[2], frame.columns - width)
+    return (window[0], window[1], left, left + width) if size(window) else window
 
 
 @inner

@@ -11,7 +11,7 @@ from bayestars.kernels.likelihood import canvas_gain
 from bayestars.kernels.noise_law import pixel_precision
 from bayestars.kernels.packed import Packed
 from bayestars.kernels.references import by_address
-from bayestars.kernels.render import VALUE, clear, size, spot_of
+from bayestars.kernels.render import VALUE, clear, in_lanes, size, spot_of
 from bayestars.kernels.responses import footprint, paint
 from bayestars.kernels.source import FLUX, X, Y, brightness, flux_end
 from bayestars.kernels.state import State
@@ -48,7 +48,8 @@ def _paint_unit(packed: Packed, state: State, star: Array) -> None:
     for index in range(len(packed.geometry)):
         frame, seen = packed.geometry[index], spot_of(packed, state.shared, index, star)
         spot = seen[X], seen[Y], 1.0, min(math.ceil(1.2 * frame.fwhm / frame.step), frame.half)
-        window, canvas = footprint(packed.pixels, frame, spot), state.canvas[frame.start :]
+        window = in_lanes(frame, footprint(packed.pixels, frame, spot))
+        canvas = state.canvas[frame.start :]
         for side in range(4):
             state.windows[index, side] = window[side]
         clear(canvas, size(window))

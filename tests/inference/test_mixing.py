@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 from initialising import PSF, initialised
+from rich_scenes import with_galaxy
 
 import bayestars
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.checks.diagnostics import misfit_warnings, mixing
+from bayestars.inference.parts.movers import movers_for
 from bayestars.inference.sample import driver
-from bayestars.inference.sample.plan import hastened, make_plan
+from bayestars.inference.sample.plan import make_plan
 from bayestars.inference.sample.starts import Origin
+from bayestars.inference.workspace import Workspace
 from bayestars.kernels.jump.sweep import STEP
 from bayestars.model.scene import Scene
 
@@ -43,9 +46,18 @@ def test_a_steady_star_in_many_bands_is_one_star():
     assert bayestars.fit_joint(frames, "gaussian:2", **options).count_probabilities[1] > 0.9
 
 
-@pytest.mark.parametrize(("angles", "period"), [([], 6), ([2.0], 6), ([2.0, np.pi / 3], 3)])
-def test_parts_that_take_short_steps_move_more_often(angles, period):
-    assert hastened(make_plan({}, period=6), angles).period == period
+def test_only_the_part_that_takes_short_steps_moves_more_often(rng):
+    found = initialised(bayestars.simulate(STARS, PSF, seed=1))
+    frame = with_galaxy(found.frame, np.array([25, 24, 7.0, 1.0, 0, 0, 0]))
+    origin = Origin(Scene.of([frame]), found.config)
+    (mover,) = movers_for(Workspace(*origin))
+    (chain,) = driver.init([origin], rng, [mover, mover])
+    chain.angles[:] = 2.0, np.pi / 3
+    assert chain.periods(make_plan({}, period=6)) == [6, 3]
+
+    chain.put(0, found.frame)  # a galaxy that has become stars has no steps to shorten
+    chain.run(make_plan({}), 10, tune=True)
+    assert chain.angles.tolist() == [2.0, np.pi / 3]
 
 
 @pytest.mark.parametrize("stated", [True, False])

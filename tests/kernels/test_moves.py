@@ -92,7 +92,7 @@ def assert_stars_follow_prior(draws, mean_count, precision=0.007):
     ("bands", "draws", "precision"),
     [
         (1, 12_000, 0.007),
-        (2, 3000, 0.02),
+        (2, 4000, 0.02),
         (3, 3000, 0.03),
         pytest.param(3, 25_000, 0.012, marks=pytest.mark.slow),  # colours wander slowly
     ],
@@ -165,6 +165,30 @@ def test_a_learnt_luminosity_function_follows_its_prior():
     for quantile in (*(1.05 * odds / (1 + odds)), np.log(knee / LOW) / np.log(HIGH / LOW)):
         assert_mean(quantile, 1 / 2, 0.01)
         assert_mean((quantile - 1 / 2) ** 2, 1 / 12, 0.003)
+
+
+def test_the_luminosity_function_of_many_stars_mixes_and_matches_quadrature(rng):
+    """So many stars are walked on in groups."""
+    fluxes = np.exp(rng.triangular(np.log(LOW), np.log(50), np.log(HIGH), 150))
+    scene = scene_of(np.ones((3, 3)), "gaussian:3", replace(PRIOR, flux_slope=None), max_stars=150)
+    start = config_of(np.column_stack([np.full((150, 2), 3.0), fluxes]), 2.0)
+    slope, bend, knee = Chain(scene, start, np.ones((1, 1)), rng).run(make_plan({}), 3000)[0].law.T
+
+    nodes, logs = (np.arange(60) + 0.5) / 60, np.linspace(np.log(LOW), np.log(HIGH), 200)
+    odds, knees = nodes / (1.05 - nodes), LOW * (HIGH / LOW) ** nodes
+    slopes, bends = np.meshgrid(1 + odds, 2 * odds, indexing="ij")
+    posterior = []
+    for at in knees:
+        above = np.append(logs, np.log(fluxes)) - np.log(at)
+        shape = np.exp((1 - slopes[..., None]) * above + bends[..., None] * np.minimum(above, 0))
+        density = shape[..., 200:] / np.trapezoid(shape[..., :200], logs)[..., None]
+        posterior.append(np.log(0.97 * density + 0.03 / np.ptp(logs)).sum(axis=-1))
+    weights = np.exp(posterior - np.max(posterior))
+    grids = np.broadcast_arrays(slopes, bends, np.log(knees)[:, None, None])
+    for drawn, grid in zip((slope, bend, np.log(knee)), grids, strict=True):
+        mean = np.average(grid, weights=weights)
+        spread = np.average((grid - mean) ** 2, weights=weights) ** 0.5
+        assert_mean(drawn, mean, spread / 20)  # which takes 400 effective draws
 
 
 def test_a_split_that_reshapes_the_psf_gives_the_prior():

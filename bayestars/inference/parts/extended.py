@@ -42,8 +42,8 @@ class ExtendedMover(Mover):
         """A source whose kind is in doubt comes and goes."""
         return next((one for one in frame.extended if one.stamp is self.stamp), None)
 
-    def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool:
-        return bool(self.find(work.scene.frames[self.index])) and super().move(work, angle, rng)
+    def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool | None:
+        return super().move(work, angle, rng) if self.find(work.scene.frames[self.index]) else None
 
     def values(self, frame: Frame) -> Array:
         return next(one.values for one in frame.extended if one.stamp is self.stamp)

@@ -52,7 +52,7 @@ class Mover(ABC):
     def tidy(self, work: Workspace) -> None:  # noqa: B027
         """After an accepted move."""
 
-    def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool:
+    def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool | None:
         """A right `angle` makes a full step, and a wider one overshoots."""
         frame, pull, noise = work.scene.frames[self.index], 1 - math.cos(angle), math.sin(angle)
         values, before = self.values(frame), work.log_likelihood() + self.log_prior(work)

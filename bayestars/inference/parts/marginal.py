@@ -10,6 +10,7 @@ from scipy import linalg, ndimage, sparse
 from bayestars.inference.ladder.design import scaled_rows
 from bayestars.inference.parts.sky import field_slope
 from bayestars.inference.workspace import Workspace
+from bayestars.kernels.simd import LANES
 from bayestars.model.background.smooth import Smooth, dense_block
 from bayestars.support.arrays import Array
 
@@ -31,6 +32,25 @@ class Marginal(NamedTuple):
     sky: Array  # [level or knot, column]: the same
 
 
+def with_room(work: Workspace, index: int, root: Array, slopes: int) -> Array:
+    """The rows that `marginal` takes: the residual, room for some `slopes`, and the sky's levels.
+
+    All are times the `root` of each pixel's weight, and run on as far as the kernels may write.
+    """
+    levels = _levels(work, index)
+    rows = np.zeros((1 + slopes + len(levels), len(root) + LANES))
+    rows[0, : len(root)] = work.residual(index) * root
+    rows[1 + slopes :, : len(root)] = work.pixels(index).sky_maps[: len(levels)] * root
+    return rows
+
+
+def _levels(work: Workspace, index: int) -> Array:
+    """A smooth sky's level is among its knots."""
+    return work.levels(index)[
+        : 0 if isinstance(work.scene.frames[index].background, Smooth) else None
+    ]
+
+
 def marginal(
     work: Workspace,
     index: int,
@@ -40,15 +60,13 @@ def marginal(
     free: Free,
     climbing: bool,
 ) -> Marginal:
-    """The part's slopes, times the `root` of each pixel's weight, are `dense` rows and `more`.
+    """The part's slopes are in the `dense` rows of `with_room`, and in the columns of `more`.
 
     A fit that is `climbing` needs only the stars' steps, and not a smooth sky's.
     """
     background, prior = work.scene.frames[index].background, work.scene.packed.prior
     smooth = background if isinstance(background, Smooth) else None
-    levels = work.levels(index)[: 0 if smooth else None]
-    rows = np.vstack([work.residual(index), work.pixels(index).sky_maps[: len(levels)]]) * root
-    dense, blocks = np.vstack([rows[:1], dense, rows[1:]]), [] if more is None else [more]
+    levels, blocks = _levels(work, index), [] if more is None else [more]
     if len(free.precisions):
         blocks.append(scaled_rows(free.slopes, root))
     normal, by_sky = _normal_matrix(dense, blocks), None

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from bayestars.inference.parts.marginal import Free, Marginal, marginal
+from bayestars.inference.parts.marginal import Free, Marginal, marginal, with_room
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.design import table_columns
 from bayestars.kernels.source import FLUX
@@ -33,16 +33,17 @@ def regress(
     layers, modes = np.divmod(chosen[chosen < basis.first_knot], len(basis.modes))
     knots, scale = chosen[len(modes) :] - basis.first_knot, root * work.pixels(index).collecting
 
-    dense, done = np.zeros((len(modes) + GAUGES, len(root) + 8)), 0
+    dense, done = with_room(work, index, root, len(modes) + GAUGES), 0
     jobs = [(layer, basis.modes[modes[layers == layer]]) for layer in np.unique(layers)]
     for layer, images in [*jobs, (0, basis.gauges)]:
-        tables, out = basis.tables(images), dense[done : done + len(images)]
+        tables, out = basis.tables(images), dense[1 + done :][: len(images)]
         table_columns(work.scene.packed, work.state, index, stars, tables, int(layer), out)
         done += len(images)
     brightest = np.argsort(-stars[:, FLUX + frame.placement.band], kind="stable")
     hosts = stars[brightest[: _MOST_FOR_CURVATURE if trust is None else MOST_HOSTS]]
     spline = _knot_columns(work, index, basis, hosts, scale)[:, knots] if len(knots) else None
-    dense = dense[:, : len(root)] * scale
+    dense = dense[:, : len(root)]
+    dense[1 : 1 + done] *= scale
     found = marginal(work, index, root, dense, spline, free, climbing=trust is not None)
 
     def gauged(columns: Array) -> Array:

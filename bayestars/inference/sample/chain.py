@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
@@ -9,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from bayestars.inference.draws import Draws
+from bayestars.inference.parts.langevin import Mover
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.jump.sweep import MOVES, Plan, Record, run_sweeps
 from bayestars.kernels.jump.walker import new_walker
@@ -34,7 +36,8 @@ class Move(Protocol):
     widest: float  # the angle that tuning may reach
     cost: float  # in the units of `plan.step_cost`, beyond that of any move in Python
 
-    def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool: ...
+    def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool | None:
+        """Whether it was accepted; None if that says nothing about the `angle`."""
 
 
 class Chain(Workspace):
@@ -62,19 +65,30 @@ class Chain(Workspace):
         if before is not None:
             self.state.law[:], self.state.quantiles[:] = before.law, before.quantiles
 
+    def periods(self, plan: Plan) -> list[int]:
+        """The steps between each mover's moves: fewer, if it can take only short ones."""
+        reaches = 1 - np.cos(np.minimum(self.angles, math.pi / 2))  # as shares of a full move's
+        reaches[[not isinstance(mover, Mover) for mover in self.movers]] = (
+            1.0  # jumps have no angle
+        )
+        return [
+            1 if mover.eager else math.ceil(plan.period * reach - 1e-9)
+            for mover, reach in zip(self.movers, reaches, strict=True)
+        ]
+
     def run(self, plan: Plan, draws: int, thin: int = 1, tune: bool = False) -> tuple[Draws, Trail]:
         """Take `thin` steps for each draw."""
         parts, trail, first = [], [], self.steps
-        period = 1 if any(mover.eager for mover in self.movers) else plan.period
+        periods = self.periods(plan)
         while (left := first + draws * thin - self.steps) > 0:
-            most = period - self.steps % period if self.movers else _MOST_STEPS_A_CALL
+            most = min((one - self.steps % one for one in periods), default=_MOST_STEPS_A_CALL)
             made = self._step(plan, min(left, most))
             kept = (self.steps - first + 1 + np.arange(len(made))) % thin == 0
             if kept.any():
                 parts.append(made.select(kept))
                 trail += [self.scene.frames] * len(parts[-1])
             self.steps += len(made)
-            self._move_parts(self.steps % plan.period == 0, tune)
+            self._move_parts(periods, tune)
         return Draws.join(parts), trail
 
     def _step(self, plan: Plan, steps: int) -> Draws:
@@ -95,11 +109,11 @@ class Chain(Workspace):
         counts, *rest = (values[:made] for values in record[1:-1])
         return Draws(record.stars[: counts.sum()], counts, np.full(made, self.index), *rest)
 
-    def _move_parts(self, all_of_them: bool, tune: bool) -> None:
+    def _move_parts(self, periods: list[int], tune: bool) -> None:
         for k, mover in enumerate(self.movers):
-            if all_of_them or mover.eager:
+            if self.steps % periods[k] == 0:
                 accepted = mover.move(self, self.angles[k] * self.rng.uniform(0.8, 1), self.rng)
-                if tune:
+                if tune and accepted is not None:
                     angle = self.angles[k] * (_WIDER if accepted else _NARROWER)
                     self.angles[k] = np.clip(angle, _LEAST_ANGLE, mover.widest)
 

@@ -15,14 +15,12 @@ from bayestars.inference.draws import Draws
 from bayestars.inference.ladder.rival import Rival
 from bayestars.inference.mirroring import reflections
 from bayestars.inference.parts.kinds import Doubt, kind_moves
-from bayestars.inference.parts.langevin import Mover
 from bayestars.inference.parts.movers import movers_for
 from bayestars.inference.sample.chain import Chain, Move, Trail, run_all
 from bayestars.inference.sample.crossing import Crossing
 from bayestars.inference.sample.plan import (
     birth_map,
     emboldened,
-    hastened,
     is_confused,
     plan_for,
     step_cost,
@@ -53,12 +51,7 @@ def init(
 
 def plan_of(chain: Chain) -> Plan:
     plan = plan_for(chain.scene, chain.config, max(chain.walker.birth_map.shape))
-    angles = [
-        a
-        for a, one in zip(chain.angles, chain.movers, strict=True)
-        if isinstance(one, Mover) and not one.eager
-    ]
-    return hastened(emboldened(plan, chain.tally), angles)
+    return emboldened(plan, chain.tally)
 
 
 def warmed(scene: Scene, start: Config, rng: np.random.Generator) -> Chain:
@@ -139,7 +132,7 @@ def _warm_up(
     first = chains[0]
     for _ in range(2):
         _recall_lost(chains, run_all(chains, plan_of(first), steps, tune=True)[0])
-    births = np.mean([birth_map(first.scene, one.config) for one in chains[:2]], axis=0)
+    births = birth_map(first.scene, first.config)
     for chain in chains:
         chain.walker = chain.walker._replace(birth_map=births)
     while True:
@@ -149,7 +142,7 @@ def _warm_up(
             chain.angles = angles.copy()
         plan, thin = plan_of(first), -(-steps // most_draws)
         pilot = in_own_units(first.scene, *run_all(chains, plan, steps // thin, thin, tune=True))
-        cost = step_cost(first.scene, first.config, plan, first.movers) / first.scene.bands
+        cost = step_cost(first, plan) / first.scene.bands
         verdict = judge(pilot, catalogue(pilot), thin, cost, plan.sweeps, frugal)
         _recall_lost(chains, pilot)
         if verdict.piloted:

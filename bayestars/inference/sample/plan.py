@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import ndimage
 
 from bayestars.inference.ladder.search import birth_weights
-from bayestars.inference.sample.chain import Move
+from bayestars.inference.sample.chain import Chain
 from bayestars.kernels.jump.sweep import ALL_STARS, MOVES, NEIGHBOURS, PSF_TERMS, SKY, Plan
 from bayestars.kernels.source import FLUX, X, Y, brightnesses
 from bayestars.kernels.state import Config
@@ -34,19 +34,13 @@ def make_plan(
 ) -> Plan:
     """A plan from the mean number of each move a sweep."""
     ordered = np.array([float(rates.get(move, 0.0)) for move in MOVES])
-    return Plan(ordered, np.cumsum(ordered[:SKY]), 0 * ordered, patch_cells, sweeps, period)
+    return Plan(ordered, np.cumsum(ordered[:NEIGHBOURS]), 0 * ordered, patch_cells, sweeps, period)
 
 
 def emboldened(plan: Plan, tally: Array) -> Plan:
     """With more full steps in the moves that have so far been accepted most."""
     accepted = tally[:, 1] / (tally[:, 0] + 1)
     return plan._replace(bold=np.clip(2 * (accepted - _BOLD_FROM), 0, _MOST_BOLD))
-
-
-def hastened(plan: Plan, angles: Sequence[float]) -> Plan:
-    """With the parts moved more often, if one of them can take only short steps."""
-    reach = 1 - math.cos(min([*angles, math.pi / 2]))  # as a share of a full step's
-    return plan._replace(period=math.ceil(plan.period * reach - 1e-9))
 
 
 def is_confused(scene: Scene, config: Config) -> bool:
@@ -71,7 +65,7 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
         "birth_death": varies
         * np.array([2.5 + 0.25 * stars + 0.005 * beams, 1.2 * stars + 0.06 * beams]),
         "split_merge": varies * np.array([1.5 + stars, 1.3 * math.sqrt(blended) * stars]),
-        "neighbours": (guided * stars, (0.05 if confused else 1.0) * stars),
+        "neighbours": (guided * stars, (0.05 if confused else 0.7) * stars),
         "sky": (0.15, 1.0 if stars > 0.2 * beams else 0.4),
         "all_stars": (0.15 if terms or found > 2 else 0.3, 0.0),
         "psf": (0.3 * terms, 0.15 * terms),
@@ -84,22 +78,24 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
     return make_plan(rates, side * (side < cells), sweeps, 2 if confused else 4 + round(2 * few))
 
 
-def step_cost(scene: Scene, config: Config, plan: Plan, movers: Sequence[Move]) -> float:
+def step_cost(chain: Chain, plan: Plan) -> float:
     """Runs are limited by work and never by seconds, so that a seed decides the result."""
+    scene, config = chain.scene, chain.config
     lit, pixels = np.zeros(len(config.stars)), len(scene.packed.pixels.counts)
     for frame, enough in zip(scene.frames, scene.packed.enough_for, strict=True):
         radii = np.searchsorted(enough, config.stars[:, FLUX + frame.placement.band])
         lit += np.minimum((2 * radii + 1) ** 2, len(frame.plain.counts))
     repaint, terms = pixels + lit.sum(), len(scene.packed.origin)
-    local = plan.local[-1] * (_MOVE_COST * len(scene.frames) + (np.median(lit) if len(lit) else 0))
+    moves = plan.rates[:SKY].sum()
+    local = moves * (_MOVE_COST * len(scene.frames) + (np.median(lit) if len(lit) else 0))
     local += _GUIDED_COST * plan.rates[NEIGHBOURS] * (lit.mean() if len(lit) else 0)
     shared = 2 * plan.rates[SKY] * repaint + 8 * plan.rates[ALL_STARS] * repaint
     shared += plan.rates[PSF_TERMS:].sum() * (
         (8 + 2 * terms) * repaint + scene.packed.slopes.size / 3
     )
     parts = sum(
-        (_PYTHON_COST + 2 * pixels + mover.cost) / (1 if mover.eager else plan.period)
-        for mover in movers
+        (_PYTHON_COST + 2 * pixels + mover.cost) / period
+        for mover, period in zip(chain.movers, chain.periods(plan), strict=True)
     )
     return float(plan.sweeps * (local + shared) + parts)
 

@@ -22,7 +22,7 @@ from bayestars.kernels.prior import (
     log_prior,
 )
 from bayestars.kernels.references import by_address
-from bayestars.kernels.render import first_above, overlap, size
+from bayestars.kernels.render import first_above, overlap
 from bayestars.kernels.source import X, Y
 from bayestars.kernels.state import MOST_IN_BLOCK, State
 from bayestars.support.arrays import Array
@@ -48,7 +48,7 @@ class Plan(NamedTuple):
     """How many of each move a sweep makes. It is fixed in advance, as detailed balance needs."""
 
     rates: Array  # [move]: the mean number a sweep
-    local: Array  # running sum of the rates of the moves that act within a patch
+    local: Array  # running sum of the rates of the moves that are picked at random in a patch
     bold: Array  # [move]: for a joint move, the chance of a full step
     patch_cells: int  # the side of a patch; 0 makes the whole region one
     sweeps: int  # to a step
@@ -83,7 +83,7 @@ def run_sweeps(
         record.counts[draw] = count
         copy(record.law[draw], state.law[: record.law.shape[1]])
         copy(record.shared[draw], state.shared)
-        if draw % _STEPS_A_REPAINT == 0:
+        if (draw + 1) % _STEPS_A_REPAINT == 0:
             refresh(packed, state)
         record.log_likelihood[draw] = log_likelihood(packed, state.expected)
         stars = state.stars[:count]
@@ -110,7 +110,8 @@ def _sweep(packed: Packed, state: State, walker: Walker, plan: Plan, tally: Arra
             for _ in range(_about(plan.local[-1] * _weigh_cells(walker, patch))):
                 move = first_above(plan.local, np.random.random() * plan.local[-1])
                 tally[move, 0] += 1
-                tally[move, 1] += _local_move(packed, state, walker, patch, move, plan.bold[move])
+                tally[move, 1] += _local_move(packed, state, walker, patch, move)
+            _move_each_group(packed, state, walker, patch, plan, tally)
     whole = _gather(packed, state, walker, 0, everything)
     for move in range(SKY, len(plan.rates)):
         stars = 0 if move == SKY else MOST_IN_BLOCK
@@ -120,18 +121,30 @@ def _sweep(packed: Packed, state: State, walker: Walker, plan: Plan, tally: Arra
             if move == RESHAPE:
                 tally[move, 1] += reshape(packed, state, walker, whole)
             else:
-                tally[move, 1] += joint(
-                    packed, state, walker, whole, stars, shared, plan.bold[move]
-                )
+                bold = plan.bold[move]
+                tally[move, 1] += joint(packed, state, walker, whole, -1, stars, shared, bold)
     update_law(packed.prior, state)
 
 
 @inlined
-def _local_move(
-    packed: Packed, state: State, walker: Walker, patch: Patch, move: int, bold: float
-) -> bool:
-    if move == NEIGHBOURS:
-        return joint(packed, state, walker, patch, 0, 0, bold)
+def _move_each_group(
+    packed: Packed, state: State, walker: Walker, patch: Patch, plan: Plan, tally: Array
+) -> None:
+    """Around each star in turn. Picking at random would move some twice, and others not at all.
+
+    The order is shuffled, since the list's own depends on the stars' history.
+    """
+    count, bold = state.filled[0] - patch.first, plan.bold[NEIGHBOURS]
+    for k in range(count - 1, 0, -1):
+        _swap(state.stars, patch.first + k, patch.first + int(np.random.random() * (k + 1)))
+    for turn in range(_about(plan.rates[NEIGHBOURS] * count / max(state.filled[0], 1))):
+        centre = patch.first + turn % count
+        tally[NEIGHBOURS, 0] += 1
+        tally[NEIGHBOURS, 1] += joint(packed, state, walker, patch, centre, 0, 0, bold)
+
+
+@inlined
+def _local_move(packed: Packed, state: State, walker: Walker, patch: Patch, move: int) -> bool:
     grow = np.random.random() < 0.5
     if move == STEP:
         proposal = step(packed, state, walker, patch)
@@ -169,9 +182,14 @@ def _gather(
     for k in range(state.filled[0] - 1, start - 1, -1):
         if inside(bounds, stars[k, X], stars[k, Y]):
             first -= 1
-            for axis in range(stars.shape[1]):
-                stars[k, axis], stars[first, axis] = stars[first, axis], stars[k, axis]
+            _swap(stars, k, first)
     return Patch(first, bounds, cells)
+
+
+@inner
+def _swap(stars: Array, i: int, j: int) -> None:
+    for axis in range(stars.shape[1]):
+        stars[i, axis], stars[j, axis] = stars[j, axis], stars[i, axis]
 
 
 @inner
@@ -182,9 +200,10 @@ def _between(low: float, high: float, share: float) -> float:
 @inner
 def _weigh_cells(walker: Walker, patch: Patch) -> float:
     """Fill the running sum of the patch's birth weights, and return its share of the region's."""
-    cells, total = patch.cells, 0.0
-    columns = cells[3] - cells[2]
-    for k in range(size(cells)):
-        total += walker.birth_map[cells[0] + k // columns, cells[2] + k % columns]
-        walker.cumulative[k] = total
+    cells, cumulative, total, k = patch.cells, walker.cumulative, 0.0, 0
+    for row in range(cells[0], cells[1]):
+        for weight in walker.birth_map[row, cells[2] : cells[3]]:
+            total += weight
+            cumulative[k] = total
+            k += 1
     return total

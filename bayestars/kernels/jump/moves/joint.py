@@ -18,7 +18,6 @@ from bayestars.kernels.jump.walker import (
     Patch,
     Walker,
     accepts,
-    any_star,
     copy,
     log_prior_change,
     log_uniform,
@@ -120,20 +119,18 @@ def joint(
     state: State,
     walker: Walker,
     patch: Patch,
+    centre: int,
     stars: int,
     shared: int,
     bold: float,
 ) -> bool:
     """Move `shared` of the shared parameters and up to `stars` stars.
 
-    With no shared parameters the stars are neighbours. Otherwise they are all or none.
+    With no shared parameters the stars are those around slot `centre`; otherwise all or none.
     `bold` is the chance of a full step, beyond its usual share.
     """
-    centre, radius = -1, packed.fwhm * log_uniform(0.6, 2.5)
+    radius = packed.fwhm * log_uniform(0.6, 2.5)
     if shared == 0:
-        if state.filled[0] == patch.first:
-            return False
-        centre = any_star(state, patch)
         stars = _within(state, patch, centre, radius, walker.leaving)
         if stars > _MOST_NEIGHBOURS:
             return False
