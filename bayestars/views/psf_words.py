@@ -8,7 +8,7 @@ import numpy as np
 
 from bayestars.inference.joint.lookup import in_tiles, psf_of, setting
 from bayestars.model.psf.base import PSF
-from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.psf.flexible import TERMS, FlexiblePSF
 from bayestars.model.psf.profiles import Airy, Gaussian, Moffat
 from bayestars.model.psf.response.base import Response
 from bayestars.model.psf.response.sorter import ModeSorter
@@ -70,10 +70,11 @@ def psf_in_words(fit: Fit, frame: FrameFit) -> str:
             return f"{_kind(family)} of FWHM {psf.fwhm:.3g}, fitted first and then taken as exact"
         return f"{_profile(psf)}, taken as exact"
     found = f"FWHM {psf.fwhm:.3g} and axis ratio {psf.axis_ratio:.2f}"
-    shape_error = f"{100 * psf.errors[-1]:g}%"
+    error = psf.errors[TERMS.index("ring0_cos0")]
+    shape_error = f"{100 * error:g}%"
     if family:
         shape = f"whose elongation and finer shape had a prior width of {shape_error}"
-        shape = shape if psf.errors[-1] else "held round"
+        shape = shape if error else "held round"
         return f"fitted with the stars, as {_kind(family)} {shape}, which gave {found}"
     return (
         f"{_profile(psf.base)}, with its width, elongation and finer shape fitted under a prior "
