@@ -92,7 +92,7 @@ def assert_stars_follow_prior(draws, mean_count, precision=0.007):
     ("bands", "draws", "precision"),
     [
         (1, 12_000, 0.007),
-        (2, 4000, 0.02),
+        (2, 8000, 0.02),
         (3, 3000, 0.03),
         pytest.param(3, 25_000, 0.012, marks=pytest.mark.slow),  # colours wander slowly
     ],
