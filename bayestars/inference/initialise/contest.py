@@ -6,6 +6,7 @@ Nearby stars and the sky are linear there, and are integrated over.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import linalg
 
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.ladder import design as linear
+from bayestars.inference.optimiser import ascend
 from bayestars.inference.parts import sky
 from bayestars.inference.parts.extended import pixels_under, vague_precisions
 from bayestars.kernels.source import FITTED, FLUX, free_stars
@@ -36,6 +38,8 @@ _GALAXY_DENSITY = 1e-3  # in an area of one FWHM squared, at most
 _GALAXY_SHARE = 0.1  # of the stars' number, at most
 _RESOLVED, _UNRESOLVED_COST = (0.6, 0.25), 40.0  # in FWHM; and in log evidence, at half that size
 _WITHIN_REACH = 20.0  # in log evidence, of a reading that may yet take back a star
+_SETTLED = 0.2  # a gain in log likelihood that no verdict turns on
+_GALAXY_STEPS, _STAR_STEPS = 20, 5  # at most; a galaxy's first guess is far rougher
 
 
 def smallness(values: Array, fwhm: float, expected: bool = False) -> float:
@@ -51,8 +55,20 @@ def smallness(values: Array, fwhm: float, expected: bool = False) -> float:
 class Reading(NamedTuple):
     values: Array | None  # of the galaxy, if there is one
     kept: tuple[int, ...]  # which of the members stay
-    log_likelihood: float
     log_evidence: float
+
+
+class _Linearised(NamedTuple):
+    reading: Reading
+    at: Array  # the galaxy's values, or the stars
+    score: float
+    pull: Array
+    curvature: Array
+
+    def step(self, damping: float) -> Array:
+        return np.linalg.solve(
+            self.curvature + damping * np.diag(np.diag(self.curvature)), self.pull
+        )
 
 
 class Round:
@@ -170,39 +186,35 @@ class Contest:
         products = both @ both.T - absorbed @ absorbed.T
         return products[0, 0], products[0, 1:], products[1:, 1:] + np.diag(precisions)
 
-    def _weigh(self, values: Array | None, kept: tuple[int, ...]) -> tuple[Reading, Array, Array]:
+    def _weigh(self, values: Array | None, kept: tuple[int, ...]) -> _Linearised:
         square, pull, curvature = self._normal_equations(values, kept)
         first = 0 if values is None else len(values)
         if kept:
             square -= float(pull[first:] @ np.linalg.solve(curvature[first:, first:], pull[first:]))
         prior = np.sum(math.log(self.density) - _LOG_FLUX_RANGE - np.log(self.fluxes[list(kept)]))
-        if values is not None:
-            prior += self.log_abundance(values) + shape_prior(values, self.fwhm)[0]
+        shape = 0.0 if values is None else shape_prior(values, self.fwhm)[0]
+        prior += 0.0 if values is None else self.log_abundance(values) + shape
         volume = -0.5 * np.linalg.slogdet(curvature / (2 * np.pi))[1]
-        return Reading(values, kept, -square / 2, prior + volume - square / 2), pull, curvature
+        reading = Reading(values, kept, prior + volume - square / 2)
+        at = np.empty(0) if values is None else values
+        return _Linearised(reading, at, shape - square / 2, pull, curvature)
 
     def fit(self, values: Array | None, kept: tuple[int, ...], rival: float = -math.inf) -> Reading:
         """It gives up once it plainly cannot reach the `rival`'s evidence."""
-        best, pull, curvature = self._weigh(values, kept)
-        damping = 1e-3
-        for _ in range(0 if values is None else 25):
-            assert best.values is not None
-            step = np.linalg.solve(curvature + damping * np.diag(np.diag(curvature)), pull)
-            step = step[: len(best.values)]
-            limits = np.array([self.fwhm, self.fwhm, 1.0, 0.6, 0.6, 0.6, 0.8])
-            values = best.values + np.clip(step, -limits, limits)
+        limits = np.array([self.fwhm, self.fwhm, 1.0, 0.6, 0.6, 0.6, 0.8])
+
+        def moved(point: _Linearised, damping: float) -> _Linearised:
+            values = point.at + np.clip(point.step(damping)[: len(limits)], -limits, limits)
             values[LOG_SIZE] = min(values[LOG_SIZE], self.largest)
             values[SHAPE] = np.clip(values[SHAPE], SHAPE_RANGE[0] + 0.1, SHAPE_RANGE[1] - 0.1)
-            trial = self._weigh(values, kept)
-            gain = trial[0].log_likelihood - best.log_likelihood
-            gain += shape_prior(values, self.fwhm)[0] - shape_prior(best.values, self.fwhm)[0]
-            if gain > 0:
-                (best, pull, curvature), damping = trial, damping / 5
-            else:
-                damping = 10 * damping + 1e-2
-            if abs(gain) < 0.2 or 0 < 8 * gain < rival - 10 - best.log_evidence or damping > 100:
-                break
-        return best
+            return self._weigh(values, kept)
+
+        def hopeless(point: _Linearised, gain: float) -> bool:
+            return 8 * gain < rival - 10 - point.reading.log_evidence or gain < _SETTLED
+
+        steps = 0 if values is None else _GALAXY_STEPS
+        start = self._weigh(values, kept)
+        return ascend(start, lambda point: partial(moved, point), steps, _SETTLED, hopeless).reading
 
     def as_more_stars(self, galaxy: Array) -> float:
         """The log evidence for further stars in the galaxy's place: one at its centre, if there
@@ -223,21 +235,28 @@ class Contest:
         return float(np.logaddexp.reduce([one.log_evidence for one in readings]))
 
     def _as_stars(self, stars: Array) -> Reading:
-        bare, best = self._columns(None, ())[0], Reading(None, (), -math.inf, -math.inf)
-        for _ in range(6):
+        bare = self._columns(None, ())[0]
+
+        def weigh(stars: Array) -> _Linearised:
             columns, flux = self.columns_of(stars), stars[:, FLUX]
             both = np.vstack([bare - flux @ columns[FLUX::3], columns])
             square, pull, curvature = self._reduced(both, linear.vague_precisions(stars, self.fwhm))
             prior = np.sum(math.log(self.density) - _LOG_FLUX_RANGE - np.log(flux))
             volume = -0.5 * np.linalg.slogdet(curvature / (2 * np.pi))[1]
-            if -square / 2 > best.log_likelihood:
-                best = Reading(None, (), -square / 2, prior + volume - square / 2)
-            step = np.linalg.solve(curvature, pull).reshape(-1, 3)
+            reading = Reading(None, (), prior + volume - square / 2)
+            return _Linearised(reading, stars, -square / 2, pull, curvature)
+
+        def moved(point: _Linearised, damping: float) -> _Linearised:
+            step, stars = point.step(damping).reshape(-1, 3), point.at.copy()
             far = np.maximum(
-                4 * np.hypot(*step[:, :2].T) / self.fwhm, 2 * np.abs(step[:, 2]) / flux
+                4 * np.hypot(*step[:, :2].T) / self.fwhm, 2 * np.abs(step[:, 2]) / stars[:, FLUX]
             )
             stars[:, FITTED] += step / max(far.max(), 1)
-        return best
+            return weigh(stars)
+
+        return ascend(
+            weigh(stars), lambda point: partial(moved, point), _STAR_STEPS, _SETTLED
+        ).reading
 
     def best_with_galaxy(self, values: Array, rival: float) -> Reading:
         """From no members or from the brightest, whichever ends better."""
@@ -257,7 +276,7 @@ class Contest:
     def _taking_back(self, best: Reading) -> Reading:
         """With each further member that the data want."""
         while rest := np.setdiff1d(np.argsort(-self.fluxes)[:8], best.kept).tolist():
-            tries = [self._weigh(best.values, (*best.kept, one))[0] for one in rest]
+            tries = [self._weigh(best.values, (*best.kept, one)).reading for one in rest]
             choice = max(tries, key=lambda reading: reading.log_evidence)
             if choice.log_evidence < best.log_evidence - 3:
                 break

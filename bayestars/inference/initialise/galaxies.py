@@ -12,7 +12,8 @@ from bayestars.inference.initialise.contest import Contest, Reading, Round, smal
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.evidence import evidence
 from bayestars.inference.initialise.robust import clipped_variance
-from bayestars.inference.initialise.stars import add_stars, admitted, polish, prune
+from bayestars.inference.initialise.stars import add_stars, polish, prune
+from bayestars.inference.ladder.optimise import admitted
 from bayestars.inference.parts import sky
 from bayestars.inference.parts.kinds import Doubt
 from bayestars.kernels.source import FITTED, FLUX
@@ -258,7 +259,7 @@ def _put_in(
         field[contest.knots] += np.log1p(np.maximum(knots, -0.8))  # the step is for the sky itself
         frame = replace(frame, background=replace(smooth, values=field))
     draft.put(0, frame)
-    draft.set_stars(admitted(draft, np.delete(stars, dropped, axis=0)))
+    draft.set_stars(admitted(draft.scene, np.delete(stars, dropped, axis=0)))
     return source
 
 

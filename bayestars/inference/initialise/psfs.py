@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from bayestars.inference.initialise import profile, stars
 from bayestars.inference.initialise.draft import CONFUSED, Draft
+from bayestars.inference.ladder.optimise import admitted
 from bayestars.inference.parts import psf, sky
 from bayestars.inference.request import Request
 from bayestars.kernels.source import FLUX
@@ -87,7 +88,7 @@ class PsfChoice:
             return False
         before, misfit = (draft.frame, draft.config), -draft.log_likelihood()
         frame = replace(draft.frame, corrections=found if found.strengths.any() else None)
-        moved = config._replace(stars=stars.admitted(draft, config.stars))
+        moved = config._replace(stars=admitted(draft.scene, config.stars))
         draft.rebuild(frame, moved if move_stars else None)
         # The step is only linear, and a saturated or undersampled core can let it run away.
         if -draft.log_likelihood() > _RUNAWAY * max(misfit, len(draft.residual())):

@@ -1,18 +1,18 @@
-"""Finding stars in the residual, fitting them all at once, and dropping the needless."""
+"""Finding stars in the residual, polishing them, and dropping the needless."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.linalg import splu
+from scipy import ndimage
 from scipy.spatial import KDTree
 
-from bayestars.inference.ladder.design import design, scaled_rows, vague_precisions
-from bayestars.inference.ladder.optimise import maximise
+from bayestars.inference.ladder.design import design
+from bayestars.inference.ladder.optimise import admitted, maximise
 from bayestars.inference.ladder.search import gain_as_rare, scan
+from bayestars.inference.ladder.sparse import maximise_sparsely
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.pointwise import precision
-from bayestars.kernels.source import FITTED, FLUX, FLUXES, FREE, KNOWN, brightnesses, free_stars
+from bayestars.kernels.source import FLUX, FLUXES, FREE, KNOWN, brightnesses, free_stars
 from bayestars.kernels.state import Config
 from bayestars.support.arrays import Array
 
@@ -74,68 +74,8 @@ def polish(work: Workspace, steps: int = 3) -> None:
     scene, config = work.scene, work.config
     if len(config.stars) <= _FEW:
         maximise(scene, work.state, config, steps=3 * steps, tolerance=0.1, fit_psf=False)
-        return
-    best = work.log_likelihood()
-    for _ in range(steps):
-        step, level_step = _newton_step(work, config.stars)
-        for share in (1.0, 0.4, 0.1):
-            trial = Config(admitted(work, config.stars + share * step), config.shared.copy())
-            trial.shared[: scene.sky_levels] += share * level_step
-            if (reached := work.restart(trial)) > best:
-                break
-        else:
-            work.restart(config)
-            return
-        config, gain, best = trial, reached - best, reached
-        if gain < 1 + 0.02 * len(config.stars):
-            return
-
-
-def _newton_step(work: Workspace, stars: Array) -> tuple[Array, Array]:
-    scene, expected = work.scene, work.state.expected
-    root = np.sqrt(precision(scene.packed.pixels, expected))
-    residual, columns = (
-        root * (scene.packed.pixels.counts - expected),
-        scaled_rows(design(work, stars), root),
-    )
-    vague = vague_precisions(stars, scene.fwhm)
-    normal = sparse.csc_array(columns.T @ columns)
-    normal += sparse.diags_array(1e-3 * normal.diagonal() + 4 * vague)
-    solve = splu(normal, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
-
-    sky = np.zeros((len(root), scene.sky_levels))
-    for index, frame in enumerate(scene.packed.geometry):
-        own = slice(frame["first_level"], frame["first_level"] + frame["levels"])
-        sky[scene.span(index), own] = work.pixels(index).sky_maps[: frame["levels"]].T
-    sky *= root[:, None]
-    cross = columns.T @ np.column_stack([residual, sky])
-    solved = solve(cross)
-    left = sky.T @ sky - cross[:, 1:].T @ solved[:, 1:]
-    by_level = np.linalg.lstsq(left, sky.T @ residual - cross[:, 1:].T @ solved[:, 0])[0]
-    levels, positive = work.state.shared[: len(left)], scene.packed.prior.logarithmic[: len(left)]
-    by_level = np.where(positive, np.maximum(by_level, -levels / 2), by_level)
-
-    step = np.zeros(stars.shape)
-    step[:, FITTED] = (solved[:, 0] - solved[:, 1:] @ by_level).reshape(len(stars), -1)
-    # A star that would go far takes a shorter step the same way, as only that is sure to help.
-    far = np.maximum(
-        3 * np.hypot(*step[:, :FLUX].T) / scene.fwhm, brightnesses(step) / brightnesses(stars)
-    )
-    step /= np.maximum(far, 1)[:, None]
-    step[:, :FLUX] *= stars[:, KNOWN, None] == FREE
-    step[:, FLUXES] = np.maximum(step[:, FLUXES], -0.8 * stars[:, FLUXES])
-    return step, by_level
-
-
-def admitted(work: Workspace, stars: Array) -> Array:
-    """The nearest stars that lie within the prior's bounds."""
-    prior, stars = work.scene.packed.prior, stars.copy()
-    stars[:, :FLUX] = np.clip(stars[:, :FLUX], prior.region[::2], prior.region[1::2])
-    stars[:, FLUXES] = np.maximum(stars[:, FLUXES], 1e-3 * prior.flux_min)
-    flux, margin = brightnesses(stars), 1 + 1e-9
-    low = np.where(stars[:, KNOWN] == FREE, prior.flux_min * margin, 0.0)
-    stars[:, FLUXES] *= (np.clip(flux, low, prior.flux_max / margin) / flux)[:, None]
-    return stars
+    else:
+        maximise_sparsely(work, steps, tolerance=1 + 0.02 * len(config.stars))
 
 
 def prune(work: Workspace) -> int:
@@ -168,7 +108,7 @@ def prune(work: Workspace) -> int:
             stars[pair[0], FLUXES] = fluxes[pair].sum(axis=0)
             merged[pair], gone[pair[1]] = True, True
     if gone.any():
-        work.restart(Config(admitted(work, stars[~gone]), config.shared))
+        work.restart(Config(admitted(scene, stars[~gone]), config.shared))
     return int(gone.sum())
 
 

@@ -13,6 +13,7 @@ from bayestars.inference.initialise import stars as finding
 from bayestars.inference.initialise.run import FirstFit
 from bayestars.inference.joint import align
 from bayestars.inference.joint.scales import relative_scale
+from bayestars.inference.ladder.optimise import admitted
 from bayestars.inference.request import Request, Shot
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.source import FLUX, FLUXES, brightnesses, free_stars
@@ -38,7 +39,7 @@ def merged(
         [one.config.shared[: len(one.frame.pixels.sky_maps)] for one in first_fits]
     )
     work = Workspace(scene, Config(np.empty((0, FLUX + scene.bands + 1)), shared))
-    work.restart(Config(finding.admitted(work, _union(frames, first_fits, scene)), shared))
+    work.restart(Config(admitted(scene, _union(frames, first_fits, scene)), shared))
     for turn in range(5):
         finding.polish(work, 4)
         if request.switches.outliers is not False and turn < 3:

@@ -1,15 +1,13 @@
-"""The best fit of a given number of stars, by damped Fisher scoring within bounds.
-
-This is Levenberg-Marquardt on the compiled normal equations. SciPy's `least_squares` wants the
-whole Jacobian, which is far larger and slower to factorise.
-"""
+"""The best fit of a given number of stars, within bounds, from the compiled normal equations."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from bayestars.inference.optimiser import ascend
 from bayestars.kernels.derivatives import measure
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.luminosity import KNOWN_FLUX_FLOOR
@@ -19,6 +17,8 @@ from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
 _DARK_BAND = 0.02  # of flux_min: the least that a star is given in any one band
+_DARKEST_BAND = 1e-3  # the same, after a step that knew of no bounds
+_INSIDE = 1 + 1e-9  # so that rounding leaves a flux within its limits
 _PSF_TRUST = 0.25  # how far a term may move before the PSF must be tabulated again
 
 
@@ -54,19 +54,18 @@ def maximise(
     shared, first = len(start.shared) if fit_psf else scene.first_term, each * len(members)
     low, high = _bounds(scene, start.stars[members], shared)
 
+    def values_of(config: Config) -> Array:
+        return np.append(config.stars[members, FITTED], config.shared[:shared])
+
     def evaluate(values: Array) -> Peak:
         config = Config(start.stars.copy(), np.append(values[first:], start.shared[shared:]))
         config.stars[members, FITTED] = values[:first].reshape(-1, each)
-        if each > FLUX + 1:
-            config.stars[members] = _bright_enough(scene, config.stars[members])
-            values[:first] = config.stars[members, FITTED].ravel()
-        log_likelihood = load(scene.packed, state, config)
-        return Peak(config, log_likelihood, log_likelihood - _penalty(scene, config))
+        if each > FLUX + 1:  # in several bands the flux limits are not a box
+            config.stars[members] = admitted(scene, config.stars[members])
+        return scored(scene, state, config)
 
-    values = np.clip(np.append(start.stars[members, FITTED], start.shared[:shared]), low, high)
-    best, damping = evaluate(values), 1e-3
-    for _ in range(steps):
-        fisher = fisher_matrix(scene, state, members, shared, vague=False)
+    def linearise(peak: Peak) -> Callable[[float], Peak]:
+        fisher, values = fisher_matrix(scene, state, members, shared, False), values_of(peak.config)
         gradient = state.gradient[: len(values)].copy()
         pinned = np.where(gradient > 0, values >= high, values <= low)
         free = np.flatnonzero(~pinned & (np.diag(fisher) > 0))
@@ -75,30 +74,33 @@ def maximise(
         floor = low.copy()
         positive = first + np.flatnonzero(scene.packed.prior.logarithmic[:shared])
         floor[positive] = values[positive] / 10
-        while damping < 1e8:
-            trial = values.copy()
-            damped = curvature + damping * np.eye(len(free))
+
+        def step(damping: float) -> Peak:
+            trial, damped = values.copy(), curvature + damping * np.eye(len(free))
             trial[free] += scale * np.linalg.solve(damped, scale * gradient[free])
-            trial = np.clip(trial, floor, high)
-            peak = evaluate(trial)
-            if peak.score > best.score:
-                break
-            damping *= 8
-        else:
-            break
-        converged = peak.score - best.score < tolerance and damping < 0.1
-        values, best, damping = trial, peak, max(damping / 6, 1e-10)
-        if converged:
-            break
+            return evaluate(np.clip(trial, floor, high))
+
+        return step
+
+    best = ascend(evaluate(np.clip(values_of(start), low, high)), linearise, steps, tolerance)
     load(scene.packed, state, best.config)
     return best
 
 
-def _bright_enough(scene: Scene, stars: Array) -> Array:
-    """In several bands the flux limits are on the brightness, and so are not a box."""
-    prior, flux = scene.packed.prior, brightnesses(stars)
-    low = prior.flux_min * np.where(stars[:, KNOWN] == FREE, 1 + 1e-9, KNOWN_FLUX_FLOOR)
-    stars[:, FLUXES] *= (np.clip(flux, low, prior.flux_max * (1 - 1e-9)) / flux)[:, None]
+def scored(scene: Scene, state: State, config: Config) -> Peak:
+    """`config` with its score. It is left in `state`."""
+    log_likelihood = load(scene.packed, state, config)
+    return Peak(config, log_likelihood, log_likelihood - _penalty(scene, config))
+
+
+def admitted(scene: Scene, stars: Array) -> Array:
+    """The nearest stars that lie within the prior's bounds."""
+    prior, stars = scene.packed.prior, stars.copy()
+    stars[:, :FLUX] = np.clip(stars[:, :FLUX], prior.region[::2], prior.region[1::2])
+    least = prior.flux_min * np.where(stars[:, KNOWN] == FREE, 1.0, KNOWN_FLUX_FLOOR)
+    stars[:, FLUXES] = np.maximum(stars[:, FLUXES], _DARKEST_BAND * least[:, None])
+    flux = brightnesses(stars)
+    stars[:, FLUXES] *= (np.clip(flux, least * _INSIDE, prior.flux_max / _INSIDE) / flux)[:, None]
     return stars
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayestars.inference.initialise.stars import admitted, polish
+from bayestars.inference.initialise.stars import polish
+from bayestars.inference.ladder.optimise import admitted
 from bayestars.inference.ladder.rival import Rival
 from bayestars.inference.ladder.rungs import Rung
 from bayestars.inference.workspace import Workspace
@@ -74,7 +75,7 @@ def allowed_start(scene: Scene, found: Config, rng: np.random.Generator) -> Conf
     extra[:, :FLUX] = rng.uniform(prior.region[::2], prior.region[1::2], (len(extra), 2))
     extra[:, KNOWN] = FREE
     work = Workspace(scene, Config(stars[:0], shared))
-    work.restart(Config(admitted(work, np.vstack([known, stars, extra])), shared))
+    work.restart(Config(admitted(work.scene, np.vstack([known, stars, extra])), shared))
     if scene.known or scene.flexible:
         polish(work)
     return work.config
