@@ -13,6 +13,8 @@ _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-10  # of the curvature; close stars ne
 _MOST_DAMPING = 1e6  # a step so short that still loses has met a bound or rounding
 _SLIGHT_DAMPING = 0.1  # with more, a small gain shows only that the step was short
 _EASING, _STIFFENING = 6.0, 8.0  # of the damping, after a step that gains and one that loses
+_MOST_TO_COME = 8.0  # times the last gain, since gains shrink about geometrically
+_NEVER_HOPELESS = 10.0  # in score; a point so near a rival is worth knowing well
 
 
 class Scored(Protocol):
@@ -28,11 +30,12 @@ def ascend(
     linearise: Callable[[Point], Callable[[float], Point]],
     steps: int,
     tolerance: float,
-    hopeless: Callable[[Point, float], bool] | None = None,
+    behind: Callable[[Point], float] = lambda point: 0.0,
 ) -> Point:
     """The highest point reached. `linearise` gives the step from a point, for any damping.
 
-    It stops when the score moves by less than `tolerance`, or a point and its gain are `hopeless`.
+    It stops when the score moves by less than `tolerance`, or gains too little to make up how far
+    a point is `behind` some rival.
     """
     best, damping = start, _FIRST_DAMPING
     for _ in range(steps):
@@ -47,6 +50,6 @@ def ascend(
             if converged or damping > _MOST_DAMPING:
                 return best
         best, damping = trial, max(damping / _EASING, _LEAST_DAMPING)
-        if converged or (hopeless and hopeless(best, gain)):
+        if converged or _MOST_TO_COME * gain < behind(best) - _NEVER_HOPELESS:
             break
     return best

@@ -102,11 +102,19 @@ def refresh(packed: Packed, state: State) -> float:
         for i in range(state.filled[0]):
             _paint_star(packed, state, index, whole(frame), state.stars[i], 1.0)
         _apply_canvas(pixels, frame, state, whole(frame), 1.0)
+    add_levels(packed, state, state.shared, 1.0)
+    return log_likelihood(packed, state.expected)
+
+
+@inner
+def add_levels(packed: Packed, state: State, shared: Array, sign: float) -> None:
+    """Add the sky of these shared parameters to the expected counts, or take it away."""
+    for index in range(len(packed.geometry)):
+        frame = packed.geometry[index]
         expected = state.expected[frame.start : frame.start + frame.rows * frame.columns]
         for level in range(frame.levels):
-            sky_map = pixels.sky_maps[level][frame.start :]
-            add_multiple(expected, state.shared[frame.first_level + level], sky_map)
-    return log_likelihood(packed, state.expected)
+            sky_map = packed.pixels.sky_maps[level][frame.start :]
+            add_multiple(expected, sign * shared[frame.first_level + level], sky_map)
 
 
 @inner

@@ -18,6 +18,7 @@ from bayestars.kernels.state import State
 from bayestars.support.arrays import Array
 
 _DARK_BAND = 0.02  # of flux_min: what a band with no light is given
+_HOPELESS = 1 / 3  # of flux_min; where the best star is fainter, one of flux_min only loses
 
 
 @kernel
@@ -26,12 +27,11 @@ def scan_cells(packed: Packed, state: State, stars: Array, gains: Array) -> None
     packed, state = by_address(packed), by_address(state)
     low, high = packed.prior.flux_min, packed.prior.flux_max
     for cell in range(len(stars)):
-        star, lit = stars[cell], False
+        star = stars[cell]
         _paint_unit(packed, state, star)
         for column in range(FLUX, flux_end(star)):
-            flux = _best_flux(packed, state, column - FLUX)
-            lit |= flux > 0
-            star[column] = max(flux, _DARK_BAND * low)
+            star[column] = max(_best_flux(packed, state, column - FLUX), _DARK_BAND * low)
+        lit = brightness(star) > _HOPELESS * low
         factor = min(max(brightness(star), low), high) / brightness(star)
         for column in range(FLUX, flux_end(star)):
             star[column] *= factor
@@ -79,6 +79,6 @@ def _best_flux(packed: Packed, state: State, band: int) -> float:
                     slope += pull * (counts[at] - mean)
                     curvature += pull * share
         flux += slope / curvature
-        if flux <= 0 or abs(slope) < 0.02 * flux * curvature:
+        if flux < _HOPELESS * packed.prior.flux_min or abs(slope) < 0.02 * flux * curvature:
             break
     return max(flux, 0.0)

@@ -209,12 +209,12 @@ class Contest:
             values[SHAPE] = np.clip(values[SHAPE], SHAPE_RANGE[0] + 0.1, SHAPE_RANGE[1] - 0.1)
             return self._weigh(values, kept)
 
-        def hopeless(point: _Linearised, gain: float) -> bool:
-            return 8 * gain < rival - 10 - point.reading.log_evidence or gain < _SETTLED
+        def behind(point: _Linearised) -> float:
+            return rival - point.reading.log_evidence
 
         steps = 0 if values is None else _GALAXY_STEPS
         start = self._weigh(values, kept)
-        return ascend(start, lambda point: partial(moved, point), steps, _SETTLED, hopeless).reading
+        return ascend(start, lambda point: partial(moved, point), steps, _SETTLED, behind).reading
 
     def as_more_stars(self, galaxy: Array) -> float:
         """The log evidence for further stars in the galaxy's place: one at its centre, if there

@@ -7,7 +7,6 @@ stars, and split the bright ones. So the flaws are measured, and added to the no
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +33,7 @@ _PEAKS_OVER_DIPS = 1.5  # a fit shares a misfit between both, but stars then tak
 _RESAMPLED = 1.5  # the least sharing of noise that shows it
 _EDGE_STEEPNESS = 4.0  # all the error is added where a quarter of a pixel's sources are missing
 _WIDESPREAD = 6.0  # noise areas; two true stars that face each other cover less
+_LOST = 0.7  # sigmas; an error this much larger hardly changes a star's odds
 _ALIKE = 0.4  # the least ratio of two sides' light
 
 
@@ -98,8 +98,7 @@ def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | fl
     dips = ndimage.maximum_filter(dips, 2 * round(_DIP_REACH * width) + 1) if dips.any() else dips
     galaxies = frame.extended_light()
     excess = dips
-    if flawed_psf:
-        rough = _beyond(_roughness(seen, width), _ROUGH * scatter)
+    if flawed_psf and (rough := _beyond(_roughness(seen, width), _ROUGH * scatter)).any():
         excess = np.maximum(excess, np.minimum(rough, as_star(_FLAW * halos(draft))))
     if (other := galaxies + np.abs(frame.stray)).any():
         # No law fits these exactly, so their dips need not be beyond all doubt.
@@ -107,7 +106,7 @@ def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | fl
         rough = _PEAKS_OVER_DIPS * _beyond(rough, TOLERATED * scatter)
         excess = np.maximum(excess, np.minimum(rough, as_star(_FLAW * other)))
     if inexact_psf and draft.crowding <= CROWDED:
-        mirrored = _mirrored(draft, as_star)
+        mirrored = _mirrored(draft, draft.image(variance**-0.5))
         excess = np.maximum(excess, ndimage.maximum_filter(mirrored, 2 * round(width) + 1))
     if frame.extended:
         excess = np.maximum(excess, as_star(_BLEND_ERROR * galaxies) * _nuclei(draft))
@@ -163,41 +162,48 @@ def halos(draft: Draft) -> Array:
     return np.maximum(signal.fftconvolve(peaks, kernel, "same").ravel(), 0)
 
 
-def _mirrored(draft: Draft, as_star: Callable[[Array], Array]) -> Array:
+def _mirrored(draft: Draft, root: Array) -> Array:
     """Faint light that a bright star has alike on opposite sides, as it has rings and spikes.
 
-    It is light that is not yet fitted, or that was fitted as a source of its own.
+    It is light that is not yet fitted, or that was fitted as a source of its own. `root` is the
+    image of inverse errors.
     """
-    frame, plain, stars = draft.frame, draft.frame.plain, draft.stars
-    left = draft.residual() + frame.stray
-    above, unfitted = left + draft.light(), as_star(left) > _DEEP_DIP - 1
+    frame, stars, width = draft.frame, draft.stars, draft.star_width
+    left, fwhm = draft.image(draft.residual() + frame.stray), frame.optics.fwhm / frame.optics.step
+    above, suspect = left + draft.image(draft.light()), filtered(left * root, width) > _DEEP_DIP - 1
     sources = np.vstack([stars[:, :FLUX], *(one.values[:FLUX] for one in frame.extended)])
-    suspect, found = unfitted.copy(), np.zeros(unfitted.shape)
     suspect[_cells(draft, sources)] = True
-    reach = round(_DIP_REACH * draft.star_width)
-    suspect = ndimage.maximum_filter(suspect, 2 * round(draft.star_width) + 1)
+    suspect, found = ndimage.maximum_filter(suspect, 2 * round(width) + 1), np.zeros(root.shape)
     if frame.extended:
         stars = stars[_nuclei(draft)[_cells(draft, stars)] < _FLAW]
     for host in stars[np.argsort(-stars[:, FLUX])[:_FEWEST_HOSTS]]:
-        dx, dy = plain.x - host[X], plain.y - host[Y]
-        radii = np.hypot(dx, dy) / draft.scene.fwhm
-        peak = host[FLUX] * frame.shares.max() * (radii > _HALO_RADII[0])
-        if (most := as_star(_FLAW * peak / np.maximum(radii, 1) ** 2)).max() < _ROUGH:
-            break
-        own = host[FLUX] * design(draft, host[None], whole=True).toarray()[:, FLUX]
-        seen, opposite = (
-            as_star(above - own),
-            [host[Y] - dy - plain.y[0], host[X] - dx - plain.x[0]],
+        centre = (host[[Y, X]] - [frame.plain.y[0], frame.plain.x[0]]) / frame.optics.step
+        flaw = _FLAW * host[FLUX] * frame.shares.max()
+        # Beyond this box the most that a flaw could be is lost in the noise.
+        radius = fwhm * (1 + math.sqrt(flaw * root.max() * math.sqrt(frame.noise_area) / _LOST))
+        box = tuple(
+            slice(max(int(one - radius), 0), max(int(one + radius), 0) + 2) for one in centre
         )
-        cells = np.reshape(opposite, (2, *seen.shape)) / frame.optics.step
+        offsets = np.indices(root[box].shape) + ([one.start for one in box] - centre)[:, None, None]
+        radii = np.hypot(*offsets) / fwhm
+        most = flaw * (radii > _HALO_RADII[0]) / np.maximum(radii, 1) ** 2
+        if (most := filtered(most * root[box], width)).max(initial=0) < _ROUGH:
+            break
+        own = draft.image(design(draft, host[None], whole=True) @ [0, 0, host[FLUX]])
+        seen, cells = (
+            filtered(((above - own) * root)[box], width),
+            np.indices(most.shape) - 2 * offsets,
+        )
         less, more = np.sort([seen, ndimage.map_coordinates(seen, cells, order=1)], axis=0)
-        both = suspect & (ndimage.map_coordinates(suspect * 1.0, cells, order=0) > 0)
+        both = suspect[box] & (ndimage.map_coordinates(suspect[box] * 1.0, cells, order=0) > 0)
         alike = (less > np.maximum(_ROUGH, _ALIKE * more)) & (more < most)
-        flaws = less * alike * ndimage.maximum_filter(both & alike, 2 * reach + 1)
+        flaws = (
+            less * alike * ndimage.maximum_filter(both & alike, 2 * round(_DIP_REACH * width) + 1)
+        )
         if np.count_nonzero(flaws) > _WIDESPREAD * frame.noise_area:
             # Rings and spikes go on beyond where they are plain, and would still pass for stars.
             flaws = np.maximum(flaws, np.median((flaws / np.maximum(most, 1e-9))[flaws > 0]) * most)
-        found = np.maximum(found, flaws)
+        found[box] = np.maximum(found[box], flaws)
     return found
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bayestars.inference.initialise import stars, strings, trails
 from bayestars.inference.initialise.draft import CROWDED, Draft
@@ -21,7 +22,7 @@ class OtherLight:
     def __init__(self, draft: Draft, sky: SkyChoice) -> None:
         self.draft, self.sky = draft, sky
         self.trails, self.beads = list[trails.Trail](), np.empty(0, complex)
-        self.clear_with = 0  # the stars found when a field last showed no trail
+        self.cleared = draft.stars  # as they stood when a field last showed no trail
 
     def light(self) -> tuple[Array | float, Array | float]:
         """As the residual now shows it, and its variance."""
@@ -36,10 +37,12 @@ class OtherLight:
     def take_out_trails(self) -> int:
         """How many were newly found. Any star that truly lies on one is found again."""
         draft, count = self.draft, len(self.draft.stars)
-        if draft.crowding > CROWDED or count < _FEW_MORE * self.clear_with:
+        if draft.crowding > CROWDED or count < _FEW_MORE * len(self.cleared):
             return 0
-        before, self.trails = self.trails, trails.find_trails(draft, self.trails)
-        self.clear_with = count * (count > MOST_IN_CLUSTER and not self.trails)
+        gaps = KDTree(self.cleared[:, :FLUX]).query(draft.stars[:, :FLUX])[0]
+        untried = gaps > draft.scene.fwhm / 2
+        before, self.trails = self.trails, trails.find_trails(draft, self.trails, untried)
+        self.cleared = draft.stars[: count * (count > MOST_IN_CLUSTER and not self.trails)]
         found = [trail for trail in self.trails if trail not in before]
         for trail in found:
             reach = draft.frame.optics.fwhm / draft.frame.optics.step

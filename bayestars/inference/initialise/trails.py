@@ -104,8 +104,8 @@ class Seen(NamedTuple):
         return self.left + filtered(image, self.fwhm / FWHM_PER_SIGMA / 2)
 
 
-def find_trails(draft: Draft, known: list[Trail]) -> list[Trail]:
-    """The `known` ones, as far as they now reach, and any others that run through stars."""
+def find_trails(draft: Draft, known: list[Trail], untried: Array) -> list[Trail]:
+    """The `known` ones, as far as they now reach, and any others through the `untried` stars."""
     frame, stars, seen = draft.frame, draft.stars, Seen.of(draft)
     found, seeds, fwhm = known, in_pixels(draft, stars), seen.fwhm
     unit_stars = design(draft, stars, True)[:, FLUX::3]
@@ -119,16 +119,17 @@ def find_trails(draft: Draft, known: list[Trail]) -> list[Trail]:
             b if b.half_length > a.half_length + fwhm / 2 else a
             for a, b in zip(found, longer, strict=True)
         ]
-        found = _with_further(found, image, seen.errors, np.append(seeds[beads], others), fwhm)
+        clear = float(np.interp(beads.sum() + len(others), _SEEDS, (_FAINTEST, _CLEAR)))
+        tried = np.append(seeds[beads & untried], others)
+        found = _with_further(found, image, seen.errors, tried, fwhm, clear)
     return found if len(found) <= _MOST_TRAILS else known
 
 
 def _with_further(
-    found: list[Trail], image: Array, errors: Array, seeds: Array, fwhm: float
+    found: list[Trail], image: Array, errors: Array, seeds: Array, fwhm: float, clear: float
 ) -> list[Trail]:
     # A first look, at a few points, spares most stars the whole test.
     ends = at(image, seeds[:, None, None] + fwhm * _WAYS[:, None] * (_ALONG[::3] + _SHIFTS))
-    clear = float(np.interp(len(seeds), _SEEDS, (_FAINTEST, _CLEAR)))
     for seed, hopeful in zip(seeds, quantile_along(ends, 1 / 4) > clear, strict=True):
         if not hopeful.any() or any(one.holds(seed, fwhm) for one in found):
             continue

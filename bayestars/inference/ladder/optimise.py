@@ -44,10 +44,12 @@ def maximise(
     steps: int = 100,
     tolerance: float = 1e-3,
     fit_psf: bool = True,
+    rival: float = -np.inf,
 ) -> Peak:
     """Climb from `start`. Positions and fluxes have flat priors within their bounds.
 
-    Of more stars than a block holds, the brightest are fitted.
+    Of more stars than a block holds, the brightest are fitted. It gives up once it plainly cannot
+    reach the score of a `rival`.
     """
     each = flux_end(start.stars)
     members = np.sort(np.argsort(-brightnesses(start.stars), kind="stable")[:MOST_IN_BLOCK])
@@ -82,7 +84,8 @@ def maximise(
 
         return step
 
-    best = ascend(evaluate(np.clip(values_of(start), low, high)), linearise, steps, tolerance)
+    first_peak = evaluate(np.clip(values_of(start), low, high))
+    best = ascend(first_peak, linearise, steps, tolerance, lambda peak: rival - peak.score)
     load(scene.packed, state, best.config)
     return best
 

@@ -92,16 +92,22 @@ def ground(scene: Scene, state: State, fit_psf: bool = True) -> Peak:
     return maximise(scene, state, config, fit_psf=fit_psf)
 
 
+def _best_from(scene: Scene, state: State, starts: list[Config], rival: float = -math.inf) -> Peak:
+    """The highest of some short climbs, with the PSF held."""
+    peaks = []
+    for start in starts:
+        peak = maximise(scene, state, start, steps=12, tolerance=0.05, fit_psf=False, rival=rival)
+        peaks.append(peak)
+        rival = max(rival, peak.score)
+    return max(peaks, key=lambda peak: peak.score)
+
+
 def next_peak(scene: Scene, state: State, below: Config, starts: Starts = promising_starts) -> Peak:
     """The best fit with one more star."""
     if scene.flexible:  # with too few stars, the PSF was bent to stand in for the missing ones
         unbent = np.append(below.shared[: scene.first_term], scene.packed.origin)
         below = maximise(scene, state, Config(below.stars, unbent), steps=8, fit_psf=False).config
-    tries = [
-        maximise(scene, state, start, steps=12, tolerance=0.05, fit_psf=False)
-        for start in starts(scene, state, below)
-    ]
-    best = max(tries, key=lambda peak: peak.score).config
+    best = _best_from(scene, state, starts(scene, state, below)).config
     return maximise(scene, state, best, steps=12 if scene.flexible else 60, tolerance=0.01)
 
 
@@ -165,11 +171,7 @@ def _descend(scene: Scene, ladder: list[Rung]) -> list[Rung]:
     for index in range(len(ladder) - 2, lowest - ladder[0].count - 1, -1):
         if ladder[index + 1].score - ladder[index].score < 6:
             continue  # no rearrangement could gain enough to matter
-        tries = [
-            maximise(scene, state, start, steps=12, tolerance=0.05, fit_psf=False)
-            for start in reductions(ladder[index + 1].config)
-        ]
-        best = max(tries, key=lambda peak: peak.score)
+        best = _best_from(scene, state, reductions(ladder[index + 1].config), ladder[index].score)
         if best.score > ladder[index].score:
             ladder[index] = as_rung(scene, state, maximise(scene, state, best.config))
     return ladder

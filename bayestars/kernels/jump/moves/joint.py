@@ -23,6 +23,7 @@ from bayestars.kernels.jump.walker import (
     log_uniform,
 )
 from bayestars.kernels.likelihood import (
+    add_levels,
     apply_exchange,
     log_likelihood,
     refresh,
@@ -162,9 +163,7 @@ def joint(
     if shared:
         log_ratio -= log_likelihood(packed, state.expected)
         _exchange(state, walker, members)
-        for k in range(shared):
-            state.shared[k], proposed[k] = proposed[k], state.shared[k]
-        log_ratio += redraw_shared(packed, state, shared)
+        log_ratio += _exchange_shared(packed, state, proposed, stars, shared)
     else:
         log_ratio += try_exchange(packed, state, members, walker.arriving[:stars], False)
         apply_exchange(packed, state, 1.0)
@@ -177,11 +176,26 @@ def joint(
             return True
     _exchange(state, walker, members)
     if shared:
-        copy(state.shared, proposed)
-        redraw_shared(packed, state, shared)
+        _exchange_shared(packed, state, proposed, stars, shared)
     else:
         apply_exchange(packed, state, -1.0)
     return False
+
+
+@inner
+def _exchange_shared(packed: Packed, state: State, other: Array, stars: int, shared: int) -> float:
+    """Swap the first `shared` parameters with the `other` ones, and return the log likelihood.
+
+    If only the sky's levels move, and no `stars`, no star needs painting again.
+    """
+    for k in range(shared):
+        state.shared[k], other[k] = other[k], state.shared[k]
+    last = packed.geometry[len(packed.geometry) - 1]
+    if stars or shared > last.first_level + last.levels:
+        return redraw_shared(packed, state, shared)
+    add_levels(packed, state, state.shared, 1.0)
+    add_levels(packed, state, other, -1.0)
+    return log_likelihood(packed, state.expected)
 
 
 @inner
