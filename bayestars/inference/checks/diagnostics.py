@@ -31,6 +31,7 @@ _PROBABILITY_ERROR = 0.08  # of P(count)
 _MARGINAL = 2.0  # times the flux limit; any frame may have a bump of noise that faint
 _DOUBT = 0.15
 _FEW_ROWS = 0.2  # of the catalogue; trouble in fewer is told by their flags, and by no warning
+_FEW_KNOTS = 0.1  # of the rows; galaxies seldom outshine stars over so much of a frame
 _MOST_JUDGED = 100  # stars; enough for a median
 _MISFIT_SIGMAS = 3.5
 _UNSETTLED_SHARE = 0.1
@@ -162,6 +163,10 @@ def star_warnings(
     stars = labelled.centres
     if 0.9 < stars[0, FLUX] / scene.packed.prior.flux_max < 1.05:
         yield note("at_flux_max")
+    rows = [set(words.split(",")) for words in flags]
+    knots = sum({"on_extended", "blended"} <= row and "doubtful" not in row for row in rows)
+    if knots > max(_FEW_KNOTS * len(flags), 1):  # one is as likely a star in front
+        yield note("knots", stars=knots)
     artifacts = sum("psf_artifact" in words and "doubtful" not in words for words in flags)
     if artifacts > _FEW_ROWS * len(flags) and not crowded:  # its noise floor tests a field's PSF
         yield note("psf_artifacts", stars=artifacts, flexible=scene.flexible)

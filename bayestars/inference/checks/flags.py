@@ -28,6 +28,7 @@ FLAGS = {
     "known": "The star's position was given in the prior.",
     "maybe_extended": "This star, with any close neighbours, might be one small galaxy.",
     "near_masked": "A masked pixel lies within a FWHM.",
+    "on_extended": "Little brighter than the extended source under it, this may be a knot.",
     "psf_artifact": "A plausible flaw in a bright neighbour's PSF could explain this star.",
     "saturated": "The star's core is saturated, so it was measured from its wings.",
     "unsettled": "The chains disagree on whether this star exists.",
@@ -84,11 +85,22 @@ def flag_stars(scene: Scene, labelled: Labelled, doubts: Sequence[Doubt] = ()) -
         "known": labelled.known >= 0,
         "maybe_extended": near(clumps, fwhm / 2),
         "near_masked": near(centres[frame.pixels.weight == 0], fwhm),
+        "on_extended": _outshone(scene, stars) & (labelled.known < 0),
         "psf_artifact": suspect & (labelled.known < 0),
         "saturated": near(centres[plain.limit > 0], frame.optics.step),
         "unsettled": labelled.unsettled,
     }
     return [",".join(word for word in FLAGS if marks[word][row]) for row in range(len(stars))]
+
+
+def _outshone(scene: Scene, stars: Array) -> Array:
+    """Which stars are little brighter than the galaxies under them, which may have knots."""
+    frame = scene.frames[0]
+    if not frame.extended:
+        return np.zeros(len(stars), bool)
+    under = KDTree(np.column_stack([frame.plain.x, frame.plain.y])).query(stars[:, :FLUX])[1]
+    own = stars[:, FLUX] * frame.plain.collecting[under] / frame.optics.step**2
+    return own < _KNOT_CONTRAST * frame.extended_light()[under] * frame.noise_area
 
 
 def _artifacts(scene: Scene, stars: Array, shared: Array) -> Array:

@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage, special
 
+from bayestars.inference.initialise.columns import bad_columns
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.robust import clipped_variance, median_of_nine
 from bayestars.inference.ladder.design import design, scaled_rows
@@ -26,7 +27,6 @@ _UNKNOWN_SHARPNESS = 7.0  # that of a FWHM of 1.3 pixels
 _MODEL_ERROR = 0.25  # of a source's light
 _FLANK = 5  # pixels
 _LEAK = 0.015  # of a hit's charge, to each pixel beside it
-_SHORTEST_LINE, _LINE_PIECE = 20, 96
 _FIRST_HIT = 0.05  # hits expected in a frame that shows none
 _LONGEST_HIT = 3  # pixels; more would cover a star, and a longer track is plainly too sharp
 _PIXEL_COST, _PHASE_COST = 6.0, 2.0  # in log evidence
@@ -62,7 +62,7 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
         return np.zeros(residual.size, bool)
     deviance = np.maximum(pixel_deviance(pixels, pixels.counts, expected), 0)
     sigmas = np.sign(residual) * np.sqrt(draft.image(deviance))
-    bad = _bad_lines(sigmas, usable) | _bad_lines(sigmas.T, usable.T).T
+    bad = bad_columns(sigmas, usable) | bad_columns(sigmas.T, usable.T).T
     clear = (np.abs(sigmas) > _SIGMAS) & (np.abs(residual) > _MODEL_ERROR * light) & ~bad
     if clear.any():
         # Masked neighbours are filled in from the others, so that a hole is no edge.
@@ -92,30 +92,6 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
         )
     bad &= usable
     return bad.ravel() & (bad.sum() < 0.3 * usable.sum())
-
-
-def _bad_lines(sigmas: Array, usable: Array) -> Array:
-    """True along columns that stand above or below their neighbours for most of a long stretch."""
-    bad, (rows, columns) = np.zeros(sigmas.shape, bool), sigmas.shape
-    if rows < _SHORTEST_LINE or columns < 9:
-        return bad
-    for piece in np.array_split(np.arange(rows), max(rows // _LINE_PIECE, 1)):
-        part, seen = sigmas[piece], usable[piece]
-        level = np.median(part, axis=0)
-        raised = level - ndimage.median_filter(level, 9, mode="mirror")
-        for column in np.flatnonzero(np.abs(raised) > max(7.5 / np.sqrt(len(piece)), 1.0)):
-            others = np.r_[column - 4 : column - 1, column + 2 : column + 5]
-            others = others[(others >= 0) & (others < columns)]
-            excess = (part[:, column] - np.median(part[:, others], axis=1))[seen[:, column]]
-            excess = excess * np.sign(raised[column])
-            # A star lights a part of a column, and very unevenly.
-            if (
-                len(excess) >= _SHORTEST_LINE
-                and np.quantile(excess, 0.2) > 0.3 * np.median(excess) > 0.3
-            ):
-                bad[piece, column] = True
-    # A raised band of several lines is a trail, and may have stars on it.
-    return bad & ~(ndimage.binary_opening(bad, np.ones((1, 3))) & (np.median(sigmas, axis=0) > 0))
 
 
 def struck_stars(draft: Draft, hits: int) -> tuple[Array, Array]:

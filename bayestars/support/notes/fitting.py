@@ -159,6 +159,10 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     "psf_not_learnt": (
         "No star was found, so the PSF could not be learnt. Give a PSF to search deeper."
     ),
+    "knots": (
+        "An extended source may be lumpier than its model: {stars} of the stars lie close together "
+        "on it and hardly outshine it. They are flagged on_extended; do not count on them."
+    ),
     "psf_artifacts": _psf_artifacts,
     "psf_too_narrow": (
         "The fitted PSF is narrower than a pixel, so the brightest source may be a hot pixel "

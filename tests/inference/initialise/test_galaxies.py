@@ -68,3 +68,18 @@ def test_a_galaxy_that_no_move_could_remove_keeps_the_odds_of_its_contest():
     trail = [(replace(frame, extended=(replace(source, log_odds=np.log(3)),)),)] * 200
     table = extended_table(extended_draws(trail), [frame.observation], 0.9)
     assert table["p_extended"][0] == pytest.approx(0.75)
+
+
+def test_stars_that_make_up_for_a_lopsided_source_are_flagged_and_warned_of(rng):
+    """Its light is a fan with a blunt head, which no ellipse fits."""
+    stars = np.array([[10.2, 9.6, 2e4], [52.4, 12.1, 3e4], [9.5, 50.3, 1.5e4], [53.0, 54.2, 8e3]])
+    y, x = np.indices((64, 64)) - np.array([32, 22])[:, None, None]
+    width = 1.5 + 0.15 * x.clip(0)
+    fan = ndimage.gaussian_filter((x > 0) * np.exp(-x / 10 - (y / width) ** 2 / 2) / width, 1.3)
+    counts = bayestars.simulate(stars, "gaussian:3", 64, background=20, seed=1)
+    result = quick_fit(counts + rng.poisson(6e4 * fan / fan.sum()), "gaussian:3")
+    sure = result.catalog[result.catalog["p_exists"] >= 0.9]
+    true = np.hypot(sure["x"][:, None] - stars[:, 0], sure["y"][:, None] - stars[:, 1]).min(1) < 1
+    assert true.sum() == len(stars) < len(sure)
+    assert ["on_extended" in words for words in sure["flags"]] == list(~true)
+    assert result.warnings[0].code == "knots"

@@ -51,6 +51,17 @@ def test_a_bad_column_is_masked_though_no_one_pixel_stands_out(counts, excess):
     assert masked.sum() == len(counts)
 
 
+@pytest.mark.parametrize("stretch", [np.s_[:26], np.s_[18:45], np.s_[16:]])
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_bad_stretch_of_a_column_or_row_is_masked_wherever_it_begins(counts, stretch, turned):
+    bad = np.zeros(counts.shape, bool)
+    bad[stretch, 21] = True
+    bad = bad.T if turned else bad
+    masked = left_out(counts + 22 * bad)
+    assert masked[bad].mean() > 0.9
+    assert masked[~bad].sum() < 12
+
+
 def test_undersampled_stars_are_not_masked():
     stars = spaced_stars(64, 3, 3000, 1e5)
     stars[::2, :2] = stars[::2, :2].round()  # where they are sharpest

@@ -1,0 +1,63 @@
+"""Stretches of a detector's column that read too high or too low, as below a trap or a hot pixel.
+
+Each column's likeliest stretch is found by a cumulative sum (Page 1954), so it may begin anywhere.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from bayestars.support.arrays import Array
+
+_SHORTEST = 20  # pixels; a star is uneven over so many
+_BESIDE = np.array([-4, -3, -2, 2, 3, 4])  # the nearest are skipped, since a pair may be bad
+_FAINTEST, _MOST_A_PIXEL = 1.2, 2.5  # sigmas; the cap keeps a star from carrying a long stretch
+_SURE, _DOUBTFUL_END = 12.0, 3.0  # in the cumulative sum, which is about a log likelihood ratio
+_EVEN = 0.3  # of the median: what all but a fifth of the stretch must reach
+_SHARP = 0.5  # of its excess, lost in the next column
+
+
+def bad_columns(sigmas: Array, usable: Array) -> Array:
+    """True along each such stretch, in an image of residuals in units of their errors."""
+    bad = np.zeros(sigmas.shape, bool)
+    if len(sigmas) < _SHORTEST or sigmas.shape[1] <= 2 * _BESIDE[-1]:
+        return bad
+    for sign in (1, -1):
+        raised, sharp = _raised(sign * sigmas, usable)
+        if sign > 0 and sharp.any():  # a raised band of three is a trail, and may hold stars
+            sharp &= ~ndimage.binary_opening(raised, np.ones((1, 3))).any(axis=0)
+        bad |= raised & sharp
+    return bad
+
+
+def _raised(sigmas: Array, usable: Array) -> tuple[Array, Array]:
+    """The stretches that stand evenly above their neighbours, and which columns do so sharply."""
+    reach, columns = _BESIDE[-1], sigmas.shape[1]
+    padded = np.pad(sigmas, [(0, 0), (reach, reach)], "reflect")
+    beside = np.mean([padded[:, reach + k :][:, :columns] for k in _BESIDE[1:-1]], axis=0)
+    gains = usable * (np.clip(sigmas - beside, -_MOST_A_PIXEL, _MOST_A_PIXEL) - _FAINTEST / 2)
+    sums = np.cumsum(np.vstack([np.zeros(columns), gains]), axis=0)
+    rises = sums - np.minimum.accumulate(sums)
+    raised, sharp = np.zeros(sigmas.shape, bool), np.zeros(columns, bool)
+    for column in np.flatnonzero(rises.max(axis=0) > _SURE):
+        own, end = sums[:, column], rises[:, column].argmax()
+        start = own[:end].argmin()
+        rows = start + np.flatnonzero(usable[start:end, column])
+        if len(rows) < _SHORTEST:
+            continue
+        values, at = sigmas[rows, column], reach + column
+        excess = values - np.median(padded[rows[:, None], at + _BESIDE], axis=1)
+        low, typical, high = np.quantile(excess, [0.2, 0.5, 0.8])
+        if low > _EVEN * typical > _EVEN**2 * high:
+            first = start - _run_length(own[start::-1] < own[start] + _DOUBTFUL_END) + 1
+            last = end + _run_length(own[end:] > own[end] - _DOUBTFUL_END) - 1
+            raised[first:last, column] = True
+            falls = np.median(values[:, None] - padded[rows[:, None], [at - 1, at + 1]], axis=0)
+            sharp[column] = falls.max() > _SHARP * typical
+    return raised, sharp
+
+
+def _run_length(flags: Array) -> int:
+    """How many are true before the first that is not."""
+    return int(np.argmin(np.append(flags, False)))
