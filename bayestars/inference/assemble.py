@@ -91,13 +91,13 @@ def assemble(
     notes += said.notes
     warnings += [*said.warnings, *unlisted_light(scene, found.labelled.centres), *found.warnings]
     warnings += [*_unmeasured_offsets(found), *_misfits(figures, found)]
+    warnings += checks.star_warnings(
+        scene, found.labelled, found.flags, found.crowded, isinstance(shots[0].psf, str)
+    )
     if settings["stars"] is None:
         warnings += checks.count_warnings(
             draws, found.labelled, settings["max_stars"], scene.packed.prior.flux_min
         )
-    warnings += checks.star_warnings(
-        scene, found.labelled, found.flags, found.crowded, isinstance(shots[0].psf, str)
-    )
     warnings += checks.sampling_warnings(figures, found.crowded)
 
     prior, packed = scene.prior, scene.packed.prior

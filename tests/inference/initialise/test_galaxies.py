@@ -6,13 +6,18 @@ import numpy as np
 import pytest
 from initialising import PSF, assert_finds, initialised
 from rich_scenes import with_galaxy
-from scenes import assert_recovers, config_of, quick_fit
+from scenes import assert_recovers, config_of, quick_fit, scene_of
 
 import bayestars
+from bayestars.inference.catalogue.labelled import Labelled
+from bayestars.inference.checks.diagnostics import star_warnings
+from bayestars.inference.checks.flags import flag_stars
 from bayestars.inference.extended_table import extended_table
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.galaxies import sort_out_galaxies
 from bayestars.inference.replay import extended_draws
+from bayestars.model.scene import Scene
+from bayestars.support.notes import find
 
 STARS = np.array([[9.3, 10.4, 8000], [46.6, 12.2, 5000], [11.4, 45.7, 3000]])
 _Y, _X = np.indices((56, 56))
@@ -70,16 +75,21 @@ def test_a_galaxy_that_no_move_could_remove_keeps_the_odds_of_its_contest():
     assert table["p_extended"][0] == pytest.approx(0.75)
 
 
-def test_stars_that_make_up_for_a_lopsided_source_are_flagged_and_warned_of(rng):
-    """Its light is a fan with a blunt head, which no ellipse fits."""
-    stars = np.array([[10.2, 9.6, 2e4], [52.4, 12.1, 3e4], [9.5, 50.3, 1.5e4], [53.0, 54.2, 8e3]])
-    y, x = np.indices((64, 64)) - np.array([32, 22])[:, None, None]
-    width = 1.5 + 0.15 * x.clip(0)
-    fan = ndimage.gaussian_filter((x > 0) * np.exp(-x / 10 - (y / width) ** 2 / 2) / width, 1.3)
-    counts = bayestars.simulate(stars, "gaussian:3", 64, background=20, seed=1)
-    result = quick_fit(counts + rng.poisson(6e4 * fan / fan.sum()), "gaussian:3")
-    sure = result.catalog[result.catalog["p_exists"] >= 0.9]
-    true = np.hypot(sure["x"][:, None] - stars[:, 0], sure["y"][:, None] - stars[:, 1]).min(1) < 1
-    assert true.sum() == len(stars) < len(sure)
-    assert ["on_extended" in words for words in sure["flags"]] == list(~true)
-    assert result.warnings[0].code == "knots"
+def test_stars_that_hardly_outshine_a_galaxy_are_flagged_and_a_clump_of_them_is_warned_of():
+    galaxy = np.array([20.0, 20.0, np.log(2e5), np.log(5.0), 0.0, 0.0, 0.0])
+    frame = with_galaxy(scene_of(np.full((64, 64), 20), "gaussian:3").frames[0], galaxy, 25)
+    scene = Scene.of([frame])
+
+    def judged(*stars):
+        rows = np.array(stars, float)
+        labelled = Labelled(
+            rows[None, None], np.full((1, 1, 1), 20.0), np.ones(len(rows)), np.full(len(rows), -1)
+        )
+        flags = flag_stars(scene, labelled)
+        warnings = list(star_warnings(scene, labelled, flags, False, False))
+        return ["on_extended" in words for words in flags], bool(find(warnings, "knots"))
+
+    # At its half-light radius an exponential disc has 670 photons a pixel, or 14,000 under a star.
+    knots, in_front, apart = ([25, 20, 1e4], [24, 23, 1e4]), [15, 20, 2e5], [55, 55, 1e4]
+    assert judged(in_front, *knots, apart) == ([False, True, True, False], True)
+    assert judged(in_front, knots[0], apart) == ([False, True, False], False)
