@@ -8,12 +8,14 @@ from initialising import PSF, assert_finds, initialised, spaced_stars
 
 import bayestars
 from bayestars import Gaussian
+from bayestars.inference.start import Start, refined
 from bayestars.kernels.source import free_stars
 from bayestars.kernels.state import Config
 from bayestars.model.background.plain import Level
 from bayestars.model.psf.assembled import corrected_psf
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Grid
+from bayestars.support.progress import Progress
 
 
 def portrait(psf, stars=((0, 0, 1.0),)):
@@ -72,10 +74,12 @@ def test_a_crowd_mends_the_wings_of_a_given_psf(rng):
     fluxes = np.minimum(300 / rng.random(900) ** 1.3, 5e5)
     stars = np.column_stack([rng.uniform(0, 71, (900, 2)), fluxes])
     found = initialised(bayestars.simulate(stars, true, 72, background=100, seed=1), given)
-    fitted = corrected_psf(found.frame.corrections, False)
+    # The first fit lacks most of the faint stars, so its wings hold some of their light.
+    start = refined(Start.of(found), found.reviser.request, rng, Progress())[0]
+    fitted = corrected_psf(start.frames[0].corrections, False)
     wings = np.hypot(*(np.indices(portrait(true).shape) - 10)) > 4
     shares = [portrait(psf)[wings].sum() / portrait(psf).sum() for psf in (given, fitted, true)]
-    assert abs(shares[1] - shares[2]) < abs(shares[0] - shares[2]) / 2
+    assert abs(shares[1] - shares[2]) < abs(shares[0] - shares[2]) / 4
 
 
 def test_learning_a_crowds_wings_does_not_count_its_faint_stars_as_sky_too(rng):
