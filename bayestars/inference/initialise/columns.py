@@ -25,6 +25,9 @@ def bad_columns(sigmas: Array, usable: Array) -> Array:
         return bad
     for sign in (1, -1):
         raised, sharp = _raised(sign * sigmas, usable)
+        sharp = ndimage.binary_dilation(
+            sharp
+        )  # of a pair at the frame's edge, only one can show it
         if sign > 0 and sharp.any():  # a raised band of three is a trail, and may hold stars
             sharp &= ~ndimage.binary_opening(raised, np.ones((1, 3))).any(axis=0)
         bad |= raised & sharp

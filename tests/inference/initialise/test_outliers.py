@@ -62,6 +62,11 @@ def test_a_bad_stretch_of_a_column_or_row_is_masked_wherever_it_begins(counts, s
     assert masked[~bad].sum() < 12
 
 
+def test_a_pair_of_bad_columns_at_the_edge_is_masked(counts):
+    counts[:, :2] += 100
+    assert np.array_equal(left_out(counts).mean(axis=0), np.arange(64) < 2)
+
+
 def test_undersampled_stars_are_not_masked():
     stars = spaced_stars(64, 3, 3000, 1e5)
     stars[::2, :2] = stars[::2, :2].round()  # where they are sharpest
