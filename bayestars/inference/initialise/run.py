@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from bayestars.inference.initialise import noise, profile, stars
-from bayestars.inference.initialise.blobs import rough_width
+from bayestars.inference.initialise.blobs import vote_on_width
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
 from bayestars.inference.initialise.evidence import evidence_as_stated
 from bayestars.inference.initialise.galaxies import sort_out_galaxies
@@ -22,21 +22,22 @@ from bayestars.inference.initialise.model_error import edge_error, halos, local_
 from bayestars.inference.initialise.other_light import OtherLight
 from bayestars.inference.initialise.outliers import find_outliers, struck_stars
 from bayestars.inference.initialise.plain import psf_is_vouched_for, read_plainly
-from bayestars.inference.initialise.psfs import PsfChoice
+from bayestars.inference.initialise.psfs import WITNESSES, PsfChoice
 from bayestars.inference.initialise.skies import SkyChoice
 from bayestars.inference.parts.kinds import Doubt
 from bayestars.inference.request import Request
 from bayestars.kernels.state import Config
 from bayestars.model.frame import Frame, with_pixels
 from bayestars.model.noise import Stated
-from bayestars.model.psf.base import PSF
-from bayestars.model.psf.flexible import FlexiblePSF
+from bayestars.model.psf.flexible import TERMS, FlexiblePSF
 from bayestars.model.psf.profiles import typical_of
 from bayestars.observations.layouts import Photons
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 
-_MOST_ROUNDS = 7
+_MOST_ROUNDS, _MOST_RESTARTS = 7, 3
+# In log width. Beyond it the sky's knots, or a list's bins, no longer suit the PSF.
+_DRIFT, _DRIFT_IF_BINNED = 0.6, 0.35
 # In a crowd the sampler's stars patch more of the PSF's flaws each round, which hides the floor.
 _FLOOR_KEPT = 0.95
 
@@ -56,30 +57,30 @@ def initialise(observation: Observation, request: Request) -> FirstFit:
     if not isinstance(request.psf, str):
         observation = with_pixels(observation, request.psf)
         return Initialiser(observation, request).run()
-    width = rough_width(observation)
-    for _ in range(3):
-        guess = typical_of(request.psf, width)
-        initialiser = Initialiser(with_pixels(observation, guess), request, guess)
+    (width, witnesses), held = vote_on_width(observation), False
+    binned = isinstance(observation.layout, Photons)
+    for _ in range(_MOST_RESTARTS):
+        guess = FlexiblePSF.smooth(typical_of(request.psf, width), 2 * request.shape_error)
+        guess.errors[TERMS.index("width")] *= not held
+        initialiser = Initialiser(with_pixels(observation, guess.base), request, guess)
         initialiser.primaries()
         fitted = initialiser.draft.frame.psf.fwhm
-        if abs(math.log(fitted / width)) < (
-            0.35 if isinstance(observation.layout, Photons) else 0.6
-        ):
+        if abs(math.log(fitted / width)) < (_DRIFT_IF_BINNED if binned else _DRIFT):
             break
-        width = fitted  # the bins and the sky's knots must suit the PSF
+        # A fit that leaves a width which several clear blobs share has followed other light.
+        held = witnesses >= WITNESSES and not binned
+        width = width if held else fitted
     return initialiser.companions()
 
 
 class Initialiser:
     def __init__(
-        self, observation: Observation, request: Request, guess: PSF | None = None
+        self, observation: Observation, request: Request, guess: FlexiblePSF | None = None
     ) -> None:
         self.request, self.switches = request, request.switches
         self.shape_error = request.shape_error
         start, self.measures = noise.first_noise(observation, self.switches.measure_noise)
-        psf = request.psf
-        if guess is not None:
-            psf = FlexiblePSF.smooth(guess, 2 * self.shape_error)
+        psf = request.psf if guess is None else guess
         assert not isinstance(psf, str)
         frame = Frame.of(observation, psf, guess is not None, start)
         self.draft, self.gridded = Draft(frame), frame.optics.gridded

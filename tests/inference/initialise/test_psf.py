@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from initialising import PSF, assert_finds, initialised, spaced_stars
+from scipy import ndimage
 
 import bayestars
 from bayestars import Gaussian
@@ -91,3 +92,12 @@ def test_learning_a_crowds_wings_does_not_count_its_faint_stars_as_sky_too(rng):
     draft.rebuild(replace(draft.frame, background=Level(), corrections=None), truth)
     reviser.psf.learn_wings(reviser.sky.lattice)
     assert draft.expected().sum() == pytest.approx(draft.pixels().counts.sum(), rel=0.03)
+
+
+def test_a_width_that_clear_stars_share_outlasts_the_lumps_of_a_bright_glow():
+    """Left free, the profile follows the lumps to three times that width."""
+    rng, stars = np.random.default_rng(0), spaced_stars(42, 2, 3e4, 6e4)
+    clouds = ndimage.gaussian_filter(rng.normal(size=(42, 42)), 3.5)
+    counts = bayestars.simulate(stars, "moffat:1.4,4", 42, background=2000, seed=1)
+    counts += rng.poisson(3000 * np.exp(clouds / clouds.std()))
+    assert initialised(counts * 0.1 - 200, None).frame.psf.fwhm == pytest.approx(1.4, rel=0.25)
