@@ -167,7 +167,7 @@ def test_smc_evidence_gives_the_same_bayes_factor():
     prior = Prior(
         count={1: 1, 2: 1}, flux_min=50, flux_max=1000, region=(3, 9, 3, 9), flux_slope=1.3
     )
-    ladder = quick_fit(counts, prior=prior, draws=12_000).ladder
+    ladder = quick_fit(counts, prior=prior, draws=60_000).ladder
     one, two = (ladder[ladder["count"] == n][0] for n in (1, 2))
     assert 0.1 < two["probability"] < 0.9, "the pair must be in doubt"
 
