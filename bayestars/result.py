@@ -317,7 +317,8 @@ def save(result: Result, folder: str | os.PathLike[str], truth: Array | None = N
 
     folder = Path(folder).expanduser()
     storage.check_destination(folder)
-    storage.save(result._fit, folder, result._groups(), render(result._fit, truth))
+    report = render(result._fit, truth)  # first, so that its images and the groups peak apart
+    storage.save(result._fit, folder, result._groups(), report)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

@@ -91,7 +91,7 @@ def save(fit: Fit, folder: Path, groups: dict[str, xr.Dataset], report: str) -> 
         named: dict[str, Any] = arrays
         np.savez_compressed(scratch / ARRAYS, **named)
         (scratch / REPORT).write_text(report, encoding="utf-8")
-        summary["sha256"] = {name: _digest(name, (scratch / name).read_bytes()) for name in _READ}
+        summary["sha256"] = {name: _digest_of_file(scratch / name) for name in _READ}
         (scratch / SUMMARY).write_text(
             json.dumps(plain(summary), indent=1) + "\n", encoding="utf-8"
         )
@@ -171,6 +171,13 @@ def _digest(name: str, content: bytes) -> str:
     if name == CATALOG:  # version control may change a text's line ends
         content = content.replace(b"\r\n", b"\n")
     return hashlib.sha256(content).hexdigest()
+
+
+def _digest_of_file(path: Path) -> str:
+    if path.name == CATALOG:
+        return _digest(CATALOG, path.read_bytes())
+    with path.open("rb") as file:  # in pieces, since a large frame's arrays are half a gigabyte
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def plain(value: Any, not_finite: Callable[[float], Any] = lambda number: None) -> Any:

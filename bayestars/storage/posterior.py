@@ -131,7 +131,7 @@ def write_groups(groups: dict[str, xr.Dataset], path: Path) -> None:
         packing = {"zlib": True, "complevel": 1, "shuffle": True}
         encoding["/observed_data"] = dict.fromkeys(groups["observed_data"].variables, packing)
     xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
-    path.write_bytes(buffer.getvalue())
+    path.write_bytes(buffer.getbuffer())
 
 
 def read_groups(netcdf: bytes) -> dict[str, xr.Dataset]:

@@ -100,6 +100,17 @@ def test_blocks_of_a_large_image_keep_its_level_and_unit_noise(field):
     assert raster.residual.std() == pytest.approx(1, abs=0.02)
 
 
+def test_what_was_set_aside_is_outlined_where_it_lies_at_the_size_of_a_cell(field):
+    aside = np.zeros((1100, 1500), bool)
+    aside[300:600, 900:] = True  # to the right edge
+    fit = replace(field, frames=(replace(field.first, set_aside=aside),))
+    residual = Plots(fit).residuals(Figure().subplots(1, 3))[2]
+    line = residual.collections[0].get_paths()[0].vertices
+    assert line.min(axis=0) == pytest.approx((899.5, 299.5))
+    assert line.max(axis=0) == pytest.approx((1499.5, 599.5))
+    assert len(line) < 700  # cells of 3 pixels give 600 points, and single pixels 1,800
+
+
 def test_a_stray_photon_is_no_discovery_but_a_real_excess_is():
     stray, excess, hole = poisson_sigmas(np.array([1, 10_400, 9_600]), np.array([0.01, 1e4, 1e4]))
     assert stray < 3

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bayestars.inference.record import Fit, FrameFit
+    from bayestars.observations.layouts import Bounds
+    from bayestars.support.arrays import Array
 
 _RESIDUAL_RANGE = 5.0  # sigmas
 _OUTLIER = "#00c853"
@@ -47,11 +49,8 @@ def draw_residuals(fit: Fit, frame: FrameFit, raster: Raster, axes: Sequence[Axe
     blocks = f" in {raster.block} x {raster.block} blocks" * (raster.block > 1)
     style.title(axes[2], f"Residual{of}{blocks}")
     handles = []
-    if frame.set_aside is not None:
-        grid, aside = frame.observation.pixels, np.pad(frame.set_aside > 0, 1)
-        x, y = (np.pad(v, 1, "reflect", reflect_type="odd") for v in (grid.x[0], grid.y[:, 0]))
-        axes[2].contour(x, y, aside, [0.5], colors="black", linewidths=0.8, linestyles="dashed")
-        axes[2].set(xlim=raster.bounds[:2], ylim=raster.bounds[2:])
+    if raster.set_aside is not None:
+        _outline(axes[2], raster.set_aside, raster.bounds)
         handles.append(Patch(fill=False, ls="--", lw=0.8, label="errors raised"))
     if raster.outliers.any():
         marks, green = np.where(raster.outliers, 1.0, np.nan), ListedColormap([_OUTLIER])
@@ -59,6 +58,16 @@ def draw_residuals(fit: Fit, frame: FrameFit, raster: Raster, axes: Sequence[Axe
         handles.append(Patch(color=_OUTLIER, label="outliers"))
     if handles:
         style.legend(axes[2], handles, loc="upper right")
+
+
+def _outline(ax: Axes, cells: Array, bounds: Bounds) -> None:
+    """A dashed line round the cells that are True, closed along the image's edge too."""
+    left, right, bottom, top = bounds
+    dx, dy = (right - left) / cells.shape[1], (top - bottom) / cells.shape[0]
+    line: style.Look = {"colors": "black", "linewidths": 0.8, "linestyles": "dashed"}
+    padded = left - dx, right + dx, bottom - dy, top + dy
+    ax.contour(np.pad(cells, 1), [0.5], origin="lower", extent=padded, **line)
+    ax.set(xlim=bounds[:2], ylim=bounds[2:])
 
 
 def draw_background(fit: Fit, frame: FrameFit, ax: Axes) -> None:

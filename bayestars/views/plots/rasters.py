@@ -26,6 +26,7 @@ class Raster(NamedTuple):
     bounds: Bounds
     outliers: Array  # True where a cell holds one
     block: int = 1  # pixels along the side of a cell
+    set_aside: Array | None = None  # True where a cell holds a pixel whose errors were raised
 
     @property
     def cleaned(self) -> Array:
@@ -103,7 +104,8 @@ def _in_blocks(frame: FrameFit, expected: Array, grid: Grid) -> Raster:
     data, model = (summed(values, usable) / used for values in (observation.counts, expected))
     (left, _, bottom, _), side = grid.bounds, block * grid.step
     bounds = left, left + side * len(columns), bottom, bottom + side * len(rows)
-    return Raster(data, model, residual, bounds, outliers, block)
+    set_aside = None if frame.set_aside is None else summed(1.0, frame.set_aside) > 0
+    return Raster(data, model, residual, bounds, outliers, block, set_aside)
 
 
 def _in_cells(frame: FrameFit, expected: Array, pixels: Scattered) -> Raster:
