@@ -7,7 +7,6 @@ width is a rival, under which a blob is a star, something wider, or a hit. The e
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, optimize, special, stats
@@ -33,24 +32,14 @@ _RING_HEIGHT = 0.15  # of a star's peak, at one FWHM; rings and spikes fall as a
 # 4 / (signal to noise) whether it is one pixel or many.
 _OFFSET, _BREADTH_ERROR = 0.35, 4.0
 _STAR_SCATTER = 0.12  # of stars' breadths, from their phase and their neighbours
-_WELL_MEASURED = 20.0  # sigmas, at which a width is good to about a tenth
 _HIT_VARIANCE, _GALAXY_RANGE = 0.03, 1.5  # the latter is how much broader a galaxy typically is
 _STRAY_DENSITY, _NOISE_DENSITY = 0.002, 0.1  # of breadths that are none of the three; and at most
 _EXPECTED = np.array([2.0, 0.5, 0.5])  # stars, wider things and hits, as a Dirichlet prior's counts
 _NARROWEST_VARIANCE, _PIXEL_VARIANCE = 0.2, 1 / 12
 
 
-class Vote(NamedTuple):
-    fwhm: float  # in the data's units
-    witnesses: int  # blobs that are clear enough to be measured well, and have that width
-
-
 def rough_width(observation: Observation) -> float:
     """The FWHM, in the data's units."""
-    return vote_on_width(observation).fwhm
-
-
-def vote_on_width(observation: Observation) -> Vote:
     layout = observation.layout
     if isinstance(layout, Photons):
         widest = max(np.diff(layout.bounds)[::2])
@@ -61,12 +50,12 @@ def vote_on_width(observation: Observation) -> Vote:
     if isinstance(image.pixels, Grid) and min(image.pixels.shape) >= _SMALLEST_SIDE:
         breadths, sigmas = _measured(image)
         if len(breadths):
-            vote = _vote(breadths, sigmas, image.usable.sum(), image is observation)
-            return vote._replace(fwhm=image.pixels.step * vote.fwhm)
-    return Vote(_brightest_blob(observation), 0)
+            fwhm = _vote(breadths, sigmas, image.usable.sum(), image is observation)
+            return image.pixels.step * fwhm
+    return _brightest_blob(observation)
 
 
-def _vote(breadths: Array, sigmas: Array, pixels: int, may_be_hit: bool) -> Vote:
+def _vote(breadths: Array, sigmas: Array, pixels: int, may_be_hit: bool) -> float:
     # Among many pixels, a blob that is only just clear may well be noise, which is often as sharp
     # as a hit.
     by_chance = pixels * np.exp(-(sigmas**2) / 2)
@@ -83,11 +72,8 @@ def _vote(breadths: Array, sigmas: Array, pixels: int, may_be_hit: bool) -> Vote
         counts = np.sum(shares * kinds / density, axis=1, keepdims=True) + _EXPECTED
         shares = counts / counts.sum(axis=2, keepdims=True)
     evidence = np.log(density).sum(axis=(1, 2)) + np.log(shares[:, 0]) @ _EXPECTED
-    best = evidence.argmax()
-    variance = math.exp(rivals[best, 0]) - _OFFSET
-    stars = (shares * kinds / density)[best, :, 0] > 0.5
-    witnesses = np.sum(stars & (sigmas > _WELL_MEASURED))
-    return Vote(FWHM_PER_SIGMA * math.sqrt(variance - _PIXEL_VARIANCE), int(witnesses))
+    variance = math.exp(rivals[evidence.argmax(), 0]) - _OFFSET
+    return FWHM_PER_SIGMA * math.sqrt(variance - _PIXEL_VARIANCE)
 
 
 def _measured(observation: Observation) -> tuple[Array, Array]:

@@ -18,23 +18,25 @@ _EVEN = 0.3  # of the median: what all but a fifth of the stretch must reach
 _SHARP = 0.5  # of its excess, lost in the next column
 
 
-def bad_columns(sigmas: Array, usable: Array) -> Array:
-    """True along each such stretch, in an image of residuals in units of their errors."""
+def bad_columns(sigmas: Array, usable: Array, correlation: float) -> Array:
+    """True along each such stretch, in an image of residuals in units of their errors.
+
+    Noise that pixels share makes stretches of its own, so those must be so many times surer.
+    """
     bad = np.zeros(sigmas.shape, bool)
     if len(sigmas) < _SHORTEST or sigmas.shape[1] <= 2 * _BESIDE[-1]:
         return bad
     for sign in (1, -1):
-        raised, sharp = _raised(sign * sigmas, usable)
-        sharp = ndimage.binary_dilation(
-            sharp
-        )  # of a pair at the frame's edge, only one can show it
+        raised, sharp = _raised(sign * sigmas, usable, _SURE * correlation)
+        # Of a pair at the frame's edge, only one can show it.
+        sharp = ndimage.binary_dilation(sharp)
         if sign > 0 and sharp.any():  # a raised band of three is a trail, and may hold stars
             sharp &= ~ndimage.binary_opening(raised, np.ones((1, 3))).any(axis=0)
         bad |= raised & sharp
     return bad
 
 
-def _raised(sigmas: Array, usable: Array) -> tuple[Array, Array]:
+def _raised(sigmas: Array, usable: Array, sure: float) -> tuple[Array, Array]:
     """The stretches that stand evenly above their neighbours, and which columns do so sharply."""
     reach, columns = _BESIDE[-1], sigmas.shape[1]
     padded = np.pad(sigmas, [(0, 0), (reach, reach)], "reflect")
@@ -43,7 +45,7 @@ def _raised(sigmas: Array, usable: Array) -> tuple[Array, Array]:
     sums = np.cumsum(np.vstack([np.zeros(columns), gains]), axis=0)
     rises = sums - np.minimum.accumulate(sums)
     raised, sharp = np.zeros(sigmas.shape, bool), np.zeros(columns, bool)
-    for column in np.flatnonzero(rises.max(axis=0) > _SURE):
+    for column in np.flatnonzero(rises.max(axis=0) > sure):
         own, end = sums[:, column], rises[:, column].argmax()
         start = own[:end].argmin()
         rows = start + np.flatnonzero(usable[start:end, column])

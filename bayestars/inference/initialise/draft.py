@@ -15,6 +15,7 @@ from bayestars.model.defaults import extent
 from bayestars.model.frame import Frame
 from bayestars.model.noise import Noise
 from bayestars.model.priors import Prior
+from bayestars.model.psf.corrections import Corrections
 from bayestars.model.psf.profiles import FWHM_PER_SIGMA
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
@@ -35,6 +36,8 @@ class Draft(Workspace):
         self.prior = Prior(region=extent([(frame.observation, None)], frame.optics.fwhm / 2))
         scene = Scene.of([frame], self.prior)
         super().__init__(scene, Config(np.empty((0, 4)), first_shared(scene.packed)))
+        self.corrections: Corrections | None = None  # as last weighed, even if none was needed
+        self.penalty = 0.0  # what they cost in log evidence
 
     @property
     def frame(self) -> Frame:
@@ -46,11 +49,12 @@ class Draft(Workspace):
 
     @property
     def crowding(self) -> float:
+        return self.crowding_of(int(self.state.filled[0]))
+
+    def crowding_of(self, count: int) -> float:
         """Stars a noise area; 0 for a few, however close."""
-        frame, found = self.frame, int(self.state.filled[0])
-        return (
-            (found > _FEW_STARS) * found * frame.noise_area / np.count_nonzero(frame.plain.weight)
-        )
+        pixels = np.count_nonzero(self.frame.plain.weight)
+        return (count > _FEW_STARS) * count * self.frame.noise_area / pixels
 
     @property
     def star_width(self) -> float:

@@ -37,43 +37,51 @@ class OtherLight:
     def take_out_trails(self) -> int:
         """How many were newly found. Any star that truly lies on one is found again."""
         draft, count = self.draft, len(self.draft.stars)
-        if draft.crowding > CROWDED or count < _FEW_MORE * len(self.cleared):
+        if self.sky.stiff or count < _FEW_MORE * len(self.cleared):
             return 0
         gaps = KDTree(self.cleared[:, :FLUX]).query(draft.stars[:, :FLUX])[0]
         untried = gaps > draft.scene.fwhm / 2
-        before, self.trails = self.trails, trails.find_trails(draft, self.trails, untried)
-        self.cleared = draft.stars[: count * (count > MOST_IN_CLUSTER and not self.trails)]
-        found = [trail for trail in self.trails if trail not in before]
+        every = trails.find_trails(draft, self.trails, untried)
+        found, beads = [one for one in every if one not in self.trails], np.zeros(count, bool)
+        reach = draft.frame.optics.fwhm / draft.frame.optics.step
         for trail in found:
-            reach = draft.frame.optics.fwhm / draft.frame.optics.step
-            beads = trail.holds(trails.in_pixels(draft, draft.stars), reach)
-            flux = draft.stars[:, FLUX] * beads  # an even trail gives no one bead most of that
-            beads &= ~stars.stand_out(draft.stars, beads) & (flux <= flux.sum() / 2)
-            self._remove(beads, trail.holds, reach)
+            own = trail.holds(trails.in_pixels(draft, draft.stars), reach) & ~beads
+            flux = draft.stars[:, FLUX] * own  # an even trail gives no one bead most of that
+            beads |= own & ~stars.stand_out(draft.stars, own) & (flux <= flux.sum() / 2)
+        if found and self._is_a_crowd_without(beads):
+            every, found = self.trails, []
+        self.trails = every
+        self.cleared = draft.stars[: count * (count > MOST_IN_CLUSTER and not every)]
         if found:
+            self._remove(beads, lambda centre: any(one.holds(centre, reach) for one in found))
             self._refit(1)
         return len(found)
 
     def take_out_strings(self) -> int:
-        """How many stars went. A crowd may truly lie along lines, as molecules on a fibre do."""
+        """How many stars went."""
         draft = self.draft
         if draft.crowding > CROWDED or not (beads := strings.find_beads(draft, self.beads)).any():
             return 0
         self.beads = np.append(self.beads, trails.in_pixels(draft, draft.stars[beads]))
         reach = strings.COVERED * draft.frame.optics.fwhm / draft.frame.optics.step
-        self._remove(beads, lambda centre, reach: np.abs(self.beads - centre).min() < reach, reach)
+        self._remove(beads, lambda centre: np.abs(self.beads - centre).min() < reach)
         self._refit(2)  # the sky's level and the true stars share the light with it
         return int(beads.sum())
 
-    def _remove(self, beads: Array, holds: Callable[[Array, float], Array], reach: float) -> None:
+    def _is_a_crowd_without(self, beads: Array) -> bool:
+        """A crowd may truly lie along lines, as molecules on a fibre do."""
+        return self.draft.crowding_of(int(np.sum(~beads))) > CROWDED
+
+    def _remove(self, beads: Array, holds: Callable[[Array], bool]) -> None:
         """Those stars, and any galaxy whose centre the other light `holds`."""
         draft, frame = self.draft, self.draft.frame
-        apart = (s for s in frame.extended if not holds(trails.in_pixels(draft, s.values), reach))
+        apart = (s for s in frame.extended if not holds(trails.in_pixels(draft, s.values)))
         draft.put(0, replace(frame, extended=tuple(apart)))
         draft.set_stars(draft.stars[~beads])
 
     def _refit(self, times: int) -> None:
-        self.sky.forget()
+        self.sky.forget()  # it may have held some of that light
         for _ in range(times):
             self.draft.rebuild(replace(self.draft.frame, stray=self.light()[0]))
+            self.sky.fit()
             stars.polish(self.draft)

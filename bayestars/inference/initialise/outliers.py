@@ -62,7 +62,8 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
         return np.zeros(residual.size, bool)
     deviance = np.maximum(pixel_deviance(pixels, pixels.counts, expected), 0)
     sigmas = np.sign(residual) * np.sqrt(draft.image(deviance))
-    bad = bad_columns(sigmas, usable) | bad_columns(sigmas.T, usable.T).T
+    shared = frame.noise.correlation
+    bad = bad_columns(sigmas, usable, shared) | bad_columns(sigmas.T, usable.T, shared).T
     clear = (np.abs(sigmas) > _SIGMAS) & (np.abs(residual) > _MODEL_ERROR * light) & ~bad
     if clear.any():
         # Masked neighbours are filled in from the others, so that a hole is no edge.

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from bayestars.inference.initialise import profile, stars
 from bayestars.inference.initialise.draft import CONFUSED, Draft
+from bayestars.inference.initialise.evidence import unless_worse
 from bayestars.inference.ladder.optimise import admitted
 from bayestars.inference.parts import psf, sky
 from bayestars.inference.request import Request
@@ -52,8 +53,6 @@ def one_blob(found: Array, fwhm: float, flux_min: float) -> bool:
 class PsfChoice:
     def __init__(self, draft: Draft, request: Request) -> None:
         self.draft, self.request = draft, request
-        self.corrections: Corrections | None = None  # as last weighed, even if none was needed
-        self.penalty = 0.0  # what they cost in log evidence
 
     def may_correct(self) -> bool:
         draft, switches = self.draft, self.request.switches
@@ -77,14 +76,14 @@ class PsfChoice:
     def correct(self, afresh: bool, move_stars: bool) -> bool:
         """Whether the frame changed. Unless `afresh`, a free form that was refused stays out."""
         draft = self.draft
-        current = self.corrections or psf.uncorrected(draft, draft.crowding > CONFUSED)
+        current = draft.corrections or psf.uncorrected(draft, draft.crowding > CONFUSED)
         if not len(draft.stars) or not (groups := self._groups(current, afresh)):
             return False
         found, config, penalty = psf.settle(draft, current, groups, draft.trust())
         if not found.keep_the_light:
             return False
         if not found.strengths.any() and draft.frame.corrections is None:
-            self.corrections, self.penalty = found, penalty
+            draft.corrections, draft.penalty = found, penalty
             return False
         before, misfit = (draft.frame, draft.config), -draft.log_likelihood()
         frame = replace(draft.frame, corrections=found if found.strengths.any() else None)
@@ -94,7 +93,7 @@ class PsfChoice:
         if -draft.log_likelihood() > _RUNAWAY * max(misfit, len(draft.residual())):
             draft.rebuild(*before)
             return False
-        self.corrections, self.penalty = found, penalty
+        draft.corrections, draft.penalty = found, penalty
         return True
 
     def recentre(self) -> None:
@@ -103,25 +102,22 @@ class PsfChoice:
         Corrections wide enough to mend that would let each of a few stars pass for a close pair.
         So the profile of the cores alone is tried as their base, and the evidence decides.
         """
-        draft, frame, config = self.draft, self.draft.frame, self.draft.config
-        lumpy = self.request.learns_psf and self.corrections and self.corrections.free_form
+        draft, frame = self.draft, self.draft.frame
+        lumpy = self.request.learns_psf and draft.corrections and draft.corrections.free_form
         if not (lumpy and 0 < len(draft.stars) < _FEWEST_FOR_SLOPE):
             return
-        kept, evidence = (self.corrections, self.penalty), draft.log_likelihood() - self.penalty
         gaps = KDTree(draft.stars[:, :FLUX]).query(np.c_[frame.plain.x, frame.plain.y])[0]
         doubt = frame.noise.halo + (gaps > _CORE * frame.psf.fwhm) * draft.light() ** 2
         cores = replace(frame, noise=replace(frame.noise, halo=doubt))
-        draft.rebuild(cores.with_psf(frame.psf, flexible=True))
-        profile.fit_profile(draft)
-        profile.with_profile_held(draft)
-        draft.reweigh(replace(draft.frame, noise=frame.noise))
-        self.corrections = None
-        for _ in range(_SETTLINGS):
-            if self.correct(afresh=True, move_stars=True):
-                stars.polish(draft, 2)
-        if not draft.log_likelihood() - self.penalty > evidence:
-            self.corrections, self.penalty = kept
-            draft.rebuild(frame, config)
+        with unless_worse(draft):
+            draft.rebuild(cores.with_psf(frame.psf, flexible=True))
+            profile.fit_profile(draft)
+            profile.with_profile_held(draft)
+            draft.reweigh(replace(draft.frame, noise=frame.noise))
+            draft.corrections = None
+            for _ in range(_SETTLINGS):
+                if self.correct(afresh=True, move_stars=True):
+                    stars.polish(draft, 2)
 
     def learn_wings(self, lattice: Lattice) -> None:
         """In a crowd, faint stars take over the wings of bright ones, and give them back slowly.
@@ -141,10 +137,10 @@ class PsfChoice:
             current = draft.frame.corrections or psf.uncorrected(draft, True)
             wings, config, _ = psf.settle(draft, current, groups, trust)
             if wings.keep_the_light and wings.strengths.any():
-                self.corrections = wings
+                draft.corrections = wings
                 draft.rebuild(replace(draft.frame, corrections=wings), config)
         # The sky goes back too, since it has been holding the faint stars' light.
-        draft.rebuild(replace(frame, corrections=self.corrections), whole)
+        draft.rebuild(replace(frame, corrections=draft.corrections), whole)
 
     def _groups(self, current: Corrections, afresh: bool) -> dict[int, float]:
         """The groups of corrections to weigh, and the least prior width of each."""

@@ -14,15 +14,15 @@ import numpy as np
 from scipy import ndimage
 
 from bayestars.inference.initialise import noise, profile, stars
-from bayestars.inference.initialise.blobs import vote_on_width
+from bayestars.inference.initialise.blobs import rough_width
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
-from bayestars.inference.initialise.evidence import evidence_as_stated
+from bayestars.inference.initialise.evidence import evidence_as_stated, log_odds
 from bayestars.inference.initialise.galaxies import sort_out_galaxies
 from bayestars.inference.initialise.model_error import edge_error, halos, local_error
 from bayestars.inference.initialise.other_light import OtherLight
 from bayestars.inference.initialise.outliers import find_outliers, struck_stars
 from bayestars.inference.initialise.plain import psf_is_vouched_for, read_plainly
-from bayestars.inference.initialise.psfs import WITNESSES, PsfChoice
+from bayestars.inference.initialise.psfs import PsfChoice
 from bayestars.inference.initialise.skies import SkyChoice
 from bayestars.inference.parts.kinds import Doubt
 from bayestars.inference.request import Request
@@ -35,9 +35,9 @@ from bayestars.observations.layouts import Photons
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 
-_MOST_ROUNDS, _MOST_RESTARTS = 7, 3
-# In log width. Beyond it the sky's knots, or a list's bins, no longer suit the PSF.
-_DRIFT, _DRIFT_IF_BINNED = 0.6, 0.35
+_MOST_ROUNDS, _MOST_STARTS = 7, 3
+# In log width. Clear blobs give it better than this, and a list's bins no longer suit it beyond.
+_DRIFT = 0.35
 # In a crowd the sampler's stars patch more of the PSF's flaws each round, which hides the floor.
 _FLOOR_KEPT = 0.95
 
@@ -48,29 +48,39 @@ class FirstFit:
     config: Config
     doubts: tuple[Doubt, ...] = ()
     penalty: float = 0.0  # what the PSF's corrections cost in log evidence
-    reviser: Initialiser | None = (
-        None  # if its parts should be judged again, from a sampler's stars
-    )
+    reviser: Initialiser | None = None  # if a sampler's stars should judge its parts again
 
 
 def initialise(observation: Observation, request: Request) -> FirstFit:
     if not isinstance(request.psf, str):
         observation = with_pixels(observation, request.psf)
         return Initialiser(observation, request).run()
-    (width, witnesses), held = vote_on_width(observation), False
-    binned = isinstance(observation.layout, Photons)
-    for _ in range(_MOST_RESTARTS):
-        guess = FlexiblePSF.smooth(typical_of(request.psf, width), 2 * request.shape_error)
-        guess.errors[TERMS.index("width")] *= not held
-        initialiser = Initialiser(with_pixels(observation, guess.base), request, guess)
-        initialiser.primaries()
-        fitted = initialiser.draft.frame.psf.fwhm
-        if abs(math.log(fitted / width)) < (_DRIFT_IF_BINNED if binned else _DRIFT):
+    voted = width = rough_width(observation)
+    for _ in range(_MOST_STARTS):
+        free = _from_width(observation, request, width, held=False)
+        if not free.has_left(width):
             break
-        # A fit that leaves a width which several clear blobs share has followed other light.
-        held = witnesses >= WITNESSES and not binned
-        width = width if held else fitted
-    return initialiser.companions()
+        width = free.draft.frame.psf.fwhm
+    found = free.companions()
+    # A list's bins follow its PSF, so its fits cannot be compared.
+    if isinstance(observation.layout, Photons) or (width == voted and not free.has_left(voted)):
+        return found
+    # Either the blobs were misread, or the fit has followed other light.
+    held = _from_width(observation, request, voted, held=True)
+    rival = held.companions()
+    return rival if log_odds(held.draft, free.draft) > 0 else found
+
+
+def _from_width(
+    observation: Observation, request: Request, width: float, held: bool
+) -> Initialiser:
+    """One that has fitted the primaries, with a profile that began at this FWHM."""
+    assert isinstance(request.psf, str)
+    guess = FlexiblePSF.smooth(typical_of(request.psf, width), 2 * request.shape_error)
+    guess.errors[TERMS.index("width")] *= not held
+    initialiser = Initialiser(with_pixels(observation, guess.base), request, guess)
+    initialiser.primaries()
+    return initialiser
 
 
 class Initialiser:
@@ -87,11 +97,8 @@ class Initialiser:
         self.sky = SkyChoice(self.draft, self.switches.smooth)
         self.psf, self.corrects = PsfChoice(self.draft, request), False
         self.verdicts: dict[bytes, Doubt] = {}
-        self.other, self.least_floor, self.holds_noise = (
-            OtherLight(self.draft, self.sky),
-            0.0,
-            False,
-        )
+        self.other = OtherLight(self.draft, self.sky)
+        self.least_floor, self.holds_noise = 0.0, False
         self.may_be_spoilt = self.gridded and self.switches.outliers is not False
         self.struck = np.zeros(len(frame.plain.counts), bool)
 
@@ -102,6 +109,9 @@ class Initialiser:
         elif not psf_is_vouched_for(self.draft) and (richer := self._richer_reading()):
             return richer
         return self.companions()
+
+    def has_left(self, width: float) -> bool:
+        return abs(math.log(self.draft.frame.psf.fwhm / width)) > _DRIFT
 
     def _richer_reading(self) -> FirstFit | None:
         """One that mends the PSF before it lets companions in, if it beats stars alone.
@@ -119,16 +129,20 @@ class Initialiser:
         draft.set_stars(stars.saturated_stars(draft))
         if len(draft.stars):
             stars.polish(draft)
+        self._reweigh(psf_known=not draft.frame.flexible, floor=False)
+        self.sky.fit()
         for turn in range(_MOST_ROUNDS):
-            self._reweigh(psf_known=turn > 0 or not draft.frame.flexible, floor=False)
-            if turn == 0:
-                self._fit_sky()
+            # Stars would take up a sky that was fitted under other weights.
+            if turn or self.sky.smooth:
+                self._reweigh(psf_known=turn > 0 or not draft.frame.flexible, floor=False)
+            if self.sky.smooth:
+                self.sky.fit()
             added = stars.add_stars(draft, companions=False)
             stars.polish(draft)
             self.sky.stiffen_if_confused()
             added += self._take_out_trails() - self._take_out_hits()
             if added:
-                self._fit_sky()
+                self.sky.fit()
             if draft.frame.flexible and len(draft.stars):
                 profile.fit_profile(draft)
             stars.prune(draft)
@@ -138,17 +152,14 @@ class Initialiser:
             stars.add_stars(draft, companions=True)
             stars.polish(draft)
             stars.prune(draft)
-            self._fit_sky()
+            self.sky.fit()
             if draft.frame.flexible:
                 profile.fit_profile(draft)
         if draft.frame.flexible:
-            if self.sky.drop_if_it_may_be_wings() or self.sky.drop_if_a_level_will_do():
-                profile.fit_profile(draft)
-                profile.fit_profile(draft)
-                self._fit_sky()
+            self.sky.fit_after(profile.fit_profile, profile.fit_profile)  # its terms are linear
             profile.with_profile_held(draft)
             if self.sky.suit_psf():
-                self._fit_sky()
+                self.sky.fit()
 
     def companions(self) -> FirstFit:
         draft, self.corrects = self.draft, self.psf.may_correct()
@@ -158,10 +169,10 @@ class Initialiser:
                     self.psf.learn_wings(self.sky.lattice)
                 stars.polish(draft)
                 stars.prune(draft)
-                self._fit_sky()
+                self.sky.fit()
             return self._conclusion()
-        if self.corrects and self.shape_error and self.sky.drop_if_it_may_be_wings():
-            self._correct_psf(first=True)
+        if self.corrects and self.shape_error:
+            self.sky.fit_after(lambda _: self.psf.correct(afresh=True, move_stars=True))
         for _ in range(3 if self.corrects else 0):
             before = draft.log_likelihood()
             self._correct_psf(first=True)
@@ -175,7 +186,7 @@ class Initialiser:
             stars.polish(draft, 4)
             added += self._take_out_trails() - stars.prune(draft) - self._take_out_hits()
             few = added <= 0.02 * len(draft.stars)
-            self._fit_sky()
+            self.sky.fit()
             changes = 0
             if (few or turn > (draft.crowding > CROWDED)) and self._may_hold_galaxies():
                 changes = self._sort_out_galaxies()
@@ -204,7 +215,7 @@ class Initialiser:
         self.verdicts.clear()
         # A chain's stars take up noise that is as smooth as they are, which then seems ever lower.
         self.holds_noise = frame.noise.correlation > 1
-        self.psf.corrections = frame.corrections or self.psf.corrections
+        draft.corrections = frame.corrections or draft.corrections
         # A shallow frame may prove confused only with the stars of a deeper one.
         if self.sky.stiffen_if_confused() and self.corrects:
             self.psf.learn_wings(self.sky.lattice)
@@ -214,7 +225,7 @@ class Initialiser:
             stars.prune(draft)
         self._reweigh(psf_known=True, floor=self.request.psf_error != 0, last=True)
         self.least_floor = _FLOOR_KEPT * draft.frame.noise.floor if crowded else 0.0
-        self._fit_sky()
+        self.sky.fit()
         if not crowded and self._may_hold_galaxies():
             self._sort_out_galaxies()
         if self.corrects:
@@ -237,15 +248,14 @@ class Initialiser:
         provisional = self.sky.stiff or draft.crowding > CROWDED
         provisional |= self.sky.smooth and self._may_hold_galaxies()
         reviser = self if provisional else None
-        return FirstFit(draft.frame, draft.config, tuple(doubts), self.psf.penalty, reviser)
+        return FirstFit(draft.frame, draft.config, tuple(doubts), draft.penalty, reviser)
 
     def _sort_out_galaxies(self) -> int:
         draft, none = self.draft, not self.draft.frame.extended
-        if self.sky.drop_if_a_level_will_do():
-            self._fit_sky()
+        self.sky.fit_after()
         if changes := sort_out_galaxies(draft, self.verdicts, bool(self.switches.extended)):
             stars.polish(draft)
-            self._fit_sky()
+            self.sky.fit()
         if none and draft.frame.extended:
             self._learn_psf_afresh()
         return changes
@@ -255,7 +265,7 @@ class Initialiser:
         if not self.may_be_spoilt or self.psf.may_be_a_blend():
             return 0
         if gone := self.other.take_out_strings():
-            self._fit_sky()
+            self.sky.fit()
             if none:
                 self._learn_psf_afresh()
         return gone
@@ -267,7 +277,7 @@ class Initialiser:
             draft.rebuild(draft.frame.with_psf(draft.frame.psf, flexible=True))
             profile.fit_profile(draft)
             profile.with_profile_held(draft)
-            self.psf.corrections, self.corrects = None, self.psf.may_correct()
+            draft.corrections, draft.penalty, self.corrects = None, 0.0, self.psf.may_correct()
             if self.corrects:
                 self._correct_psf(first=True)
 
@@ -329,9 +339,6 @@ class Initialiser:
         """Whether a given PSF is in doubt, and only the sampler will fit its terms."""
         return bool(self.request.psf_error) and not (self.corrects or self.request.learns_psf)
 
-    def _fit_sky(self) -> None:
-        self.sky.fit(wings_known=self.psf.corrections is not None)
-
     def _may_hold_galaxies(self) -> bool:
         wanted = self.switches.extended
         could = self.draft.crowding <= CONFUSED and not self.psf.may_be_a_blend()
@@ -339,7 +346,7 @@ class Initialiser:
 
     def _correct_psf(self, first: bool, move_stars: bool = True) -> None:
         if self.psf.correct(first, move_stars):
-            self._fit_sky()
+            self.sky.fit()
             if move_stars:
                 stars.polish(self.draft, 2)
 

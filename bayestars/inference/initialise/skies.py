@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
-from bayestars.inference.initialise import profile, stars
+from bayestars.inference.initialise import stars
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
+from bayestars.inference.initialise.evidence import unless_worse
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER
 from bayestars.inference.parts import sky
 from bayestars.model.background.plain import Level
 from bayestars.model.background.smooth import Lattice, Smooth
 
 _STARLIGHT_ERROR = 0.1  # how far a star's light is distrusted while the sky is fitted
-_WINGS_SHARE, _MOST_HELD = 0.5, 3.0  # of the stars' light: what a sky may often, and ever, take
+_MOST_HELD = 3.0  # times the stars' light; a sky with more relief than that is no part of them
+_DARK = 0.1  # the quantile of the sky that its relief stands on
 _STIFFER, _SPACING_SLACK = 4.0, 0.1
 
 
@@ -33,12 +36,12 @@ class SkyChoice:
     def smooth(self) -> bool:
         return isinstance(self.draft.frame.background, Smooth)
 
-    def fit(self, wings_known: bool) -> None:
+    def fit(self) -> None:
         draft = self.draft
         if self.wanted is False or 0.9 * self.flat_with < len(draft.stars) < 1.1 * self.flat_with:
             return
         light, optics = np.abs(draft.light()), draft.frame.optics
-        if optics.gridded and not wings_known:
+        if optics.gridded and draft.corrections is None:  # the wings are not yet known
             light += ndimage.uniform_filter(
                 draft.image(light), int(5 * optics.fwhm / optics.step) | 1
             ).ravel()
@@ -48,12 +51,8 @@ class SkyChoice:
         self.flat_with = (many and not self.smooth) * len(draft.stars)
 
     def forget(self) -> None:
-        """Start again from a level sky, since other light has found a better home.
-
-        A bright glow stays, as the stars and that light would be fitted to it meanwhile.
-        """
-        if self._fainter_than(_MOST_HELD):
-            self.draft.rebuild(replace(self.draft.frame, background=Level()))
+        """Start again from a level sky."""
+        self.draft.rebuild(replace(self.draft.frame, background=Level()))
         self.flat_with = 0
 
     def stiffen_if_confused(self) -> bool:
@@ -76,30 +75,19 @@ class SkyChoice:
             self.draft.rebuild(replace(frame, background=Level()))
         return dropped
 
-    def _fainter_than(self, share: float) -> bool:
-        """Whether the sky's relief holds less than that share of the sources' light."""
-        glow = self.draft.sky()
-        return bool(np.sum(glow - np.quantile(glow, 0.1)) < share * self.draft.light().sum())
+    def fit_after(self, *steps: Callable[[Draft], object]) -> None:
+        """A smooth sky that is fitted first holds some of the stars' light, and hides that.
 
-    def drop_if_a_level_will_do(self) -> bool:
-        """A sky that was fitted with fewer stars holds some of their light, and hides that."""
-        draft = self.draft
-        if not self.smooth or self.wanted or self.stiff or not self._fainter_than(_MOST_HELD):
-            return False
-        frame, config, evidence = draft.frame, draft.config, draft.log_likelihood()
-        evidence -= sky.penalty(draft) + sky.WORTH_KEEPING
-        self.forget()
-        stars.polish(draft)
-        for _ in range(2 * draft.frame.flexible):  # and some of their wings
-            profile.fit_profile(draft)
-        if not (dropped := draft.log_likelihood() > evidence):
-            draft.rebuild(frame, config)
-        return dropped
-
-    def drop_if_it_may_be_wings(self) -> bool:
-        """A smooth sky that is fitted first can hold the stars' wings, so the PSF goes first."""
-        draft, faint = self.draft, self._fainter_than(_WINGS_SHARE)
-        if dropped := bool(faint and self.smooth and draft.crowding <= CROWDED):
-            draft.rebuild(replace(draft.frame, background=Level()))
+        So the stars are fitted on a level sky, then the `steps` are taken, and the sky comes last.
+        """
+        draft, glow = self.draft, self.draft.sky()
+        relief = np.sum(glow - np.quantile(glow, _DARK))
+        if not self.smooth or self.stiff or relief > _MOST_HELD * draft.light().sum():
+            return
+        with unless_worse(draft):
+            self.forget()
             stars.polish(draft)
-        return dropped
+            for step in steps:
+                step(draft)
+            self.fit()
+            stars.polish(draft)
