@@ -59,7 +59,8 @@ def _raised(sigmas: Array, usable: Array, sure: float) -> tuple[Array, Array]:
             last = end + _run_length(own[end:] > own[end] - _DOUBTFUL_END) - 1
             raised[first:last, column] = True
             falls = np.median(values[:, None] - padded[rows[:, None], [at - 1, at + 1]], axis=0)
-            sharp[column] = falls.max() > _SHARP * typical
+            # On a slope it falls to one side only as much as it rises to the other.
+            sharp[column] = falls.max() + min(falls.min(), 0) > _SHARP * typical
     return raised, sharp
 
 

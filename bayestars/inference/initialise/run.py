@@ -132,11 +132,10 @@ class Initialiser:
         self._reweigh(psf_known=not draft.frame.flexible, floor=False)
         self.sky.fit()
         for turn in range(_MOST_ROUNDS):
-            # Stars would take up a sky that was fitted under other weights.
-            if turn or self.sky.smooth:
+            if turn or (self.measures and self.sky.smooth):  # an unfitted glow looked like noise
                 self._reweigh(psf_known=turn > 0 or not draft.frame.flexible, floor=False)
-            if self.sky.smooth:
-                self.sky.fit()
+                if self.sky.smooth:  # or stars would make up for its old weights
+                    self.sky.fit()
             added = stars.add_stars(draft, companions=False)
             stars.polish(draft)
             self.sky.stiffen_if_confused()
@@ -327,7 +326,7 @@ class Initialiser:
             draft.reweigh(replace(draft.frame, outliers=outliers if outliers.any() else None))
         stray, halo = self.other.light()
         draft.reweigh(replace(draft.frame, stray=stray))
-        if self.gridded and free and not self.sky.stiff:
+        if self.gridded and free and not self.sky.stiff and (floor or len(draft.stars)):
             flawed = floor and (self.corrects or self.request.learns_psf)
             halo = halo + local_error(draft, flawed, floor and not self._terms_come_later())
             found = replace(found, edges=edge_error(draft))

@@ -19,6 +19,7 @@ from bayestars.model.background.smooth import Lattice, Smooth
 _STARLIGHT_ERROR = 0.1  # how far a star's light is distrusted while the sky is fitted
 _MOST_HELD = 3.0  # times the stars' light; a sky with more relief than that is no part of them
 _DARK = 0.1  # the quantile of the sky that its relief stands on
+_MOST_REWEIGHTINGS, _STEADY_TRUST = 6, 0.03  # weights that change by so little hardly move a fit
 _STIFFER, _SPACING_SLACK = 4.0, 0.1
 
 
@@ -46,7 +47,14 @@ class SkyChoice:
                 draft.image(light), int(5 * optics.fwhm / optics.step) | 1
             ).ravel()
         doubt = 1 + draft.precision() * (_STARLIGHT_ERROR * light) ** 2
-        sky.settle(draft, self.lattice, draft.trust() / doubt, bool(self.wanted))
+        trust = draft.trust()
+        for _ in range(_MOST_REWEIGHTINGS):  # a bright glow is distrusted until the sky nears it
+            sky.settle(draft, self.lattice, trust / doubt, bool(self.wanted))
+            if not (self.smooth and len(draft.stars)):  # or it would near the stars too
+                break
+            before, trust = trust, draft.trust()
+            if np.mean(np.log(trust / before)) < _STEADY_TRUST:
+                break
         many = len(draft.stars) > MOST_IN_CLUSTER and draft.crowding < CROWDED
         self.flat_with = (many and not self.smooth) * len(draft.stars)
 

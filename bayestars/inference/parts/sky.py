@@ -19,7 +19,10 @@ from bayestars.support.arrays import Array
 _WORTHWHILE, WORTH_KEEPING = 12.0, 7.0  # in log evidence
 _STRENGTHS, _SCALES = (1e-4, 3.0), (0.25, 16.0)
 _PEDESTAL = 10.0  # sigmas below the dark sky
-_LEAST_HEADROOM = 0.2  # of that; a sky that has since sunk further is fitted afresh
+_LOWER_SIGMA = (0.16, 0.5)  # quantiles that lie a sigma apart, and that stars hardly move
+_STALE = (
+    3.0  # a sky whose pedestal is off by this factor, as the noise is now known, is fitted afresh
+)
 _HIGHEST = 15.0  # of the field; taking so bright a sky out again would leave only rounding errors
 
 
@@ -51,26 +54,36 @@ def _normalise(work: Workspace, index: int) -> None:
     work.put(index, replace(frame, background=moved), level=level)
 
 
-def _flat_field(work: Workspace, lattice: Lattice) -> Smooth:
-    frame = work.scene.frames[0]
-    level, variance = frame.sky
-    typical = np.median(frame.plain.sky_maps[0][frame.plain.weight > 0]) or 1.0
-    lowest = min(level, work.levels()[0])
-    pedestal = frame.gaussian * (_PEDESTAL * math.sqrt(variance) / typical - lowest)
-    return Smooth(lattice, Spectrum(lattice.shape, 0.1, 2.0), np.zeros(lattice.size), pedestal)
+def _dark_sky(work: Workspace) -> tuple[float, float]:
+    """Its level, and how far below that the field's zero belongs if the data have none.
+
+    That is below any hollow. But a glow is roughest where it is brightest, which a field that stood
+    on a far lower zero would not allow.
+    """
+    frame, usable = work.scene.frames[0], work.pixels().weight > 0
+    typical = np.median(frame.plain.sky_maps[0][usable]) or 1.0
+    dark, median = np.quantile((work.sky() + work.residual())[usable], _LOWER_SIGMA) / typical
+    headroom = _PEDESTAL * math.sqrt(frame.sky[1]) / typical + median - dark
+    return min(dark, frame.sky[0], work.levels()[0]), headroom
 
 
 def settle(work: Workspace, lattice: Lattice, trust: Array, forced: bool) -> None:
     """Give the first frame the background that the data favour, each pixel weighted by `trust`."""
     frame, pixels = work.scene.frames[0], work.pixels()
-    pixels, was_on = pixels._replace(weight=pixels.weight * trust), False
-    if isinstance(smooth := frame.background, Smooth):
-        was_on = True
-        least = frame.gaussian * _PEDESTAL * math.sqrt(frame.sky[1]) / frame.plain.sky_maps[0].max()
-        if work.levels()[0] + smooth.pedestal < _LEAST_HEADROOM * least:
+    pixels, smooth = pixels._replace(weight=pixels.weight * trust), frame.background
+    was_on, pedestal = isinstance(smooth, Smooth), 0.0
+    if frame.gaussian:
+        dark, headroom = _dark_sky(work)
+        pedestal = headroom - dark
+        if (
+            isinstance(smooth, Smooth)
+            and not 1 / _STALE < (dark + smooth.pedestal) / headroom < _STALE
+        ):
             work.put(0, frame := replace(frame, background=Level()))
     if not isinstance(smooth := frame.background, Smooth):
-        smooth = _flat_field(work, lattice)
+        smooth = Smooth(
+            lattice, Spectrum(lattice.shape, 0.1, 2.0), np.zeros(lattice.size), pedestal
+        )
     for attempt in range(5):
         slope, weight = field_slope(work, 0, smooth.pedestal), precision(pixels, work.expected())
         information = weight * slope**2

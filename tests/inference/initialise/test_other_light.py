@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from initialising import PSF, assert_finds, initialised
+from initialising import PSF, assert_finds, initialised, spaced_stars
 from scenes import assert_recovers, quick_fit
 from scipy import ndimage
 
@@ -128,3 +128,20 @@ def test_a_trail_across_a_bright_glow_leaves_the_psf_and_the_stars_alone(rng):
     found = initialised(rng.poisson(light(stars) + 3 * trail(120) + glow + 300), None)
     assert found.frame.psf.fwhm == pytest.approx(2.5, rel=0.1)
     assert_finds(found.config.stars[found.config.stars[:, 2] > 2000], stars, rel=0.15)
+
+
+def test_a_trail_is_found_though_its_beads_make_the_frame_look_crowded():
+    stars, (y, x) = spaced_stars(44, 4, 3000, 3e4), np.indices((44, 44))
+    across = ((x - 22 + 1j * (y - 21)) * np.exp(-0.12j)).imag
+    sky = 200 + 900 * np.exp(-0.5 * (across / 0.8) ** 2)
+    counts = bayestars.simulate(stars, "moffat:1.6,3", 44, background=sky, seed=1)
+    assert_finds(initialised(counts, "moffat:1.6,3").config.stars, stars, rel=0.15)
+
+
+def test_a_crowd_along_a_fibre_stays_stars(rng):
+    along = rng.uniform(2, 54, 40)
+    fibre = np.column_stack([along, 10 + 0.6 * along, rng.uniform(2500, 3500, 40)])
+    others = np.column_stack([rng.uniform(2, 54, (45, 2)), rng.uniform(2000, 4000, 45)])
+    found = initialised(rng.poisson(light([*fibre, *others]) + 30))
+    assert not np.any(found.frame.stray)
+    assert found.config.stars[:, 2].sum() == pytest.approx(255_000, rel=0.1)

@@ -67,6 +67,13 @@ def test_a_pair_of_bad_columns_at_the_edge_is_masked(counts):
     assert np.array_equal(left_out(counts).mean(axis=0), np.arange(64) < 2)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_noise_that_was_smoothed_down_the_columns_makes_none_of_them_bad(seed):
+    counts = bayestars.simulate(STARS, PSF, 64, background=50, seed=seed)
+    found = initialised(ndimage.gaussian_filter(counts - 50.0, (2.0, 0.4)), None)
+    assert found.frame.outliers is None
+
+
 def test_undersampled_stars_are_not_masked():
     stars = spaced_stars(64, 3, 3000, 1e5)
     stars[::2, :2] = stars[::2, :2].round()  # where they are sharpest

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from initialising import PSF, assert_finds, initialised, spaced_stars
 from scenes import assert_recovers, quick_fit
+from scipy import ndimage
+from scipy.spatial import KDTree
 
 import bayestars
 from bayestars.model.background.plain import Level
@@ -49,3 +51,34 @@ def test_a_nebula_does_not_take_the_wings_of_a_learnt_psf():
     found, true = quick_fit(counts, None).catalog[:8], np.sort(stars[:, 2])[::-1][:8]
     assert np.median(found["flux"] / true) == pytest.approx(1, abs=0.025)
     assert np.all(np.abs(found["flux"] - true) < 3.5 * found["flux_err"])
+
+
+def clouds(side, width, seed):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(side, side)), width)
+    return np.exp((field - field.mean()) / field.std())
+
+
+def assert_lists(found, stars, most_false):
+    """On so bright a glow, a first fit's fluxes and faintest rows are left to the sampler."""
+    gaps = KDTree(found.config.stars[:, :2]).query(stars[:, :2])[0]
+    assert gaps.max() < found.frame.psf.fwhm / 3
+    assert len(found.config.stars) <= len(stars) + most_false
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_a_glow_beside_a_saturated_star_does_not_become_its_wings(seed):
+    stars = spaced_stars(64, 3, 6000, 3e4)
+    stars[4, 2], sky = 3e7, 300 + 400 * clouds(64, 12, seed)
+    counts = bayestars.simulate(stars, "moffat:3,4", 64, background=sky, saturation=60000, seed=1)
+    found = initialised(counts, None, saturation=60000)
+    assert found.frame.psf.fwhm == pytest.approx(3, rel=0.15)
+    assert_lists(found, stars, 3)
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_a_glow_far_above_an_unstated_noise_neither_makes_stars_nor_hides_them(seed):
+    stars, sky = spaced_stars(72, 3, 2e4, 1e5), 1600 + 3000 * clouds(72, 11, seed)
+    counts = bayestars.simulate(stars, "moffat:4,4", 72, background=sky, seed=1)
+    found = initialised((counts - 1600) * 0.003 + clouds(72, 0, 9) * 1e-3, None)
+    assert found.frame.psf.fwhm == pytest.approx(4, rel=0.1)
+    assert_lists(found, stars, 3)
