@@ -222,6 +222,9 @@ class Initialiser:
         if not crowded:
             stars.polish(draft)
             stars.prune(draft)
+        elif self.corrects and not frame.noise.floor:
+            # A chain strays as far as any floor allows, so one that starts too high stays so.
+            self._correct_psf(first=True, move_stars=False)
         self._reweigh(psf_known=True, floor=self.request.psf_error != 0, last=True)
         self.least_floor = _FLOOR_KEPT * draft.frame.noise.floor if crowded else 0.0
         self.sky.fit()
