@@ -76,7 +76,7 @@ class Workspace:
             scene = self.scene.with_frames([*frames[:index], frame, *frames[index + 1 :]])
             self.enter(scene, config or self.config)
             return
-        if frame.background is not old.background:
+        if frame.background is not old.background or frame.stray is not old.stray:
             expected -= self.sky(index)
             maps, glow = frame.laid_sky()
             pixels.sky_maps[: len(maps)] = maps

@@ -15,7 +15,7 @@ from bayestars.inference.initialise.robust import clipped_variance
 from bayestars.inference.initialise.stars import add_stars, polish, prune
 from bayestars.inference.ladder.optimise import admitted
 from bayestars.inference.parts import sky
-from bayestars.inference.parts.kinds import Doubt
+from bayestars.inference.parts.kinds import LEAST_LOG_ODDS, Doubt
 from bayestars.kernels.source import FITTED, FLUX
 from bayestars.model.background.plain import Level
 from bayestars.model.background.smooth import Smooth
@@ -30,7 +30,7 @@ from bayestars.observations.layouts import Grid
 from bayestars.support.arrays import Array
 from bayestars.support.linking import linked_groups
 
-_DOUBTFUL, _MOST_IN_DOUBT = (-3.0, 6.0), 3  # log odds, and stars, for a kind that is sampled
+_DOUBTFUL, _MOST_IN_DOUBT = (LEAST_LOG_ODDS, 6.0), 3  # log odds and stars, if the kind is sampled
 _COMMON = 3  # galaxies; among so many, small ones are expected too
 _SWAYED_KNOTS, _MOST_TRIALS = 500, 2  # one galaxy can set the strength of a sky so small
 _UNDER_GALAXY = 3.2  # FWHM; a wider half-light radius is a glow's

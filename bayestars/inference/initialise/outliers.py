@@ -10,14 +10,12 @@ import math
 from itertools import product
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from bayestars.inference.initialise.columns import bad_columns
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.robust import clipped_variance, median_of_nine
-from bayestars.inference.ladder.design import design, scaled_rows
 from bayestars.kernels.pointwise import pixel_deviance, precision
-from bayestars.kernels.source import FLUX
 from bayestars.model.psf.tables import at_nodes
 from bayestars.support.arrays import Array
 
@@ -27,10 +25,6 @@ _UNKNOWN_SHARPNESS = 7.0  # that of a FWHM of 1.3 pixels
 _MODEL_ERROR = 0.25  # of a source's light
 _FLANK = 5  # pixels
 _LEAK = 0.015  # of a hit's charge, to each pixel beside it
-_FIRST_HIT = 0.05  # hits expected in a frame that shows none
-_LONGEST_HIT = 3  # pixels; more would cover a star, and a longer track is plainly too sharp
-_PIXEL_COST, _PHASE_COST = 6.0, 2.0  # in log evidence
-_FAINT = 25.0  # sigmas; a brighter hit is plainly too sharp
 
 
 def sharpness(draft: Draft) -> tuple[float, float]:
@@ -93,35 +87,3 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
         )
     bad &= usable
     return bad.ravel() & (bad.sum() < 0.3 * usable.sum())
-
-
-def struck_stars(draft: Draft, hits: int) -> tuple[Array, Array]:
-    """The stars that are likelier to be a hit, and that hit's pixels.
-
-    Where the PSF is hardly wider than a pixel, only the evidence can tell. Each kind is as likely
-    beforehand as it is common in the frame, which has these many plain `hits`.
-    """
-    stars, root = draft.stars, np.sqrt(draft.precision())
-    columns = scaled_rows(design(draft, stars), root)[:, FLUX::3]
-    residual, log_factors, pixels = root * draft.residual(), np.full(len(stars), -np.inf), {}
-    for row, flux in enumerate(stars[:, FLUX]):
-        own = slice(*columns.indptr[row : row + 2])
-        under, light = columns.indices[own], flux * columns.data[own]
-        without = residual[under] + light
-        if without.max(initial=0) > _SIGMAS - 1 and light @ light < _FAINT**2:
-            # A star's phase within its pixel is two more parameters, and each further pixel one.
-            highest = np.argsort(-without)[:_LONGEST_HIT]
-            gains = np.cumsum(np.maximum(without[highest], 0) ** 2 / 2 - _PIXEL_COST) + _PIXEL_COST
-            as_star = (without @ without - residual[under] @ residual[under]) / 2 - _PHASE_COST
-            log_factors[row], pixels[row] = (
-                gains.max() - as_star,
-                under[highest[: gains.argmax() + 1]],
-            )
-    chances = np.zeros(len(stars))
-    for _ in range(10):  # expectation and maximisation
-        odds = (hits + chances.sum() + _FIRST_HIT) / (len(stars) - chances.sum() + 1)
-        chances = special.expit(log_factors + math.log(odds))
-    struck = np.zeros(len(root), bool)
-    for row in np.flatnonzero(chances > 0.5).tolist():
-        struck[pixels[row]] = True
-    return chances > 0.5, struck

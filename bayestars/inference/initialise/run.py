@@ -11,20 +11,20 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from bayestars.inference.initialise import noise, profile, stars
 from bayestars.inference.initialise.blobs import rough_width
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
 from bayestars.inference.initialise.evidence import evidence_as_stated, log_odds
 from bayestars.inference.initialise.galaxies import sort_out_galaxies
+from bayestars.inference.initialise.hits import possible_hits
 from bayestars.inference.initialise.model_error import edge_error, halos, local_error
 from bayestars.inference.initialise.other_light import OtherLight
-from bayestars.inference.initialise.outliers import find_outliers, struck_stars
+from bayestars.inference.initialise.outliers import find_outliers
 from bayestars.inference.initialise.plain import psf_is_vouched_for, read_plainly
 from bayestars.inference.initialise.psfs import PsfChoice
 from bayestars.inference.initialise.skies import SkyChoice
-from bayestars.inference.parts.kinds import Doubt
+from bayestars.inference.parts.kinds import LEAST_LOG_ODDS, Doubt
 from bayestars.inference.request import Request
 from bayestars.kernels.state import Config
 from bayestars.model.frame import Frame, with_pixels
@@ -247,6 +247,7 @@ class Initialiser:
                 one.galaxy.values[None], galaxies, fwhm / 4
             ):
                 doubts.append(one)
+        doubts += [one for one in self._hits().values() if one.log_odds > LEAST_LOG_ODDS]
         provisional = self.sky.stiff or draft.crowding > CROWDED
         provisional |= self.sky.smooth and self._may_hold_galaxies()
         reviser = self if provisional else None
@@ -291,17 +292,22 @@ class Initialiser:
         return self.other.take_out_trails() if self.may_be_spoilt else 0
 
     def _take_out_hits(self) -> int:
+        draft, struck = self.draft, {k: d for k, d in self._hits().items() if d.log_odds > 0}
+        for doubt in struck.values():
+            self.struck[doubt.hit] = True
+        if struck:
+            known = draft.frame.outliers
+            kept = draft.config._replace(stars=np.delete(draft.stars, list(struck), axis=0))
+            outliers = self.struck.copy() if known is None else known | self.struck
+            draft.rebuild(replace(draft.frame, outliers=outliers), kept)
+        return len(struck)
+
+    def _hits(self) -> dict[int, Doubt]:
         """In a crowd, a faint hit cannot be told from a star."""
         draft, binned = self.draft, self.draft.frame.observation.binned
         if not self.may_be_spoilt or draft.crowding > CROWDED or binned or self._terms_come_later():
-            return 0
-        known = self.struck if draft.frame.outliers is None else draft.frame.outliers
-        gone, pixels = struck_stars(draft, ndimage.label(draft.image(known))[1])
-        if gone.any():
-            self.struck |= pixels
-            kept = draft.config._replace(stars=draft.stars[~gone])
-            draft.rebuild(replace(draft.frame, outliers=known | pixels), kept)
-        return int(gone.sum())
+            return {}
+        return possible_hits(draft)
 
     def _reweigh(self, psf_known: bool, floor: bool, last: bool = False) -> None:
         """Judge the noise, the trails and the outliers from the residual as it now stands."""

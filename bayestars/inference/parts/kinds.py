@@ -1,4 +1,4 @@
-"""The move between a source's kinds: a few stars, or one galaxy.
+"""The move between a source's kinds: a few stars or one galaxy, and a star or a hit.
 
 Each kind is proposed from the normal law about its best fit (Green 1995, "Reversible jump Markov
 chain Monte Carlo"). The share of draws in which the galaxy stands is its `p_extended`.
@@ -18,22 +18,27 @@ from scipy import linalg
 from bayestars.inference.ladder.design import design, scaled_rows, vague_precisions
 from bayestars.inference.parts.extended import ExtendedMover
 from bayestars.inference.workspace import Workspace
+from bayestars.kernels.pointwise import part_of, precision
 from bayestars.kernels.prior import log_star_prior
 from bayestars.kernels.source import FITTED, FLUX, FREE, KNOWN
 from bayestars.model.extended import Extended, shape_prior
+from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
 
 _MOST_SAMPLED = 6  # of a frame's doubts, the most even; each move repaints the frame
+LEAST_LOG_ODDS = -3.0  # on a kind that is sampled; lower ones would hardly show in p_exists
+_CHARGE_RANGE = 7.0  # the span of a flat prior on the log of a hit's charge, as for a flux
 _REACH = 1.0  # FWHM beyond its stars, within which a star may be one of them
 
 
 class Doubt(NamedTuple):
-    """Stars that might be one galaxy."""
+    """Stars that might be one galaxy, or a star that might be a hit."""
 
     stars: Array
-    log_odds: float  # on the galaxy
+    log_odds: float  # on the other kind
     galaxy: Extended | None = None  # if the chains can move between the two
-    log_abundance: float = 0.0  # of such galaxies, per unit of area and of log flux
+    log_abundance: float = 0.0  # of such galaxies, per unit of area and of log flux; or of hits
+    hit: Array | None = None  # its pixels
 
 
 class Normal(NamedTuple):
@@ -51,20 +56,73 @@ class Normal(NamedTuple):
         )
 
 
+class AsGalaxy:
+    def __init__(self, work: Workspace, source: Extended) -> None:
+        self.source, self.mover = source, ExtendedMover(work, 0, source)
+        self.proposal = Normal(source.values, self.mover.factor)
+
+    def find(self, frame: Frame) -> Array | None:
+        return None if (source := self.mover.find(frame)) is None else source.values
+
+    def at(self, frame: Frame, values: Array | None) -> Frame:
+        rest = tuple(one for one in frame.extended if one.stamp is not self.source.stamp)
+        own = () if values is None else (replace(self.source, values=values),)
+        return replace(frame, extended=(*rest, *own))
+
+    def log_prior(self, values: Array) -> float:
+        return shape_prior(values, self.mover.fwhm)[0] if self.mover.allows(values) else -math.inf
+
+    def step(self, work: Workspace, rng: np.random.Generator) -> None:
+        self.mover.move(work, 1.0, rng)
+
+
+class AsHit:
+    """A charge in each of a few pixels, which is added to the frame's stray light."""
+
+    def __init__(self, work: Workspace, star: Array, pixels: Array) -> None:
+        self.pixels, self.size = pixels, len(work.residual())
+        self.before = self._stray(work.scene.frames[0])[pixels]
+        light = design(work, star)[pixels][:, FLUX::3] @ star[:, FLUX]
+        struck = part_of(work.pixels(), pixels)
+        charges = struck.counts - work.expected()[pixels] + light
+        self.proposal = Normal(charges, np.diag(np.sqrt(precision(struck, struck.counts))))
+
+    def _stray(self, frame: Frame) -> Array:
+        return np.zeros(self.size) + frame.stray
+
+    def find(self, frame: Frame) -> Array | None:
+        charges = self._stray(frame)[self.pixels] - self.before
+        return charges if charges.any() else None
+
+    def at(self, frame: Frame, values: Array | None) -> Frame:
+        stray = self._stray(frame)
+        stray[self.pixels] = self.before + (0 if values is None else values)
+        return replace(frame, stray=stray if stray.any() else 0.0)
+
+    def log_prior(self, values: Array) -> float:
+        return -float(np.log(_CHARGE_RANGE * values).sum()) if values.min() > 0 else -math.inf
+
+    def step(self, work: Workspace, rng: np.random.Generator) -> None:
+        """It needs none: its charges are drawn afresh whenever it comes."""
+
+
 class KindMove:
     eager, widest, cost = False, 1.0, 0.0
 
     def __init__(self, work: Workspace, doubt: Doubt) -> None:
-        assert doubt.galaxy is not None
-        self.doubt, fwhm, self.centre = doubt, work.scene.fwhm, doubt.galaxy.values[:FLUX]
+        self.doubt, fwhm = doubt, work.scene.fwhm
+        self.centre = (doubt.galaxy.values if doubt.galaxy else doubt.stars[0])[:FLUX]
         self.reach = np.hypot(*(doubt.stars[:, :FLUX] - self.centre).T).max() + _REACH * fwhm
-        fitted = work.scene.frames[0].extended
-        self.source = next((s for s in fitted if self._near(s.values[None])[0]), doubt.galaxy)
-        self.mover = ExtendedMover(work, 0, self.source)
+        self.other: AsGalaxy | AsHit
+        if doubt.galaxy is not None:
+            fitted = (s for s in work.scene.frames[0].extended if self._near(s.values[None])[0])
+            self.other = AsGalaxy(work, next(fitted, doubt.galaxy))
+        else:
+            assert doubt.hit is not None
+            self.other = AsHit(work, doubt.stars, doubt.hit)
         columns = scaled_rows(design(work, doubt.stars), np.sqrt(work.precision()))
         fisher = (columns.T @ columns).toarray() + np.diag(vague_precisions(doubt.stars, fwhm))
         self.as_stars = Normal(doubt.stars[:, FITTED].ravel(), np.linalg.cholesky(fisher))
-        self.as_galaxy = Normal(self.source.values, self.mover.factor)
 
     def _near(self, rows: Array) -> Array:
         return np.hypot(*(rows[:, :FLUX] - self.centre).T) < self.reach
@@ -78,22 +136,22 @@ class KindMove:
             [self.as_stars.log_density(stars[one, FITTED].ravel()) for one in rows]
         )
 
-    def _log_odds(self, work: Workspace, galaxy: Array, stars: Array, others: int) -> float:
-        """On the galaxy: of the priors, over that of the galaxy's proposal."""
+    def _log_odds(self, work: Workspace, values: Array, stars: Array, others: int) -> float:
+        """On the other kind: of the priors, over that of its proposal."""
         prior, free = work.scene.packed.prior, others - work.scene.known
         by_count = np.append(prior.log_count, np.full(len(stars), -np.inf))[
             [free, free + len(stars)]
         ]
         of_stars = by_count[1] + sum(log_star_prior(prior, one, work.state.law) for one in stars)
-        of_galaxy = by_count[0] + self.doubt.log_abundance + shape_prior(galaxy, work.scene.fwhm)[0]
-        return float(of_galaxy - self.as_galaxy.log_density(galaxy) - of_stars)
+        of_other = by_count[0] + self.doubt.log_abundance + self.other.log_prior(values)
+        return float(of_other - self.other.proposal.log_density(values) - of_stars)
 
     def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool:
         """Among neighbours, the stars to go are picked by their proposal density."""
-        self.mover.move(work, 1.0, rng)
+        self.other.step(work, rng)
         frame, config = work.scene.frames[0], work.config
-        if present := self.mover.find(frame):
-            stars, others, galaxy = self.doubt.stars.copy(), config.stars, present
+        if (values := self.other.find(frame)) is not None:
+            present, stars, others = True, self.doubt.stars.copy(), config.stars
             stars[:, FITTED] = self.as_stars.draw(rng).reshape(len(stars), -1)
             densities = self._choices(np.vstack([others, stars]))[1]
         else:
@@ -102,16 +160,16 @@ class KindMove:
                 return False
             gone = choices[np.argmax(densities + rng.gumbel(size=len(choices)))]
             stars, others = config.stars[gone], np.delete(config.stars, gone, axis=0)
-            galaxy = replace(self.source, values=self.as_galaxy.draw(rng))
-        if not (self._near(stars).all() and self.mover.allows(galaxy.values)):
+            present, values = False, self.other.proposal.draw(rng)
+        if not self._near(stars).all():
             return False
-        log_odds = self._log_odds(work, galaxy.values, stars, len(others))
+        log_odds = self._log_odds(work, values, stars, len(others))
         log_odds += np.logaddexp.reduce(densities)
         if not math.isfinite(log_odds):
             return False
-        before, rest = work.log_likelihood(), tuple(s for s in frame.extended if s is not present)
+        before = work.log_likelihood()
         moved = config._replace(stars=np.vstack([others, stars]) if present else others)
-        work.put(0, replace(frame, extended=rest if present else (*rest, galaxy)), moved)
+        work.put(0, self.other.at(frame, None if present else values), moved)
         gain = work.log_likelihood() - before
         if math.log(rng.random()) < gain + (-log_odds if present else log_odds):
             return True
@@ -120,5 +178,5 @@ class KindMove:
 
 
 def kind_moves(work: Workspace, doubts: Sequence[Doubt]) -> list[KindMove]:
-    even = sorted((one for one in doubts if one.galaxy), key=lambda one: abs(one.log_odds))
+    even = sorted(doubts, key=lambda one: abs(one.log_odds))
     return [KindMove(work, one) for one in even[:_MOST_SAMPLED]]

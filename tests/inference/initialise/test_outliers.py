@@ -74,6 +74,19 @@ def test_noise_that_was_smoothed_down_the_columns_makes_none_of_them_bad(seed):
     assert found.frame.outliers is None
 
 
+def test_a_faint_sharp_source_is_doubted_only_among_hits():
+    stars = [[6.2, 7.1, 4000], [24.4, 8.3, 3000], [8.3, 25.2, 2500], [16, 16, 75], [25, 25, 75]]
+    counts, hits = (
+        bayestars.simulate(stars, "gaussian:1.1", background=30, seed=1),
+        np.zeros((32, 32)),
+    )
+    hits[[3, 12, 20, 28, 29], [15, 28, 4, 16, 5]] = 300
+    clean, struck = (quick_fit(one, "gaussian:1.1") for one in (counts, counts + hits.astype(int)))
+    assert clean.catalog["p_exists"][4] > 0.9
+    assert 0.3 < struck.catalog["p_exists"][4] < 0.85
+    assert struck.count_probabilities[4] > 0.15
+
+
 def test_undersampled_stars_are_not_masked():
     stars = spaced_stars(64, 3, 3000, 1e5)
     stars[::2, :2] = stars[::2, :2].round()  # where they are sharpest

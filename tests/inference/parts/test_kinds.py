@@ -1,10 +1,12 @@
-"""The share of draws with a galaxy, against evidence that is integrated by importance sampling."""
+"""The share of draws with a galaxy or a hit, against evidence that is integrated directly."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from rich_scenes import with_galaxy
 from scenes import config_of
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 from bayestars import Gaussian, Observation, Prior
 from bayestars.inference.parts.kinds import Doubt, KindMove
@@ -58,7 +60,7 @@ def test_the_move_between_a_star_and_a_galaxy_gives_their_odds(neighbours, rng):
     one, other = (
         log_integral(density, law.mean, 1.5 * np.linalg.inv(law.root @ law.root.T), draws)
         for density, law, draws in (
-            (as_galaxy, move.as_galaxy, 6000),
+            (as_galaxy, move.other.proposal, 6000),
             (as_star, move.as_stars, 500),
         )
     )
@@ -68,3 +70,29 @@ def test_the_move_between_a_star_and_a_galaxy_gives_their_odds(neighbours, rng):
         move.move(work, 1.0, rng)
         present.append(len(work.scene.frames[0].extended))
     assert np.mean(present) == pytest.approx(expected, abs=0.07)
+
+
+def test_the_move_between_a_star_and_a_hit_gives_their_odds(rng):
+    psf, star, pixel, log_abundance = Gaussian(1.1), np.array([[6.0, 6.0, 125]]), 6 * 13 + 6, -6.0
+    counts = 0.7 * starlight(star, psf, GRID)
+    counts.flat[pixel] += 30
+    frame = Frame.of(Observation(counts, GRID, error=np.full(GRID.shape, ERROR)), psf)
+    work = Workspace(Scene.of([frame], replace(PRIOR, flux_min=10)), config_of(star, 0.0))
+    move = KindMove(work, Doubt(work.config.stars, 0.0, None, log_abundance, np.array([pixel])))
+
+    def as_star(star):
+        misfit = np.sum((counts - starlight(star[None], psf, GRID)) ** 2) / ERROR**2
+        return -misfit / 2 - np.log(144 * star[2] * np.log(1000)) if star[2] > 10 else -np.inf
+
+    charges = np.linspace(20, 200, 500)
+    misfits = (np.sum(counts**2) - 2 * charges * counts.flat[pixel] + charges**2) / ERROR**2
+    as_hit = np.log(integrate.trapezoid(np.exp(-misfits / 2) / (7 * charges), charges))
+    spread = 1.5 * np.linalg.inv(move.as_stars.root @ move.as_stars.root.T)
+    expected = special.expit(as_hit + log_abundance - log_integral(as_star, star[0], spread, 800))
+    assert 0.15 < expected < 0.85, "both kinds must be in play"
+    struck = []
+    for _ in range(3000):
+        move.move(work, 1.0, rng)
+        struck.append(len(work.config.stars) == 0)
+        assert struck[-1] == (work.pixels().diffuse[pixel] > 1)
+    assert np.mean(struck) == pytest.approx(expected, abs=0.06)
