@@ -39,7 +39,8 @@ class SkyChoice:
 
     def fit(self) -> None:
         draft = self.draft
-        if self.wanted is False or 0.9 * self.flat_with < len(draft.stars) < 1.1 * self.flat_with:
+        proved_flat = 0.9 * self.flat_with < len(draft.stars) < 1.1 * self.flat_with
+        if self.wanted is False or (proved_flat and not self.smooth):
             return
         light, optics = np.abs(draft.light()), draft.frame.optics
         if optics.gridded and draft.corrections is None:  # the wings are not yet known

@@ -16,13 +16,11 @@ from bayestars.model.background.smooth import Lattice, Smooth, Spectrum
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
 
-_WORTHWHILE, WORTH_KEEPING = 12.0, 7.0  # in log evidence
+_WORTHWHILE, _WORTH_KEEPING = 12.0, 7.0  # in log evidence
 _STRENGTHS, _SCALES = (1e-4, 3.0), (0.25, 16.0)
 _PEDESTAL = 10.0  # sigmas below the dark sky
 _LOWER_SIGMA = (0.16, 0.5)  # quantiles that lie a sigma apart, and that stars hardly move
-_STALE = (
-    3.0  # a sky whose pedestal is off by this factor, as the noise is now known, is fitted afresh
-)
+_STALE = 3.0  # the factor by which a pedestal may come to be off before the sky is fitted afresh
 _HIGHEST = 15.0  # of the field; taking so bright a sky out again would leave only rounding errors
 
 
@@ -91,7 +89,7 @@ def settle(work: Workspace, lattice: Lattice, trust: Array, forced: bool) -> Non
         target = lattice.gather(pull + information * lattice.spread(smooth.values))
         if attempt in (0, 2):
             spectrum, gain = _best_spectrum(gram, target, information.sum(), smooth.spectrum)
-            if attempt == 0 and not forced and gain < (WORTH_KEEPING if was_on else _WORTHWHILE):
+            if attempt == 0 and not forced and gain < (_WORTH_KEEPING if was_on else _WORTHWHILE):
                 if was_on:
                     work.put(0, replace(frame, background=Level()))
                 return
