@@ -18,20 +18,21 @@ from bayestars.kernels.source import FLUX
 from bayestars.model.psf.profiles import FWHM_PER_SIGMA
 
 _CLEAN = 4.0  # sigmas, which the noise of a small frame seldom reaches at the scale of a star
+_NEARLY_CLEAN = 6.0  # a few photons, or a star at the limit of detection, can leave so many
 _MOST_ROUNDS = 6  # a tight group gives up only a few of its stars in each
 _MOST_COMPANIONS = 2  # more may be the rings and spikes of a flawed PSF
 _VOUCHING_SHARE = 0.3  # of the brightest star; one this bright would show the same flaws
 
 
-def leaves_only_noise(work: Workspace) -> bool:
+def leaves_only_noise(work: Workspace, limit: float = _CLEAN) -> bool:
     frame = work.scene.frames[0]
     sigmas = (work.residual() * np.sqrt(work.precision())).reshape(frame.observation.counts.shape)
     width = frame.optics.fwhm / frame.optics.step / FWHM_PER_SIGMA
-    return bool(np.abs(filtered(sigmas, width, surround=True)).max() < _CLEAN)
+    return bool(np.abs(filtered(sigmas, width, surround=True)).max() < limit)
 
 
 def read_plainly(draft: Draft) -> bool:
-    """Whether the plainest reading leaves only noise. If not, the draft is left as it was."""
+    """Whether the plainest reading leaves little but noise. If not, the draft is left as it was."""
     before = draft.config
     for _ in range(_MOST_ROUNDS):
         if not stars.add_stars(draft, companions=True) or len(draft.stars) > MOST_IN_CLUSTER:
@@ -40,7 +41,8 @@ def read_plainly(draft: Draft) -> bool:
         stars.prune(draft)
     if len(draft.stars) <= MOST_IN_CLUSTER:
         stars.polish(draft)
-        if leaves_only_noise(draft) and not find_beads(draft, np.empty(0, complex)).any():
+        clean = leaves_only_noise(draft, _NEARLY_CLEAN)
+        if clean and not find_beads(draft, np.empty(0, complex)).any():
             return True
     draft.restart(before)
     return False

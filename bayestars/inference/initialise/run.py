@@ -21,7 +21,7 @@ from bayestars.inference.initialise.hits import possible_hits
 from bayestars.inference.initialise.model_error import edge_error, halos, local_error
 from bayestars.inference.initialise.other_light import OtherLight
 from bayestars.inference.initialise.outliers import find_outliers
-from bayestars.inference.initialise.plain import psf_is_vouched_for, read_plainly
+from bayestars.inference.initialise.plain import leaves_only_noise, psf_is_vouched_for, read_plainly
 from bayestars.inference.initialise.psfs import PsfChoice
 from bayestars.inference.initialise.skies import SkyChoice
 from bayestars.inference.parts.kinds import LEAST_LOG_ODDS, Doubt
@@ -106,8 +106,8 @@ class Initialiser:
         as_stated = not (self.measures or self.draft.frame.plain.limit.any())
         if not (self.gridded and as_stated and read_plainly(self.draft)):
             self.primaries()
-        elif not psf_is_vouched_for(self.draft) and (richer := self._richer_reading()):
-            return richer
+        elif not (leaves_only_noise(self.draft) and psf_is_vouched_for(self.draft)):
+            return self._richer_reading() or self.companions()
         return self.companions()
 
     def has_left(self, width: float) -> bool:

@@ -47,7 +47,7 @@ def test_sparse_photons_less_their_sky_are_not_taken_for_hits(seed):
     assert found.frame.outliers is None or found.frame.outliers.sum() < 20
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(7), 19])
 def test_a_tight_group_of_ten_is_not_taken_for_a_glow_or_a_ghost(seed):
     stars = scenes.scattered(*TESTS["G"], np.random.default_rng(seed))
     frame = initialised(bayestars.simulate(stars, scenes.AIRY, seed=seed), scenes.AIRY).frame
