@@ -17,6 +17,7 @@ from bayestars.inference.ladder import design as linear
 from bayestars.inference.optimiser import ascend
 from bayestars.inference.parts import sky
 from bayestars.inference.parts.extended import pixels_under, vague_precisions
+from bayestars.inference.parts.kinds import FLUX_RANGE
 from bayestars.kernels.source import FITTED, FLUX, free_stars
 from bayestars.model.background.smooth import Smooth, dense_block
 from bayestars.model.extended import (
@@ -33,7 +34,7 @@ from bayestars.model.extended import (
 )
 from bayestars.support.arrays import Array
 
-_LOG_FLUX_RANGE = math.log(7.0)  # the log of the span of a flat prior on log flux
+_LOG_FLUX_RANGE = math.log(FLUX_RANGE)
 _GALAXY_DENSITY = 1e-3  # in an area of one FWHM squared, at most
 _GALAXY_SHARE = 0.1  # of the stars' number, at most
 _RESOLVED, _UNRESOLVED_COST = (0.6, 0.25), 40.0  # in FWHM; and in log evidence, at half that size

@@ -24,7 +24,7 @@ def evidence(draft: Draft) -> float:
 
 @contextmanager
 def unless_worse(draft: Draft) -> Iterator[None]:
-    """What the block does to the draft is undone if it loses evidence. It must not reweigh."""
+    """The block is undone if the draft loses evidence. It must end with the same weights."""
     frame, config, before = draft.frame, draft.config, evidence(draft)
     weighed = draft.corrections, draft.penalty
     yield

@@ -89,9 +89,10 @@ class SkyChoice:
 
         So the stars are fitted on a level sky, then the `steps` are taken, and the sky comes last.
         """
+        if not self.smooth or self.stiff:
+            return
         draft, glow = self.draft, self.draft.sky()
-        relief = np.sum(glow - np.quantile(glow, _DARK))
-        if not self.smooth or self.stiff or relief > _MOST_HELD * draft.light().sum():
+        if np.sum(glow - np.quantile(glow, _DARK)) > _MOST_HELD * draft.light().sum():
             return
         with unless_worse(draft):
             self.forget()

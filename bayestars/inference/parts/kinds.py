@@ -27,7 +27,7 @@ from bayestars.support.arrays import Array
 
 _MOST_SAMPLED = 6  # of a frame's doubts, the most even; each move repaints the frame
 LEAST_LOG_ODDS = -3.0  # on a kind that is sampled; lower ones would hardly show in p_exists
-_CHARGE_RANGE = 7.0  # the span of a flat prior on the log of a hit's charge, as for a flux
+FLUX_RANGE = 7.0  # the span of a flat prior on the log of a flux, or of a hit's charge
 _REACH = 1.0  # FWHM beyond its stars, within which a star may be one of them
 
 
@@ -88,19 +88,19 @@ class AsHit:
         self.proposal = Normal(charges, np.diag(np.sqrt(precision(struck, struck.counts))))
 
     def _stray(self, frame: Frame) -> Array:
-        return np.zeros(self.size) + frame.stray
+        return np.broadcast_to(frame.stray, self.size)
 
     def find(self, frame: Frame) -> Array | None:
         charges = self._stray(frame)[self.pixels] - self.before
         return charges if charges.any() else None
 
     def at(self, frame: Frame, values: Array | None) -> Frame:
-        stray = self._stray(frame)
+        stray = self._stray(frame).copy()
         stray[self.pixels] = self.before + (0 if values is None else values)
         return replace(frame, stray=stray if stray.any() else 0.0)
 
     def log_prior(self, values: Array) -> float:
-        return -float(np.log(_CHARGE_RANGE * values).sum()) if values.min() > 0 else -math.inf
+        return -float(np.log(FLUX_RANGE * values).sum()) if values.min() > 0 else -math.inf
 
     def step(self, work: Workspace, rng: np.random.Generator) -> None:
         """It needs none: its charges are drawn afresh whenever it comes."""
