@@ -95,8 +95,21 @@ class Workspace:
                     expected.reshape(shape)[window] += light
         self.scene = replace(self.scene, frames=(*frames[:index], frame, *frames[index + 1 :]))
         if frame.corrections is not old.corrections:
-            tables, start = frame.tables().ravel(), self.scene.packed.geometry["table_start"][index]
-            for target in (self.scene.packed.tables, self.state.tables):
-                target[start : start + len(tables)] = tables
+            self._retable(index, old, frame)
         if config or frame.corrections is not old.corrections:
             self.restart(config or self.config)
+
+    def _retable(self, index: int, old: Frame, frame: Frame) -> None:
+        packed = self.scene.packed
+        start, layers, size = packed.geometry[index][["table_start", "layers", "table_size"]]
+        span = slice(start, start + layers * size)
+        if (
+            frame.corrections
+            and old.corrections
+            and frame.corrections.basis is old.corrections.basis
+        ):
+            frame.corrections.write(packed.tables[span].reshape(layers, size))
+        else:
+            packed.tables[span] = frame.tables().ravel()
+        if self.state.tables is not packed.tables:
+            self.state.tables[span] = packed.tables[span]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bayestars.kernels.compiled import kernel
-from bayestars.kernels.packed import PAD, Packed
+from bayestars.kernels.packed import Packed
 from bayestars.kernels.references import by_address
 from bayestars.kernels.render import (
     BY_X,
@@ -12,11 +12,11 @@ from bayestars.kernels.render import (
     clear,
     layer_weight,
     size,
-    spline_weights,
     spot_of,
     whole,
 )
 from bayestars.kernels.responses import footprint, paint
+from bayestars.kernels.responses.grid import gather_grid
 from bayestars.kernels.source import FLUX
 from bayestars.kernels.state import State
 from bayestars.support.arrays import Array
@@ -69,35 +69,15 @@ def table_columns(
 
 
 @kernel
-def table_gradient(
-    packed: Packed, state: State, index: int, pull: Array, line: Array, out: Array
-) -> None:
-    """Add to ``out[layer, row, column]`` the gradient by a grid's table.
+def table_gradient(packed: Packed, state: State, index: int, pull: Array, out: Array) -> None:
+    """Add to each row of `out` the gradient by that layer of a grid's table.
 
-    `pull` is the gradient by the surface brightness of each pixel. `line` is scratch.
+    `pull` is the gradient by the surface brightness of each pixel, and runs on for LANES more.
     """
     packed, state = by_address(packed), by_address(state)
     frame = packed.geometry[index]
-    phases, middle = frame.phases, frame.half + PAD
-    for i in range(state.filled[0]):
-        spot = spot_of(packed, state.shared, index, state.stars[i])
-        lit = footprint(packed.pixels, frame, spot)
-        if size(lit) == 0:
-            continue
-        u = (lit[2] - (spot[0] - frame.left) / frame.step + middle) * phases
-        v = (lit[0] - (spot[1] - frame.bottom) / frame.step + middle) * phases
-        wx, wy = spline_weights(u - int(u), False, 1.0), spline_weights(v - int(v), False, spot[2])
-        length = (lit[3] - lit[2] - 1) * phases + 4
-        for row in range(lit[1] - lit[0]):
-            first = (lit[0] + row) * frame.columns + lit[2]
-            clear(line, length)
-            for column in range(lit[3] - lit[2]):
-                for tap in range(4):
-                    line[column * phases + tap] += wx[tap] * pull[first + column]
-            for layer in range(len(out)):
-                weight = layer_weight(frame, layer, spot[0], spot[1])
-                for tap in range(4):
-                    target, factor = out[layer, int(v) - 1 + row * phases + tap], weight * wy[tap]
-                    entries = target[int(u) - 1 :]
-                    for k in range(length):
-                        entries[k] += factor * line[k]
+    for layer in range(len(out)):
+        for i in range(state.filled[0]):
+            spot = spot_of(packed, state.shared, index, state.stars[i])
+            amount = spot[2] * layer_weight(frame, layer, spot[0], spot[1])
+            gather_grid(frame, out[layer], pull, spot, amount)

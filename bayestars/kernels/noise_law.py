@@ -8,7 +8,7 @@ minus half the deviance.
 from __future__ import annotations
 
 from bayestars.kernels.compiled import inner
-from bayestars.kernels.simd import vector_log
+from bayestars.kernels.simd import log_ratio
 
 LEAST_MEAN = 1e-12  # interpolation can leave a dark ring of the PSF a hair below zero
 LIMIT_ERROR = 0.05  # how far a saturated pixel's true light may fall short of its limit
@@ -27,7 +27,7 @@ def pixel_gain(
     if gaussian:
         return weight * change * (counts - mean - 0.5 * change)
     old, new = at_least(mean + shift, LEAST_MEAN), at_least(mean + shift + change, LEAST_MEAN)
-    return weight * (at_least(counts + shift, 0.0) * vector_log(new / old) + old - new)
+    return weight * (at_least(counts + shift, 0.0) * log_ratio(new, old) + old - new)
 
 
 @inner

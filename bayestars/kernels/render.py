@@ -61,20 +61,28 @@ def whole(frame: Geometry) -> Window:
 @inner
 def in_lanes(frame: Geometry, window: Window) -> Window:
     """Widened to whole SIMD vectors where there is room, as each odd pixel costs as much as one."""
-    width = min(-((window[2] - window[3]) // LANES) * LANES, frame.columns)
+    width = min((window[3] - window[2] + LANES - 1) & -LANES, frame.columns)
     left = min(window[2], frame.columns - width)
     return (window[0], window[1], left, left + width) if size(window) else window
 
 
 @inner
-def spot_of(packed: Packed, shared: Array, index: int, star: Array) -> Spot:
-    frame = packed.geometry[index]
+def position_in(frame: Geometry, shared: Array, star: Array) -> tuple[float, float]:
     x = frame.xx * star[X] + frame.xy * star[Y] + frame.x0
     y = frame.yx * star[X] + frame.yy * star[Y] + frame.y0
     if frame.first_offset >= 0:
-        x, y = x + shared[frame.first_offset], y + shared[frame.first_offset + 1]
-    flux = star[FLUX + frame.band]
-    return x, y, flux, min(first_above(packed.enough_for[index], flux), frame.half)
+        return x + shared[frame.first_offset], y + shared[frame.first_offset + 1]
+    return x, y
+
+
+@inner
+def spot_of(packed: Packed, shared: Array, index: int, star: Array) -> Spot:
+    frame = packed.geometry[index]
+    (x, y), flux = position_in(frame, shared, star), star[FLUX + frame.band]
+    enough, radius = packed.enough_for[index], 0
+    for k in range(frame.half):  # a search would spend longer on the branches that it mispredicts
+        radius += enough[k] <= flux
+    return x, y, flux, radius
 
 
 @inner

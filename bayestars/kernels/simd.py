@@ -17,13 +17,15 @@ _FUSE = ("contract", "nsz")
 
 @intrinsic
 def add_taps(
-    context: Any, out: Any, target: Any, table: Any, source: Any, taps: Any, weights: Any, n: Any
+    context: Any, out: Any, layout: Any, table: Any, stride: Any, down: Any, across: Any
 ) -> Any:
-    """For k below n, add the sum of ``weights[j] * table[source + taps[j] + k]`` to
-    ``out[target + k]``.
+    """Add a separable filter of a table to a block of `out`.
 
-    Both arrays must run on for LANES more entries. Left to itself, LLVM spends longer checking for
-    overlaps and finishing each row one pixel at a time than on a small star's arithmetic.
+    `layout` is the block's start, the distance between its rows, and its height and width. The
+    table's rows are `stride` apart. `down` and `across` each hold the taps' offsets, and weights.
+
+    Both arrays must run on for LANES more entries. Left to itself, LLVM spends longer on setting up
+    and finishing each row than on a small star's arithmetic.
     """
 
     def emit(machine: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -31,8 +33,12 @@ def add_taps(
             machine.make_array(signature.args[k])(machine, builder, arguments[k]).data
             for k in (0, 2)
         )
-        start, origin, length = arguments[1], arguments[3], arguments[6]
-        index, vector = length.type, ir.VectorType(ir.DoubleType(), LANES)
+        start, pitch, rows, columns = cgutils.unpack_tuple(builder, arguments[1])
+        (lines, by_line), (offsets, by_offset) = (
+            [cgutils.unpack_tuple(builder, one) for one in cgutils.unpack_tuple(builder, taps)]
+            for taps in arguments[4:]
+        )
+        index, vector = rows.type, ir.VectorType(ir.DoubleType(), LANES)
 
         def spread(value: Any) -> Any:
             lanes = ir.Constant(ir.VectorType(value.type, LANES), None)
@@ -40,23 +46,37 @@ def add_taps(
                 lanes = builder.insert_element(lanes, value, index(lane))
             return lanes
 
-        def address(data: Any, at: Any) -> Any:
-            return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
+        def load(first: Any, at: Any) -> Any:
+            address = builder.bitcast(builder.gep(first, [at]), vector.as_pointer())
+            return builder.load(address, align=8)
 
-        offsets = cgutils.unpack_tuple(builder, arguments[4])
-        factors = [spread(weight) for weight in cgutils.unpack_tuple(builder, arguments[5])]
-        with cgutils.for_range_slice(builder, index(0), length, index(LANES)) as (k, _):
-            total, at = vector(None), builder.add(origin, k)
-            for offset, factor in zip(offsets, factors, strict=True):
-                entries = builder.load(address(table_data, builder.add(at, offset)), align=8)
-                total = builder.fadd(total, builder.fmul(entries, factor, flags=_FUSE), flags=_FUSE)
-            lane = ir.Constant(ir.VectorType(index, LANES), list(range(LANES)))
-            wanted = builder.icmp_signed("<", lane, spread(builder.sub(length, k)))
-            place = address(out_data, builder.add(start, k))
-            total = builder.select(wanted, total, vector(None))
-            builder.store(builder.fadd(builder.load(place, align=8), total), place, align=8)
+        def afresh(at: Any) -> Any:
+            """The same index, hidden from LLVM, which would keep a pointer for every tap."""
+            return builder.xor(at, builder.lshr(arguments[3], index(62)))
 
-    return numba.void(out, numba.intp, table, numba.intp, taps, weights, numba.intp), emit
+        def weighted(values: list[Any], weights: list[Any], total: Any) -> Any:
+            for value, weight in zip(values, weights, strict=True):
+                total = builder.fadd(total, builder.fmul(value, weight, flags=_FUSE), flags=_FUSE)
+            return total
+
+        lane = ir.Constant(ir.VectorType(index, LANES), list(range(LANES)))
+        by_line, by_offset = list(map(spread, by_line)), list(map(spread, by_offset))
+        with cgutils.for_range_slice(builder, index(0), columns, index(LANES)) as (column, _):
+            wanted = builder.icmp_signed("<", lane, spread(builder.sub(columns, column)))
+            masked = [builder.select(wanted, weight, vector(None)) for weight in by_line]
+            with cgutils.for_range(builder, rows) as loop:
+                at = builder.add(column, builder.mul(loop.index, arguments[3]))
+                firsts = [builder.gep(table_data, [afresh(builder.add(at, one))]) for one in lines]
+                sums = [
+                    weighted([load(first, one) for one in offsets], by_offset, vector(None))
+                    for first in firsts
+                ]
+                at = builder.add(builder.add(start, column), builder.mul(loop.index, pitch))
+                address = builder.bitcast(builder.gep(out_data, [at]), vector.as_pointer())
+                builder.store(weighted(sums, masked, load(out_data, at)), address, align=8)
+
+    whole = numba.types.UniTuple(numba.intp, 4)
+    return numba.void(out, whole, table, numba.intp, down, across), emit
 
 
 @intrinsic
@@ -76,15 +96,15 @@ def _from_bits(context: Any, value: Any) -> Any:
 
 
 @inner
-def vector_log(value: float) -> float:
-    """The logarithm of a positive number, to 1e-12, in a form that compiles to SIMD.
+def log_ratio(upper: float, lower: float) -> float:
+    """The log of the ratio of two positive numbers, to 1e-11, in a form that compiles to SIMD.
 
     The C library's `log` is a scalar call, and would take most of a fit's time.
     """
-    bits = _as_bits(value)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 0.707 and 1.414
-    mantissa = _from_bits(bits - (exponent << 52))
-    s = (mantissa - 1.0) / (mantissa + 1.0)
+    # A float's bits are nearly its logarithm, so this is the power of two nearest to the ratio.
+    doublings = (_as_bits(upper) - _as_bits(lower) + (1 << 51)) & -(1 << 52)
+    near = _from_bits(_as_bits(lower) + doublings)
+    s = (upper - near) / (upper + near)
     q = s * s
-    series = 1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * (1 / 11 + q / 13)))))
-    return 2.0 * s * series + 0.6931471805599453 * numba.int32(exponent)
+    series = 2 + q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9 + q * (2 / 11 + q * 2 / 13)))))
+    return s * series + 0.6931471805599453 * numba.int32(doublings >> 52)

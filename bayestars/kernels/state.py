@@ -22,7 +22,7 @@ class State(NamedTuple):
     shared: Array
     law: Array  # the luminosity function
     quantiles: Array  # of its parameters, in their priors
-    tables: Array  # the PSFs at these terms
+    tables: Array  # the PSFs at these terms; the scene's own if it has none
     expected: Array  # [pixel]
     canvas: Array  # [pixel]: scratch
     windows: Array  # [frame, 4]: where the canvas is painted
@@ -61,7 +61,7 @@ def new_state(packed: Packed, block: int = MOST_IN_BLOCK) -> State:
         shared=shared,
         law=new_law(prior, (prior.slope_min + prior.slope_max) / 2),
         quantiles=np.array([0.5, 0.0, 0.0]),
-        tables=packed.tables.copy(),
+        tables=packed.tables.copy() if len(packed.origin) else packed.tables,
         expected=np.zeros(pixels),
         canvas=np.zeros(pixels + LANES),
         windows=np.zeros((len(packed.geometry), 4), np.int64),

@@ -147,17 +147,17 @@ class Frame:
             return self.optics.sky
         return _sky(self.pixels, self.optics.step)
 
-    @cached_property
+    @property
     def shares(self) -> Array:
         """The share of a centred star's light in each pixel."""
-        return self.optics.shares(self.tables())
+        return (self.corrections or self.optics).shares
 
     @property
     def efficiency(self) -> float:
         """The share of a star's photons that the optics usually pass on."""
         return self.optics.efficiency if isinstance(self.optics, ChannelOptics) else 1.0
 
-    @property
+    @cached_property
     def noise_area(self) -> float:
         """Pixels whose noise a faint star competes with."""
         return float(1 / np.sum(self.shares**2))

@@ -14,7 +14,7 @@ import pytest
 import bayestars
 from bayestars.kernels import compiled
 from bayestars.kernels.references import by_address
-from bayestars.kernels.simd import LANES, add_taps, vector_log
+from bayestars.kernels.simd import LANES, add_taps, log_ratio
 
 CALL = """
 import numpy as np
@@ -144,17 +144,25 @@ def test_a_tuple_passed_by_address_shares_its_arrays():
     assert outer.inner.values.tolist() == [0, 0, 1.5, 0]
 
 
-def test_taps_are_added_to_no_more_than_the_entries_asked_for():
-    table = np.random.default_rng(0).normal(size=30)
-    run = uncached(lambda out, table, n: add_taps(out, 1, table, 2, (0, 5), (2.0, -3.0), n))
-    for length in range(2 * LANES + 2):
-        out, wanted = np.ones((2, 20))
-        run(out, table, length)
-        wanted[1 : 1 + length] += 2 * table[2 : 2 + length] - 3 * table[7 : 7 + length]
-        np.testing.assert_allclose(out, wanted, atol=1e-14)
+def test_taps_are_added_to_no_more_than_the_block_asked_for():
+    table, down, across = np.random.default_rng(0).normal(size=(9, 20)), (0, 40), (2, 5)
+    weights = (2.0, -3.0), (0.5, 1.5)
+    run = uncached(
+        lambda out, table, n: add_taps(
+            out, (16, 15, 3, n), table, 20, (down, weights[0]), (across, weights[1])
+        )
+    )
+    along = 0.5 * table[:, 2:12] + 1.5 * table[:, 5:15]
+    for width in range(2 * LANES + 2):
+        out, wanted = np.ones((2, 6, 15))
+        run(out.ravel(), table.ravel(), width)
+        wanted[1:4, 1 : 1 + width] += (2 * along[:3] - 3 * along[2:5])[:, :width]
+        np.testing.assert_allclose(out, wanted, atol=1e-13)
 
 
-def test_the_vector_logarithm():
-    values, log = np.geomspace(1e-300, 1e300, 2001), uncached(lambda value: vector_log(value))
-    values = np.append(values, np.linspace(0.5, 2, 301))
-    np.testing.assert_allclose([log(value) for value in values], np.log(values), 0, 1e-12)
+def test_the_log_of_a_ratio(rng):
+    log = uncached(lambda upper, lower: log_ratio(upper, lower))
+    lower = 10 ** rng.uniform(-12, 12, 4000)
+    upper = lower * np.append(10 ** rng.uniform(-30, 30, 2000), np.linspace(0.4, 2.5, 2000))
+    np.testing.assert_allclose(list(map(log, upper, lower)), np.log(upper / lower), 0, 1e-11)
+    assert log(7.3, 7.3) == 0

@@ -50,6 +50,6 @@ def test_table_columns_are_the_change_from_a_table_and_its_gradient_their_adjoin
     assert np.abs(change).max() > 0.1
     np.testing.assert_allclose(column * packed.pixels.collecting[span], change[span], atol=1e-9)
 
-    pull, gradient = rng.normal(size=len(column)), np.zeros((geometry["layers"], *image.shape[1:]))
-    table_gradient(packed, state, index, pull, np.zeros(optics.side), gradient)
-    assert np.sum(gradient[layer] * image) == pytest.approx(pull @ column, rel=1e-9)
+    pull, gradient = rng.normal(size=len(column)), np.zeros((geometry["layers"], image.size))
+    table_gradient(packed, state, index, np.pad(pull, (0, LANES)), gradient)
+    assert gradient[layer] @ optics.folded(image)[0] == pytest.approx(pull @ column, rel=1e-9)

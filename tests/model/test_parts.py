@@ -1,5 +1,7 @@
 """PSF corrections, the smooth sky and extended sources, against dense and real-space answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from rich_scenes import GALAXY, with_corrections
@@ -26,15 +28,25 @@ def dense(banded):
 
 
 @pytest.mark.parametrize("layers", [1, 3, 6])
-def test_gathering_corrections_is_the_adjoint_of_their_images(layers, rng):
+def test_gathering_corrections_is_the_adjoint_of_their_patches(layers, rng):
     basis = with_corrections(blank(Grid((20, 24))), rng).corrections.basis
     values = rng.normal(size=len(basis.groups))
-    images = basis.images(values, layers)
+    images = basis.patches(values, layers)
     pull = rng.normal(size=images.shape)
     gathered = basis.gather(pull, np.arange(len(values)))
     assert gathered @ values == pytest.approx(np.sum(pull * images), rel=1e-5)
     np.testing.assert_allclose(basis.gather(pull, np.array([1, 40])), gathered[[1, 40]], rtol=1e-4)
-    np.testing.assert_array_equal(basis.optics.unfolded(basis.tables(images))[basis.window], images)
+
+
+def test_corrections_written_over_others_are_the_sum_of_their_modes(rng):
+    old = with_corrections(blank(Grid((20, 24))), rng).corrections
+    basis, values = old.basis, np.zeros(len(old.values))
+    values[[1, len(basis.modes) + 4]] = 0.3, -0.2
+    wanted = np.zeros((old.layers, basis.optics.side, basis.optics.side))
+    wanted[0] = basis.optics.unfolded(basis.optics.tables)[0]
+    wanted[basis.window][:2] += [0.3 * basis.modes[1], -0.2 * basis.modes[4]]
+    replace(old, values=values).write(tables := old.tables())
+    np.testing.assert_allclose(basis.optics.unfolded(tables), wanted, atol=1e-7)
 
 
 @pytest.mark.parametrize("step", [1.0, 0.5])

@@ -16,10 +16,11 @@ from scipy import linalg
 from bayestars.inference.ladder.design import design, vague_precisions
 from bayestars.inference.parts.carrying import Carried, CarryingMover
 from bayestars.inference.parts.marginal import Free
-from bayestars.inference.parts.psf_design import MOST_HOSTS, regress
+from bayestars.inference.parts.psf_design import MOST_HOSTS, regress, within_reach
 from bayestars.inference.parts.sky import SkyMover
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.design import table_gradient
+from bayestars.kernels.simd import LANES
 from bayestars.kernels.source import FITTED, FLUX
 from bayestars.kernels.state import Config
 from bayestars.model.frame import Frame
@@ -140,7 +141,7 @@ class PsfMover(CarryingMover):
 
     def gather(self, work: Workspace, pull: Array) -> Array:
         basis, index = self.first.basis, self.index
-        side, pull = basis.optics.side, pull * work.pixels(index).collecting
-        images = np.zeros((self.first.layers, side, side))
-        table_gradient(work.scene.packed, work.state, index, pull, np.zeros(side), images)
-        return basis.gather(images[basis.window], self.active) * self.widths
+        pull = np.append(pull * work.pixels(index).collecting, np.zeros(LANES))
+        tables = basis.blank_tables(self.first.layers)
+        table_gradient(within_reach(work, index, basis), work.state, index, pull, tables)
+        return basis.gather(basis.patch_of(tables), self.active) * self.widths

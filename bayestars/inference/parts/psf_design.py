@@ -10,6 +10,7 @@ from scipy import sparse
 from bayestars.inference.parts.marginal import Free, Marginal, marginal, with_room
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.design import table_columns
+from bayestars.kernels.packed import Packed
 from bayestars.kernels.source import FLUX
 from bayestars.model.background.smooth import cubic_bspline
 from bayestars.model.psf.corrections import GAUGES, Basis
@@ -17,6 +18,13 @@ from bayestars.support.arrays import Array
 
 MOST_HOSTS = 100  # stars that are fitted with the corrections
 _MOST_FOR_CURVATURE = 2500  # stars; a move is only as long as its curvature is right
+
+
+def within_reach(work: Workspace, index: int, basis: Basis) -> Packed:
+    """The scene as the kernels must see it to read `Basis.blank_tables` for a frame."""
+    geometry = work.scene.packed.geometry.copy()
+    geometry["half"][index] = basis.reach
+    return work.scene.packed._replace(geometry=geometry)
 
 
 def regress(
@@ -34,11 +42,11 @@ def regress(
     knots, scale = chosen[len(modes) :] - basis.first_knot, root * work.pixels(index).collecting
 
     dense, done = with_room(work, index, root, len(modes) + GAUGES), 0
-    jobs = [(layer, basis.modes[modes[layers == layer]]) for layer in np.unique(layers)]
-    for layer, images in [*jobs, (0, basis.gauges)]:
-        tables, out = basis.tables(images), dense[1 + done :][: len(images)]
-        table_columns(work.scene.packed, work.state, index, stars, tables, int(layer), out)
-        done += len(images)
+    packed = within_reach(work, index, basis)
+    for layer, some in [*((one, modes[layers == one]) for one in np.unique(layers)), (0, None)]:
+        tables = basis.mode_tables(some)
+        out, done = dense[1 + done :][: len(tables)], done + len(tables)
+        table_columns(packed, work.state, index, stars, tables, int(layer), out)
     brightest = np.argsort(-stars[:, FLUX + frame.placement.band], kind="stable")
     hosts = stars[brightest[: _MOST_FOR_CURVATURE if trust is None else MOST_HOSTS]]
     spline = _knot_columns(work, index, basis, hosts, scale)[:, knots] if len(knots) else None

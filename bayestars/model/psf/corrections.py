@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -42,6 +43,7 @@ class Basis:
         middle = (optics.half + PAD) * optics.phases
         half = min(math.ceil(_WINDOW * optics.fwhm / self.entry), optics.half * optics.phases)
         self.window = (slice(None), *[slice(middle - half, middle + half + 1)] * 2)
+        self.reach = math.ceil(half / optics.phases)  # in pixels
         base = optics.unfolded(optics.tables[:1])[self.window][0]
         offsets = np.arange(-half, half + 1) * self.entry / optics.fwhm
         place = offsets + 1j * offsets[:, None]
@@ -82,52 +84,75 @@ class Basis:
         self.modes = (self.modes * (np.abs(self.modes) > 1e-12 * base.max())).astype(np.float32)
         self._knot_sums = np.outer(along, along)[self.disc]
         self._knot_sums -= self.gauges.sum(axis=(1, 2)) @ self.knot_gauges
+        self._modes, self._gauges = (
+            self._as_patches(images) for images in (self.modes, self.gauges.astype(np.float32))
+        )
+        self._splines = self._by_phase(self.splines, 0).swapaxes(0, 1).copy()
 
-    def images(self, values: Array, layers: int) -> Array:
-        """The change to the window of each layer."""
+    def _by_phase(self, values: Array, axis: int) -> Array:
+        """With one axis of the window split into the pixels within reach, and their phases."""
+        phases, room = self.optics.phases, [(0, 0)] * values.ndim
+        before = self.reach * phases - values.shape[axis] // 2
+        room[axis] = before, before + phases - 1
+        shape = *values.shape[:axis], 2 * self.reach + 1, phases, *values.shape[axis + 1 :]
+        return np.pad(values, room).reshape(shape)
+
+    def _as_patches(self, images: Array) -> Array:
+        split = self._by_phase(self._by_phase(images, 2), 1)
+        return split.transpose(0, 2, 4, 1, 3).reshape(len(images), -1)
+
+    def patch_of(self, tables: Array) -> Array:
+        """A view of all that corrections change, in tables of any size.
+
+        It is ``[layer, row phase, column phase, row, column]``.
+        """
+        phases = self.optics.phases
+        side = math.isqrt(tables.shape[1]) // phases
+        near = slice(side // 2 - self.reach, side // 2 + self.reach + 1)
+        return tables.reshape(-1, phases, phases, side, side)[..., near, near]
+
+    def blank_tables(self, layers: int) -> Array:
+        """The smallest tables that hold a patch."""
+        return np.zeros((layers, ((2 * (self.reach + PAD) + 1) * self.optics.phases) ** 2))
+
+    def mode_tables(self, modes: Array | None) -> Array:
+        """Some modes, or else the gauges, in such tables."""
+        rows = self._gauges if modes is None else self._modes[modes]
+        patch = self.patch_of(tables := self.blank_tables(len(rows)))
+        patch[:] = rows.reshape(patch.shape)
+        return tables
+
+    def patches(self, values: Array, layers: int) -> Array:
+        """The change to each layer."""
         amounts = values[: self.first_knot].reshape(6, -1)[:layers].astype(np.float32)
-        images = np.empty((layers, *self.modes.shape[1:]))
-        for image, own in zip(images, amounts, strict=True):
-            used = len(np.trim_zeros(own, "b"))  # most slopes have only the first few modes
-            image[:] = np.tensordot(own[:used], self.modes[:used], 1)
+        patches = np.empty((layers, self._modes.shape[1]), np.float32)
+        for patch, own in zip(patches, amounts, strict=True):
+            used = 1 + np.flatnonzero(own).max(initial=0)  # most slopes have only the first few
+            np.matmul(own[:used], self._modes[:used], out=patch)
         if (knots := values[self.first_knot :]).any():
             lattice = np.zeros(self.disc.shape)
             lattice[self.disc] = knots
-            images[0] += self.splines @ lattice @ self.splines.T
-            images[0] -= np.tensordot(self.knot_gauges @ knots, self.gauges, 1)
-        return images
+            patches[0] += ((self._splines @ lattice)[:, None] @ self._splines.mT).ravel()
+            patches[0] -= (self.knot_gauges @ knots).astype(np.float32) @ self._gauges
+        return patches.reshape(layers, *[self.optics.phases] * 2, *[2 * self.reach + 1] * 2)
 
     def sums(self, values: Array) -> Array:
-        """The light in each of the six `images`."""
+        """The light in each of the six `patches`."""
         sums = values[: self.first_knot].reshape(6, -1) @ self._mode_sums
         sums[0] += values[self.first_knot :] @ self._knot_sums
         return sums * self.entry**2
 
-    def gather(self, images: Array, chosen: Array) -> Array:
-        """The transpose of `images`, for the `chosen` parameters."""
+    def gather(self, patches: Array, chosen: Array) -> Array:
+        """The transpose of `patches`, for the `chosen` parameters."""
         found, count = np.zeros(len(self.groups)), len(self.modes)
-        for layer, image in enumerate(images):
+        flat = patches.astype(np.float32).reshape(len(patches), -1)
+        for layer, patch in enumerate(flat):
             used = 1 + np.max(chosen[chosen // count == layer] % count, initial=-1)
-            found[layer * count :][:used] = np.tensordot(self.modes[:used], image.astype("f4"), 2)
+            found[layer * count :][:used] = self._modes[:used] @ patch
         if np.any(chosen >= self.first_knot):
-            knots = (self.splines.T @ images[0] @ self.splines)[self.disc]
-            gauges = np.tensordot(self.gauges, images[0], 2)
-            found[self.first_knot :] = knots - gauges @ self.knot_gauges
+            knots = (self._splines.mT @ (patches[0] @ self._splines).sum(axis=1)).sum(axis=0)
+            found[self.first_knot :] = knots[self.disc] - self._gauges @ flat[0] @ self.knot_gauges
         return found[chosen]
-
-    def tables(self, images: Array) -> Array:
-        """Images of the window as whole tables."""
-        tables = np.zeros((len(images), self.optics.side**2))
-        self.add_to(tables, images)
-        return tables
-
-    def add_to(self, tables: Array, images: Array) -> None:
-        phases, start = self.optics.phases, self.window[1].start
-        by_phase = tables.reshape(-1, phases, phases, *[self.optics.side // phases] * 2)
-        for down, across in np.ndindex(phases, phases):
-            (row, v), (column, u) = divmod(start + down, phases), divmod(start + across, phases)
-            part = images[:, down::phases, across::phases]
-            by_phase[: len(part), v, u, row:, column:][:, : part.shape[1], : part.shape[2]] += part
 
 
 def _modes(base: Array, place: Array, by_x: Array, by_y: Array, envelope: Array) -> Array:
@@ -183,15 +208,29 @@ class Corrections:
 
     def tables(self) -> Array:
         """The corrected tables."""
-        own, change = self.basis.optics.tables, self.basis.images(self.values, self.layers)
-        tables = np.zeros((max(len(own), len(change)), own.shape[1]))
-        tables[: len(own)] = own
-        self.basis.add_to(tables, change)
+        own = self.basis.optics.tables
+        tables = np.pad(own, [(0, max(self.layers - len(own), 0)), (0, 0)])
+        self.write(tables)
         return tables
+
+    @cached_property
+    def shares(self) -> Array:
+        return self.basis.optics.shares_of(self.tables())
+
+    def write(self, tables: Array) -> None:
+        """Over tables that hold other corrections to the same PSF."""
+        basis, change = self.basis, self.basis.patches(self.values, self.layers)
+        own, patch = basis.patch_of(basis.optics.tables)[: len(change)], basis.patch_of(tables)
+        np.add(own, change[: len(own)], out=patch[: len(own)])
+        patch[len(own) : len(change)] = change[len(own) :]
 
     def added(self, layers: int) -> Array:
         """The light that they add to each of so many layers."""
-        return self.basis.sums(self.values)[:layers]
+        return self._sums[:layers]
+
+    @cached_property
+    def _sums(self) -> Array:
+        return self.basis.sums(self.values)
 
     @property
     def keep_the_light(self) -> bool:
@@ -201,4 +240,6 @@ class Corrections:
 
     def totals(self, x: Array, y: Array) -> Array:
         """The light of a star of unit flux at these positions."""
-        return 1 + self.added(6) @ self.basis.optics.powers(x, y)
+        if self.layers == 1:
+            return np.full(np.shape(x), 1 + self._sums[0])
+        return 1 + self._sums @ self.basis.optics.powers(x, y)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -58,9 +59,13 @@ class Optics:
         split = images.reshape(-1, *[self.side // self.phases, self.phases] * 2)
         return split.transpose(0, 2, 4, 1, 3).reshape(len(images), -1)
 
-    def shares(self, tables: Array) -> Array:
+    @cached_property
+    def shares(self) -> Array:
         """The share of a centred star's light in each pixel."""
-        return at_nodes(self.unfolded(tables[:1])[0])[:: self.phases, :: self.phases] * self.step**2
+        return self.shares_of(self.tables)
+
+    def shares_of(self, tables: Array) -> Array:
+        return at_nodes(self.unfolded(tables[:1])[0], self.phases) * self.step**2
 
     def powers(self, x: Array, y: Array) -> Array:
         """The weight of each layer at these positions, as ``[layer, place]``."""
@@ -155,11 +160,12 @@ def _split(total: int) -> tuple[int, int]:
     return total // 2, total - total // 2
 
 
-def at_nodes(coefficients: Array) -> Array:
-    """A spline's values at its own nodes, along the last two axes."""
+def at_nodes(coefficients: Array, every: int = 1) -> Array:
+    """A spline's values at its own nodes, or at one in so many, along the last two axes."""
     for axis in (-2, -1):
-        around = np.roll(coefficients, 1, axis) + np.roll(coefficients, -1, axis)
-        coefficients = (4 * coefficients + around) / 6
+        nodes = np.arange(0, coefficients.shape[axis], every)
+        before, at, after = (coefficients.take(nodes + k, axis, mode="wrap") for k in (-1, 0, 1))
+        coefficients = (before + 4 * at + after) / 6
     return coefficients
 
 

@@ -124,7 +124,7 @@ class Parts:
 
 
 def _images(basis: Basis, values: Any, layers: int, free_form: bool) -> Any:
-    """`Basis.images`, in PyTensor."""
+    """`Basis.patches` as images of the window, in PyTensor."""
     (count, *shape), disc = basis.modes.shape, basis.disc
     modes = basis.modes.reshape(count, -1).astype(float)
     images = values[: layers * count].reshape((layers, count)) @ modes

@@ -78,7 +78,7 @@ class ChannelOptics(Optics):
             sky=(level, float(seen[usual] @ seen[usual] / information[usual])),
         )
 
-    def shares(self, tables: Array) -> Array:
+    def shares_of(self, tables: Array) -> Array:
         return self.typical
 
     def caught(self, x: Array, y: Array, pixels: Readout) -> Array:
