@@ -173,7 +173,7 @@ def infer_field(
     origins, catalogue = with_and_without_faint(scene, config, rng), partial(of_every_count, scene)
     kinds = kind_moves(Workspace(scene, config), start.doubts)
     draws = request.draws or FIELD_DRAWS
-    sampled = sample(origins, draws, catalogue, rng, progress, kinds, request.frugal)
+    sampled = sample(origins, draws, catalogue, rng, progress, kinds, request.among)
     progress.stage("Condensing the catalogue")
     found = _conclude(start, scene, [], *sampled, request, rng)
     said = [note("jump_draws", why="crowded")] * (request.sampler == "pymc")

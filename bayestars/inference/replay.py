@@ -24,12 +24,13 @@ from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
 _MOST_EXTENDED_DRAWS = 400
+_REPLAYED = (10, 50)  # draws; a large frame's deviance varies little from one to the next
 
 
 def replay(
     scene: Scene, draws: Draws, trail: Trail, rng: np.random.Generator
 ) -> tuple[tuple[FrameFit, ...], PredictiveCheck]:
-    wanted = int(np.clip(2e5 / len(scene.packed.pixels.counts), 20, 50))
+    wanted = int(np.clip(2e5 / len(scene.packed.pixels.counts), *_REPLAYED))
     chosen = np.linspace(0, len(draws) - 1, min(wanted, len(draws))).round().astype(int)
     work, indices = Workspace(scene, draws[0]), range(len(scene.frames))
     checkers = [Checker(frame, work.pixels(k)) for k, frame in enumerate(scene.frames)]

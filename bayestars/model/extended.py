@@ -8,8 +8,9 @@ close to de Vaucouleurs' law, and a large one is Gaussian.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy import fft
@@ -22,7 +23,7 @@ PARAMETERS = ("x", "y", "log_flux", "log_size", "stretch_plus", "stretch_cross",
 LOG_FLUX, LOG_SIZE, SHAPE = 2, 3, 6
 SHAPE_RANGE = (-1.35, 1.5)
 HALF_LIGHT = (-0.00773, 0.04219, -0.12173, 0.75410, 0.22956)  # its log, in powers of log(index + 1)
-_HALF_LIGHT_SLOPE = np.polyder(HALF_LIGHT)
+_HALF_LIGHT_SLOPE = np.polyder(HALF_LIGHT).tolist()
 _TYPICAL_SIZE = 1.0  # FWHM
 _WIDTHS = np.array([0.9, 0.5, 0.5, 0.6])  # of the normal priors on size, stretch and shape
 
@@ -47,6 +48,8 @@ class Stamp:
         self.blur = fft.rfft2(psf) / grid.step**2
         self.kx = 2 * np.pi * fft.rfftfreq(side, grid.step)
         self.ky = 2 * np.pi * fft.fftfreq(side, grid.step)[:, None]
+        kx, ky = self.kx, self.ky
+        self._squares = np.array([kx**2 + ky**2, kx**2 - ky**2, 2 * kx * ky]).reshape(3, -1)
 
     def draw(self, values: Array, slopes: bool = False) -> Array:
         """The surface brightness within the frame, and with `slopes` its derivatives."""
@@ -54,27 +57,32 @@ class Stamp:
         kx, ky, even = self.kx, self.ky, math.sqrt(1 + plus**2 + cross**2)
         power = 1.5 * math.exp(shape)
         scale = math.exp(2 * log_size) / _half_light(power) ** 2
-        round_, along, diagonal = kx**2 + ky**2, kx**2 - ky**2, 2 * kx * ky
-        term = scale * (even * round_ + plus * along + cross * diagonal)
+        # The wavenumber squared as the ellipse measures it, and its slopes by the two stretches.
+        forms = scale * np.array([[even, plus, cross], [plus / even, 1, 0], [cross / even, 0, 1]])
+        terms = (forms @ self._squares).reshape(3, *self.blur.shape)
         shift = np.exp(-1j * kx * (x - self.corner[0])) * np.exp(-1j * ky * (y - self.corner[1]))
-        logarithm = np.log1p(term)
+        logarithm = np.log1p(terms[0])
         spectra = (self.blur * shift * np.exp(log_flux - power * logarithm))[None]
         if slopes:
-            fall = -power / (1 + term)
-            drift = np.polyval(_HALF_LIGHT_SLOPE, math.log(power))
-            factors = (
-                *(1.0, -1j * kx, -1j * ky, 1.0, 2 * fall * term),
-                fall * scale * (plus / even * round_ + along),
-                fall * scale * (cross / even * round_ + diagonal),
-                -power * logarithm - 2 * drift * fall * term,
-            )
-            spectra = np.array([spectra[0] * factor for factor in factors])
+            factors = np.empty((SHAPE + 1, *self.blur.shape), complex)
+            falls = terms * (-power / (1 + terms[0]))
+            drift = _polynomial(_HALF_LIGHT_SLOPE, math.log(power))
+            factors[0], factors[1], factors[LOG_FLUX] = -1j * kx, -1j * ky, 1.0
+            factors[LOG_SIZE], factors[LOG_SIZE + 1 : SHAPE] = 2 * falls[0], falls[1:]
+            factors[SHAPE] = -power * logarithm - 2 * drift * falls[0]
+            drawn = fft.irfft2(spectra * factors, (self.side, self.side))
+            return drawn[([LOG_FLUX, *range(len(drawn))], *self._part)]
         return fft.irfft2(spectra, (self.side, self.side))[(slice(None), *self._part)]
 
 
 def _half_light(power: float) -> float:
     """The half-light radius in scale lengths, to 0.2%, for an index of ``power - 1``."""
-    return math.exp(np.polyval(HALF_LIGHT, math.log(power)))
+    return math.exp(_polynomial(HALF_LIGHT, math.log(power)))
+
+
+def _polynomial(coefficients: Iterable[float], at: float) -> float:
+    """As `np.polyval`, which is slow for one number."""
+    return reduce(lambda total, coefficient: total * at + coefficient, coefficients)
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,7 +58,14 @@ def _faint(frame: Frame) -> float:
     return 0.2 * noise / error
 
 
-def pack(frames: Sequence[Frame], prior: Prior, colours: Colours, max_stars: int | None) -> Packed:
+def pack(
+    frames: Sequence[Frame],
+    prior: Prior,
+    colours: Colours,
+    max_stars: int | None,
+    density: Array | None = None,
+) -> Packed:
+    """The `density` of positions is slow to make, and may be given if it is known."""
     tables, first = [frame.tables() for frame in frames], frames[0]
     reaches = np.full((len(frames), max(frame.optics.half for frame in frames) + 1), np.inf)
     for row, frame in zip(reaches, frames, strict=True):
@@ -73,7 +80,7 @@ def pack(frames: Sequence[Frame], prior: Prior, colours: Colours, max_stars: int
         slopes=np.ascontiguousarray(first.optics.slopes),
         origin=first.optics.origin,
         enough_for=reaches,
-        prior=_prior(frames, prior, colours, max_stars),
+        prior=_prior(frames, prior, colours, max_stars, density),
         fwhm=narrowest(frames),
         sky_variance=first.sky[1] * first.noise_area / alike / first.efficiency**2,
         shot=(first.photon + first.noise.growth)
@@ -150,7 +157,11 @@ def _shared_priors(frames: Sequence[Frame], prior: Prior) -> list[tuple[float, f
 
 
 def _prior(
-    frames: Sequence[Frame], prior: Prior, colours: Colours, max_stars: int | None
+    frames: Sequence[Frame],
+    prior: Prior,
+    colours: Colours,
+    max_stars: int | None,
+    density: Array | None,
 ) -> PackedPrior:
     assert prior.region and prior.flux_min and prior.flux_max and prior.count is not None
     left, right, bottom, top = map(float, prior.region)
@@ -179,7 +190,9 @@ def _prior(
         slope_max=float(slopes[-1]),
         learnt=prior.flux_slope == LEARNT,
         region=region,
-        density=defaults.position_density(prior, region, frames, fwhm),
+        density=defaults.position_density(prior, region, frames, fwhm)
+        if density is None
+        else density,
         known=np.ascontiguousarray(known),
         centre=centre.astype(float),
         width=width.astype(float),

@@ -39,10 +39,11 @@ class Scene:
         *,
         max_stars: int | None = None,
         colours: Colours | None = None,
+        density: Array | None = None,
     ) -> Scene:
         prior = defaults.with_defaults(prior or Prior(), frames, narrowest(frames))
         colours = colours or Colours.broad(np.zeros(max(one.placement.band for one in frames)))
-        return cls(tuple(frames), prior, colours, pack(frames, prior, colours, max_stars))
+        return cls(tuple(frames), prior, colours, pack(frames, prior, colours, max_stars, density))
 
     @classmethod
     def plain(

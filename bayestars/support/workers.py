@@ -7,8 +7,9 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 from bayestars.support.errors import InputError
@@ -48,12 +49,16 @@ def run_jobs(
     *,
     workers: int | None = None,
     scheduler: Any = None,
+    pool: Any = None,
 ) -> Outcomes:
-    """Each job's index and its value, or the exception it raised, as the jobs finish."""
+    """Each job's index and its value, or the exception it raised, as the jobs finish.
+
+    A `pool` that was `started` is used in place of new processes.
+    """
     if scheduler is not None:
         yield from _on_dask(function, jobs, scheduler)
     elif (workers := min(workers or cores(), len(jobs))) > 1:
-        yield from _in_processes(function, jobs, range(len(jobs)), workers)
+        yield from _in_processes(function, jobs, range(len(jobs)), workers, pool)
     else:
         for index in range(len(jobs)):
             yield index, _caught(function, *jobs[index])
@@ -67,14 +72,14 @@ def _caught(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _in_processes(
-    function: Callable[..., Any], jobs: Jobs, chosen: Iterable[int], workers: int
+    function: Callable[..., Any], jobs: Jobs, chosen: Iterable[int], workers: int, pool: Any = None
 ) -> Outcomes:
     """If a worker dies, the jobs in hand are tried again one at a time, to find the culprit."""
     waiting = deque(chosen)
     alone = len(waiting) == 1
     while waiting:
-        lost = []
-        for index, outcome in _until_broken(function, jobs, waiting, workers):
+        lost, own, pool = [], pool or _new_pool(workers), None
+        for index, outcome in _until_broken(function, jobs, waiting, workers, own):
             if isinstance(outcome, BrokenExecutor) and not alone:
                 lost.append(index)
             else:
@@ -83,14 +88,37 @@ def _in_processes(
             yield from _in_processes(function, jobs, [index], 1)
 
 
-def _until_broken(
-    function: Callable[..., Any], jobs: Jobs, waiting: deque[int], workers: int
-) -> Outcomes:
+def _new_pool(workers: int) -> Any:
     # Unlike the standard library's pool, this one needs no __main__ guard in the user's script.
     from joblib.externals.loky import ProcessPoolExecutor
 
     share = {"LOKY_MAX_CPU_COUNT": str(max(cores() // workers, 1))}  # for each worker's threads
-    pool, broken = ProcessPoolExecutor(workers, env=share), False
+    return ProcessPoolExecutor(workers, env=share)
+
+
+@contextmanager
+def started(module: str, most: int) -> Iterator[Any]:
+    """A pool for `most` jobs or so, whose processes import a module while this one goes on."""
+    if (workers := min(cores(), most)) < 2:
+        yield None
+        return
+    pool = _new_pool(workers)
+    try:
+        for _ in range(workers):
+            pool.submit(_load, module)
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _load(module: str) -> None:
+    import_module(module)
+
+
+def _until_broken(
+    function: Callable[..., Any], jobs: Jobs, waiting: deque[int], workers: int, pool: Any
+) -> Outcomes:
+    broken = False
     futures: dict[Any, int] = {}
     try:
         while futures or (waiting and not broken):

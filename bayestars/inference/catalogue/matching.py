@@ -102,7 +102,10 @@ class Rows:
         `stars` holds draws of these `counts`, end to end.
         """
         features, rows = gate.features(stars), len(self.centre)
-        trees = [KDTree(gate.points(one), balanced_tree=False) for one in (self.centre, features)]
+        trees = [
+            KDTree(gate.points(one), compact_nodes=False, balanced_tree=False)
+            for one in (self.centre, features)
+        ]
         pairs = trees[0].sparse_distance_matrix(trees[1], 1.0, output_type="ndarray")
         row, star = pairs["i"], pairs["j"]
         offsets = (features[star, FITTED] - self.centre[row, FITTED]) / self.spread[row]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,7 @@ TOLERATED = 1.2  # the factor by which a variance may be off
 _FEW_STARS = 30  # the most that a ladder holds
 _TRUST_WIDTH = 0.6  # FWHM
 _TRUSTED_SQUARE = 2.0  # the mean squared residual, in errors, up to which a pixel is trusted
+_STILL = 0.005  # in chi-square a pixel: a faint star in every few thousand
 _LEAST_BEAMS = 400  # square widths, to tell a frame's confusion from one bad blend
 
 
@@ -38,6 +40,7 @@ class Draft(Workspace):
         super().__init__(scene, Config(np.empty((0, 4)), first_shared(scene.packed)))
         self.corrections: Corrections | None = None  # as last weighed, even if none was needed
         self.penalty = 0.0  # what they cost in log evidence
+        self._judged: dict[Hashable, Array] = {}
 
     @property
     def frame(self) -> Frame:
@@ -61,6 +64,19 @@ class Draft(Workspace):
         """The sigma, in pixels, of a Gaussian as wide as a star."""
         return self.frame.optics.fwhm / self.frame.optics.step / FWHM_PER_SIGMA
 
+    def needs(self, step: Hashable) -> bool:
+        """Whether a costly step is worth taking again. If so, it counts as taken.
+
+        In a sparse field it is not, until the fit has changed by more than a few faint stars.
+        """
+        expected, weight = self.expected(), self.precision()
+        if step in self._judged and 0 < self.crowding < CROWDED:
+            change = weight @ (expected - self._judged[step]) ** 2
+            if change < _STILL * np.count_nonzero(weight):
+                return False
+        self._judged[step] = expected.copy()
+        return True
+
     def starlight(self) -> Array:
         return self.light() - self.frame.extended_light()
 
@@ -69,7 +85,8 @@ class Draft(Workspace):
 
     def rebuild(self, frame: Frame, config: Config | None = None) -> None:
         """Carry on with a frame that may differ in any part."""
-        scene, config = Scene.of([frame], self.prior), config or self.config
+        density = self.scene.packed.prior.density if frame.optics is self.frame.optics else None
+        scene, config = Scene.of([frame], self.prior, density=density), config or self.config
         shared = np.append(config.shared[: scene.sky_levels], frame.optics.origin)
         if not frame.gaussian:
             shared[: scene.sky_levels] = np.maximum(shared[: scene.sky_levels], 1e-3 * frame.sky[0])

@@ -194,7 +194,8 @@ def _mirrored(draft: Draft, root: Array) -> Array:
             filtered(((above - own) * root)[box], width),
             np.indices(most.shape) - 2 * offsets,
         )
-        less, more = np.sort([seen, ndimage.map_coordinates(seen, cells, order=1)], axis=0)
+        opposite = ndimage.map_coordinates(seen, cells, order=1)
+        less, more = np.minimum(seen, opposite), np.maximum(seen, opposite)
         both = suspect[box] & (ndimage.map_coordinates(suspect[box] * 1.0, cells, order=0) > 0)
         alike = (less > np.maximum(_ROUGH, _ALIKE * more)) & (more < most)
         flaws = (

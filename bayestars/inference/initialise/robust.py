@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage, stats
@@ -19,12 +20,15 @@ _SURROUND = 3.0  # times a filter's width; what is wider than this counts as sky
 
 def clipped_variance(values: Array) -> float:
     """About zero. Unlike the median's, it is right for noise of under a count."""
-    squares = values**2
-    variance = float(np.median(squares)) / _MEDIAN_SQUARE
-    lower = np.sort(squares)[: int(_MOST_TIED * len(squares)) + 1].mean() / _TIED_VARIANCE
+    squares, count = np.sort(values**2, axis=None), values.size
+    if count == 0:
+        return math.nan
+    variance = float(squares[[(count - 1) // 2, count // 2]].mean()) / _MEDIAN_SQUARE
+    lower = squares[: int(_MOST_TIED * count) + 1].mean() / _TIED_VARIANCE
     variance = variance if variance > lower / _CLIP**2 else float(lower)
     for _ in range(2):
-        variance = float(np.mean(squares[squares <= _CLIP**2 * variance])) / _KEPT_VARIANCE
+        kept = np.searchsorted(squares, _CLIP**2 * variance, "right")
+        variance = float(squares[:kept].mean()) / _KEPT_VARIANCE
     return variance
 
 
@@ -33,15 +37,20 @@ def filtered(image: Array, width: float, surround: bool = False) -> Array:
 
     With `surround`, the local level is taken off.
     """
+    return _blurred(image, width, surround) / _noise_gain(width, surround)
 
-    def blur(values: Array) -> Array:
-        sharp = ndimage.gaussian_filter(values, width, mode="constant", truncate=3)
-        if not surround:
-            return sharp
-        return sharp - ndimage.gaussian_filter(values, _SURROUND * width, truncate=3)
 
+def _blurred(image: Array, width: float, surround: bool) -> Array:
+    sharp = ndimage.gaussian_filter(image, width, mode="constant", truncate=3)
+    if not surround:
+        return sharp
+    return sharp - ndimage.gaussian_filter(image, _SURROUND * width, truncate=3)
+
+
+@lru_cache(maxsize=16)
+def _noise_gain(width: float, surround: bool) -> float:
     reach = math.ceil(3 * width * (_SURROUND if surround else 1))
-    return blur(image) / np.linalg.norm(blur(np.pad([[1.0]], reach)))
+    return float(np.linalg.norm(_blurred(np.pad([[1.0]], reach), width, surround)))
 
 
 def median_of_nine(image: Array) -> Array:

@@ -104,10 +104,14 @@ class Initialiser:
 
     def run(self) -> FirstFit:
         as_stated = not (self.measures or self.draft.frame.plain.limit.any())
-        if not (self.gridded and as_stated and read_plainly(self.draft)):
+        if self.gridded and as_stated and read_plainly(self.draft):
+            if not (leaves_only_noise(self.draft) and psf_is_vouched_for(self.draft)):
+                return self._richer_reading() or self.companions()
+        elif not (self.request.level_sky and self.sky.wanted is None):
             self.primaries()
-        elif not (leaves_only_noise(self.draft) and psf_is_vouched_for(self.draft)):
-            return self._richer_reading() or self.companions()
+        elif not self.sky.stays_level(self.primaries):
+            request = replace(self.request, level_sky=False)
+            return Initialiser(self.draft.frame.observation, request).run()
         return self.companions()
 
     def has_left(self, width: float) -> bool:
@@ -191,7 +195,7 @@ class Initialiser:
                 changes = self._sort_out_galaxies()
             if few or turn:
                 changes += self._take_out_strings()
-            if draft.frame.corrections is not None and (turn % 2 or few):
+            if draft.frame.corrections is not None and (turn % 2 or few) and draft.needs("psf"):
                 self._correct_psf(first=False)
             if few and not changes and (settled or not self._rich()):
                 break
@@ -312,6 +316,8 @@ class Initialiser:
     def _reweigh(self, psf_known: bool, floor: bool, last: bool = False) -> None:
         """Judge the noise, the trails and the outliers from the residual as it now stands."""
         draft, frame, free = self.draft, self.draft.frame, self.switches.measure_noise is not False
+        if not (last or self.measures or draft.needs(("noise", psf_known, floor))):
+            return
         found = noise.remeasured(
             draft, self.measures and not self.holds_noise, floor, floor and free
         )

@@ -59,6 +59,14 @@ class SkyChoice:
         many = len(draft.stars) > MOST_IN_CLUSTER and draft.crowding < CROWDED
         self.flat_with = (many and not self.smooth) * len(draft.stars)
 
+    def stays_level(self, fit_stars: Callable[[], None]) -> bool:
+        """Whether a sky that is held level while the stars are fitted then proves to be so."""
+        wanted, self.wanted = self.wanted, False
+        fit_stars()
+        self.wanted = wanted
+        self.fit()
+        return not self.smooth
+
     def forget(self) -> None:
         """Start again from a level sky."""
         self.draft.rebuild(replace(self.draft.frame, background=Level()))

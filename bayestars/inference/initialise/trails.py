@@ -128,9 +128,7 @@ def find_trails(draft: Draft, known: list[Trail], untried: Array) -> list[Trail]
 def _with_further(
     found: list[Trail], image: Array, errors: Array, seeds: Array, fwhm: float, clear: float
 ) -> list[Trail]:
-    # A first look, at a few points, spares most stars the whole test.
-    ends = at(image, seeds[:, None, None] + fwhm * _WAYS[:, None] * (_ALONG[::3] + _SHIFTS))
-    for seed, hopeful in zip(seeds, quantile_along(ends, 1 / 4) > clear, strict=True):
+    for seed, hopeful in zip(seeds, _hopeful_ways(image, seeds, fwhm, clear), strict=True):
         if not hopeful.any() or any(one.holds(seed, fwhm) for one in found):
             continue
         ways = fwhm * _WAYS[hopeful]
@@ -148,6 +146,24 @@ def _with_further(
                 trail = _straightened(image, _lengthened(image, trail, fwhm), fwhm)
             found = [*found, trail]
     return found
+
+
+def _hopeful_ways(image: Array, seeds: Array, fwhm: float, clear: float) -> Array:
+    """As ``[seed, way]``. A first look, at a few points, spares most stars the whole test."""
+    offsets = fwhm * _WAYS[:, None] * (_ALONG[::3] + _SHIFTS)
+    # A rounded seed and offset miss their point by a pixel at most. Unseen points may be lit.
+    margin = math.ceil(np.abs(offsets).max() + 2 * fwhm) + 2
+    lit = np.pad(~(image <= clear), margin, constant_values=True)
+    lit = ndimage.maximum_filter(lit, 3)
+    cells = [np.rint(one.imag) * lit.shape[1] + np.rint(one.real) for one in (seeds, offsets)]
+    cells[0] += margin * (lit.shape[1] + 1)
+    near = lit.take(np.add.outer(*(one.astype(int) for one in cells)), mode="clip")
+    hopeful = near.mean(axis=2) > 1 / 2
+    rows, ways = np.nonzero(hopeful)
+    hopeful[rows, ways] = (
+        quantile_along(at(image, seeds[rows, None] + offsets[ways]), 1 / 4) > clear
+    )
+    return hopeful
 
 
 def _is_trail(image: Array, errors: Array, trail: Trail, fwhm: float, clear: float) -> bool:

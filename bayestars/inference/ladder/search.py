@@ -65,11 +65,11 @@ def scan(scene: Scene, state: State) -> Scan:
     found = Scan(x, y, stars, np.zeros((len(y), len(x))))
     scan_cells(scene.packed, state, stars.reshape(found.gain.size, -1), found.gain.reshape(-1))
     # A star that the prior all but forbids, as under a mask, is not worth trying.
-    nodes = np.array(prior.density.shape) - 1
-    positions = np.meshgrid(
-        (y - bottom) / (top - bottom), (x - left) / (right - left), indexing="ij"
-    )
-    density = ndimage.map_coordinates(prior.density, nodes[:, None, None] * positions, order=1)
+    density = prior.density
+    for axis, shares in enumerate([(y - bottom) / (top - bottom), (x - left) / (right - left)]):
+        past, nodes = np.modf(shares * (density.shape[axis] - 1))
+        low, high = (density.take(nodes.astype(int) + k, axis) for k in (0, 1))
+        density = low + (high - low) * np.expand_dims(past, 1 - axis)
     found.gain[...] = np.maximum(found.gain + np.log(density / density.max()), 0)
     return found
 

@@ -8,8 +8,9 @@ only in windows around their clumps.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from bayestars.inference.request import Request, Shot
 from bayestars.inference.start import Start, find_start
 from bayestars.kernels.prior import inside
 from bayestars.model import defaults
+from bayestars.model.background.smooth import Smooth
 from bayestars.model.frame import Frame, Placement, with_pixels
 from bayestars.model.psf.assembled import corrected_psf
 from bayestars.model.psf.base import PSF
@@ -39,7 +41,7 @@ from bayestars.observations.observation import Observation
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
 from bayestars.support.progress import Progress
-from bayestars.support.workers import run_jobs
+from bayestars.support.workers import Outcomes, run_jobs, started
 
 MOST_PIXELS = 400 * 400  # in one fit
 TILE = 256  # pixels along the side of a tile's core
@@ -121,6 +123,21 @@ def infer_in_tiles(
 ) -> Inference:
     if not isinstance(request.prior.count, str | None):
         raise InputError("A count prior in numbers cannot be shared among tiles; take a cutout.")
+    layout = shots[0].observation.layout
+    tiles = len(cores(layout, TILE)) if isinstance(layout, Grid) and scheduler is None else 0
+    with started(__name__, tiles * (tiles >= _FEWEST_FOR_PROCESSES)) as pool:  # during the pilot
+        return _infer(
+            shots, request, rng, partial(run_jobs, scheduler=scheduler, pool=pool), progress
+        )
+
+
+def _infer(
+    shots: Sequence[Shot],
+    request: Request,
+    rng: np.random.Generator,
+    run: Callable[..., Outcomes],
+    progress: Progress,
+) -> Inference:
     pilot = _pilot(shots, request, progress)
     # A list's bins follow its PSF. If the first guess was too narrow, one tile was too little.
     if not needed([replace(shots[0], psf=pilot.frames[0].psf)], request):
@@ -134,14 +151,17 @@ def infer_in_tiles(
     if error is None and (request.learns_psf or fitted):
         error = _TILE_PSF_ERROR
     lumpy = any(one.free_form for one in fitted)
-    for_tiles = replace(request, psf=shots[0].psf, psf_error=error, free_form=lumpy, frugal=True)
+    level = not any(isinstance(frame.background, Smooth) for frame in pilot.frames)
+    for_tiles = replace(
+        request, psf=shots[0].psf, psf_error=error, free_form=lumpy, level_sky=level
+    )
 
     tiles, calm = _cut(whole, shots, for_tiles)
-    jobs = [(*_tile_job(whole, shots, tile), rng.spawn(1)[0]) for tile in tiles]
+    jobs = [(*_tile_job(whole, shots, tile, len(tiles)), rng.spawn(1)[0]) for tile in tiles]
     progress.stage("Fitting tiles", sum(tile.work for tile in tiles))
     pieces: dict[int, Piece] = {}
     many = sum(tile.work for tile in tiles) >= _FEWEST_FOR_PROCESSES * quiet.WINDOWS_A_TILE
-    for index, piece in run_jobs(_fit_tile, jobs, workers=None if many else 1, scheduler=scheduler):
+    for index, piece in run(_fit_tile, jobs, workers=None if many else 1):
         if isinstance(piece, BaseException):
             raise piece
         pieces[index] = piece.sharing(tiles[index].parts)
@@ -215,7 +235,7 @@ def _whole_scene(shots: Sequence[Shot], pilot: Start, request: Request) -> Scene
     return Scene.of(pilot.frames, prior, colours=pilot.colours)
 
 
-def _tile_job(whole: Scene, shots: Sequence[Shot], tile: _Tile) -> tuple[Any, ...]:
+def _tile_job(whole: Scene, shots: Sequence[Shot], tile: _Tile, among: int) -> tuple[Any, ...]:
     """The first arguments of `_fit_tile`."""
     prior, request = whole.packed.prior, tile.request
     region = grown(tile.bounds, whole.fwhm, prior.region)
@@ -223,7 +243,7 @@ def _tile_job(whole: Scene, shots: Sequence[Shot], tile: _Tile) -> tuple[Any, ..
     # One flux limit for all, so that the count means the same thing everywhere.
     own = replace(request.prior, region=region, known=prior.known[known], flux_min=prior.flux_min)
     bands = list(dict.fromkeys(shot.band for shot in shots))
-    return tile.parts, replace(request, prior=own), known, bands
+    return tile.parts, replace(request, prior=own, among=among), known, bands
 
 
 def _fit_tile(

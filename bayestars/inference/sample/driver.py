@@ -73,14 +73,17 @@ def sample(
     rng: np.random.Generator,
     progress: Progress,
     jumps: Sequence[Move] = (),
-    frugal: bool = False,
+    among: int = 1,
 ) -> tuple[Draws, Trail]:
-    """A chain from each origin. They are thinned to `draws`, however long they must run."""
+    """A chain from each origin. They are thinned to `draws`, however long they must run.
+
+    For `among`, see `stopping.judge`.
+    """
     movers = movers_for(Workspace(*origins[0]))
     chains = init(origins, rng, [*movers, *jumps, *reflections(origins[0].scene)])
     each = -(-draws // len(chains))
     progress.stage("Warming up")
-    plan, verdict = _warm_up(chains, math.ceil(_FIRST_ROUND * each), each, catalogue, frugal)
+    plan, verdict = _warm_up(chains, math.ceil(_FIRST_ROUND * each), each, catalogue, among)
     thin = max(round(verdict.steps / draws), 1)
     sampled = _run(chains, plan, each, thin, progress)
     if longer := second_run(
@@ -126,7 +129,7 @@ def _warm_up(
     steps: int,
     most_draws: int,
     catalogue: Callable[[Draws], Labelled],
-    frugal: bool,
+    among: int,
 ) -> tuple[Plan, Verdict]:
     """Adapt in rounds that double, until one can tell how many steps the run will need."""
     first = chains[0]
@@ -143,7 +146,7 @@ def _warm_up(
         plan, thin = plan_of(first), -(-steps // most_draws)
         pilot = in_own_units(first.scene, *run_all(chains, plan, steps // thin, thin, tune=True))
         cost = step_cost(first, plan) / first.scene.bands
-        verdict = judge(pilot, catalogue(pilot), thin, cost, plan.sweeps, frugal)
+        verdict = judge(pilot, catalogue(pilot), thin, cost, plan.sweeps, among)
         _recall_lost(chains, pilot)
         if verdict.piloted:
             return plan, verdict

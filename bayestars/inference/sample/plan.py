@@ -66,7 +66,7 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
         * np.array([2.5 + 0.25 * stars + 0.005 * beams, 1.2 * stars + 0.06 * beams]),
         "split_merge": varies * np.array([1.5 + stars, 1.3 * math.sqrt(blended) * stars]),
         "neighbours": (guided * stars, (0.05 if confused else 0.7) * stars),
-        "sky": (0.15, 1.0 if stars > 0.2 * beams else 0.4),
+        "sky": (0.15, 1.0 if stars > 0.2 * beams else 0.2),
         "all_stars": (0.15 if terms or found > 2 else 0.3, 0.0),
         "psf": (0.3 * terms, 0.15 * terms),
         "reshape": (0.1 * terms * varies, 0.0),
@@ -75,7 +75,7 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
     side = max(_PATCH_CELLS, round(cells * math.sqrt(_PATCH_STARS / max(found, 1))))
     # A smooth sky moves after every step, at the cost of a sweep or two.
     sweeps = 1 + (confused or any(isinstance(one.background, Smooth) for one in scene.frames))
-    return make_plan(rates, side * (side < cells), sweeps, 2 if confused else 4 + round(2 * few))
+    return make_plan(rates, side * (side < cells), sweeps, 2 if confused else 6)
 
 
 def step_cost(chain: Chain, plan: Plan) -> float:

@@ -40,19 +40,21 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    pilot: Draws, labelled: Labelled, thin: int, cost: float, sweeps: int, frugal: bool
+    pilot: Draws, labelled: Labelled, thin: int, cost: float, sweeps: int, among: int
 ) -> Verdict:
     """From the effective draws of what is reported: the count, and the catalogue's stars.
 
     `pilot` is the later half of all steps so far, of which it holds one in `thin`. A step has so
-    many `sweeps`, and this `cost` in each band. A `frugal` run aims only to pass the checks.
+    many `sweeps`, and this `cost` in each band. One fit `among` several of an image aims only
+    to pass the checks, and on a smaller budget, since the errors of their counts average out.
     """
     figures, steps = sampling_figures(pilot, labelled), len(pilot) * thin
     shortfalls = {
         name: least / max(figures[name], 1.0) for name, least in needed_ess(pilot, labelled).items()
     }
     slowest = max(shortfalls, key=shortfalls.__getitem__)
-    aims = _AIMS[-1:] if frugal else _AIMS
+    aims = _AIMS[-1:] if among > 1 else _AIMS
+    cost *= math.sqrt(among)
     budgets = [min(aim.budget / cost, aim.sweeps / sweeps) for aim in aims]
     wanted = max(
         min(steps * aim.margin * shortfalls[slowest], budget)

@@ -71,13 +71,26 @@ class Lattice:
     def gram(self, weights: Array) -> Array:
         """The splines' products with each other under these weights, as a lower banded matrix."""
         (rows, columns), image = self.shape, self._image(weights)
-        banded = np.zeros((3 * columns + 4, self.size))
-        for down in range(4):
-            partly = (self.up * _shifted(self.up, down)).T @ image
-            for right in range(-3 if down else 0, 4):
-                pairs = self.across * _shifted(self.across, right)
-                banded[down * columns + right] += (partly @ pairs).ravel()
-        return banded[: rows * columns]
+        banded = _blank_banded(self.shape)
+        products = (self._up_pairs @ image @ self._across_pairs).reshape(4, rows, 7, columns)
+        for down, right in np.ndindex(4, 7):
+            if 0 <= (band := down * columns + right - 3) < len(banded) and (down or right >= 3):
+                banded[band] += products[down, :, right].ravel()
+        return banded
+
+    @cached_property
+    def _up_pairs(self) -> Array:
+        return np.hstack([self.up * _shifted(self.up, down) for down in range(4)]).T
+
+    @cached_property
+    def _across_pairs(self) -> Array:
+        return np.hstack([self.across * _shifted(self.across, right) for right in range(-3, 4)])
+
+
+def _blank_banded(shape: tuple[int, int]) -> Array:
+    """In LAPACK's order, which spares each factorisation a slow copy."""
+    size = shape[0] * shape[1]
+    return np.zeros((min(3 * shape[1] + 4, size), size), order="F")
 
 
 def dense_block(banded: Array, knots: Array) -> Array:
@@ -93,8 +106,11 @@ def _shifted(splines: Array, by: int) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _laplacian(shape: tuple[int, int]) -> tuple[sparse.csr_array, Array, Array]:
-    """The lattice's Laplacian, its eigenvalues but the zero one, and its first powers, banded."""
+def _laplacian(shape: tuple[int, int]) -> tuple[sparse.csr_array, Array, Array, Array]:
+    """The lattice's Laplacian, its eigenvalues but the zero one, and its first three powers.
+
+    Of those, only the bands that hold anything are kept, with their indices.
+    """
 
     def along(n: int) -> sparse.dia_array:
         ends = np.r_[1.0, np.full(n - 2, 2.0), 1.0]
@@ -107,7 +123,8 @@ def _laplacian(shape: tuple[int, int]) -> tuple[sparse.csr_array, Array, Array]:
         entries = sparse.tril(power).tocoo()
         bands[entries.row - entries.col, entries.col] = entries.data
         power = power @ matrix
-    return matrix, np.add.outer(*waves).ravel()[1:], banded
+    filled = np.flatnonzero(banded.any(axis=(0, 2)))
+    return matrix, np.add.outer(*waves).ravel()[1:], banded[:, filled], filled
 
 
 @dataclass(frozen=True)
@@ -136,7 +153,9 @@ class Spectrum:
         return replace(other, strength=self.strength * stronger * stiffer)
 
     def banded(self) -> Array:
-        return np.tensordot(self._weights, _laplacian(self.shape)[2], 1)
+        banded, (powers, filled) = _blank_banded(self.shape), _laplacian(self.shape)[2:]
+        banded[filled] = np.tensordot(self._weights, powers, 1)
+        return banded
 
     def log_determinant(self) -> float:
         waves, (first, second, third) = _laplacian(self.shape)[1], self._weights
