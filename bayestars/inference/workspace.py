@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 from bayestars.kernels.likelihood import load, redraw
 from bayestars.kernels.packed import Readout
@@ -12,6 +14,11 @@ from bayestars.model.extended import surface_brightness
 from bayestars.model.frame import Frame
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
+
+
+class Trial(NamedTuple):
+    log_likelihood: float
+    undo: Callable[[], None]
 
 
 class Workspace:
@@ -71,11 +78,31 @@ class Workspace:
     ) -> None:
         """Take other values of a frame's background, extended sources or PSF, and other stars."""
         frames = self.scene.frames
-        old, pixels, expected = frames[index], self.pixels(index), self.expected(index)
-        if frame.optics is not old.optics:  # a rival's, tabulated at other terms
+        if frame.optics is not frames[index].optics:  # a rival's, tabulated at other terms
             scene = self.scene.with_frames([*frames[:index], frame, *frames[index + 1 :]])
             self.enter(scene, config or self.config)
-            return
+        elif self._put_parts(index, frame, level) or config:
+            self.restart(config or self.config)
+
+    def tried(self, index: int, frame: Frame, config: Config | None) -> Trial:
+        """`put`, for a move that may be refused."""
+        old, (stars, shared) = self.scene.frames[index], self.config
+        expected = self.state.expected.copy()
+
+        def undo() -> None:
+            self._put_parts(index, old)
+            state = self.state
+            state.filled[0], state.stars[: len(stars)] = len(stars), stars
+            state.shared[:], state.expected[:] = shared, expected
+
+        if self._put_parts(index, frame) or config:
+            return Trial(self.restart(config or self.config), undo)
+        return Trial(self.log_likelihood(), undo)
+
+    def _put_parts(self, index: int, frame: Frame, level: float | None = None) -> bool:
+        """Whether the stars must be painted again."""
+        frames = self.scene.frames
+        old, pixels, expected = frames[index], self.pixels(index), self.expected(index)
         if frame.background is not old.background or frame.stray is not old.stray:
             expected -= self.sky(index)
             maps, glow = frame.laid_sky()
@@ -96,8 +123,7 @@ class Workspace:
         self.scene = replace(self.scene, frames=(*frames[:index], frame, *frames[index + 1 :]))
         if frame.corrections is not old.corrections:
             self._retable(index, old, frame)
-        if config or frame.corrections is not old.corrections:
-            self.restart(config or self.config)
+        return frame.corrections is not old.corrections
 
     def _retable(self, index: int, old: Frame, frame: Frame) -> None:
         packed = self.scene.packed

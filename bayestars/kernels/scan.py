@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
-
 from numpy import uint64
 
 from bayestars.kernels.compiled import inner, kernel
-from bayestars.kernels.likelihood import canvas_gain
+from bayestars.kernels.likelihood import canvas_gain, core_radius
 from bayestars.kernels.noise_law import pixel_precision
 from bayestars.kernels.packed import Packed
 from bayestars.kernels.references import by_address
@@ -47,7 +45,7 @@ def scan_cells(packed: Packed, state: State, stars: Array, gains: Array) -> None
 def _paint_unit(packed: Packed, state: State, star: Array) -> None:
     for index in range(len(packed.geometry)):
         frame, seen = packed.geometry[index], spot_of(packed, state.shared, index, star)
-        spot = seen[X], seen[Y], 1.0, min(math.ceil(1.2 * frame.fwhm / frame.step), frame.half)
+        spot = seen[X], seen[Y], 1.0, min(core_radius(frame), frame.half)
         window = in_lanes(frame, footprint(packed.pixels, frame, spot))
         canvas = state.canvas[frame.start :]
         for side in range(4):

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from bayestars.inference.initialise.robust import quantile_along
 from bayestars.support.arrays import Array
 
 _SHORTEST = 20  # pixels; a star is uneven over so many
@@ -26,8 +27,12 @@ def bad_columns(sigmas: Array, usable: Array, correlation: float) -> Array:
     bad = np.zeros(sigmas.shape, bool)
     if len(sigmas) < _SHORTEST or sigmas.shape[1] <= 2 * _BESIDE[-1]:
         return bad
+    reach, columns = _BESIDE[-1], sigmas.shape[1]
+    padded = np.pad(sigmas, [(0, 0), (reach, reach)], "reflect")
+    beside = [padded[:, reach + k :][:, :columns] for k in _BESIDE[1:-1]]
+    above = np.clip(sigmas - sum(beside) / len(beside), -_MOST_A_PIXEL, _MOST_A_PIXEL)
     for sign in (1, -1):
-        raised, sharp = _raised(sign * sigmas, usable, _SURE * correlation)
+        raised, sharp = _raised(sign * padded, sign * above, usable, _SURE * correlation)
         # Of a pair at the frame's edge, only one can show it.
         sharp = ndimage.binary_dilation(sharp)
         if sign > 0 and sharp.any():  # a raised band of three is a trail, and may hold stars
@@ -36,24 +41,24 @@ def bad_columns(sigmas: Array, usable: Array, correlation: float) -> Array:
     return bad
 
 
-def _raised(sigmas: Array, usable: Array, sure: float) -> tuple[Array, Array]:
-    """The stretches that stand evenly above their neighbours, and which columns do so sharply."""
-    reach, columns = _BESIDE[-1], sigmas.shape[1]
-    padded = np.pad(sigmas, [(0, 0), (reach, reach)], "reflect")
-    beside = np.mean([padded[:, reach + k :][:, :columns] for k in _BESIDE[1:-1]], axis=0)
-    gains = usable * (np.clip(sigmas - beside, -_MOST_A_PIXEL, _MOST_A_PIXEL) - _FAINTEST / 2)
-    sums = np.cumsum(np.vstack([np.zeros(columns), gains]), axis=0)
+def _raised(padded: Array, above: Array, usable: Array, sure: float) -> tuple[Array, Array]:
+    """The stretches that stand evenly `above` their neighbours, and which columns do so sharply."""
+    reach, (length, columns) = _BESIDE[-1], above.shape
+    sums = np.zeros((length + 1, columns))
+    np.cumsum(usable * (above - _FAINTEST / 2), axis=0, out=sums[1:])
     rises = sums - np.minimum.accumulate(sums)
-    raised, sharp = np.zeros(sigmas.shape, bool), np.zeros(columns, bool)
+    raised, sharp = np.zeros(above.shape, bool), np.zeros(columns, bool)
     for column in np.flatnonzero(rises.max(axis=0) > sure):
         own, end = sums[:, column], rises[:, column].argmax()
         start = own[:end].argmin()
         rows = start + np.flatnonzero(usable[start:end, column])
         if len(rows) < _SHORTEST:
             continue
-        values, at = sigmas[rows, column], reach + column
-        excess = values - np.median(padded[rows[:, None], at + _BESIDE], axis=1)
-        low, typical, high = np.quantile(excess, [0.2, 0.5, 0.8])
+        values, at = padded[rows, reach + column], reach + column
+        excess = values - quantile_along(padded[rows[:, None], at + _BESIDE], 0.5)
+        low, typical, high = np.interp(
+            [0.2, 0.5, 0.8], np.linspace(0, 1, len(rows)), np.sort(excess)
+        )
         if low > _EVEN * typical > _EVEN**2 * high:
             first = start - _run_length(own[start::-1] < own[start] + _DOUBTFUL_END) + 1
             last = end + _run_length(own[end:] > own[end] - _DOUBTFUL_END) - 1

@@ -20,6 +20,7 @@ _STARLIGHT_ERROR = 0.1  # how far a star's light is distrusted while the sky is 
 _MOST_HELD = 3.0  # times the stars' light; a sky with more relief than that is no part of them
 _DARK = 0.1  # the quantile of the sky that its relief stands on
 _MOST_REWEIGHTINGS, _STEADY_TRUST = 6, 0.03  # weights that change by so little hardly move a fit
+_FEW_MORE = 0.2  # of the stars; so few more or fewer cannot have hidden a glow
 _STIFFER, _SPACING_SLACK = 4.0, 0.1
 
 
@@ -39,7 +40,7 @@ class SkyChoice:
 
     def fit(self) -> None:
         draft = self.draft
-        proved_flat = 0.9 * self.flat_with < len(draft.stars) < 1.1 * self.flat_with
+        proved_flat = abs(len(draft.stars) - self.flat_with) < _FEW_MORE * self.flat_with
         if self.wanted is False or (proved_flat and not self.smooth):
             return
         light, optics = np.abs(draft.light()), draft.frame.optics

@@ -169,11 +169,11 @@ class KindMove:
             return False
         before = work.log_likelihood()
         moved = config._replace(stars=np.vstack([others, stars]) if present else others)
-        work.put(0, self.other.at(frame, None if present else values), moved)
-        gain = work.log_likelihood() - before
+        trial = work.tried(0, self.other.at(frame, None if present else values), moved)
+        gain = trial.log_likelihood - before
         if math.log(rng.random()) < gain + (-log_odds if present else log_odds):
             return True
-        work.put(0, frame, config)
+        trial.undo()
         return False
 
 

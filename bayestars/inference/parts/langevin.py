@@ -60,12 +60,11 @@ class Mover(ABC):
         step = pull * self.solve(self.gradient(work), False) + noise * normal
         if (moved := self.proposed(work, values + self.solve(step, True))) is None:
             return False
-        config = moved[1] and work.config
-        work.put(self.index, *moved)
+        trial = work.tried(self.index, *moved)
         back = (step + pull * self.solve(self.gradient(work), False)) / noise
-        log_ratio = work.log_likelihood() - before + 0.5 * (normal @ normal - back @ back)
+        log_ratio = trial.log_likelihood - before + 0.5 * (normal @ normal - back @ back)
         if math.log(rng.random()) < log_ratio + self.log_prior(work):
             self.tidy(work)
             return True
-        work.put(self.index, frame, config)
+        trial.undo()
         return False
