@@ -12,10 +12,11 @@ from bayestars.model.psf.spec import as_psf
 PSF = "gaussian:2.5"
 
 
-def initialised(counts, psf=PSF, **reading):
+def initialised(counts, psf=PSF, level_sky=False, **reading):
     with threadpool_limits(1):  # as in a fit
         return initialise(
-            bayestars.read(counts, **reading), Request(as_psf(psf) if psf else "moffat")
+            bayestars.read(counts, **reading),
+            Request(as_psf(psf) if psf else "moffat", level_sky=level_sky),
         )
 
 

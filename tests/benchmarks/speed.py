@@ -8,13 +8,17 @@ M2 need the folder of real observations in BAYESTARS_DATA, and the peers need
 """
 
 import argparse
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +34,15 @@ from bayestars.studies.scenes import scattered
 
 PSF = "airy:4"
 M2_CAMERAS = {"r": (4.62, 1044), "i": (4.39, 1177), "g": (4.2, 1113), "z": (5.68, 1060)}
+RELEASE = "8302000"
+FIT_EACH = """
+import sys, time, numpy, bayestars
+frames = list(numpy.load(sys.argv[1]).values())
+for image in frames[:1] + frames:  # the first compiles the sampler
+    start = time.process_time()
+    bayestars.fit(image, sampler="jump", seed=1, progress=False)
+    print(time.process_time() - start)
+"""
 
 
 def timed(function, *arguments, **options):
@@ -216,16 +229,46 @@ def many_frames(scenes):
         )  # fmt: skip
 
 
-def first_run(scenes):
+@contextmanager
+def releases():
+    """For this code and for an earlier release, a function that runs Python with empty caches."""
     with tempfile.TemporaryDirectory() as scratch:
-        caches = {"BAYESTARS_CACHE": scratch, "PYTENSOR_FLAGS": f"base_compiledir={scratch}"}
-        for name in ("first", "second"):
-            demo = ["demo", "--out", f"{scratch}/{name}"]
-            options = {"env": os.environ | caches, "capture_output": True, "check": True}
-            _, seconds = timed(
-                subprocess.run, [sys.executable, "-m", "bayestars", *demo], **options
-            )
-            print(f"first_run: the demo, a {name} time, {seconds:.0f} s")
+        here, earlier = Path(__file__).parents[2], Path(scratch, "earlier")
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=here, capture_output=True)
+        if archive.returncode:
+            sys.exit(f"skipped: release {RELEASE} is not in this folder's git history")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(earlier, filter="data")
+
+        def python(source, *arguments):
+            cache = f"{scratch}/cache-{source.name}"
+            own = {"BAYESTARS_CACHE": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+            options = {"cwd": scratch, "env": os.environ | own | {"PYTHONPATH": str(source)}}
+            return subprocess.check_output([sys.executable, *arguments], text=True, **options)
+
+        yield {"now": partial(python, here), RELEASE: partial(python, earlier)}
+
+
+def first_run(scenes):
+    with releases() as pythons:
+        for (name, python), turn in product(pythons.items(), ("first", "second")):
+            seconds = timed(python, "-m", "bayestars", "demo", "--out", name + turn)[1]
+            print(f"first_run: {name}: the demo, a {turn} time, {seconds:.0f} s")
+
+
+def random_frames(scenes):
+    """Small frames with any two troubles, and no PSF."""
+    with releases() as pythons, tempfile.TemporaryDirectory() as scratch:
+        rng, path = np.random.default_rng(1), f"{scratch}/frames.npz"
+        kinds = [rng.choice([*skies.TROUBLES, "", ""], 2, replace=False) for _ in range(12)]
+        sides = rng.integers(40, 100, len(kinds))
+        made = map(skies.field, [rng] * len(kinds), sides, kinds, 10 / sides**2)
+        np.savez(path, *(image for image, _ in made))
+        for name, python in pythons.items():
+            seconds = np.array(python("-c", FIT_EACH, path).split(), float)[1:]
+            print(f"random_frames: {name}: CPU s median {np.median(seconds):.1f}, "
+                  f"most {seconds.max():.0f}"
+            )  # fmt: skip
 
 
 PARTS = {
@@ -240,6 +283,7 @@ PARTS = {
         real_skies,
         many_frames,
         first_run,
+        random_frames,
         m2_bands,
         largest_frame,
     )

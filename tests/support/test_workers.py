@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 
@@ -31,3 +32,10 @@ def test_a_scheduler_without_workers_is_named_and_given_up(monkeypatch, caplog):
     with distributed.LocalCluster(**options) as cluster, pytest.raises(InputError, match="workers"):
         list(run_jobs(abs, [(1,)], scheduler=cluster.scheduler_address))
     assert "no workers; waiting" in caplog.text
+
+
+@pytest.mark.skipif(cores() < 2, reason="needs two cores")
+def test_jobs_run_in_a_pool_that_was_started_before():
+    with workers.started("tabnanny", 2) as pool:
+        loaded = dict(run_jobs(lambda: "tabnanny" in sys.modules, [()] * 4, workers=2, pool=pool))
+    assert any(value is True for value in loaded.values())

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from bayestars.inference.parts.langevin import Mover
+from bayestars.inference.workspace import Trial
 
 MEASURED, WEIGHT = np.array([1.0, -2.0]), np.array([[3.0, 2.0], [2.0, 4.0]])
 PRECISION = WEIGHT + np.eye(2)  # with a standard normal prior
@@ -20,8 +21,9 @@ class Work:
     def __init__(self, values):
         self.scene = SimpleNamespace(frames=[values])
 
-    def put(self, index, frame, config):
-        self.scene.frames[index] = frame
+    def tried(self, index, frame, config):
+        before, self.scene.frames = self.scene.frames, [frame]
+        return Trial(self.log_likelihood(), lambda: setattr(self.scene, "frames", before))
 
     def log_likelihood(self):
         miss = self.scene.frames[0] - MEASURED
