@@ -41,7 +41,7 @@ def test_bayes_factors_and_posterior_match_quadrature():
     evidence = np.array([values.mean() for values in likelihoods])
     assert evidence.min() > 0.01 * evidence.sum(), "every count must be in play"
 
-    result = quick_fit(counts, f"gaussian:{FWHM}", prior=PRIOR, draws=20_000)
+    result = quick_fit(counts, f"gaussian:{FWHM}", prior=PRIOR, draws=80_000)
     ladder = result.ladder
     assert list(ladder["method"]) == ["sampled"] * 3
     assert ladder["probability_err"].max() < 0.01

@@ -80,7 +80,7 @@ def test_the_unrolled_density_is_pytensors_own(pair_counts, rng, beliefs, noise)
 def test_nothing_is_compiled_to_c(tmp_path):
     fit = (
         "import bayestars as b; counts = b.simulate([[8, 8, 900]], 'airy:4', 16, seed=1);"
-        "assert b.fit(counts, 'airy:4', draws=400, seed=1, progress=False).sampler == 'pymc'"
+        "assert b.fit(counts, 'airy:4', sampler='pymc', seed=1, progress=False).sampler == 'pymc'"
     )
     flags = {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
     command = [sys.executable, "-c", fit]

@@ -64,9 +64,8 @@ def test_a_camera_chooses_among_the_images():
 
 def test_a_pair_too_close_for_the_camera_is_split_and_never_averaged():
     pair = [[7.65, 7.65, 2500], [7.35, 7.35, 2500]]
-    free = with_camera(
-        [[7.33, 7.38, 2500], [7.67, 7.62, 2500]], seed=2
-    )  # the fainter ranges widely
+    # The fainter ranges widely, so its trough at the mirrors shows only in a long run.
+    free = with_camera([[7.33, 7.38, 2500], [7.67, 7.62, 2500]], seed=2, draws=4000)
     assert free.count == 2 and "mirrored" in free.catalog["flags"][1]
     assert np.all(np.abs(rows(free.catalog)[1, :2] - 7.5) > 0.2)
     result = with_camera(pair, stars=2, prior=Prior(flux_min=2300, flux_max=2700))
