@@ -142,6 +142,7 @@ class Initialiser:
                     self.sky.fit()
             added = stars.add_stars(draft, companions=False)
             stars.polish(draft)
+            added += self.sky.give_back_stars() if turn == 0 else 0
             self.sky.stiffen_if_confused()
             added += self._take_out_trails() - self._take_out_hits()
             if added:

@@ -18,6 +18,7 @@ from bayestars.model.background.smooth import Lattice, Smooth
 
 _STARLIGHT_ERROR = 0.1  # how far a star's light is distrusted while the sky is fitted
 _MOST_HELD = 3.0  # times the stars' light; a sky with more relief than that is no part of them
+_WHOLE_STAR = 0.25  # of the relief; a star that is fitted to a true glow takes less
 _DARK = 0.1  # the quantile of the sky that its relief stands on
 _MOST_REWEIGHTINGS, _STEADY_TRUST = 6, 0.03  # weights that change by so little hardly move a fit
 _FEW_MORE = 0.2  # of the stars; so few more or fewer cannot have hidden a glow
@@ -93,16 +94,38 @@ class SkyChoice:
             self.draft.rebuild(replace(frame, background=Level()))
         return dropped
 
+    def _relief_of_stars(self) -> float:
+        """The light in a smooth sky's relief, if it is little enough to be the stars', or else 0."""
+        if not self.smooth or self.stiff:
+            return 0.0
+        glow = self.draft.sky()
+        relief = float(np.sum(glow - np.quantile(glow, _DARK)))
+        return relief * (relief <= _MOST_HELD * self.draft.light().sum())
+
+    def give_back_stars(self) -> int:
+        """On a dark frame, a sky that is fitted before any star may hold one whole. How many."""
+        draft, frame, config = self.draft, self.draft.frame, self.draft.config
+        if not (relief := self._relief_of_stars()):
+            return 0
+        with unless_worse(draft):
+            self.forget()
+            stars.polish(draft)
+            if stars.add_stars(draft, companions=False, least_flux=_WHOLE_STAR * relief):
+                stars.polish(draft)
+                self.fit()
+                stars.polish(draft)
+            else:
+                draft.rebuild(frame, config)
+        return len(draft.stars) - len(config.stars)
+
     def fit_after(self, *steps: Callable[[Draft], object]) -> None:
         """A smooth sky that is fitted first holds some of the stars' light, and hides that.
 
         So the stars are fitted on a level sky, then the `steps` are taken, and the sky comes last.
         """
-        if not self.smooth or self.stiff:
+        if not self._relief_of_stars():
             return
-        draft, glow = self.draft, self.draft.sky()
-        if np.sum(glow - np.quantile(glow, _DARK)) > _MOST_HELD * draft.light().sum():
-            return
+        draft = self.draft
         with unless_worse(draft):
             self.forget()
             stars.polish(draft)

@@ -37,10 +37,11 @@ def shadow(stars: Array, hosts: Array, fwhm: float) -> Array:
     return most
 
 
-def add_stars(work: Workspace, companions: bool) -> int:
+def add_stars(work: Workspace, companions: bool, least_flux: float = 0.0) -> int:
     """Add the residual's peaks. Without `companions`, not those that a PSF's flaw could make."""
     config, fwhm = work.config, work.scene.fwhm
     peaks = scan(work.scene, work.state).peaks(gain_as_rare(DETECTION_GAIN, work.scene.bands))[0]
+    peaks = peaks[brightnesses(peaks) > least_flux]
     if not companions:
         peaks = peaks[brightnesses(peaks) > shadow(peaks, config.stars, fwhm)]
     # A weaker peak may be the ring or wing of a star that is not yet subtracted.
