@@ -93,3 +93,18 @@ def test_a_sky_that_is_expected_to_be_level_need_not_be(glow):
     found = initialised(counts, level_sky=True)
     assert isinstance(found.frame.background, Level) == (glow == 0)
     assert_finds(found.config.stars, stars)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_dark_sky_does_not_hold_the_fainter_of_a_pair(seed):
+    rng, pair = np.random.default_rng(seed), np.array([[14.0, 16.0, 8000], [16.4, 15.2, 5000]])
+    photons = [rng.uniform(0, 30, (50, 2))]
+    for *centre, flux in pair:  # a Moffat of beta 2, and a knot beside it
+        count = int(flux)
+        spread = rng.normal(size=(count, 2)) * 1.1 / np.sqrt(rng.chisquare(2, (count, 1)))
+        spread[: count // 9] = rng.normal((0.3, -1.7), 0.5, (count // 9, 2))
+        photons.append(centre + spread)
+    photons = np.vstack(photons)
+    x, y = photons[np.all((photons > 0) & (photons < 30), axis=1)].T
+    found = initialised({"x": x, "y": y}, None).config.stars
+    assert_finds(found[np.argsort(-found[:, 2])[:2]], pair, reach=0.4, rel=0.3)
