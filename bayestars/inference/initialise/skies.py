@@ -95,7 +95,7 @@ class SkyChoice:
         return dropped
 
     def _relief_of_stars(self) -> float:
-        """The light in a smooth sky's relief, if it is little enough to be the stars', or else 0."""
+        """The light in a smooth sky's relief, if so little could be the stars', or else 0."""
         if not self.smooth or self.stiff:
             return 0.0
         glow = self.draft.sky()
