@@ -75,7 +75,9 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
     side = max(_PATCH_CELLS, round(cells * math.sqrt(_PATCH_STARS / max(found, 1))))
     # A smooth sky moves after every step, at the cost of a sweep or two.
     sweeps = 1 + (confused or any(isinstance(one.background, Smooth) for one in scene.frames))
-    return make_plan(rates, side * (side < cells), sweeps, 2 if confused else 6)
+    plan = make_plan(rates, side * (side < cells), sweeps, 2 if confused else 6)
+    # A crowd, or a group whose PSF is unknown, starts far from its fit and needs drastic changes.
+    return plan._replace(screens=bool(blended < 1 and not terms))
 
 
 def step_cost(chain: Chain, plan: Plan) -> float:

@@ -14,6 +14,7 @@ from bayestars.kernels.jump.moves.reshape import reshape
 from bayestars.kernels.jump.moves.split_merge import merge, split
 from bayestars.kernels.jump.moves.step import step
 from bayestars.kernels.jump.moves.trade import trade
+from bayestars.kernels.jump.screening import is_spared
 from bayestars.kernels.jump.walker import Patch, Walker, copy, try_swap
 from bayestars.kernels.likelihood import log_likelihood, refresh
 from bayestars.kernels.packed import Packed
@@ -53,6 +54,7 @@ class Plan(NamedTuple):
     patch_cells: int  # the side of a patch; 0 makes the whole region one
     sweeps: int  # to a step
     period: int  # steps between the moves that Python makes
+    screens: bool = False  # whether drastic proposals are seldom tried
 
 
 class Record(NamedTuple):
@@ -110,7 +112,7 @@ def _sweep(packed: Packed, state: State, walker: Walker, plan: Plan, tally: Arra
             for _ in range(_about(plan.local[-1] * _weigh_cells(walker, patch))):
                 move = first_above(plan.local, np.random.random() * plan.local[-1])
                 tally[move, 0] += 1
-                tally[move, 1] += _local_move(packed, state, walker, patch, move)
+                tally[move, 1] += _local_move(packed, state, walker, patch, move, plan.screens)
             _move_each_group(packed, state, walker, patch, plan, tally)
     whole = _gather(packed, state, walker, 0, everything)
     for move in range(SKY, len(plan.rates)):
@@ -144,7 +146,9 @@ def _move_each_group(
 
 
 @inlined
-def _local_move(packed: Packed, state: State, walker: Walker, patch: Patch, move: int) -> bool:
+def _local_move(
+    packed: Packed, state: State, walker: Walker, patch: Patch, move: int, screens: bool
+) -> bool:
     grow = np.random.random() < 0.5
     if move == STEP:
         proposal = step(packed, state, walker, patch)
@@ -158,6 +162,10 @@ def _local_move(packed: Packed, state: State, walker: Walker, patch: Patch, move
         proposal = (
             split(packed, state, walker, patch) if grow else merge(packed, state, walker, patch)
         )
+    if screens and is_spared(
+        packed, state, walker.leaving[: proposal[0]], walker.arriving[: proposal[1]]
+    ):
+        return False
     return try_swap(packed, state, walker, patch, proposal[0], proposal[1], proposal[2])
 
 

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestars.kernels.compiled import inner
-from bayestars.kernels.jump.screening import is_spared
 from bayestars.kernels.likelihood import apply_exchange, core_radius, try_exchange
 from bayestars.kernels.packed import Packed
 from bayestars.kernels.prior import (
@@ -155,12 +154,10 @@ def try_swap(
     in Christen and Fox (2005), "Markov chain Monte Carlo using an approximation". That verdict
     changes sign for the reverse move and is taken out of the final one, so the result is exact.
     """
-    gone, come = walker.leaving[:leaving], walker.arriving[:arriving]
-    if log_hastings == -np.inf or is_spared(packed, state, gone, come):
-        return False
     log_ratio = log_hastings + log_prior_change(packed, state, walker, patch, leaving, arriving)
     if not log_ratio > -np.inf:
         return False
+    gone, come = walker.leaving[:leaving], walker.arriving[:arriving]
     for stage in range(0 if _has_wide_wings(packed, state, gone, come) else 1, 2):
         verdict = log_ratio + try_exchange(packed, state, gone, come, stage == 0)
         if stage == 0:
