@@ -39,7 +39,8 @@ _OPTIONS = {
 
 def source_digest(folder: Path) -> str:
     """Of every file's content, so that a reinstall finds the same machine code again."""
-    digest = hashlib.sha256(f"{numba.__version__} {np.__version__}".encode())
+    build = f"{numba.__version__} {np.__version__} {bool(numba.config.BOUNDSCHECK)}"
+    digest = hashlib.sha256(build.encode())
     for path in sorted(folder.rglob("*.py")):
         digest.update(path.relative_to(folder).as_posix().encode() + path.read_bytes())
     return digest.hexdigest()[:16]

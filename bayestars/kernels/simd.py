@@ -29,9 +29,8 @@ def add_taps(
     """
 
     def emit(machine: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        out_data, table_data = (
-            machine.make_array(signature.args[k])(machine, builder, arguments[k]).data
-            for k in (0, 2)
+        target, source = (
+            machine.make_array(signature.args[k])(machine, builder, arguments[k]) for k in (0, 2)
         )
         start, pitch, rows, columns = cgutils.unpack_tuple(builder, arguments[1])
         (lines, by_line), (offsets, by_offset) = (
@@ -46,9 +45,15 @@ def add_taps(
                 lanes = builder.insert_element(lanes, value, index(lane))
             return lanes
 
-        def load(first: Any, at: Any) -> Any:
-            address = builder.bitcast(builder.gep(first, [at]), vector.as_pointer())
-            return builder.load(address, align=8)
+        def address(array: Any, base: Any, offset: Any) -> Any:
+            for lane in (0, LANES - 1) if numba.config.BOUNDSCHECK else ():
+                entry = builder.add(builder.add(base, offset), index(lane))
+                cgutils.do_boundscheck(machine, builder, entry, array.nitems)
+            first = builder.gep(builder.gep(array.data, [base]), [offset])
+            return builder.bitcast(first, vector.as_pointer())
+
+        def tapped(first: Any) -> list[Any]:
+            return [builder.load(address(source, first, one), align=8) for one in offsets]
 
         def afresh(at: Any) -> Any:
             """The same index, hidden from LLVM, which would keep a pointer for every tap."""
@@ -66,14 +71,13 @@ def add_taps(
             masked = [builder.select(wanted, weight, vector(None)) for weight in by_line]
             with cgutils.for_range(builder, rows) as loop:
                 at = builder.add(column, builder.mul(loop.index, arguments[3]))
-                firsts = [builder.gep(table_data, [afresh(builder.add(at, one))]) for one in lines]
-                sums = [
-                    weighted([load(first, one) for one in offsets], by_offset, vector(None))
-                    for first in firsts
-                ]
-                at = builder.add(builder.add(start, column), builder.mul(loop.index, pitch))
-                address = builder.bitcast(builder.gep(out_data, [at]), vector.as_pointer())
-                builder.store(weighted(sums, masked, load(out_data, at)), address, align=8)
+                firsts = [afresh(builder.add(at, one)) for one in lines]
+                sums = [weighted(tapped(first), by_offset, vector(None)) for first in firsts]
+                entries = address(
+                    target, builder.add(start, column), builder.mul(loop.index, pitch)
+                )
+                total = weighted(sums, masked, builder.load(entries, align=8))
+                builder.store(total, entries, align=8)
 
     whole = numba.types.UniTuple(numba.intp, 4)
     return numba.void(out, whole, table, numba.intp, down, across), emit

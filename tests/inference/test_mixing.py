@@ -1,5 +1,7 @@
 """The chains' steps suit the data, and a warning is kept for what spoils the answer."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from initialising import PSF, initialised
@@ -7,14 +9,16 @@ from rich_scenes import with_galaxy
 
 import bayestars
 from bayestars.inference.catalogue.labelled import Labelled
+from bayestars.inference.catalogue.rows import of_one_count
 from bayestars.inference.checks.diagnostics import misfit_warnings, mixing
 from bayestars.inference.parts.movers import movers_for
 from bayestars.inference.sample import driver
-from bayestars.inference.sample.plan import make_plan
+from bayestars.inference.sample.plan import birth_map, make_plan
 from bayestars.inference.sample.starts import Origin
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.jump.sweep import STEP
 from bayestars.model.scene import Scene
+from bayestars.support.progress import Progress
 
 STARS = [[8.2, 9.1, 3000], [22.6, 11.3, 5000], [14.4, 23.8, 2000]]
 
@@ -66,3 +70,21 @@ def test_only_a_stated_noise_is_held_to_its_law_in_single_pixels(stated, rng):
     scene = Scene.of([initialised(counts if stated else rng.normal(counts - 50, 3)).frame])
     figures = {"pixel_misfit_sigmas": 9.0, "block_misfit_sigmas": 0.0}
     assert bool(list(misfit_warnings(figures, scene))) == stated
+
+
+def test_chains_that_cross_to_a_sharper_psf_have_room_for_its_birth_map(rng):
+    observation = bayestars.read(bayestars.simulate(STARS, "gaussian:3", 32, seed=1))
+    wide, sharp = (Scene.plain(observation, bayestars.Gaussian(fwhm)) for fwhm in (6, 3))
+    config, chains = initialised(observation).config, []
+
+    class Sharpen:
+        eager, widest, cost = True, 1.0, 0.0
+
+        def move(self, chain, angle, rng):
+            chain.enter(sharp, config)
+            chains.append(chain)
+            assert chain.walker.cumulative.size == chain.walker.birth_map.size
+
+    catalogue = partial(of_one_count, sharp)
+    driver.sample([Origin(wide, config)] * 2, 40, catalogue, rng, Progress(), [Sharpen()])
+    assert chains[-1].walker.birth_map.size > birth_map(wide, config).size

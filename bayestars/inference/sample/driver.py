@@ -30,6 +30,7 @@ from bayestars.inference.sample.starts import HOPELESS, Origin, from_rungs
 from bayestars.inference.sample.stopping import Verdict, judge, second_run
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.jump.sweep import Plan
+from bayestars.kernels.jump.walker import new_walker
 from bayestars.kernels.state import Config
 from bayestars.model.scene import Scene
 from bayestars.support.progress import Progress
@@ -137,7 +138,7 @@ def _warm_up(
         _recall_lost(chains, run_all(chains, plan_of(first), steps, tune=True)[0])
     births = birth_map(first.scene, first.config)
     for chain in chains:
-        chain.walker = chain.walker._replace(birth_map=births)
+        chain.walker = new_walker(chain.state, births)  # a rival's PSF gives the map other cells
     while True:
         steps *= 2
         angles = np.exp(np.mean([np.log(one.angles) for one in chains], axis=0))  # each is rough
