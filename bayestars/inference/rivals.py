@@ -80,7 +80,7 @@ def _of_a_lone_group(start: Start, request: Request, at_least: int) -> list[Riva
             scene = Scene.of(frames, request.prior, max_stars=request.most_stars)
             rivals.append(Rival.climbed(scene, request.prior, at_least, _cost(start, scene)))
     best, *others = _contenders(rivals) or [first]
-    if not others or not all(_is_plain(one.scene) for one in (best, others[0])):
+    if not others or not (best.is_plain and others[0].is_plain):
         return [best]
     return [best, _in_terms_of(best.scene, others[0].psf, at_least)]
 
@@ -92,11 +92,6 @@ def _contenders(rivals: list[Rival]) -> list[Rival]:
         by_count.setdefault(best_rung(one.allowed).count, one)
     ranked = list(by_count.values())
     return [one for one in ranked[:2] if one.evidence > ranked[0].evidence - WITHIN_REACH]
-
-
-def _is_plain(scene: Scene) -> bool:
-    frame = scene.frames[0]
-    return scene.flexible and not frame.extended and not isinstance(frame.background, Smooth)
 
 
 def _chose_smooth(frame: Frame, request: Request) -> bool:

@@ -5,6 +5,12 @@ import pytest
 from scenes import assert_recovers, quick_fit
 
 import bayestars
+from bayestars.inference.ladder.rival import Rival
+from bayestars.inference.sample import driver
+from bayestars.inference.sample.crossing import Crossing
+from bayestars.inference.sample.plan import make_plan
+from bayestars.inference.sample.starts import from_rungs
+from bayestars.model.scene import Scene
 
 PSF = "moffat:4,3.5"
 
@@ -37,3 +43,26 @@ def test_one_steady_star_in_many_frames_is_one_star():
         progress=False,
     )
     assert result.count_probabilities[1] > 0.85
+
+
+def test_a_chain_that_starts_on_a_hopeless_rung_is_let_out():
+    """A lumpy PSF fits this pair as one star, at a cost in its prior that no small move sheds."""
+    stars = [[15.6, 15.2, 20_000], [16.7, 17.5, 24_000]]
+    image = bayestars.simulate(stars, "moffat:3,3", background=200, seed=3)
+    result = bayestars.fit(image, sampler="jump", seed=1, progress=False)
+    assert result.count_probabilities[2] > 0.85
+    assert result.diagnostics["count_r_hat"] < 1.1
+
+
+def test_jumps_between_rungs_give_the_odds_of_the_small_moves(rng):
+    stars = [[7.2, 7.6, 2000.0], [12.1, 9.3, 12.0]]
+    observation = bayestars.read(bayestars.simulate(stars, "gaussian:2.5", 16, background=5, seed=2))
+    prior = bayestars.Prior()
+    rival = Rival.climbed(Scene.plain(observation, bayestars.Gaussian(2.5), max_stars=2), prior, 2)
+    origins, shares = from_rungs([rival])[:1], []
+    for moves, rates in [([], {"birth_death": 20}), ([Crossing([rival])], {})]:
+        (chain,) = driver.init(origins, rng, moves)
+        plan = make_plan({"step": 6, "sky": 1, **rates})._replace(period=1)
+        shares.append(np.mean(chain.run(plan, 6000)[0].counts == 2))
+    assert 0.2 < shares[0] < 0.8
+    assert shares[1] == pytest.approx(shares[0], abs=0.06)

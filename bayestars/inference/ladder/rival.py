@@ -8,6 +8,7 @@ import numpy as np
 
 from bayestars.inference.ladder.learn_psf import climb_with_psf
 from bayestars.inference.ladder.rungs import Rung, best_rung
+from bayestars.model.background.smooth import Smooth
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
 from bayestars.model.scene import Scene
@@ -33,6 +34,13 @@ class Rival:
     @property
     def evidence(self) -> float:
         return max((rung.log_laplace for rung in self.allowed), default=-np.inf) - self.cost
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its PSF has terms, and its rungs hold all else that is sampled."""
+        frame = self.scene.frames[0]
+        smooth = isinstance(frame.background, Smooth)
+        return self.scene.flexible and not (frame.extended or smooth or len(self.scene.frames) > 1)
 
     @property
     def psf(self) -> PSF:

@@ -1,7 +1,7 @@
-"""A jump between rival readings, such as one wide blob and several sharp stars.
+"""A jump between the rungs of rival readings, such as one wide blob and several sharp stars.
 
 No chain of small moves joins them. So the whole state is proposed afresh, from the normal law about
-a rung of the other rival: Tjelmeland and Hegstad (2001), "Mode jumping proposals in MCMC".
+another rung: Tjelmeland and Hegstad (2001), "Mode jumping proposals in MCMC".
 """
 
 from __future__ import annotations
@@ -10,12 +10,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 from scipy.optimize import linear_sum_assignment
 
 from bayestars.inference.ladder.optimise import fisher_matrix
-from bayestars.inference.ladder.rival import WITHIN_REACH, Rival
-from bayestars.inference.ladder.rungs import best_rung
+from bayestars.inference.ladder.rival import Rival
 from bayestars.inference.workspace import Workspace
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.prior import log_prior
@@ -23,6 +22,10 @@ from bayestars.kernels.source import FITTED, FLUX, KNOWN
 from bayestars.kernels.state import Config, new_state
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
+
+# The power of its evidence with which a rung is picked. Below 1, a hopeless one is picked far more
+# often than it deserves, so a chain that starts there is let out at once.
+_TEMPER = 0.5
 
 
 class _Mode:
@@ -61,33 +64,29 @@ class Crossing:
     eager, widest, cost = False, 1.0, 0.0
 
     def __init__(self, rivals: Sequence[Rival]) -> None:
-        self.modes = [
-            {
-                rung.count: _Mode(one.scene, rung.config)
-                for rung in one.allowed
-                if rung.log_laplace > best_rung(one.allowed).log_laplace - WITHIN_REACH / 2
-            }
-            for one in rivals
-        ]
-        self.optics = [one.scene.frames[0].optics for one in rivals]
+        rungs = [(one.scene, rung) for one in rivals for rung in one.allowed]
+        self.modes = [_Mode(scene, rung.config) for scene, rung in rungs]
+        self.keys = [(scene.frames[0].optics, rung.count) for scene, rung in rungs]
+        scores = _TEMPER * np.array([rung.log_laplace for _, rung in rungs])
+        others = np.where(np.eye(len(rungs), dtype=bool), -np.inf, scores)
+        self.log_chances = special.log_softmax(others, axis=1)  # [from, to]
 
     def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool:
-        here = self.optics.index(work.scene.frames[0].optics)
         config, law = work.config, work.state.law
-        ours, theirs = self.modes[here], self.modes[1 - here]
-        if len(config.stars) not in ours:
+        if (key := (work.scene.frames[0].optics, len(config.stars))) not in self.keys:
             return False
-        mode = theirs[rng.choice(list(theirs))]
-        if (drawn := mode.draw(rng)) is None:
+        here = self.keys.index(key)
+        there = rng.choice(len(self.modes), p=np.exp(self.log_chances[here]))
+        if (drawn := (mode := self.modes[there]).draw(rng)) is None:
             return False
         log_ratio = log_prior(mode.scene.packed.prior, *drawn, law)
         log_ratio -= log_prior(work.scene.packed.prior, *config, law)
         if not log_ratio > -np.inf:
             return False
-        log_ratio += ours[len(config.stars)].log_density(config) - mode.log_density(drawn)
+        log_ratio += self.modes[here].log_density(config) - mode.log_density(drawn)
         log_ratio += load(mode.scene.packed, new_state(mode.scene.packed), drawn)
-        log_ratio += math.log(len(theirs) / len(ours)) - work.log_likelihood()
-        if math.log(rng.random()) > log_ratio:
+        log_ratio += self.log_chances[there, here] - self.log_chances[here, there]
+        if not math.log(rng.random()) < log_ratio - work.log_likelihood():
             return False
         work.enter(mode.scene, drawn)
         return True

@@ -120,7 +120,9 @@ def sample_rivals(
     if count is not None:
         rivals = [replace(one, scene=one.scene.with_count(count)) for one in rivals]
     origins = from_rungs(rivals)
-    jumps = [Crossing(rivals)] if len(rivals) > 1 else kind_moves(Workspace(*origins[0]), doubts)
+    jumps: Sequence[Move] = [] if len(rivals) > 1 else kind_moves(Workspace(*origins[0]), doubts)
+    if not jumps and rivals[0].is_plain and sum(len(one.allowed) for one in rivals) > 1:
+        jumps = [Crossing(rivals)]
     catalogue = partial(of_one_count, rivals[0].scene)
     return sample(origins, draws, catalogue, rng, progress, jumps)
 
