@@ -56,7 +56,9 @@ def test_a_chain_that_starts_on_a_hopeless_rung_is_let_out():
 
 def test_jumps_between_rungs_give_the_odds_of_the_small_moves(rng):
     stars = [[7.2, 7.6, 2000.0], [12.1, 9.3, 12.0]]
-    observation = bayestars.read(bayestars.simulate(stars, "gaussian:2.5", 16, background=5, seed=2))
+    observation = bayestars.read(
+        bayestars.simulate(stars, "gaussian:2.5", 16, background=5, seed=2)
+    )
     prior = bayestars.Prior()
     rival = Rival.climbed(Scene.plain(observation, bayestars.Gaussian(2.5), max_stars=2), prior, 2)
     origins, shares = from_rungs([rival])[:1], []

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from bayestars.inference.initialise.draft import CROWDED, TOLERATED, Draft, pixel_variance
+from bayestars.inference.initialise.growth import known_growth, with_growth
 from bayestars.inference.initialise.model_error import core_error
 from bayestars.inference.initialise.robust import clipped_variance, filtered
 from bayestars.inference.ladder.design import design
@@ -24,9 +25,7 @@ from bayestars.support.arrays import Array
 
 _FEWEST_COUNTS = 5.0  # below this, Poisson noise is taken on trust
 _FEWEST_PIXELS = 150
-_FEWEST_IN_BIN = 40  # pixels
 _LEAST_STEP_ERROR = 0.4  # steps
-_TAKEN_BY_FIT = (0.13, 0.6)  # the least and the most, as shares of the variance
 _SURE = 3.0  # sigmas
 _NARROW_FILTER = 0.7  # pixels; it has so many samples that it shows even slight sharing
 _FLAT, _VERY_FLAT = 0.8, 0.95  # ratios of the very finest scatter to a coarser one
@@ -102,7 +101,7 @@ def first_noise(observation: Observation, measure: bool | None) -> tuple[Noise, 
     low, middle = np.quantile(values, [0.16, 0.5])
     fine = _finest_variance(observation.counts, np.ones(shape), observation.usable)
     variance = _not_nothing(max((middle - low) ** 2, fine[0] * bool(fine[1])), np.ptp(values))
-    return Measured(variance=variance, level=middle, growth=_known_growth(observation) or 0.0), True
+    return Measured(variance=variance, level=middle, growth=known_growth(observation) or 0.0), True
 
 
 def _photon_step(values: Array) -> float | None:
@@ -132,11 +131,6 @@ def _not_nothing(variance: float, peak: float) -> float:
     return variance if variance > (1e-7 * peak) ** 2 else (1e-3 * peak) ** 2 or 1.0
 
 
-def _known_growth(observation: Observation) -> float | None:
-    subtracted = observation.error is None and observation.scale == "subtracted"
-    return observation.excess_noise**2 if subtracted else None
-
-
 def remeasured(draft: Draft, measure: bool, floor: bool, grows: bool) -> Noise:
     """The noise that the residual shows, with a floor for the PSF's error if `floor` allows one.
 
@@ -145,13 +139,13 @@ def remeasured(draft: Draft, measure: bool, floor: bool, grows: bool) -> Noise:
     frame, light = draft.frame, draft.light()
     noise = replace(frame.noise, sky=draft.sky(), light=light, floor=0.0, edges=0.0)
     if measure:
-        noise = _with_growth(draft, _with_sky_noise(draft, noise, floor))
+        noise = with_growth(draft, _with_sky_noise(draft, noise, floor))
         if isinstance(noise, Measured):
             least = _LEAST_SKY_PHOTONS * noise.growth**2 / frame.noise_area
             variance = np.clip(least, noise.variance, 4 * noise.variance)
             noise = replace(noise, variance=max(variance, _coarseness(frame.plain)))
     elif grows and frame.observation.error is not None:
-        noise = _with_growth(draft, noise)
+        noise = with_growth(draft, noise)
     return replace(noise, floor=core_error(draft, noise)) if floor else noise
 
 
@@ -244,65 +238,3 @@ def _with_faint_stars(draft: Draft, variance: Array) -> float:
     bright = np.abs(draft.light() - light)[root > 0] * root[root > 0]
     clear = seen[root > 0][bright <= max(np.median(bright), 1.0)]
     return float(np.diff(np.quantile(clear, special.ndtr([-1, 1])))[0] ** 2 / 4)
-
-
-def _finest(draft: Draft, variance: Array, light: Array) -> tuple[Array, Array, Array]:
-    """The squared residual in second differences, which stars hardly pass, and its basis."""
-    kernel = np.outer([1, -2, 1], [1, -2, 1]) / 6
-    squares = ndimage.correlate(draft.image(draft.residual()), kernel)[1:-1, 1:-1].ravel() ** 2
-    variance, light = (
-        ndimage.correlate(draft.image(v), kernel**2)[1:-1, 1:-1].ravel() for v in (variance, light)
-    )
-    usable = np.isfinite(variance)
-    if usable.sum() < 20:
-        return squares[:0], variance[:0], light[:0]
-    squares, variance, light = squares[usable], variance[usable], light[usable]
-    dark = light <= np.quantile(light, 0.4)
-    passed = clipped_variance(np.sqrt(squares / variance)[dark])  # less, where noise is shared
-    return squares / np.clip(passed, 1e-3, 1.0), variance, light
-
-
-def _with_growth(draft: Draft, noise: Noise) -> Noise:
-    """The most that pixels of every brightness allow, since a flaw of the model only adds to it."""
-    if (known := _known_growth(draft.frame.observation)) is not None:
-        return replace(noise, growth=known)
-    variance, light = pixel_variance(draft, replace(noise, growth=0.0)), np.asarray(noise.light)
-    if isinstance(noise, Measured):
-        light = light + np.maximum(noise.sky - noise.level, 0)
-    # A star's own three parameters take up some of the noise under it, and much if that is smooth.
-    taken = np.clip(3 * noise.correlation / (2 * draft.frame.noise_area), *_TAKEN_BY_FIT)
-    found = [
-        _growth(noise, draft.residual() ** 2 / (1 - taken), variance, light, noise.correlation)
-    ]
-    if draft.frame.optics.gridded and min(draft.image(light).shape) >= 12:
-        # Smooth noise hardly passes second differences, so there flaws of the PSF may outdo it.
-        found = [
-            _growth(noise, *_finest(draft, variance, light), 1.0),
-            *found * int(noise.correlation > 2),
-        ]
-    return replace(noise, growth=min(found))
-
-
-def _growth(noise: Noise, squares: Array, variance: Array, light: Array, shared: float) -> float:
-    """So many `shared` pixels make one independent sample."""
-    order = np.flatnonzero(light > 2 * np.sqrt(variance))
-    order = order[np.argsort(-light[order], kind="stable")]
-    least, most = math.inf, math.inf
-    size = first = round(_FEWEST_IN_BIN * math.sqrt(shared))
-    while len(order) >= first / 2:
-        some, order, size = order[:size], order[size:], 2 * size
-        own, brightness = np.median(variance[some]), np.median(light[some])
-        shape = np.sqrt(
-            (own + brightness * noise.growth) / (variance[some] + light[some] * noise.growth)
-        )
-        seen, error = (
-            clipped_variance(np.sqrt(squares[some]) * shape),
-            math.sqrt(6 * shared / len(some)),
-        )
-        # Where light adds little to the noise, a small error in the sky's would decide.
-        allowed = seen * (1 + max(error, 0.1)) - 0.8 * min(own, seen)
-        most = min(most, allowed / brightness)
-        least = min(least, (seen * (1 - error) - own) / brightness) if size <= 8 * first else least
-    if most == math.inf:
-        return noise.growth
-    return 0.0 if isinstance(noise, Stated) and least <= 0 else max(float(most), 0.0)

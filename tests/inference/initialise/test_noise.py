@@ -31,6 +31,17 @@ def test_the_variance_and_its_growth_with_light(light, growth, rng):
     assert_finds(found.config.stars, STARS)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_heavy_smoothing_does_not_hide_the_growth(seed):
+    """It scales the sky's variance and the stars' alike, so their ratio stays."""
+    stars = np.array([[14.2, 15.1, 6e3], [50.6, 16.3, 2e4], [18.4, 49.8, 1e4], [47.1, 48.4, 4e3]])
+    light, sky_variance = starlight(stars, Gaussian(4), Grid((64, 64))), 4.0
+    image = np.random.default_rng(seed).normal(light, np.sqrt(sky_variance + light))
+    found = initialised(ndimage.gaussian_filter(image, 1.5), Gaussian(np.hypot(4, 2.355 * 1.5)))
+    noise = found.frame.noise
+    assert noise.growth / noise.variance == pytest.approx(1 / sky_variance, rel=0.45)
+
+
 @pytest.mark.parametrize("fwhm", [2.5, 3, 4])
 def test_white_noise_is_not_called_correlated(fwhm, rng):
     found = initialised(rng.normal(0, SIGMA, (64, 64)), Gaussian(fwhm))
