@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +41,7 @@ class Draft(Workspace):
         super().__init__(scene, Config(np.empty((0, 4)), first_shared(scene.packed)))
         self.corrections: Corrections | None = None  # as last weighed, even if none was needed
         self.penalty = 0.0  # what they cost in log evidence
+        self.modelled_stray: Array | float = 0.0  # the light of streaks and stripes
         self._judged: dict[Hashable, Array] = {}
 
     @property
@@ -77,6 +79,10 @@ class Draft(Workspace):
         self._judged[step] = expected.copy()
         return True
 
+    def taken_as_seen(self) -> Array | float:
+        """The stray light that has no model."""
+        return self.frame.stray - self.modelled_stray
+
     def starlight(self) -> Array:
         return self.light() - self.frame.extended_light()
 
@@ -99,6 +105,14 @@ class Draft(Workspace):
             self.scene = replace(self.scene, frames=(frame,))
         else:
             self.rebuild(frame)
+
+    @contextmanager
+    def own_errors(self) -> Iterator[None]:
+        """Errors that were raised where a model fails would hide how much better another fits."""
+        noise = self.frame.noise
+        self.reweigh(replace(self.frame, noise=replace(noise, halo=0.0)))
+        yield
+        self.reweigh(replace(self.frame, noise=noise))
 
     def image(self, values: Array) -> Array:
         return values.reshape(self.frame.observation.counts.shape)

@@ -11,8 +11,9 @@ from scipy import ndimage
 from bayestars.inference.initialise.contest import Contest, Reading, Round, smallness
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.evidence import evidence
+from bayestars.inference.initialise.plain import leaves_only_noise
 from bayestars.inference.initialise.robust import clipped_variance
-from bayestars.inference.initialise.stars import add_stars, polish, prune
+from bayestars.inference.initialise.stars import add_stars, polish, prune, shadow
 from bayestars.inference.ladder.optimise import admitted
 from bayestars.inference.parts import sky
 from bayestars.inference.parts.kinds import LEAST_LOG_ODDS, Doubt
@@ -20,6 +21,7 @@ from bayestars.kernels.source import FITTED, FLUX
 from bayestars.model.background.plain import Level
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.extended import (
+    LOG_FLUX,
     LOG_SIZE,
     PARAMETERS,
     Extended,
@@ -153,6 +155,37 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], forced: bool) 
         if _is_new(draft, guess, verdicts, b""):
             changes += _judge(draft, _near(draft, guess, 1.5 * fwhm), None, guess, shared)[0]
     return changes
+
+
+def take_out_plain_galaxies(draft: Draft) -> bool:
+    """Those that no flaw of the PSF could have made, before its corrections learn their light.
+
+    Without any, the draft is left as it was.
+    """
+    frame, config, fwhm = draft.frame, draft.config, draft.scene.fwhm
+    if leaves_only_noise(draft):
+        return False
+    for _ in range(_REFITS):  # or a tight group would have no other way to be wide
+        add_stars(draft, companions=True)
+        polish(draft)
+        prune(draft)
+    sort_out_galaxies(draft, {}, forced=False)
+
+    def is_plain(values: Array) -> bool:
+        """Resolved, and far brighter than any star whose halo it could be."""
+        cores = draft.stars[_near(draft, values, fwhm), FLUX]
+        return not smallness(values, fwhm) and 2 * cores.sum() < math.exp(values[LOG_FLUX])
+
+    plain = tuple(one for one in draft.frame.extended if is_plain(one.values))
+    if not plain:
+        draft.rebuild(frame, config)
+        return False
+    draft.put(0, replace(draft.frame, extended=plain))
+    stars = draft.stars
+    draft.set_stars(stars[stars[:, FLUX] > shadow(stars, stars, fwhm)])
+    add_stars(draft, companions=False)
+    polish(draft)
+    return True
 
 
 def _near(draft: Draft, values: Array, reach: float) -> Array:

@@ -21,6 +21,9 @@ _SURE = 3.0  # in log likelihood, for stated errors to be raised
 _ONE_SIGMA = 0.5  # in log likelihood; too little growth makes false stars, so it errs so far high
 _TRIALS = np.append(0.0, np.geomspace(1e-3, 1, 140))  # of the most that any bin could show
 _SECOND_DIFFERENCES = np.outer([1, -2, 1], [1, -2, 1]) / 6
+# Of the noise. Where second differences pass less, it is as smooth as the sources, whose misfit
+# would then be read as shot noise and hide their neighbours. So the growth is scaled down there.
+_LEAST_PASSED = 1e-3
 _SAMPLE_VARIANCE = 6.0  # of the log variance, times the pixels; second differences overlap
 
 
@@ -61,7 +64,7 @@ def _finest(draft: Draft, variance: Array, light: Array) -> tuple[Array, Array, 
     squares, variance, light = squares[usable] ** 2, variance[usable], light[usable]
     dark = light <= np.median(light)
     passed = clipped_variance(np.sqrt(squares / variance)[dark])  # less, where noise is shared
-    return squares / np.clip(passed, np.finfo("f4").eps, 1.0), variance, light
+    return squares / np.clip(passed, _LEAST_PASSED, 1.0), variance, light
 
 
 def _fitted(noise: Noise, squares: Array, variance: Array, light: Array, shared: float) -> float:

@@ -169,7 +169,10 @@ def _mirrored(draft: Draft, root: Array) -> Array:
     image of inverse errors.
     """
     frame, stars, width = draft.frame, draft.stars, draft.star_width
-    left, fwhm = draft.image(draft.residual() + frame.stray), frame.optics.fwhm / frame.optics.step
+    left, fwhm = (
+        draft.image(draft.residual() + draft.taken_as_seen()),
+        frame.optics.fwhm / frame.optics.step,
+    )
     above, suspect = left + draft.image(draft.light()), filtered(left * root, width) > _DEEP_DIP - 1
     sources = np.vstack([stars[:, :FLUX], *(one.values[:FLUX] for one in frame.extended)])
     suspect[_cells(draft, sources)] = True

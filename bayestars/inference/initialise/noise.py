@@ -191,7 +191,7 @@ def _with_sky_noise(draft: Draft, noise: Noise, stars_found: bool) -> Noise:
     if draft.frame.optics.gridded and dark.sum() >= _FEWEST_PIXELS:
         image, seen = draft.image(sigmas), draft.image(usable)
         # Stray light is taken pixel by pixel, and would leave a white floor of its own.
-        whole = image + draft.image(draft.frame.stray / np.sqrt(variance))
+        whole = image + draft.image(draft.taken_as_seen() / np.sqrt(variance))
         if white := _white_floor(draft, whole, seen, ratio, stars_found):
             # Over a floor of white noise, what pixels share is light that is not yet fitted.
             ratio = ratio if ratio < _slack(dark.sum()) * white else white

@@ -1,4 +1,4 @@
-"""The choice of what is neither star, galaxy nor sky: trails, and strings of any shape."""
+"""The choice of what is neither star, galaxy nor sky: trails, streaks, and strings of any shape."""
 
 from __future__ import annotations
 
@@ -8,10 +8,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayestars.inference.initialise import stars, strings, trails
+from bayestars.inference.initialise import stars, streaks, strings, trails
 from bayestars.inference.initialise.draft import CROWDED, Draft
+from bayestars.inference.initialise.rows import rows_of_beads
 from bayestars.inference.initialise.skies import SkyChoice
+from bayestars.inference.initialise.stripes import stripes
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER
+from bayestars.kernels.pointwise import precision
 from bayestars.kernels.source import FLUX
 from bayestars.support.arrays import Array
 
@@ -22,17 +25,93 @@ class OtherLight:
     def __init__(self, draft: Draft, sky: SkyChoice) -> None:
         self.draft, self.sky = draft, sky
         self.trails, self.beads = list[trails.Trail](), np.empty(0, complex)
+        self.streaks, self.offered = list[streaks.Streak](), list[trails.Trail]()
+        self.streak_light: Array | float = 0.0
+        self.stripe_light: Array | float = 0.0
+        self.offsets: list[Array | None] = [None, None]  # of the rows, and of the columns
         self.cleared = draft.stars  # as they stood when a field last showed no trail
 
     def light(self) -> tuple[Array | float, Array | float]:
         """As the residual now shows it, and its variance."""
         draft = self.draft
-        light, variance = trails.stray_light(draft, self.trails) if self.trails else (0.0, 0.0)
-        if len(self.beads) == 0:
-            return light, variance
-        left = draft.residual() + draft.frame.stray - light
-        more, doubt = strings.string_light(draft, self.beads, left)
-        return light + more, variance + doubt
+        left = draft.residual() + draft.frame.stray
+        light = draft.modelled_stray = self.streak_light + self.stripe_light
+        variance = (strings.DOUBT * self.streak_light) ** 2 * draft.frame.noise_area
+        if self.trails:
+            more, doubt = trails.stray_light(draft, self.trails, left - light)
+            light, variance = light + more, variance + doubt
+        if len(self.beads):
+            more, doubt = strings.string_light(draft, self.beads, left - light)
+            light, variance = light + more, variance + doubt
+        return light, variance
+
+    def measure_stripes(self) -> None:
+        draft, frame = self.draft, self.draft.frame
+        weight = precision(frame.noise.weigh(frame.plain), draft.expected())
+        root = draft.image(np.sqrt(weight * frame.noise.correlation))
+        left = draft.image(draft.residual() + draft.taken_as_seen() + self.stripe_light)
+        self.offsets = [
+            stripes(left, root, self.offsets[0]),
+            stripes(left.T, root.T, self.offsets[1]),
+        ]
+        if any(one is not None for one in self.offsets):
+            rows, columns = (
+                np.zeros(length) if one is None else one
+                for one, length in zip(self.offsets, left.shape, strict=True)
+            )
+            self.stripe_light = np.add.outer(rows, columns).ravel()
+            draft.put(0, replace(frame, stray=self.light()[0]))
+
+    def take_out_streaks(self) -> int:
+        """Fit the streaks again, and look for one more. How many were newly found."""
+        draft = self.draft
+        if draft.crowding > CROWDED:
+            return 0
+        found = 0
+        if self.streaks or self.trails:
+            with draft.own_errors():
+                for old in list(self.streaks):
+                    self._adopt(streaks.contest(draft, old.line, old.light(draft)), old)
+                found = sum(self._as_streak(trail) for trail in list(self.trails))
+        reach, verdicts = streaks.ON_LINE * draft.scene.fwhm / draft.frame.optics.step, []
+        tried: list[trails.Trail] = []
+        for line in rows_of_beads(draft):
+            ends = line.middle + line.way * line.half_length * np.array([-1, 1])
+            if not any(one.holds(ends, reach).all() for one in tried):
+                verdicts.append(verdict := streaks.contest(draft, line))
+                tried += [line, verdict.streak.line] if verdict.streak else [line]
+        best = max(verdicts, key=lambda one: one.log_odds, default=streaks.Verdict(0.0))
+        if best.log_odds > 0:
+            self._adopt(best)
+        return found + (best.log_odds > 0)
+
+    def _adopt(self, verdict: streaks.Verdict, old: streaks.Streak | None = None) -> None:
+        draft, self.streaks = self.draft, [one for one in self.streaks if one is not old]
+        if verdict.streak:
+            self.streaks.append(verdict.streak)
+            draft.set_stars(np.delete(draft.stars, verdict.beads, axis=0))
+        self.streak_light = sum(one.light(draft) for one in self.streaks)
+        draft.put(0, replace(draft.frame, stray=self.light()[0]))
+        stars.polish(draft)
+
+    def _as_streak(self, trail: trails.Trail) -> bool:
+        """A streak takes what it can of a trail's light. If only noise is left, the trail goes."""
+        draft = self.draft
+        if trail in self.offered:
+            return False
+        self.offered.append(trail)
+        before, self.trails = self.trails, [one for one in self.trails if one != trail]
+        own = draft.frame.stray - self.light()[0]
+        verdict, self.trails = streaks.contest(draft, trail, own), before
+        if verdict.log_odds <= 0:
+            return False
+        self.trails = [one for one in self.trails if one != trail]
+        self._adopt(verdict)
+        self.sky.fit()
+        if not trails.holds_only_noise(draft, trail):
+            self.trails = before
+            draft.put(0, replace(draft.frame, stray=self.light()[0]))
+        return True
 
     def take_out_trails(self) -> int:
         """How many were newly found. Any star that truly lies on one is found again."""

@@ -16,7 +16,7 @@ from bayestars.inference.initialise import noise, profile, stars
 from bayestars.inference.initialise.blobs import rough_width
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
 from bayestars.inference.initialise.evidence import evidence_as_stated, log_odds
-from bayestars.inference.initialise.galaxies import sort_out_galaxies
+from bayestars.inference.initialise.galaxies import sort_out_galaxies, take_out_plain_galaxies
 from bayestars.inference.initialise.hits import possible_hits
 from bayestars.inference.initialise.model_error import edge_error, halos, local_error
 from bayestars.inference.initialise.other_light import OtherLight
@@ -125,7 +125,9 @@ class Initialiser:
         rival = Initialiser(self.draft.frame.observation, self.request)
         rival.primaries()
         found, used = rival.companions(), rival.draft.pixels().weight > 0
-        richer = evidence_as_stated(rival.draft, used, len(rival.other.trails))
+        richer = evidence_as_stated(
+            rival.draft, used, len(rival.other.trails + rival.other.streaks)
+        )
         return found if richer > evidence_as_stated(self.draft, used) else None
 
     def primaries(self) -> None:
@@ -175,6 +177,10 @@ class Initialiser:
                 stars.prune(draft)
                 self.sky.fit()
             return self._conclusion()
+        learns = self.corrects and self.request.learns_psf
+        if learns and self._may_hold_galaxies() and take_out_plain_galaxies(draft):
+            self.sky.fit()
+            self._learn_psf_afresh()
         if self.corrects and self.shape_error:
             self.sky.fit_after(lambda _: self.psf.correct(afresh=True, move_stars=True))
         for _ in range(3 if self.corrects else 0):
@@ -269,10 +275,10 @@ class Initialiser:
         return changes
 
     def _take_out_strings(self) -> int:
-        none = len(self.other.beads) == 0
+        none = len(self.other.beads) + len(self.other.streaks) == 0
         if not self.may_be_spoilt or self.psf.may_be_a_blend():
             return 0
-        if gone := self.other.take_out_strings():
+        if gone := self.other.take_out_strings() or self.other.take_out_streaks():
             self.sky.fit()
             if none:
                 self._learn_psf_afresh()
@@ -319,6 +325,9 @@ class Initialiser:
         draft, frame, free = self.draft, self.draft.frame, self.switches.measure_noise is not False
         if not (last or self.measures or draft.needs(("noise", psf_known, floor))):
             return
+        if self.may_be_spoilt:
+            self.other.measure_stripes()
+            frame = draft.frame
         found = noise.remeasured(
             draft, self.measures and not self.holds_noise, floor, floor and free
         )

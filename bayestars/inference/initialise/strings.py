@@ -35,7 +35,7 @@ _STANDS_OUT = 1.3  # times the height of the nearest even one
 _APART = 3.0  # times the clump's median flux; such a star is taken off before the rest are judged
 COVERED, _TAPER = 1.5, 0.5  # from a bead, and beyond that
 _HIDDEN, _FILLED_SHARE = 1.0, 0.03  # from a true star; and the weight of the light around it
-_DOUBT = 0.15  # of the light, at the scale of a star
+DOUBT = 0.15  # of the light, at the scale of a star
 
 
 def find_beads(draft: Draft, known: Array) -> Array:
@@ -52,7 +52,7 @@ def find_beads(draft: Draft, known: Array) -> Array:
         return beads
     # The model stands in for masked pixels, since a sharp edge may have been taken for hits.
     seen, light = Seen.of(draft), design(draft, faint, whole=True)[:, FLUX::3] @ faint[:, FLUX]
-    light += draft.frame.extended_light() + draft.frame.stray
+    light += draft.frame.extended_light() + draft.taken_as_seen()
     image = seen._replace(left=np.nan_to_num(seen.left)).with_light(light)
     for clump in set(clumps[tried]):
         rows = np.flatnonzero(tried & (clumps == clump))
@@ -95,4 +95,4 @@ def string_light(draft: Draft, beads: Array, left: Array) -> tuple[Array, Array]
     light = share * np.ravel(total / np.maximum(weight, 1e-9))
     highest = ndimage.maximum_filter(draft.image(np.abs(light)), 2 * round(width) + 1).ravel()
     own = np.nan_to_num(pixel_variance(draft, frame.noise), posinf=0) * frame.noise.correlation
-    return light, (_DOUBT * highest) ** 2 * frame.noise_area + share * own
+    return light, (DOUBT * highest) ** 2 * frame.noise_area + share * own

@@ -112,7 +112,9 @@ def find_trails(draft: Draft, known: list[Trail], untried: Array) -> list[Trail]
     others = np.append([in_pixels(draft, one.values) for one in frame.extended], seen.peaks())
     # A trail's light is in the stars fitted to it. The brightest may be true ones, and hide it.
     for beads in (np.ones(len(stars), bool), ~stand_out(stars, np.ones(len(stars), bool))):
-        light = unit_stars @ (stars[:, FLUX] * beads) + frame.stray + frame.extended_light()
+        light = (
+            unit_stars @ (stars[:, FLUX] * beads) + draft.taken_as_seen() + frame.extended_light()
+        )
         image = seen.with_light(light)
         longer = [_lengthened(image, one, fwhm) for one in found]
         found = [
@@ -221,11 +223,17 @@ def _lengthened(image: Array, trail: Trail, fwhm: float) -> Trail:
     return Trail(trail.middle + trail.way * (low + high) / 2, trail.way, (high - low) / 2)
 
 
-def stray_light(draft: Draft, trails: list[Trail]) -> tuple[Array, Array]:
-    """The trails' light, as the residual now shows it, and the variance of that."""
+def holds_only_noise(draft: Draft, trail: Trail) -> bool:
+    light = stray_light(draft, [trail], draft.residual())[0]
+    seen = filtered(draft.image(light * np.sqrt(draft.precision())), draft.star_width)
+    return bool(np.abs(seen).max() < _CLEAR)
+
+
+def stray_light(draft: Draft, trails: list[Trail], left: Array) -> tuple[Array, Array]:
+    """The trails' light, in what the rest of the model has `left`, and the variance of that."""
     frame = draft.frame
     fwhm, usable = frame.optics.fwhm / frame.optics.step, draft.image(draft.pixels().weight > 0)
-    left = draft.image(draft.residual() + frame.stray) * usable
+    left = draft.image(left) * usable
     pixels: Array = np.tensordot([1j, 1], np.indices(left.shape), 1)
     light, variance = np.zeros((2, *left.shape))
     own = np.nan_to_num(draft.image(pixel_variance(draft, frame.noise)), posinf=0)

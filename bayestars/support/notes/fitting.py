@@ -101,8 +101,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "noise, so the search is less deep around them."
     ),
     "trails": (
-        "Light that is even along a line or a curve, such as a satellite's trail, a spike or a "
-        "ghost, was taken for sky."
+        "Light that is even along a line or a curve, such as a satellite's trail, a spike, a "
+        "ghost or a detector's stripes, was taken for sky."
     ),
     "set_aside": lambda share: (
         f"In {max(share, 0.01):.0%} of the frame there is light that neither stars, galaxies nor "

@@ -1,5 +1,7 @@
 """Measured noise, against the noise that was added."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from initialising import PSF, assert_finds, initialised, spaced_stars
@@ -7,6 +9,8 @@ from scenes import quick_fit, rows
 from scipy import ndimage, signal
 
 from bayestars import Gaussian
+from bayestars.inference.initialise.draft import Draft
+from bayestars.inference.initialise.growth import with_growth
 from bayestars.model.noise import Measured
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Grid
@@ -31,15 +35,12 @@ def test_the_variance_and_its_growth_with_light(light, growth, rng):
     assert_finds(found.config.stars, STARS)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_heavy_smoothing_does_not_hide_the_growth(seed):
-    """It scales the sky's variance and the stars' alike, so their ratio stays."""
-    stars = np.array([[14.2, 15.1, 6e3], [50.6, 16.3, 2e4], [18.4, 49.8, 1e4], [47.1, 48.4, 4e3]])
-    light, sky_variance = starlight(stars, Gaussian(4), Grid((64, 64))), 4.0
-    image = np.random.default_rng(seed).normal(light, np.sqrt(sky_variance + light))
-    found = initialised(ndimage.gaussian_filter(image, 1.5), Gaussian(np.hypot(4, 2.355 * 1.5)))
-    noise = found.frame.noise
-    assert noise.growth / noise.variance == pytest.approx(1 / sky_variance, rel=0.45)
+def test_errors_that_were_raised_do_not_hide_the_growth(light, rng):
+    found = initialised(rng.normal(light, np.sqrt(SIGMA**2 + 3 * light)))
+    raised = replace(found.frame.noise, halo=2 * light.ravel())
+    draft = Draft(replace(found.frame, noise=raised))
+    draft.restart(found.config)
+    assert with_growth(draft, raised).growth == pytest.approx(3, rel=0.25)
 
 
 @pytest.mark.parametrize("fwhm", [2.5, 3, 4])
