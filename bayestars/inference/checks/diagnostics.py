@@ -15,6 +15,7 @@ from bayestars.inference.convergence import r_hat_and_ess
 from bayestars.inference.draws import Draws
 from bayestars.inference.initialise.psfs import one_blob
 from bayestars.kernels.source import FLUX, X, brightnesses
+from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured
 from bayestars.model.scene import Scene
 from bayestars.support.notes import note
@@ -125,14 +126,25 @@ def sampling_notes(figures: dict[str, float], crowded: bool) -> Iterator[str]:
 
 def misfit_warnings(figures: dict[str, float], scene: Scene) -> Iterator[str]:
     # Noise that was measured has only to be right at the scale of a star, whatever its own law.
-    stated = not all(isinstance(frame.noise, Measured) for frame in scene.frames)
+    noises = [frame.noise for frame in scene.frames]
+    stated = not all(isinstance(one, Measured) or one.correlation > 1 for one in noises)
     finest = figures["pixel_misfit_sigmas" if stated else "block_misfit_sigmas"]
     if (worst := max(finest, figures["block_misfit_sigmas"])) > _MISFIT_SIGMAS:
         yield note("misfit", sigmas=worst, flexible=scene.flexible)
     # Errors that were raised on purpose lower the scatter too.
     raised = 1 - np.mean([weight_kept(frame).mean() for frame in scene.frames])
+    raised += np.mean([_lost_in_blocks(frame) for frame in scene.frames])
     if finest + raised / TOLERATED_SHARE < -2 * _MISFIT_SIGMAS:
         yield note("too_little_scatter")
+
+
+def _lost_in_blocks(frame: Frame) -> float:
+    """A block has as little as half the variance that shared noise gives a whole star.
+
+    No resampling makes noise much wider than the stars, so that has no such excuse.
+    """
+    shared = frame.noise.correlation
+    return (1 - 1 / shared) / 2 if shared < 2 * frame.noise_area else 0.0
 
 
 def count_warnings(

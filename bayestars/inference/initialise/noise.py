@@ -23,7 +23,7 @@ from bayestars.model.readout import read_out
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 
-_FEWEST_COUNTS = 5.0  # below this, Poisson noise is taken on trust
+_FEWEST_COUNTS = 1.0  # below this, differences of Poisson noise are too far from normal to test
 _FEWEST_PIXELS = 150
 _LEAST_STEP_ERROR = 0.4  # steps
 _SURE = 3.0  # sigmas

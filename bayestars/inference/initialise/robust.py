@@ -26,7 +26,7 @@ def clipped_variance(values: Array) -> float:
     variance = float(squares[[(count - 1) // 2, count // 2]].mean()) / _MEDIAN_SQUARE
     lower = squares[: int(_MOST_TIED * count) + 1].mean() / _TIED_VARIANCE
     variance = variance if variance > lower / _CLIP**2 else float(lower)
-    for _ in range(2):
+    for _ in range(3):  # values in coarse steps come in one step at a time
         kept = np.searchsorted(squares, _CLIP**2 * variance, "right")
         variance = float(squares[:kept].mean()) / _KEPT_VARIANCE
     return variance

@@ -16,7 +16,7 @@ from bayestars.support.arrays import Array
 
 _BEAD = 2.0  # sigmas, of a peak that may be a bead; half of that must light the way to the next
 _WAY = np.linspace(0, 1, 5)  # from one bead to the next
-_DIP = 1 / 3  # of the fainter; true stars that lie 1.6 FWHM apart dip so far
+_DIP = 1 / 3  # of the fainter; true stars that lie 1.6 FWHM apart dip so far, give or take a sigma
 
 
 def rows_of_beads(draft: Draft) -> list[Trail]:
@@ -37,9 +37,10 @@ def rows_of_beads(draft: Draft) -> list[Trail]:
 def _links(seeds: Array, image: Array, fwhm: float) -> Array:
     pairs = KDTree(np.c_[seeds.real, seeds.imag]).query_pairs(NEARBY * fwhm, output_type="ndarray")
     heights = at(image, seeds[pairs] @ [1 - _WAY, _WAY])
-    least = np.maximum(_DIP * heights[:, [0, -1]].min(axis=1), _BEAD / 2)
+    between, ends = heights[:, 1:-1], heights[:, [0, -1]]
+    lit = (between.mean(axis=1) > _BEAD / 2) & (between.min(axis=1) + 1 > _DIP * ends.min(axis=1))
     apart = np.abs(seeds[pairs] @ [1, -1]) > ON_LINE * fwhm
-    return pairs[apart & (heights.min(axis=1) > least)]
+    return pairs[apart & lit]
 
 
 def _lines(seeds: Array, links: Array, fwhm: float) -> Iterator[tuple[Trail, Array]]:

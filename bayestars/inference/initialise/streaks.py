@@ -36,7 +36,7 @@ class Streak(NamedTuple):
     fluxes: Array  # of the points
 
     def light(self, draft: Draft) -> Array:
-        return _slopes(draft, self.points, self.fluxes.max())[:, FLUX::3] @ self.fluxes
+        return _slopes(draft, self.points, self.fluxes.sum())[:, FLUX::3] @ self.fluxes
 
 
 class Verdict(NamedTuple):
@@ -64,13 +64,15 @@ def contest(draft: Draft, line: Trail, put_back: Array | float = 0.0) -> Verdict
             break
         found = _Line(draft, line, points, inside, put_back).best()
         best, gain = max(best, found, key=lambda one: one.log_odds), found.log_odds - best.log_odds
-        if found.streak is None or gain < 1 or found.log_odds < -STAR_COST:
+        hopeful = found.log_odds > -STAR_COST * max(len(found.beads), 1)  # a better aim gains less
+        if found.streak is None or gain < 1 or not hopeful:
             break
         line = found.streak.line
     return best
 
 
 def _slopes(draft: Draft, points: Array, flux: float) -> sparse.csc_array:
+    """The points' wings add up, so each is painted as far as a star with the whole `flux`."""
     plain, offsets = draft.frame.plain, points * draft.frame.optics.step
     rows = np.c_[plain.x[0] + offsets.real, plain.y[0] + offsets.imag, np.full(len(points), flux)]
     return design(draft, free_stars(rows), whole=True)
@@ -93,7 +95,7 @@ class _Line:
         seen = np.append(0, inside.cumsum())
         self.first, self.last = np.nonzero(seen - seen[:, None] >= SHORTEST)
 
-        flux = max(draft.scene.packed.prior.flux_min, np.max(put_back) * draft.frame.noise_area)
+        flux = SHORTEST * draft.scene.packed.prior.flux_min + abs(np.sum(put_back))
         slopes = _slopes(draft, points, flux)
         sideways = (line.way.real * slopes[:, 1::3] - line.way.imag * slopes[:, ::3]) / flux
         columns = [design(draft, own, whole=True), slopes[:, FLUX::3], sideways * optics.step]

@@ -41,6 +41,18 @@ def test_a_galaxy_is_listed_and_not_counted(flux, sky):
         assert abs(galaxy[name] - value) < 4 * galaxy[f"{name}_err"] < 0.4 * value, name
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_galaxy_that_outshines_the_stars_is_not_learnt_as_their_wings(seed):
+    stars = np.vstack([STARS * [1, 1, 8], [38.4, 33.1, 9e4]])
+    galaxies = [[40.3, 38.6, 9e5, 4.5, 0.7, 35]]
+    counts = bayestars.simulate(stars, "moffat:4,6", 56, background=5, extended=galaxies, seed=seed)
+    found = initialised(counts, None)
+    bright = found.config.stars[found.config.stars[:, 2] > 1e4]
+    if found.frame.corrections:
+        bright[:, 2] *= found.frame.corrections.totals(*bright[:, :2].T)
+    assert_finds(bright, stars, rel=0.1)
+
+
 def test_a_tight_square_of_stars_is_no_galaxy():
     side = 0.3 * 4
     stars = [[15.2 + side * i, 15.4 + side * j, 2.5e5] for i in (0, 1) for j in (0, 1)]

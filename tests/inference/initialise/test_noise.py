@@ -43,6 +43,20 @@ def test_errors_that_were_raised_do_not_hide_the_growth(light, rng):
     assert with_growth(draft, raised).growth == pytest.approx(3, rel=0.25)
 
 
+def test_an_image_rounded_to_a_few_levels_is_not_taken_for_photons(light, rng):
+    step = 8
+    found = initialised(np.round(rng.poisson(light + 30) / step))
+    assert found.frame.noise.variance == pytest.approx(30 / step**2 + 1 / 12, rel=0.15)
+
+
+def test_a_gain_that_is_a_little_off_is_mended_without_a_warning(rng):
+    stars = np.array([[12.2, 15.1, 6e3], [50.6, 16.3, 9e3], [28.4, 49.8, 4e3]])
+    counts = rng.poisson((starlight(stars, Gaussian(2.5), Grid((64, 64))) + 300) / 1.35)
+    result = quick_fit(np.round(1.35 * counts), PSF)
+    assert result.count == len(stars)
+    assert not find(result.warnings, "misfit")
+
+
 @pytest.mark.parametrize("fwhm", [2.5, 3, 4])
 def test_white_noise_is_not_called_correlated(fwhm, rng):
     found = initialised(rng.normal(0, SIGMA, (64, 64)), Gaussian(fwhm))

@@ -41,6 +41,50 @@ def test_a_bright_star_alone_on_a_faint_trail_is_kept(degrees, rng):
     assert np.any(found.frame.stray)
 
 
+def test_most_short_tails_make_no_stars(rng):
+    """Each has the light of four stars of 10 sigmas."""
+    stars, along, right = STARS * [[1, 1, 1], [1, 1, 1], [1, 1, 5]], np.arange(0.25, 14, 0.5), 0
+    for degrees in range(0, 360, 45):
+        points = 27.5 + 27.8j + along * np.exp(1j * np.radians(degrees))
+        tail = light(np.c_[points.real, points.imag, 110 * np.exp(-along / 15)])
+        found = initialised(rng.poisson(light(stars) + tail + 100)).config.stars
+        assert_finds(found[found[:, 2] > 2000], stars, rel=0.06)
+        right += len(found) == len(stars)
+    assert right >= 6
+
+
+def test_most_trails_of_one_sigma_a_pixel_are_found(rng):
+    shares = []
+    for degrees in range(10, 180, 22):
+        faint = trail(degrees) / 20
+        found = initialised(rng.poisson(light(STARS) + faint + 100))
+        shares.append(np.sum(found.frame.stray * faint.ravel()) / np.sum(faint**2))
+    assert np.sum(np.abs(np.subtract(shares, 1)) < 0.35) >= 6
+
+
+@pytest.mark.parametrize("gap", [1.3, 2.0])
+def test_three_faint_stars_in_a_line_are_no_streak(gap, rng):
+    row = [[20 + 2.5 * gap * k, 12.3, 700] for k in range(3)]
+    found = initialised(rng.poisson(light([*STARS, *row]) + 100))
+    assert not np.any(found.frame.stray)
+    assert_finds(found.config.stars, [*STARS, *row], reach=0.6, rel=0.3)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_stripes_are_taken_out(axis, rng):
+    stripes = np.expand_dims(rng.normal(0, 12, 56), axis) + np.zeros((56, 56))
+    found = initialised(rng.normal(light(STARS) + stripes, 10))
+    assert_finds(found.config.stars[found.config.stars[:, 2] > 200], STARS)  # 5 sigmas
+    # The mean of a row is known to 10 over the root of 56.
+    assert np.std(found.frame.stray - stripes.ravel()) < 2
+    assert found.frame.noise.variance == pytest.approx(10**2, rel=0.12)
+
+
+def test_noise_that_is_smoothed_along_rows_has_no_stripes(rng):
+    noise = ndimage.gaussian_filter1d(rng.normal(0, 20, (56, 56)), 2, axis=1)
+    assert not np.any(initialised(light(STARS) + noise).frame.stray)
+
+
 def test_a_row_of_stars_is_no_trail(rng):
     row = [[8 + 5.5 * k + rng.uniform(-1, 1), 20 + 2 * k, rng.uniform(2e3, 9e3)] for k in range(8)]
     found = initialised(rng.poisson(light(row) + 100))
