@@ -1,4 +1,4 @@
-"""The choice of what is neither star, galaxy nor sky: trails, streaks, and strings of any shape."""
+"""The choice of what is neither star, galaxy nor sky: trails, streaks, stripes and strings."""
 
 from __future__ import annotations
 
@@ -25,7 +25,8 @@ class OtherLight:
     def __init__(self, draft: Draft, sky: SkyChoice) -> None:
         self.draft, self.sky = draft, sky
         self.trails, self.beads = list[trails.Trail](), np.empty(0, complex)
-        self.streaks, self.offered = list[streaks.Streak](), list[trails.Trail]()
+        self.streaks = list[streaks.Streak]()
+        self.offered = list[trails.Trail]()  # those that a streak has been fitted to
         self.streak_light: Array | float = 0.0
         self.stripe_light: Array | float = 0.0
         self.offsets: list[Array | None] = [None, None]  # of the rows, and of the columns
@@ -59,7 +60,9 @@ class OtherLight:
                 np.zeros(length) if one is None else one
                 for one, length in zip(self.offsets, left.shape, strict=True)
             )
-            self.stripe_light = np.add.outer(rows, columns).ravel()
+            # The sampler moves the sky, and expected photons must stay positive as it does.
+            least = -np.inf if frame.gaussian else (frame.stray - draft.sky()) / 2
+            self.stripe_light = np.maximum(np.add.outer(rows, columns).ravel(), least)
             draft.put(0, replace(frame, stray=self.light()[0]))
 
     def take_out_streaks(self) -> int:
