@@ -170,13 +170,13 @@ def take_out_plain_galaxies(draft: Draft) -> bool:
         polish(draft)
         prune(draft)
     sort_out_galaxies(draft, {}, forced=False)
-
-    def is_plain(values: Array) -> bool:
-        """Resolved, and far brighter than any star whose halo it could be."""
-        cores = draft.stars[_near(draft, values, fwhm), FLUX]
-        return not smallness(values, fwhm) and 2 * cores.sum() < math.exp(values[LOG_FLUX])
-
-    plain = tuple(one for one in draft.frame.extended if is_plain(one.values))
+    # Fainter ones could be a star's halo, and could hardly sway the PSF.
+    least = math.log(draft.stars[:, FLUX].max(initial=draft.scene.packed.prior.flux_min))
+    plain = tuple(
+        one
+        for one in draft.frame.extended
+        if one.values[LOG_FLUX] > least and not smallness(one.values, fwhm)
+    )
     if not plain:
         draft.rebuild(frame, config)
         return False

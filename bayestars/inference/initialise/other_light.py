@@ -68,7 +68,7 @@ class OtherLight:
     def take_out_streaks(self) -> int:
         """Fit the streaks again, and look for one more. How many were newly found."""
         draft = self.draft
-        if draft.crowding > CROWDED:
+        if draft.crowding > CROWDED or not draft.needs("streaks"):
             return 0
         found = 0
         if self.streaks or self.trails:

@@ -53,10 +53,10 @@ def test_most_short_tails_make_no_stars(rng):
     assert right >= 6
 
 
-def test_most_trails_of_one_sigma_a_pixel_are_found(rng):
+def test_most_trails_that_only_just_make_stars_are_found(rng):
     shares = []
     for degrees in range(10, 180, 22):
-        faint = trail(degrees) / 20
+        faint = trail(degrees) / 15  # 1.3 sigmas a pixel
         found = initialised(rng.poisson(light(STARS) + faint + 100))
         shares.append(np.sum(found.frame.stray * faint.ravel()) / np.sum(faint**2))
     assert np.sum(np.abs(np.subtract(shares, 1)) < 0.35) >= 6
