@@ -53,9 +53,11 @@ def _lines(
         linked = linked[heights[linked] > _DIP * heights[middle]]
         for ends in linked[np.transpose(np.triu_indices(len(linked), 1))]:
             span = complex(seeds[ends] @ [1, -1])
-            line = Trail(seeds[ends].mean(), span / (abs(span) or 1), abs(span) / 2)
-            along, across = line.offsets(seeds[middle]) if span else (0.0, 0.0)
-            if max(abs(along), fwhm) < line.half_length and abs(across) < ON_LINE * fwhm / 2:
+            if abs(span) <= 2 * fwhm:
+                continue
+            line = Trail(seeds[ends].mean(), span / abs(span), abs(span) / 2)
+            along, across = line.offsets(seeds[middle])
+            if abs(along) < line.half_length and abs(across) < ON_LINE * fwhm / 2:
                 yield line, np.append(ends, middle)
 
 

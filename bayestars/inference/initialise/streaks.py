@@ -64,7 +64,8 @@ def contest(draft: Draft, line: Trail, put_back: Array | float = 0.0) -> Verdict
             break
         found = _Line(draft, line, points, inside, put_back).best()
         best, gain = max(best, found, key=lambda one: one.log_odds), found.log_odds - best.log_odds
-        hopeful = found.log_odds > -STAR_COST * max(len(found.beads), 1)  # a better aim gains less
+        # A better aim seldom gains more than the cost of the stars that it replaces.
+        hopeful = found.log_odds > -STAR_COST * max(len(found.beads), 1)
         if found.streak is None or gain < 1 or not hopeful:
             break
         line = found.streak.line
@@ -134,15 +135,16 @@ class _Line:
         normal, count = self._given(np.ones(len(self.rows), bool)), len(self.rows)
         own = slice(1, 1 + len(self.points))
         least = _ROUNDING * np.diag(normal)[own].max() + np.finfo(float).tiny
-        while True:
+        for _ in self.points:
             gains = np.maximum(normal[0, own], 0) ** 2 / (np.diag(normal)[own] + least) / 2
             if not gains.max() > STAR_COST:
-                return float(-normal[0, 0] / 2 - STAR_COST * count)
+                break
             for column in 1 + gains.argmax() + np.array([0, len(self.points)]):
                 normal -= np.outer(normal[column], normal[column]) / (
                     normal[column, column] + least
                 )
             count += 1
+        return float(-normal[0, 0] / 2 - STAR_COST * count)
 
     def _with_streak(self, kept: Array) -> tuple[float, Array]:
         """The log evidence, and the streak's relative brightness at each point."""

@@ -14,13 +14,14 @@ from bayestars.support.arrays import Array
 
 _SURE = 3.5  # sigmas; it is asked in each round, of both axes of every frame
 _CAP = 3.0  # sigmas, beyond which a pixel holds something else and says no more of its line
+_OVERLAP = 1.5  # times the variance of a correlation, since each step shares a line with the next
 _FEWEST_LINES = 16  # with fewer, no agreement could be sure
 
 
 def stripes(left: Array, root: Array, offsets: Array | None) -> Array | None:
     """Each row's offset, or None unless the halves of rows agree.
 
-    `left` is the image of the residual, without any earlier `offsets`; `root` its inverse errors.
+    `left` is the residual with any earlier `offsets` still in it, and `root` its inverse errors.
     """
     if min(left.shape) < _FEWEST_LINES:
         return None
@@ -36,7 +37,7 @@ def stripes(left: Array, root: Array, offsets: Array | None) -> Array | None:
     if seen.sum() < _FEWEST_LINES or not np.ptp(steps, axis=1).all():
         return offsets
     agreement = np.corrcoef(stats.rankdata(steps, axis=1))[0, 1]
-    if offsets is None and agreement < math.tanh(_SURE * math.sqrt(1.5 / seen.sum())):
+    if offsets is None and agreement < math.tanh(_SURE * math.sqrt(_OVERLAP / seen.sum())):
         return None
     variance = max(float(np.mean(steps[0] * steps[1])) / 2, 0.0)
     pull, weight = pull.sum(axis=0), weight.sum(axis=0)
