@@ -55,14 +55,15 @@ class OtherLight:
             stripes(left, root, self.offsets[0]),
             stripes(left.T, root.T, self.offsets[1]),
         ]
-        if any(one is not None for one in self.offsets):
+        if np.any(self.stripe_light) or any(one is not None for one in self.offsets):
             rows, columns = (
                 np.zeros(length) if one is None else one
                 for one, length in zip(self.offsets, left.shape, strict=True)
             )
             # The sampler moves the sky, and expected photons must stay positive as it does.
             least = -np.inf if frame.gaussian else (frame.stray - draft.sky()) / 2
-            self.stripe_light = np.maximum(np.add.outer(rows, columns).ravel(), least)
+            light = np.add.outer(rows, columns).ravel()
+            self.stripe_light = np.maximum(light, least) if light.any() else 0.0
             draft.put(0, replace(frame, stray=self.light()[0]))
 
     def take_out_streaks(self) -> int:

@@ -21,6 +21,7 @@ _FEWEST_LINES = 16  # with fewer, no agreement could be sure
 def stripes(left: Array, root: Array, offsets: Array | None) -> Array | None:
     """Each row's offset, or None unless the halves of rows agree.
 
+    Unfitted sources can make them agree too, so that is asked afresh each time.
     `left` is the residual with any earlier `offsets` still in it, and `root` its inverse errors.
     """
     if min(left.shape) < _FEWEST_LINES:
@@ -35,9 +36,9 @@ def stripes(left: Array, root: Array, offsets: Array | None) -> Array | None:
     # Steps from row to row, to which the sky and the sources add little.
     steps = np.diff(pull[:, seen] / weight[:, seen])
     if seen.sum() < _FEWEST_LINES or not np.ptp(steps, axis=1).all():
-        return offsets
+        return None
     agreement = np.corrcoef(stats.rankdata(steps, axis=1))[0, 1]
-    if offsets is None and agreement < math.tanh(_SURE * math.sqrt(_OVERLAP / seen.sum())):
+    if agreement < math.tanh(_SURE * math.sqrt(_OVERLAP / seen.sum())):
         return None
     variance = max(float(np.mean(steps[0] * steps[1])) / 2, 0.0)
     pull, weight = pull.sum(axis=0), weight.sum(axis=0)
