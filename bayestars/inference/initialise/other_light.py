@@ -29,7 +29,8 @@ class OtherLight:
         self.offered = list[trails.Trail]()  # those that a streak has been fitted to
         self.streak_light: Array | float = 0.0
         self.stripe_light: Array | float = 0.0
-        self.offsets: list[Array | None] = [None, None]  # of the rows, and of the columns
+        # Of the rows, and of the columns.
+        self.offsets = [np.zeros(length) for length in draft.frame.observation.counts.shape]
         self.cleared = draft.stars  # as they stood when a field last showed no trail
 
     def light(self) -> tuple[Array | float, Array | float]:
@@ -55,14 +56,10 @@ class OtherLight:
             stripes(left, root, self.offsets[0]),
             stripes(left.T, root.T, self.offsets[1]),
         ]
-        if np.any(self.stripe_light) or any(one is not None for one in self.offsets):
-            rows, columns = (
-                np.zeros(length) if one is None else one
-                for one, length in zip(self.offsets, left.shape, strict=True)
-            )
+        if np.any(self.stripe_light) or any(map(np.any, self.offsets)):
             # The sampler moves the sky, and expected photons must stay positive as it does.
             least = -np.inf if frame.gaussian else (frame.stray - draft.sky()) / 2
-            light = np.add.outer(rows, columns).ravel()
+            light = np.add.outer(*self.offsets).ravel()
             self.stripe_light = np.maximum(light, least) if light.any() else 0.0
             draft.put(0, replace(frame, stray=self.light()[0]))
 
@@ -105,11 +102,10 @@ class OtherLight:
             return False
         self.offered.append(trail)
         before, self.trails = self.trails, [one for one in self.trails if one != trail]
-        own = draft.frame.stray - self.light()[0]
-        verdict, self.trails = streaks.contest(draft, trail, own), before
+        verdict = streaks.contest(draft, trail, draft.frame.stray - self.light()[0])
         if verdict.log_odds <= 0:
+            self.trails = before
             return False
-        self.trails = [one for one in self.trails if one != trail]
         self._adopt(verdict)
         self.sky.fit()
         if not trails.holds_only_noise(draft, trail):

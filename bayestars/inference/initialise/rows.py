@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bayestars.inference.initialise.draft import Draft
@@ -22,9 +21,7 @@ _DIP = 1 / 3  # of a bead, for the way on and the next; true stars 1.6 FWHM apar
 def rows_of_beads(draft: Draft) -> list[Trail]:
     """The longest come first."""
     seen = Seen.of(draft)
-    left = np.nan_to_num(seen.left / seen.errors)
-    rows, columns = np.nonzero((left == ndimage.maximum_filter(left, 3)) & (left > _BEAD))
-    seeds = np.append(in_pixels(draft, draft.stars), columns + 1j * rows)
+    left, seeds = seen.sigmas(), np.append(in_pixels(draft, draft.stars), seen.peaks(_BEAD)[0])
     image, hopeful = seen.with_light(draft.starlight()) / seen.errors, []
     heights = at(image, seeds)
     for line, members in _lines(seeds, heights, _links(seeds, image, seen.fwhm), seen.fwhm):

@@ -18,15 +18,15 @@ _OVERLAP = 1.5  # times the variance of a correlation, since each step shares a 
 _FEWEST_LINES = 16  # with fewer, no agreement could be sure
 
 
-def stripes(left: Array, root: Array, offsets: Array | None) -> Array | None:
-    """Each row's offset, or None unless the halves of rows agree.
+def stripes(left: Array, root: Array, offsets: Array) -> Array:
+    """Each row's offset, or 0 unless the halves of rows agree.
 
     Unfitted sources can make them agree too, so that is asked afresh each time.
     `left` is the residual with any earlier `offsets` still in it, and `root` its inverse errors.
     """
+    start, none = offsets[:, None], np.zeros(len(left))
     if min(left.shape) < _FEWEST_LINES:
-        return None
-    start = 0.0 if offsets is None else offsets[:, None]
+        return none
     pulls = np.clip((left - start) * root, -_CAP, _CAP) * root + start * root**2
     pull, weight = (
         np.array([half.sum(axis=1) for half in np.array_split(values, 2, axis=1)])
@@ -36,10 +36,10 @@ def stripes(left: Array, root: Array, offsets: Array | None) -> Array | None:
     # Steps from row to row, to which the sky and the sources add little.
     steps = np.diff(pull[:, seen] / weight[:, seen])
     if seen.sum() < _FEWEST_LINES or not np.ptp(steps, axis=1).all():
-        return None
+        return none
     agreement = np.corrcoef(stats.rankdata(steps, axis=1))[0, 1]
     if agreement < math.tanh(_SURE * math.sqrt(_OVERLAP / seen.sum())):
-        return None
+        return none
     variance = max(float(np.mean(steps[0] * steps[1])) / 2, 0.0)
     pull, weight = pull.sum(axis=0), weight.sum(axis=0)
     return (pull - weight * pull.sum() / weight.sum()) * variance / (1 + variance * weight)

@@ -93,11 +93,14 @@ class Seen(NamedTuple):
         fwhm = frame.optics.fwhm / frame.optics.step
         return cls(np.where(usable, left, np.nan) / noise, errors, fwhm, typical / noise)
 
-    def peaks(self) -> Array:
-        """The highest, which a sampler would take for stars now and then."""
-        sigmas = np.nan_to_num(self.left / self.errors)
-        rows, columns = np.nonzero((sigmas == ndimage.maximum_filter(sigmas, 3)) & (sigmas > _PEAK))
-        return (columns + 1j * rows)[np.argsort(-sigmas[rows, columns])[:_MOST_PEAKS]]
+    def sigmas(self) -> Array:
+        return np.nan_to_num(self.left / self.errors)
+
+    def peaks(self, least: float) -> tuple[Array, Array]:
+        """Their positions, and their heights in sigmas."""
+        sigmas = self.sigmas()
+        rows, columns = np.nonzero((sigmas == ndimage.maximum_filter(sigmas, 3)) & (sigmas > least))
+        return columns + 1j * rows, sigmas[rows, columns]
 
     def with_light(self, light: Array) -> Array:
         image = light.reshape(self.left.shape) * self.scale
@@ -109,7 +112,9 @@ def find_trails(draft: Draft, known: list[Trail], untried: Array) -> list[Trail]
     frame, stars, seen = draft.frame, draft.stars, Seen.of(draft)
     found, seeds, fwhm = known, in_pixels(draft, stars), seen.fwhm
     unit_stars = design(draft, stars, True)[:, FLUX::3]
-    others = np.append([in_pixels(draft, one.values) for one in frame.extended], seen.peaks())
+    peaks, heights = seen.peaks(_PEAK)  # a sampler would take these for stars now and then
+    galaxies = [in_pixels(draft, one.values) for one in frame.extended]
+    others = np.append(galaxies, peaks[np.argsort(-heights)[:_MOST_PEAKS]])
     # A trail's light is in the stars fitted to it. The brightest may be true ones, and hide it.
     for beads in (np.ones(len(stars), bool), ~stand_out(stars, np.ones(len(stars), bool))):
         light = (
