@@ -130,3 +130,12 @@ def test_a_star_whose_draws_wander_has_one_row_with_all_of_them(seed):
     draws = Draws(stars, counts, np.arange(400) // 200, zeros[:, :1], zeros, *zeros.T[:2])
     within = np.sum(np.hypot(*offsets.T) < scene.fwhm) / 400
     assert of_every_count(scene, draws).p_exists.tolist() == pytest.approx([within], abs=0.03)
+
+
+@pytest.mark.parametrize(("share", "rows"), [(0.45, 0), (0.55, 1)])
+def test_among_sparse_stars_one_is_listed_if_it_is_likelier_than_not(share, rows):
+    scene = Scene.of([initialised(np.full((64, 64), 50), PSF).frame])
+    counts = np.diff(np.floor(share * np.arange(401))).astype(int)
+    stars, zeros = free_stars(np.tile([30, 30, 200.0], (counts.sum(), 1))), np.zeros((400, 3))
+    draws = Draws(stars, counts, np.arange(400) // 200, zeros[:, :1], zeros, *zeros.T[:2])
+    assert len(of_every_count(scene, draws).p_exists) == rows

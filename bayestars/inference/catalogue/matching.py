@@ -20,9 +20,7 @@ from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
 _TAILS = 5.0  # degrees of freedom: one wandering faint star must not drag a bright one's row along
-_CHANCE_RADIUS = (
-    0.45  # of the stars' mean spacing; half of all circles this wide hold one by chance
-)
+_CHANCE_RADIUS = 0.45  # of the stars' mean spacing; half of all such circles hold one by chance
 _LEAST_RADIUS = 0.4  # FWHM
 _FLUX_GATE = math.log(3.0)
 _SLACK_PHOTONS, _MOST_SLACK = 15.0, 3.0  # the latter times the flux limit
@@ -39,6 +37,7 @@ class Gate(NamedTuple):
     radius: float
     log_flux: float = _FLUX_GATE
     slack: float = 0.0  # added to fluxes, since that of a few photons ranges very widely
+    room: float = math.inf  # the radius, in FWHM, that holds a chance neighbour half the time
 
     @classmethod
     def of(cls, scene: Scene, stars: float) -> Gate:
@@ -48,7 +47,7 @@ class Gate(NamedTuple):
         room /= scene.fwhm
         slack = min(_SLACK_PHOTONS * packed.shot, _MOST_SLACK * packed.prior.flux_min)
         radius = scene.fwhm * min(max(room, _LEAST_RADIUS), 1.0)
-        return cls(scene.fwhm, radius, _FLUX_GATE * max(room, 1.0), slack)
+        return cls(scene.fwhm, radius, _FLUX_GATE * max(room, 1.0), slack, room)
 
     def opened(self) -> Gate:
         """One that any star passes, so that draws of the rows' own count are matched whole."""

@@ -16,9 +16,9 @@ from bayestars.kernels.state import Config
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
-# A star is listed if it is likelier than not. Chance neighbours lift its share a little, unless the
-# gate is so narrow that it also misses some of the star's own draws.
-_GATES, LEAST_P_EXISTS = (0.5, 1.0), (0.5, 0.6)  # the first in FWHM
+# A star is listed if it is likelier than not. Chance neighbours lift its share a little, unless they
+# are rare, or the gate is so narrow that it also misses some of the star's own draws.
+_ROOMS, _LEAST_P_EXISTS = (0.5, 1.0, 3.0), (0.5, 0.6, 0.5)
 _KEEP_TRYING = 0.2  # candidates seen in a smaller share of draws are dropped
 _PASSES, _DRAWS_A_PASS, _SEEDS_A_PASS = 3, 40, 4  # the last give candidates for further rows
 
@@ -79,10 +79,10 @@ def of_every_count(scene: Scene, draws: Draws, wanted: int | None = None) -> Lab
         kept = np.mean(found >= 0, axis=0) >= (_KEEP_TRYING if wanted is None else 1e-9)
         # Two rows that share one star's draws may both be too rare to list. In a crowd, though,
         # joining rare rows makes one of chance neighbours.
-        if wanted is None and gate.radius == gate.fwhm:
+        if wanted is None and gate.room >= 1:
             kept &= ~rows.duplicates(found >= 0, gate)
         rows = Rows.through(some.stars, found[:, kept], gate)
-    least = np.interp(gate.radius / gate.fwhm, _GATES, LEAST_P_EXISTS)
+    least = np.interp(gate.room, _ROOMS, _LEAST_P_EXISTS)
     found = rows.match(steady.stars, draws.counts, gate)
     p_exists = np.mean(found >= 0, axis=0)
     kept = np.argsort(-p_exists, kind="stable")[: wanted or np.sum(p_exists >= least)]
