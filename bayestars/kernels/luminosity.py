@@ -93,19 +93,23 @@ def set_quantiles(prior: PackedPrior, law: Array, quantiles: Array) -> None:
         set_law(prior, law, slope, 0.0, 0.0)
         return
     slope = 1 + quantiles[SLOPE] / (_POLE - quantiles[SLOPE])
-    bend = _TYPICAL_BEND * quantiles[BEND] / (_POLE - quantiles[BEND])
-    set_law(
-        prior,
-        law,
-        slope,
-        bend,
-        prior.flux_min * (prior.flux_max / prior.flux_min) ** quantiles[KNEE],
-    )
+    knee = prior.flux_min * (prior.flux_max / prior.flux_min) ** quantiles[KNEE]
+    set_law(prior, law, slope, bend_at(quantiles[BEND]), knee)
+
+
+@inner
+def bend_at(quantile: float) -> float:
+    return _TYPICAL_BEND * quantile / (_POLE - quantile)
+
+
+@inner
+def slope_quantile(slope: float) -> tuple[float, float]:
+    """Its quantile in `set_quantiles`, and its prior's density."""
+    return _POLE * (slope - 1) / slope, _POLE / slope**2
 
 
 @inner
 def bend_quantile(bend: float) -> tuple[float, float]:
     """Its quantile in `set_quantiles`, and its prior's density."""
-    return _POLE * bend / (_TYPICAL_BEND + bend), _POLE * _TYPICAL_BEND / (
-        _TYPICAL_BEND + bend
-    ) ** 2
+    quantile, density = slope_quantile(1 + bend / _TYPICAL_BEND)
+    return quantile, density / _TYPICAL_BEND

@@ -191,6 +191,18 @@ def test_the_luminosity_function_of_many_stars_mixes_and_matches_quadrature(rng)
         assert_mean(drawn, mean, spread / 20)  # which takes 400 effective draws
 
 
+def test_the_knee_leaves_the_end_of_the_fluxes_that_needs_it_less():
+    """A power law breaks off at both ends. Far more stars are missing below than above."""
+    fluxes = 500 / np.linspace(0.05, 1, 300) ** 2
+    prior = replace(PRIOR, flux_slope=None, flux_min=340, flux_max=1e8)
+    scene = scene_of(np.ones((3, 3)), "gaussian:3", prior, max_stars=300)
+    start = config_of(np.column_stack([np.full((300, 2), 3.0), fluxes]), 2.0)
+    for seed in range(10):
+        chain = Chain(scene, start, np.ones((1, 1)), np.random.default_rng(seed))
+        chain.state.quantiles[:] = 0.8, 0.7, 0.47  # slope 4.2, bend 4, and the knee at 130,000
+        assert chain.run(make_plan({}), 20)[0].law[-1, 2] < 1000
+
+
 def test_a_split_that_reshapes_the_psf_gives_the_prior():
     prior = replace(PRIOR, count={1: 1, 2: 2, 3: 1})
     psf = FlexiblePSF.smooth(bayestars.Moffat(3, 3), 0.05)

@@ -12,6 +12,7 @@ import numpy as np
 from bayestars.inference.draws import Draws
 from bayestars.inference.parts.langevin import Mover
 from bayestars.inference.workspace import Workspace
+from bayestars.kernels.jump.moves.luminosity import draw_law
 from bayestars.kernels.jump.sweep import MOVES, Plan, Record, run_sweeps
 from bayestars.kernels.jump.walker import new_walker
 from bayestars.kernels.luminosity import LAW
@@ -25,6 +26,7 @@ Trail = list[tuple[Frame, ...]]
 """For each draw, the frames with their parts as they then stood."""
 
 _MOST_STEPS_A_CALL = 250  # which bounds the memory of a thinned run
+_LAW_WALKS = 10  # enough to find the knee from anywhere
 _FIRST_ANGLE, _LEAST_ANGLE = 1.2, 0.02  # of a part's move; see `Mover.move`
 _WIDER, _NARROWER = 1.15, 0.7  # after a move is accepted or not, which aims at 72% accepted
 
@@ -64,6 +66,12 @@ class Chain(Workspace):
         super().enter(scene, config)
         if before is not None:
             self.state.law[:], self.state.quantiles[:] = before.law, before.quantiles
+
+    def learn_law(self, stars: Array) -> None:
+        """Draw the luminosity function as if these were the chain's stars."""
+        state = self.state._replace(stars=stars, filled=np.array([len(stars)]))
+        for _ in range(_LAW_WALKS):
+            draw_law(self.scene.packed, state, int(self.rng.integers(2**32)))
 
     def periods(self, plan: Plan) -> list[int]:
         """The steps between each mover's moves: fewer, if it can take only short ones."""

@@ -43,11 +43,15 @@ _WARM_ROUNDS, _WARM_STEPS = 4, 5
 def init(
     origins: Sequence[Origin], rng: np.random.Generator, movers: Sequence[Move]
 ) -> list[Chain]:
-    births = birth_map(*origins[0])
-    return [
-        Chain(*origin, births, own, index, movers)
-        for index, (origin, own) in enumerate(zip(origins, rng.spawn(len(origins)), strict=True))
-    ]
+    """Each chain draws its first luminosity function from the stars of the first origin.
+
+    One that expected faint stars would fill the field with them, and they would then uphold it.
+    """
+    births, chains = birth_map(*origins[0]), []
+    for index, (origin, own) in enumerate(zip(origins, rng.spawn(len(origins)), strict=True)):
+        chains.append(chain := Chain(*origin, births, own, index, movers))
+        chain.learn_law(origins[0].config.stars)
+    return chains
 
 
 def plan_of(chain: Chain) -> Plan:

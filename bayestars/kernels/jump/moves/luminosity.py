@@ -15,11 +15,14 @@ from bayestars.kernels.compiled import inner, kernel
 from bayestars.kernels.jump.walker import accepts, copy, log_uniform
 from bayestars.kernels.luminosity import (
     BEND,
+    KNEE,
     LOG_KNOWN_TOTAL,
     SLOPE,
+    bend_at,
     bend_quantile,
     log_density_of_log,
     set_quantiles,
+    slope_quantile,
 )
 from bayestars.kernels.packed import Packed, PackedPrior
 from bayestars.kernels.prior import log_flux_prior
@@ -35,7 +38,8 @@ _LONGEST_STEP = 0.5
 # A group's size times its width in log flux, at most. Only the group at the knee errs, and in log
 # density by under an eighth of this times the bend.
 _GROUP_EXTENT = 0.5
-_SHEAR = 3  # a move beside those of each parameter: the bright slope changes, and not the faint one
+# Moves beside those of each parameter. In a shear the bright slope changes, and not the faint one.
+_SHEAR, _SWAP = 3, 4
 
 
 @inner
@@ -82,10 +86,29 @@ def _on_groups(prior: PackedPrior, law: Array, sizes: Array, means: Array) -> fl
 
 
 @inner
+def _swap_sides(prior: PackedPrior, state: State) -> float:
+    """Draw the knee and the bend afresh, and keep one slope for the other side of the knee.
+
+    Fluxes may break off at both ends. Either can hold the knee, and no short steps lead between.
+    """
+    quantiles, law = state.quantiles, state.law
+    slope, bend = law[SLOPE], law[BEND]
+    quantiles[BEND], quantiles[KNEE] = np.random.random(), np.random.random()
+    swapped = slope - bend if np.random.random() < 0.5 else slope + bend_at(quantiles[BEND])
+    quantiles[SLOPE], rate = slope_quantile(max(swapped, 1.0))
+    if not 0 < quantiles[SLOPE] < 1:
+        return -np.inf
+    set_quantiles(prior, law, quantiles)
+    return math.log(rate / slope_quantile(slope)[1])
+
+
+@inner
 def _propose(prior: PackedPrior, state: State) -> float:
     """Move the quantiles, set the law at them, and return the log Jacobian."""
     quantiles, law, log_jacobian = state.quantiles, state.law, 0.0
-    move = int(np.random.random() * (_SHEAR + 1)) if prior.learnt else SLOPE
+    move = int(np.random.random() * (_SWAP + 1)) if prior.learnt else SLOPE
+    if move == _SWAP:
+        return _swap_sides(prior, state)
     scale = log_uniform(_SHORTEST_STEP / math.sqrt(state.filled[0] + 1), _LONGEST_STEP)
     which, slope, bend = SLOPE if move == _SHEAR else move, law[SLOPE], law[BEND]
     moved = quantiles[which] + scale * np.random.standard_normal()
