@@ -16,8 +16,8 @@ from bayestars.kernels.state import Config
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
-# A star is listed if it is likelier than not. Chance neighbours lift its share a little, unless they
-# are rare, or the gate is so narrow that it also misses some of the star's own draws.
+# A star is listed if it is likelier than not. Chance neighbours lift its share a little, unless
+# they are rare, or the gate is so narrow that it also misses some of the star's own draws.
 _ROOMS, _LEAST_P_EXISTS = (0.5, 1.0, 3.0), (0.5, 0.6, 0.5)
 _KEEP_TRYING = 0.2  # candidates seen in a smaller share of draws are dropped
 _PASSES, _DRAWS_A_PASS, _SEEDS_A_PASS = 3, 40, 4  # the last give candidates for further rows

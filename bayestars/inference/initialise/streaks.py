@@ -24,9 +24,10 @@ from bayestars.support.arrays import Array
 SHORTEST = 8  # points, half a FWHM apart: longer than any three blended stars
 ON_LINE = 0.7  # beads stray so far from a streak's middle
 NEARBY = 3.0  # stars beyond this share no light with it, and beads are never so far apart
-_FURTHER = 10.0  # how far a line is followed beyond its known ends, before it is aimed again
+FURTHER = 10.0  # how far a line is followed beyond its known ends, before it is aimed again
 _FADINGS = np.arange(-3, 4) / 9  # in log brightness a FWHM; anything faster is a star's own wing
 _MOST_AIMS = 4
+_SMALL_FRAME = 500.0  # square FWHM, in which a streak is about as likely as a galaxy
 _ROUNDING = 1e-9  # of a running sum
 
 
@@ -45,10 +46,16 @@ class Verdict(NamedTuple):
     beads: Array = np.empty(0, int)  # the rows of the stars that it replaces
 
 
-def points_along(draft: Draft, line: Trail) -> tuple[Array, Array]:
+def streak_cost(draft: Draft) -> float:
+    """In log evidence. A wider frame has more chance rows of stars, but hardly more streaks."""
+    beams = len(draft.residual()) * (draft.frame.optics.step / draft.frame.optics.fwhm) ** 2
+    return GALAXY_COST + math.log(max(beams / _SMALL_FRAME, 1))
+
+
+def _points_along(draft: Draft, line: Trail) -> tuple[Array, Array]:
     """Those that light the frame, and which of them lie within it."""
     fwhm = draft.frame.optics.fwhm / draft.frame.optics.step
-    steps = math.ceil(2 * (line.half_length / fwhm + _FURTHER))
+    steps = math.ceil(2 * (line.half_length / fwhm + FURTHER))
     points = line.middle + line.way * fwhm * np.arange(-steps, steps + 1) / 2
     half = (np.array(draft.frame.observation.counts.shape)[:, None] - 1) / 2
     outside = np.max(np.abs([points.imag, points.real] - half) - half, axis=0)
@@ -59,7 +66,7 @@ def contest(draft: Draft, line: Trail, put_back: Array | float = 0.0) -> Verdict
     """The best streak near a line. Light that is `put_back` is no longer taken as explained."""
     best = Verdict(-math.inf)
     for _ in range(_MOST_AIMS):
-        points, inside = points_along(draft, line)
+        points, inside = _points_along(draft, line)
         if inside.sum() < SHORTEST:
             break
         found = _Line(draft, line, points, inside, put_back).best()
@@ -91,6 +98,7 @@ class _Line:
         self.line, self.points, self.rows = line, points, np.flatnonzero(gaps < ON_LINE)
         own, others = stars[self.rows], stars[(gaps >= ON_LINE) & (gaps < NEARBY)]
         self.fluxes, self.vague = own[:, FLUX], vague_precisions(own, optics.fwhm)
+        self.cost = streak_cost(draft)
         self.along = line.offsets(points)[0]
         self.shapes = np.exp(np.outer(_FADINGS, self.along / fwhm))
         seen = np.append(0, inside.cumsum())
@@ -160,7 +168,7 @@ class _Line:
         shape, ends = np.unravel_index(gains.argmax(), gains.shape)
         profile = np.zeros(len(self.points))
         profile[first[ends] : last[ends]] = shapes[shape, first[ends] : last[ends]]
-        return (gains.max() - normal[0, 0]) / 2 - STAR_COST * kept.sum() - GALAXY_COST, profile
+        return (gains.max() - normal[0, 0]) / 2 - STAR_COST * kept.sum() - self.cost, profile
 
     def _aimed(self, kept: Array, profile: Array) -> Streak | None:
         """With its flux fitted, and the line that a further step would take."""
