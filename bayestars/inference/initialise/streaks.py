@@ -112,7 +112,8 @@ class _Line:
         free = Free(design(draft, others), vague_precisions(others, optics.fwhm))
         dense = with_room(draft, 0, root, 0)[:, : len(root)]
         dense[0] += put_back * root
-        self.normal = marginal(draft, 0, root, dense, more, free, climbing=False).normal
+        reached = np.bincount(more.indices, minlength=len(root))
+        self.normal = marginal(draft, 0, root, dense, more, free, False, reached).normal
 
     def best(self) -> Verdict:
         """From no stars, with each further one that the data want."""

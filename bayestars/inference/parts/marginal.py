@@ -59,10 +59,12 @@ def marginal(
     more: sparse.csc_array | None,
     free: Free,
     climbing: bool,
+    reached: Array,
 ) -> Marginal:
     """The part's slopes are in the `dense` rows of `with_room`, and in the columns of `more`.
 
-    A fit that is `climbing` needs only the stars' steps, and not a smooth sky's.
+    A fit that is `climbing` needs only the stars' steps, and not a smooth sky's. Such a sky
+    moves only about the pixels that the part has `reached`, and if large only where most.
     """
     background, prior = work.scene.frames[index].background, work.scene.packed.prior
     smooth = background if isinstance(background, Smooth) else None
@@ -71,7 +73,13 @@ def marginal(
         blocks.append(scaled_rows(free.slopes, root))
     normal, by_sky = _normal_matrix(dense, blocks), None
     if smooth:
-        absorbed, by_sky = _through_sky(work, index, smooth, root, dense, blocks, climbing)
+        under = ndimage.maximum_filter(
+            smooth.lattice.gather(reached).reshape(smooth.lattice.shape), 3
+        ).ravel()
+        order = np.argsort(-under, kind="stable")[: min(np.count_nonzero(under), _MOST_SKY_KNOTS)]
+        absorbed, by_sky = _through_sky(
+            work, index, smooth, np.sort(order), root, dense, blocks, climbing
+        )
         normal -= absorbed
 
     first_level, first_star = len(dense) - len(levels), len(normal) - len(free.precisions)
@@ -92,29 +100,19 @@ def _through_sky(
     work: Workspace,
     index: int,
     smooth: Smooth,
+    knots: Array,
     root: Array,
     dense: Array,
     blocks: list[sparse.csc_array],
     climbing: bool,
 ) -> tuple[Array, Array | None]:
-    """What a smooth sky takes from the normal matrix, and how it follows each column.
-
-    Of a large sky, only the knots under the most starlight are let move.
-    """
+    """What a smooth sky's `knots` take from the normal matrix, and how they follow each column."""
     slope, lattice = field_slope(work, index, smooth.pedestal) * root, smooth.lattice
     cross = np.array([lattice.gather(slope * row) for row in dense]).T
     cross[:, 0] -= smooth.spectrum.times(smooth.values)
-    under = lattice.gather((root * work.light(index)) ** 2)
-    knots = np.sort(
-        np.argsort(-ndimage.maximum_filter(under.reshape(lattice.shape), 3).ravel(), kind="stable")[
-            :_MOST_SKY_KNOTS
-        ]
-    )
     cross = cross[knots]
     if blocks:
-        splines = sparse.kron(
-            *(sparse.csr_array(one.T) for one in (lattice.up, lattice.across)), "csr"
-        )[knots]
+        splines = lattice.splines_of(knots)
         cross = np.hstack(
             [cross, *((splines @ scaled_rows(one, slope)).toarray() for one in blocks)]
         )

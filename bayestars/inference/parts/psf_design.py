@@ -52,7 +52,8 @@ def regress(
     spline = _knot_columns(work, index, basis, hosts, scale)[:, knots] if len(knots) else None
     dense = dense[:, : len(root)]
     dense[1 : 1 + done] *= scale
-    found = marginal(work, index, root, dense, spline, free, climbing=trust is not None)
+    reached = 1 + (root * work.light(index)) ** 2  # wings may trade with the sky anywhere
+    found = marginal(work, index, root, dense, spline, free, trust is not None, reached)
 
     def gauged(columns: Array) -> Array:
         """A knot comes with the gauges that keep it orthogonal to a star."""

@@ -68,6 +68,14 @@ class Lattice:
         """The transpose of `spread`."""
         return (self.up.T @ self._image(values) @ self.across).ravel()
 
+    def splines_of(self, knots: Array) -> sparse.csr_array:
+        """On a grid of pixels, as ``[knot, pixel]``."""
+        (rows, row), (columns, column) = (
+            np.unique(index, return_inverse=True) for index in np.divmod(knots, self.shape[1])
+        )
+        factors = (sparse.csr_array(one.T) for one in (self.up[:, rows], self.across[:, columns]))
+        return sparse.kron(*factors, "csr")[row * len(columns) + column]
+
     def gram(self, weights: Array) -> Array:
         """The splines' products with each other under these weights, as a lower banded matrix."""
         (rows, columns), image = self.shape, self._image(weights)
