@@ -64,7 +64,7 @@ class Workspace:
 
     def sky(self, index: int = 0) -> Array:
         levels = self.levels(index)
-        return levels @ self.pixels(index).sky_maps[: len(levels)] + self._glows[index]
+        return levels.dot(self.pixels(index).sky_maps[: len(levels)]) + self._glows[index]
 
     def light(self, index: int = 0) -> Array:
         """Of the sources."""
