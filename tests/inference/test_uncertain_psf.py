@@ -81,3 +81,10 @@ def test_uv_ceti_is_a_binary(real_data):
     bright = rows(catalog[catalog["flux"] > 0.01 * catalog["flux"].sum()])
     assert len(bright) == 2
     assert np.hypot(*(bright[0] - bright[1])[:2]) == pytest.approx(11.9, abs=0.3)
+
+
+@pytest.mark.parametrize("flux", [600, 5000])
+def test_a_learnt_psf_that_could_be_a_hot_pixel_is_warned_of_first(flux):
+    stars = np.column_stack([np.random.default_rng(0).uniform(3, 37, (8, 2)), np.full(8, flux)])
+    result = quick_fit(bayestars.simulate(stars, "gaussian:0.75", 40, background=200, seed=1), None)
+    assert result.warnings[0].code == "psf_too_narrow"

@@ -17,6 +17,7 @@ from bayestars.inference.initialise.psfs import one_blob
 from bayestars.kernels.source import FLUX, X, brightnesses
 from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured
+from bayestars.model.psf.base import PSF
 from bayestars.model.scene import Scene
 from bayestars.support.notes import note
 
@@ -34,6 +35,7 @@ _DOUBT = 0.15
 _FEW_ROWS = 0.2  # of the catalogue; trouble in fewer is told by their flags, and by no warning
 _FEW_KNOTS = 0.1  # of the rows; galaxies seldom outshine stars over so much of a frame
 _MOST_JUDGED = 100  # stars; enough for a median
+_NARROWEST = 0.8  # pixels of FWHM; a sharper star can hardly be told from a hot pixel
 _MISFIT_SIGMAS = 3.5
 _UNSETTLED_SHARE = 0.1
 
@@ -166,12 +168,15 @@ def count_warnings(
 
 
 def star_warnings(
-    scene: Scene, labelled: Labelled, flags: list[str], crowded: bool, learnt: bool
+    scene: Scene, labelled: Labelled, flags: list[str], crowded: bool, learnt: PSF | None
 ) -> Iterator[str]:
+    """`learnt` is the PSF as it ended, if none was given."""
     if not flags:
         if learnt:
             yield note("psf_not_learnt")
         return
+    if learnt and learnt.fwhm < _NARROWEST * scene.frames[0].optics.step:
+        yield note("psf_too_narrow")
     stars = labelled.centres
     if 0.9 < stars[0, FLUX] / scene.packed.prior.flux_max < 1.05:
         yield note("at_flux_max")
@@ -182,7 +187,5 @@ def star_warnings(
     artifacts = sum("psf_artifact" in words and "doubtful" not in words for words in flags)
     if artifacts > _FEW_ROWS * len(flags) and not crowded:  # its noise floor tests a field's PSF
         yield note("psf_artifacts", stars=artifacts, flexible=scene.flexible)
-    if learnt and scene.psf.fwhm < 0.8 * scene.frames[0].optics.step:
-        yield note("psf_too_narrow")
     if scene.flexible and one_blob(stars, scene.fwhm, scene.packed.prior.flux_min):
         yield note("one_blob")

@@ -98,7 +98,7 @@ def test_stars_that_hardly_outshine_a_galaxy_are_flagged_and_a_clump_of_them_is_
             rows[None, None], np.full((1, 1, 1), 20.0), np.ones(len(rows)), np.full(len(rows), -1)
         )
         flags = flag_stars(scene, labelled)
-        warnings = list(star_warnings(scene, labelled, flags, False, False))
+        warnings = list(star_warnings(scene, labelled, flags, False, None))
         return ["on_extended" in words for words in flags], bool(find(warnings, "knots"))
 
     # At its half-light radius an exponential disc has 670 photons a pixel, or 14,000 under a star.
