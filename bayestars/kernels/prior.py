@@ -74,6 +74,18 @@ def log_colour_density(prior: PackedPrior, star: Array) -> float:
 
 
 @inner
+def draw_colours(prior: PackedPrior, colours: Array) -> None:
+    """Offsets from the usual colours, as an ordinary star has them."""
+    root, scale = prior.colour_root, prior.colour_scales
+    width = scale[int(np.random.random() * len(scale))]
+    for band in range(len(colours)):
+        rest = width * np.random.standard_normal()
+        for other in range(band):
+            rest -= root[band, other] * colours[other]
+        colours[band] = rest / root[band, band]
+
+
+@inner
 def log_flux_prior(prior: PackedPrior, star: Array, law: Array) -> float:
     if star[KNOWN] == FREE:
         return log_density(law, brightness(star))

@@ -12,10 +12,10 @@ import numpy as np
 
 from bayestars.kernels.compiled import inner
 from bayestars.kernels.jump.moves.proposal import NO_MOVE, Proposal
-from bayestars.kernels.jump.walker import Patch, Walker, any_of, any_star
+from bayestars.kernels.jump.walker import Patch, Walker, any_star
 from bayestars.kernels.luminosity import log_power_law
 from bayestars.kernels.packed import Packed, PackedPrior
-from bayestars.kernels.prior import log_colour_density
+from bayestars.kernels.prior import draw_colours, log_colour_density
 from bayestars.kernels.render import first_above, size
 from bayestars.kernels.source import FLUX, FREE, KNOWN, X, Y, brightness, flux_end
 from bayestars.kernels.state import State
@@ -49,17 +49,12 @@ def _log_birth_density(packed: Packed, walker: Walker, patch: Patch, star: Array
 @inner
 def _colour(prior: PackedPrior, star: Array) -> None:
     """Share the brightness in the star's first band among all bands, as the prior would."""
-    flux, colours, root = star[FLUX], star[FLUX + 1 : flux_end(star)], prior.colour_root
+    flux, colours = star[FLUX], star[FLUX + 1 : flux_end(star)]
     if np.random.random() < prior.odd_colours:
         for column in range(FLUX, flux_end(star)):
             star[column] = -math.log(np.random.random())
     else:
-        scale = any_of(prior.colour_scales)
-        for band in range(len(colours)):
-            rest = scale * np.random.standard_normal()
-            for other in range(band):
-                rest -= root[band, other] * colours[other]
-            colours[band] = rest / root[band, band]
+        draw_colours(prior, colours)
         for band in range(len(colours)):
             colours[band] = math.exp(colours[band] + prior.colour_centre[band])
         star[FLUX] = 1.0

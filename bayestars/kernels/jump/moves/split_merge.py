@@ -15,7 +15,6 @@ from bayestars.kernels.jump.moves.proposal import NO_MOVE, Proposal
 from bayestars.kernels.jump.walker import (
     Patch,
     Walker,
-    any_of,
     any_star,
     closeness,
     copy,
@@ -23,15 +22,16 @@ from bayestars.kernels.jump.walker import (
     pick_partner,
     total_closeness,
 )
-from bayestars.kernels.packed import Packed
-from bayestars.kernels.prior import log_normal, log_scale_mixture
+from bayestars.kernels.packed import Packed, PackedPrior
+from bayestars.kernels.prior import draw_colours, log_normal, log_scale_mixture, log_sum
 from bayestars.kernels.source import FLUX, FREE, KNOWN, X, Y, bands_of, flux_end, summed_flux
 from bayestars.kernels.state import State
 from bayestars.support.arrays import Array
 
 _TYPICAL_GAP = 0.4  # FWHM
 _GAP_LOG_WIDTH = 0.8
-_COLOUR_SPREADS = (1.5, 0.6, 0.25, 0.08)  # how far the colours of the two may differ
+# The two differ in colour as any two stars do; or if one is odd, by about this in each log.
+_ODD_SPREAD = (1.5,)
 _LEAST_SHARE = 1e-4  # half of all splits give the second star a log-uniform share above this
 
 
@@ -66,20 +66,44 @@ def combine(a: Array, b: Array, whole: Array) -> None:
 
 
 @inner
-def _log_split_density(a: Array, b: Array, fwhm: float) -> float:
+def _log_colour_gap_density(prior: PackedPrior, a: Array, b: Array) -> float:
+    root, colours = prior.colour_root, len(prior.colour_centre)
+    squares, whitened, usual = 0.0, 0.0, math.log(1 - prior.odd_colours)
+    for band in range(colours):
+        normal = 0.0
+        for other in range(band + 1):
+            gap = logit(a, b, FLUX + 1 + other) - logit(a, b, FLUX)
+            normal += root[band, other] * gap
+        squares, whitened = squares + gap**2, whitened + normal**2 / 2
+        usual += math.log(root[band, band] / math.sqrt(2))
+    usual += log_scale_mixture(whitened, colours, prior.colour_scales)
+    odd = math.log(prior.odd_colours) + log_scale_mixture(squares, colours, _ODD_SPREAD)
+    return log_sum(usual, odd)
+
+
+@inner
+def _draw_colour_gaps(prior: PackedPrior, gaps: Array) -> None:
+    odd = np.random.random() < prior.odd_colours
+    draw_colours(prior, gaps)
+    for band in range(len(gaps)):
+        gaps[band] = (
+            _ODD_SPREAD[0] * np.random.standard_normal() if odd else math.sqrt(2) * gaps[band]
+        )
+
+
+@inner
+def _log_split_density(packed: Packed, a: Array, b: Array) -> float:
     """The density of the pair given its parent. The total fluxes are the Jacobian."""
     flux, gap = a[FLUX] + b[FLUX], math.hypot(b[X] - a[X], b[Y] - a[Y])
     share = b[FLUX] / flux
     by_share = 0.5 - (0.5 / (share * math.log(_LEAST_SHARE)) if share > _LEAST_SHARE else 0.0)
-    total = log_normal(math.log(gap / (_TYPICAL_GAP * fwhm)), 0.0, _GAP_LOG_WIDTH)
+    total = log_normal(math.log(gap / (_TYPICAL_GAP * packed.fwhm)), 0.0, _GAP_LOG_WIDTH)
     total += math.log(by_share / (2 * math.pi * gap * gap * flux))
     if bands_of(a) == 1:
         return total
-    squares = 0.0
     for column in range(FLUX + 1, flux_end(a)):
-        squares += (logit(a, b, column) - logit(a, b, FLUX)) ** 2
         total += math.log(1 / a[column] + 1 / b[column])
-    return total + log_scale_mixture(squares, bands_of(a) - 1, _COLOUR_SPREADS)
+    return total + _log_colour_gap_density(packed.prior, a, b)
 
 
 @inner
@@ -92,15 +116,16 @@ def split(packed: Packed, state: State, walker: Walker, patch: Patch) -> Proposa
     gap = _TYPICAL_GAP * fwhm * math.exp(_GAP_LOG_WIDTH * np.random.standard_normal())
     angle = 2 * math.pi * np.random.random()
     a, b = walker.arriving[0], walker.arriving[1]
-    spread = any_of(_COLOUR_SPREADS)
+    if bands_of(b) > 1:
+        _draw_colour_gaps(packed.prior, b[FLUX + 1 : flux_end(b)])
     for column in range(FLUX, flux_end(a)):
-        colour = spread * np.random.standard_normal() if column > FLUX else 0.0
+        colour = b[column] if column > FLUX else 0.0
         share_out(state.stars[parent], column, math.log(share / (1 - share)) + colour, a, b)
     separate(state.stars[parent], gap * math.cos(angle), gap * math.sin(angle), a, b)
     a[KNOWN], b[KNOWN] = state.stars[parent, KNOWN], FREE
     mutual = closeness(a, b, fwhm)
     chance = mutual / (mutual + total_closeness(state, patch, b, fwhm, parent, parent))
-    return 1, 2, math.log(chance * stars / (stars + 1)) - _log_split_density(a, b, fwhm)
+    return 1, 2, math.log(chance * stars / (stars + 1)) - _log_split_density(packed, a, b)
 
 
 @inner
@@ -115,4 +140,4 @@ def merge(packed: Packed, state: State, walker: Walker, patch: Patch) -> Proposa
     walker.leaving[0], walker.leaving[1] = first, second
     a, b = state.stars[first], state.stars[second]
     combine(a, b, walker.arriving[0])
-    return 2, 1, _log_split_density(a, b, fwhm) - math.log(chance * (stars - 1) / stars)
+    return 2, 1, _log_split_density(packed, a, b) - math.log(chance * (stars - 1) / stars)
