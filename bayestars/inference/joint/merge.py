@@ -40,11 +40,14 @@ def merged(
     )
     work = Workspace(scene, Config(np.empty((0, FLUX + scene.bands + 1)), shared))
     work.restart(Config(admitted(scene, _union(frames, first_fits, scene)), shared))
+    confused = any(one.reviser and one.reviser.sky.stiff for one in first_fits)
     for turn in range(5):
         finding.polish(work, 4)
         if request.switches.outliers is not False and turn < 3:
             _mask_lone_hits(work)
         finding.prune(work)
+        if confused:  # the sampler finds its faint stars far sooner
+            return work.scene.frames, work.config, learnt_colours(work)
         if finding.add_stars(work, companions=True) <= 0.02 * work.state.filled[0] and turn > 0:
             break
     finding.polish(work, 4)
