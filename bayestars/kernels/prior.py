@@ -76,8 +76,8 @@ def log_colour_density(prior: PackedPrior, star: Array) -> float:
 @inner
 def draw_colours(prior: PackedPrior, colours: Array) -> None:
     """Offsets from the usual colours, as an ordinary star has them."""
-    root, scale = prior.colour_root, prior.colour_scales
-    width = scale[int(np.random.random() * len(scale))]
+    root, scales = prior.colour_root, prior.colour_scales
+    width = scales[int(np.random.random() * len(scales))]
     for band in range(len(colours)):
         rest = width * np.random.standard_normal()
         for other in range(band):

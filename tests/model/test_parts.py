@@ -79,6 +79,8 @@ def test_the_lattice_against_a_dense_matrix(scattered, rng):
             np.nan_to_num(spline((v - v.mean()) / lattice.spacing + (n - 1) / 2 - knot))
             for v, n, knot in ((plain.x, lattice.shape[1], 3), (plain.y, lattice.shape[0], 2))
         )
+        knots = np.array([3, 4, 17, 30])
+        np.testing.assert_allclose(lattice.splines_of(knots).toarray(), design.T[knots], 0, 1e-12)
         np.testing.assert_allclose(design[:, 2 * lattice.shape[1] + 3], across * up, 0, 1e-12)
 
 

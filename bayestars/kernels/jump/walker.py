@@ -7,7 +7,7 @@ slot `first` on, so a move costs the same however large the field is.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,11 +68,6 @@ def accepts(log_ratio: float) -> bool:
 @inner
 def log_uniform(low: float, high: float) -> float:
     return low * math.exp(np.random.random() * math.log(high / low))
-
-
-@inner
-def any_of(values: Any) -> float:
-    return values[int(np.random.random() * len(values))]
 
 
 @inner
