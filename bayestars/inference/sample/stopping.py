@@ -12,7 +12,12 @@ from typing import NamedTuple
 
 from bayestars.inference.catalogue.counts import shares
 from bayestars.inference.catalogue.labelled import Labelled
-from bayestars.inference.checks.diagnostics import needed_ess, sampling_figures, sampling_warnings
+from bayestars.inference.checks.diagnostics import (
+    count_settled,
+    needed_ess,
+    sampling_figures,
+    sampling_warnings,
+)
 from bayestars.inference.draws import Draws
 
 _PILOT_ESS = 12.0  # enough for a rough autocorrelation time
@@ -77,7 +82,8 @@ def second_run(
         return 0
     labelled, longer = catalogue(draws), min(_LONGER * thin, longest)
     figures = sampling_figures(draws, labelled)
-    if any(sampling_warnings(figures, labelled.of_every_count)):
+    crowded = labelled.of_every_count
+    if any(sampling_warnings(figures, crowded)) or not count_settled(figures, crowded):
         enough = math.ceil(thin * _MENDABLE_ESS / figures.get("most_ess", math.inf))
         if enough <= longest:
             return min(max(longer, 2 * enough), longest)
