@@ -24,7 +24,6 @@ from bayestars.inference.tables import catalog_table, ladder_rows, ladder_table
 from bayestars.inference.units import flux_unit
 from bayestars.kernels.source import FLUX
 from bayestars.model.frame import Placement
-from bayestars.model.psf.base import PSF
 from bayestars.support.notes import find, note
 
 _PACKAGES = ("bayestars", "numpy", "scipy", "numba", "astropy", "pymc", "arviz")
@@ -71,12 +70,6 @@ def _misfits(figures: dict[str, float], found: Inference) -> Iterator[str]:
         yield note("channels_misfit", sigmas=misfit.figures["sigmas"]) if misfit else one
 
 
-def _fitted_psf(found: Inference) -> PSF:
-    if not found.scene.flexible:
-        return found.frames[0].psf
-    return found.scene.psf_at(np.median(found.labelled.shared, axis=(0, 1)))
-
-
 def assemble(
     found: Inference, shots: Sequence[Shot], settings: dict[str, Any], source_ids: Any = None
 ) -> Fit:
@@ -98,7 +91,9 @@ def assemble(
     notes += said.notes
     warnings += [*said.warnings, *unlisted_light(scene, found.labelled.centres), *found.warnings]
     warnings += [*_unmeasured_offsets(found), *_misfits(figures, found)]
-    learnt = _fitted_psf(found) if isinstance(shots[0].psf, str) else None
+    learnt = (
+        found.frames[0].fitted_psf(found.labelled.shared) if isinstance(shots[0].psf, str) else None
+    )
     warnings += checks.star_warnings(scene, found.labelled, found.flags, found.crowded, learnt)
     if settings["stars"] is None:
         warnings += checks.count_warnings(

@@ -115,6 +115,12 @@ class FrameFit:
         free: Any = self.psf.free if self.flexible and isinstance(self.psf, FlexiblePSF) else []
         return [TERMS[term] for term in free]
 
+    def fitted_psf(self, shared: Array) -> PSF:
+        """At the median of any terms, which end the `shared` draws of a scene's first frame."""
+        if self.psf_terms and isinstance(self.psf, FlexiblePSF):
+            return self.psf.with_terms(np.median(shared[..., -len(self.psf_terms) :], axis=(0, 1)))
+        return self.psf
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
@@ -198,10 +204,7 @@ class Fit:
     @property
     def psf(self) -> PSF:
         """The first frame's PSF, at the posterior median of any fitted terms."""
-        psf = self.first.psf
-        if self.first.psf_terms and isinstance(psf, FlexiblePSF):
-            return psf.with_terms(np.median(self.psf_draws, axis=(0, 1)))
-        return psf
+        return self.first.fitted_psf(self.labelled.shared)
 
     def scene(self, prior: Prior | None = None, most_stars: int | None = None) -> Scene:
         """The scene that was fitted, or the same data under another prior or highest count."""

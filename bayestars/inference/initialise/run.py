@@ -176,6 +176,10 @@ class Initialiser:
                 stars.polish(draft)
                 stars.prune(draft)
                 self.sky.fit()
+            # Rows of stars that were not yet well fitted may have passed for bad lines or stripes.
+            if draft.frame.outliers is not None or np.any(draft.frame.stray):
+                self._reweigh(psf_known=True, floor=False)
+                stars.polish(draft)
             return self._conclusion()
         learns = self.corrects and self.request.learns_psf
         if learns and self._may_hold_galaxies() and take_out_plain_galaxies(draft):
