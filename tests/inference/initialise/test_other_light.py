@@ -194,6 +194,6 @@ def test_a_crowd_along_a_fibre_stays_stars(rng):
 def test_rows_of_stars_in_a_confused_frame_are_no_bad_lines(rng):
     psf = bayestars.Moffat(3, 2.5)
     for seed in range(4):
-        stars = spaced_stars(60, 6, 2e4, 1e5) + [*rng.uniform(-0.5, 0.5, 2), 0]
+        stars = spaced_stars(60, 6, 2e4, 1e5) + np.append(rng.uniform(-0.5, 0.5, 2), 0)
         found = initialised(bayestars.simulate(stars, psf, 60, background=200, seed=seed), psf)
         assert found.frame.outliers is None
