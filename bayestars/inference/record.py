@@ -115,10 +115,14 @@ class FrameFit:
         free: Any = self.psf.free if self.flexible and isinstance(self.psf, FlexiblePSF) else []
         return [TERMS[term] for term in free]
 
+    def psf_draws(self, shared: Array) -> Array:
+        """Of a scene's first frame, whose terms end the `shared` draws."""
+        return shared[..., shared.shape[2] - len(self.psf_terms) :]
+
     def fitted_psf(self, shared: Array) -> PSF:
-        """At the median of any terms, which end the `shared` draws of a scene's first frame."""
+        """At the median of any terms."""
         if self.psf_terms and isinstance(self.psf, FlexiblePSF):
-            return self.psf.with_terms(np.median(shared[..., -len(self.psf_terms) :], axis=(0, 1)))
+            return self.psf.with_terms(np.median(self.psf_draws(shared), axis=(0, 1)))
         return self.psf
 
 
@@ -197,9 +201,7 @@ class Fit:
     @property
     def psf_draws(self) -> Array:
         """The first frame's fitted PSF terms, as ``[chain, draw, term]``."""
-        return self.labelled.shared[
-            ..., self.labelled.shared.shape[2] - len(self.first.psf_terms) :
-        ]
+        return self.first.psf_draws(self.labelled.shared)
 
     @property
     def psf(self) -> PSF:

@@ -63,8 +63,8 @@ def marginal(
 ) -> Marginal:
     """The part's slopes are in the `dense` rows of `with_room`, and in the columns of `more`.
 
-    A fit that is `climbing` needs only the stars' steps, and not a smooth sky's. Such a sky
-    moves only about the pixels that the part has `reached`, and if large only where most.
+    A fit that is `climbing` needs only the stars' steps, and not a smooth sky's. Only those of
+    a smooth sky's knots move that lie near the pixels `reached`; of very many, the most reached.
     """
     background, prior = work.scene.frames[index].background, work.scene.packed.prior
     smooth = background if isinstance(background, Smooth) else None
