@@ -20,9 +20,13 @@ from bayestars.inference.ladder.rival import Rival
 from bayestars.inference.ladder.rungs import TOP_RUNG, Rung, improve
 from bayestars.inference.parts.kinds import kind_moves
 from bayestars.inference.record import FrameFit
-from bayestars.inference.replay import extended_draws, replay, with_mean_parts
+from bayestars.inference.replay import extended_draws, listed_galaxies, replay, with_mean_parts
 from bayestars.inference.request import Request, Shot
-from bayestars.inference.rivals import is_uncertain, rivals_of, with_fitted_terms
+from bayestars.inference.rivals import (
+    is_uncertain,
+    rivals_of,
+    with_fitted_terms,
+)
 from bayestars.inference.sample.chain import Trail
 from bayestars.inference.sample.driver import sample, sample_rivals
 from bayestars.inference.sample.reported import in_own_units
@@ -91,11 +95,15 @@ def _conclude(
     request: Request,
     rng: np.random.Generator,
 ) -> Inference:
-    frames, check = replay(scene, draws, trail, rng)
+    # A cluster's stars are those of one count, so its galaxies must be those that go with them.
+    reported = draws.counts == most_probable(draws) if ladder else np.ones(len(draws), bool)
+    galaxies = listed_galaxies(trail, reported)
+    mean = replace(scene, frames=with_mean_parts(scene, trail, galaxies))
+    frames, check = replay(scene, mean.frames, draws, trail, rng)
     draws = in_own_units(scene, draws, trail)
     labelled = of_one_count(scene, draws) if ladder else of_every_count(scene, draws, request.stars)
-    flags, extended = flag_stars(scene, labelled, start.doubts), extended_draws(trail)
-    said = part_notes(replace(scene, frames=with_mean_parts(scene, trail)), request, start.doubts)
+    flags, extended = flag_stars(scene, labelled, start.doubts), extended_draws(trail, galaxies)
+    said = part_notes(mean, request, start.doubts)
     return Inference(scene, ladder, draws, labelled, flags, frames, check, extended, *said)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,9 +28,11 @@ from bayestars.support.arrays import Array
 _MOST_EXTENDED_DRAWS = 400
 _REPLAYED = (10, 50)  # draws; a large frame's deviance varies little from one to the next
 
+Galaxies = list[list[list[Extended]]]  # [frame][galaxy][draw that has it]
+
 
 def replay(
-    scene: Scene, draws: Draws, trail: Trail, rng: np.random.Generator
+    scene: Scene, mean_frames: Sequence[Frame], draws: Draws, trail: Trail, rng: np.random.Generator
 ) -> tuple[tuple[FrameFit, ...], PredictiveCheck]:
     wanted = int(np.clip(2e5 / len(scene.packed.pixels.counts), *_REPLAYED))
     chosen = np.linspace(0, len(draws) - 1, min(wanted, len(draws))).round().astype(int)
@@ -52,15 +56,15 @@ def replay(
             checkers[k],
             *means[:, scene.span(k)],
         )
-        for k, frame in enumerate(with_mean_parts(scene, trail))
+        for k, frame in enumerate(mean_frames)
     ]
     return tuple(frames), PredictiveCheck(*np.swapaxes(deviances, 0, 1))
 
 
-def with_mean_parts(scene: Scene, trail: Trail) -> tuple[Frame, ...]:
-    """The frames, with the mean corrections to their PSFs, and the galaxies that probably exist."""
+def with_mean_parts(scene: Scene, trail: Trail, galaxies: Galaxies) -> tuple[Frame, ...]:
+    """The frames, with the mean corrections to their PSFs, and the listed galaxies."""
     frames = [
-        replace(frame, extended=tuple(drawn[0] for drawn in _probable(trail, index)))
+        replace(frame, extended=tuple(drawn[0] for drawn in galaxies[index]))
         for index, frame in enumerate(scene.frames)
     ]
     for index, frame in enumerate(frames):
@@ -71,12 +75,17 @@ def with_mean_parts(scene: Scene, trail: Trail) -> tuple[Frame, ...]:
     return tuple(frames)
 
 
-def _probable(trail: Trail, index: int) -> list[list[Extended]]:
-    """The draws of each of a frame's galaxies that most draws have."""
-    by_stamp: dict[Stamp, list[Extended]] = {}
-    for source in (source for frames in trail for source in frames[index].extended):
-        by_stamp.setdefault(source.stamp, []).append(source)
-    return [drawn for drawn in by_stamp.values() if 2 * len(drawn) > len(trail)]
+def listed_galaxies(trail: Trail, reported: Array) -> Galaxies:
+    """Those that most of the `reported` draws have."""
+    listed = []
+    for index in range(len(trail[0])):
+        drawn, votes = defaultdict[Stamp, list[Extended]](list), Counter[Stamp]()
+        for frames, counts in zip(trail, reported, strict=True):
+            for source in frames[index].extended:
+                drawn[source.stamp].append(source)
+                votes[source.stamp] += int(counts)
+        listed.append([own for stamp, own in drawn.items() if 2 * votes[stamp] > reported.sum()])
+    return listed
 
 
 def _frame_fit(
@@ -126,11 +135,11 @@ def _frame_fit(
     )
 
 
-def extended_draws(trail: Trail) -> Array:
+def extended_draws(trail: Trail, galaxies: Galaxies) -> Array:
     """As ``[draw, source, EXTENDED_COLUMNS]``, in the scene's coordinates."""
     length, sources = min(len(trail), _MOST_EXTENDED_DRAWS), []
     for index, frame in enumerate(trail[0]):
-        for drawn in _probable(trail, index):
+        for drawn in galaxies[index]:
             share = len(drawn) / len(trail)
             # That a chain never left a galaxy may only mean that it had no way to.
             log_odds = special.logit(share) if share < 1 else drawn[0].log_odds

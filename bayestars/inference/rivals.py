@@ -11,12 +11,18 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from bayestars.inference.initialise.contest import smallness
 from bayestars.inference.initialise.evidence import GALAXY_COST
+from bayestars.inference.initialise.galaxies import RESOLVED_ALONE
 from bayestars.inference.initialise.plain import leaves_only_noise
-from bayestars.inference.initialise.psfs import WITNESS_FLUX, WITNESSES, independent
+from bayestars.inference.initialise.psfs import (
+    BLOB_LINK,
+    WITNESS_SHARE,
+    WITNESSES,
+    independent,
+    witnesses,
+)
 from bayestars.inference.ladder.rival import WITHIN_REACH, Rival
 from bayestars.inference.ladder.rungs import TOP_RUNG, best_rung, climb
 from bayestars.inference.parts import sky
@@ -38,9 +44,7 @@ _NARROWER, _MOST_NARROWINGS = 0.75, 4  # a ladder's own fit reaches the widths b
 _DISTINCT = 0.85  # of the width; the chains reach a nearer one by their own moves
 _HIDDEN_STARS = 8  # at most, beyond those first found
 _MOST_IN_GROUP = 10  # stars; more may be rings and spikes
-_LINK = 2.0  # FWHM; nearer stars are one blob
 _MOST_HIDDEN = 10.0  # times the light that was found as stars
-_WITNESS_SHARE = 0.05  # of the brightest blob
 
 
 def rivals_of(start: Start, request: Request, at_least: int) -> list[Rival]:
@@ -105,20 +109,18 @@ def _has_witnesses(start: Start) -> bool:
     stars = independent(start.config.stars, fwhm)
     if len(stars) == 0:
         return not start.frames[0].extended
-    near = np.linalg.norm(stars[:, None, :FLUX] - stars[:, :FLUX], axis=2) < _LINK * fwhm
-    light = np.bincount(connected_components(near)[1], stars[:, FLUX])
-    enough = min(_WITNESS_SHARE * light.max(), WITNESS_FLUX * faintest_flux(start.frames[0]))
     # Two that carry the same lumps, and need no companions, vouch for each other.
-    lumps, bright = start.frames[0].corrections, stars[:, FLUX] > _WITNESS_SHARE * light.max()
-    alike = lumps is not None and lumps.free_form and bright.all() and len(stars) == WITNESSES - 1
-    return bool(alike or np.sum(light > enough) >= WITNESSES)
+    lumps, flux = start.frames[0].corrections, stars[:, FLUX]
+    pair = len(stars) == WITNESSES - 1 and flux.min() > WITNESS_SHARE * flux.max()
+    alike = pair and lumps is not None and lumps.free_form
+    return bool(alike or witnesses(stars, fwhm, faintest_flux(start.frames[0])) >= WITNESSES)
 
 
 def _bare(frame: Frame, config: Config, request: Request) -> Frame:
     """Without the parts that may have been made of a group's own light."""
     sources = np.array([one.values[:FLUX] for one in frame.extended]).reshape(-1, 1, FLUX)
     gaps = np.linalg.norm(sources - config.stars[:, :FLUX], axis=2)
-    apart = gaps.min(axis=1, initial=np.inf) > _LINK * frame.optics.fwhm
+    apart = gaps.min(axis=1, initial=np.inf) > BLOB_LINK * frame.optics.fwhm
     needed = apart & bool(len(config.stars)) | bool(request.switches.extended)
     kept = tuple(compress(frame.extended, needed))
     frame = replace(frame, corrections=None, extended=kept)
@@ -188,7 +190,8 @@ def _climbed(start: Start, request: Request, at_least: int, frames: Sequence[Fra
 def _cost(start: Start, scene: Scene) -> float:
     """In log evidence, of the parts that a ladder holds fixed."""
     frame = scene.frames[0]
-    cost = sum(GALAXY_COST + smallness(one.values, scene.fwhm) for one in frame.extended)
+    resolved = RESOLVED_ALONE * scene.fwhm
+    cost = sum(GALAXY_COST + smallness(one.values, resolved) for one in frame.extended)
     cost += start.penalty * (frame.corrections is not None)
     shared = first_shared(scene.packed)
     shared[: scene.sky_levels] = start.config.shared[: scene.sky_levels]

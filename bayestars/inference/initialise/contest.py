@@ -37,20 +37,18 @@ from bayestars.support.arrays import Array
 _LOG_FLUX_RANGE = math.log(FLUX_RANGE)
 _GALAXY_DENSITY = 1e-3  # in an area of one FWHM squared, at most
 _GALAXY_SHARE = 0.1  # of the stars' number, at most
-_RESOLVED, _UNRESOLVED_COST = (0.6, 0.25), 40.0  # in FWHM; and in log evidence, at half that size
+_UNRESOLVED_COST, _STEEPNESS = 40.0, 4  # at most, in log evidence; and as a power of the size
 _WITHIN_REACH = 20.0  # in log evidence, of a reading that may yet take back a star
 _SETTLED = 0.2  # a gain in log likelihood that no verdict turns on
 _GALAXY_STEPS, _STAR_STEPS = 20, 5  # at most; a galaxy's first guess is far rougher
 
 
-def smallness(values: Array, fwhm: float, expected: bool = False) -> float:
-    """What a galaxy's prior loses for being unresolved.
+def smallness(values: Array, resolved: float) -> float:
+    """What a galaxy's prior loses for a half-light radius below the `resolved` one.
 
-    Down there a few stars mimic any galaxy, at more cost, and close stars are what users look for.
-    That holds less in a frame where galaxies are `expected`.
+    Down there a few stars mimic any galaxy, and stars have companions far more often than chance.
     """
-    resolved = _RESOLVED[expected] * fwhm
-    return _UNRESOLVED_COST * float(np.clip(2 - 2 * math.exp(values[LOG_SIZE]) / resolved, 0, 1))
+    return min((resolved / math.exp(values[LOG_SIZE])) ** _STEEPNESS, _UNRESOLVED_COST)
 
 
 class Reading(NamedTuple):
@@ -75,9 +73,9 @@ class _Linearised(NamedTuple):
 class Round:
     """What all contests of one round share: the pixels' errors, and the smooth sky's curvature."""
 
-    def __init__(self, draft: Draft, expected: bool) -> None:
+    def __init__(self, draft: Draft, resolved: float) -> None:
         self.root, smooth = np.sqrt(draft.precision()), draft.frame.background
-        self.expected = expected  # whether galaxies are
+        self.resolved = resolved
         if isinstance(smooth, Smooth):
             self.banded = sky.curvature(draft, 0, smooth)
             self.slope = sky.field_slope(draft, 0, smooth.pedestal)
@@ -91,7 +89,7 @@ class Contest:
     ) -> None:
         stars, under, fwhm = draft.stars, pixels_under(stamp), draft.scene.fwhm
         root, self.stamp, self.fwhm = shared.root[under], stamp, fwhm
-        self.expected = shared.expected
+        self.resolved = shared.resolved
         # A galaxy that fills its stamp could trade without limit against the sky.
         self.largest = math.log(max(stamp.side * stamp.grid.step / 6, fwhm))
         self.scale = root * draft.frame.plain.collecting[under]
@@ -143,7 +141,7 @@ class Contest:
     def log_abundance(self, values: Array) -> float:
         """Of galaxies like this, per unit of area and of log flux."""
         density = min(self.density * _GALAXY_SHARE, _GALAXY_DENSITY / self.fwhm**2)
-        return math.log(density) - _LOG_FLUX_RANGE - smallness(values, self.fwhm, self.expected)
+        return math.log(density) - _LOG_FLUX_RANGE - smallness(values, self.resolved)
 
     def steps(self, reading: Reading) -> tuple[Array, Array, Array]:
         """How the kept members, the stars nearby and the sky's knots best follow a reading."""
@@ -217,8 +215,8 @@ class Contest:
         start = self._weigh(values, kept)
         return ascend(start, lambda point: partial(moved, point), steps, _SETTLED, behind).reading
 
-    def as_more_stars(self, galaxy: Array) -> float:
-        """The log evidence for further stars in the galaxy's place: one at its centre, if there
+    def as_more_stars(self, galaxy: Array) -> list[tuple[float, Array]]:
+        """Further stars in the galaxy's place, with their log evidence: one at its centre, if there
         is none, and the one nearest to it split along its long axis.
         """
         shape, stars, readings = described(galaxy), self.members, []
@@ -233,9 +231,9 @@ class Contest:
             np.outer([-0.6, 0.9], [np.cos(angle), np.sin(angle)]) * shape["size"]
         )
         readings.append(self._as_stars(stars))
-        return float(np.logaddexp.reduce([one.log_evidence for one in readings]))
+        return [(one.reading.log_evidence, one.at) for one in readings]
 
-    def _as_stars(self, stars: Array) -> Reading:
+    def _as_stars(self, stars: Array) -> _Linearised:
         bare = self._columns(None, ())[0]
 
         def weigh(stars: Array) -> _Linearised:
@@ -255,9 +253,7 @@ class Contest:
             stars[:, FITTED] += step / max(far.max(), 1)
             return weigh(stars)
 
-        return ascend(
-            weigh(stars), lambda point: partial(moved, point), _STAR_STEPS, _SETTLED
-        ).reading
+        return ascend(weigh(stars), lambda point: partial(moved, point), _STAR_STEPS, _SETTLED)
 
     def best_with_galaxy(self, values: Array, rival: float) -> Reading:
         """From no members or from the brightest, whichever ends better."""

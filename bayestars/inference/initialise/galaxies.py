@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -12,12 +13,13 @@ from bayestars.inference.initialise.contest import Contest, Reading, Round, smal
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.evidence import evidence
 from bayestars.inference.initialise.plain import leaves_only_noise
+from bayestars.inference.initialise.psfs import WITNESS_SHARE, WITNESSES, witnesses
 from bayestars.inference.initialise.robust import clipped_variance
 from bayestars.inference.initialise.stars import add_stars, polish, prune, shadow
 from bayestars.inference.ladder.optimise import admitted
 from bayestars.inference.parts import sky
 from bayestars.inference.parts.kinds import LEAST_LOG_ODDS, Doubt
-from bayestars.kernels.source import FITTED, FLUX
+from bayestars.kernels.source import FITTED, FLUX, free_stars
 from bayestars.model.background.plain import Level
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.extended import (
@@ -34,6 +36,9 @@ from bayestars.support.linking import linked_groups
 
 _DOUBTFUL, _MOST_IN_DOUBT = (LEAST_LOG_ODDS, 6.0), 3  # log odds and stars, if the kind is sampled
 _COMMON = 3  # galaxies; among so many, small ones are expected too
+# In FWHM. A blob alone in its frame was most likely cut out as a group of stars. In a field,
+# a small galaxy is about as common as a close triple.
+RESOLVED_ALONE, _RESOLVED_IN_FIELD, _RESOLVED_IF_COMMON = 0.85, 0.52, 0.33
 _SWAYED_KNOTS, _MOST_TRIALS = 500, 2  # one galaxy can set the strength of a sky so small
 _UNDER_GALAXY = 3.2  # FWHM; a wider half-light radius is a glow's
 _LINK, _APART = 1.7, 1.2  # FWHM
@@ -123,12 +128,24 @@ def _reach(values: Array, fwhm: float) -> float:
     return 4 * float(described(values)["size"]) + 2 * fwhm
 
 
+def _in_a_field(draft: Draft) -> bool:
+    stars = witnesses(draft.stars, draft.scene.fwhm, draft.scene.packed.prior.flux_min)
+    return stars + len(draft.frame.extended) >= WITNESSES
+
+
+def _resolved(draft: Draft, forced: bool) -> float:
+    """The half-light radius below which this frame's galaxies are taken to be rare."""
+    if forced or len(draft.frame.extended) >= _COMMON:
+        return _RESOLVED_IF_COMMON * draft.scene.fwhm
+    return (_RESOLVED_IN_FIELD if _in_a_field(draft) else RESOLVED_ALONE) * draft.scene.fwhm
+
+
 def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], forced: bool) -> int:
     """Fit the galaxies again and look for more. Returns how many stars or galaxies went or came.
 
     `verdicts` remembers the clumps that were judged.
     """
-    expected, fwhm, changes = forced or len(draft.frame.extended) >= _COMMON, draft.scene.fwhm, 0
+    resolved, fwhm, changes = _resolved(draft, forced), draft.scene.fwhm, 0
     smooth = draft.frame.background
     swayed = isinstance(smooth, Smooth) and smooth.lattice.size < _SWAYED_KNOTS
     stars, guesses = draft.stars, list(_bumps(draft, 1.0)[: _MOST_TRIALS * swayed])
@@ -137,8 +154,8 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], forced: bool) 
     for guess in guesses:
         if _is_new(draft, guess, verdicts, b"trial"):
             # With no glow at all; or with one that may not follow the light under the galaxy.
-            changes += any(_try_afresh(draft, guess, r, expected) for r in (np.inf, _UNDER_GALAXY))
-    shared = Round(draft, expected)
+            changes += any(_try_afresh(draft, guess, r, resolved) for r in (np.inf, _UNDER_GALAXY))
+    shared = Round(draft, resolved)
     for old in draft.frame.extended:
         near = _near(draft, old.values, 1.5 * float(described(old.values)["size"]) + fwhm)
         changes += _judge(draft, near, old, old.values, shared)[0]
@@ -169,13 +186,18 @@ def take_out_plain_galaxies(draft: Draft) -> bool:
         add_stars(draft, companions=True)
         polish(draft)
         prune(draft)
-    sort_out_galaxies(draft, {}, forced=False)
-    # Fainter ones could be a star's halo, and could hardly sway the PSF.
-    least = math.log(draft.stars[:, FLUX].max(initial=draft.scene.packed.prior.flux_min))
+    # Each has widened the PSF, and so looks smaller than it is. Later rounds judge it again.
+    sort_out_galaxies(draft, {}, forced=(in_field := _in_a_field(draft)))
+    sources, resolved = draft.frame.extended, _resolved(draft, in_field)
+    values = np.reshape([one.values for one in sources], (-1, len(PARAMETERS)))
+    rows = free_stars(np.c_[values[:, :LOG_FLUX], np.exp(values[:, LOG_FLUX])])
+    # Fainter ones could be a star's halo or its spikes, and could hardly sway the PSF.
+    least = WITNESS_SHARE * draft.stars[:, FLUX].max(initial=0)
+    halo = rows[:, FLUX] <= np.maximum(shadow(rows, draft.stars, fwhm), least)
     plain = tuple(
         one
-        for one in draft.frame.extended
-        if one.values[LOG_FLUX] > least and not smallness(one.values, fwhm)
+        for one, may_be_halo in zip(sources, halo, strict=True)
+        if not may_be_halo and smallness(one.values, resolved) < -LEAST_LOG_ODDS
     )
     if not plain:
         draft.rebuild(frame, config)
@@ -202,7 +224,7 @@ def _is_new(draft: Draft, guess: Array, verdicts: dict[bytes, Doubt], tag: bytes
     )
 
 
-def _try_afresh(draft: Draft, values: Array, reach: float, expected: bool) -> int:
+def _try_afresh(draft: Draft, values: Array, reach: float, resolved: float) -> int:
     """A sky that holds a galaxy is so rough that it holds it cheaply. So fit both afresh."""
     frame, config, before, fwhm = draft.frame, draft.config, evidence(draft), draft.scene.fwhm
     if not isinstance(smooth := frame.background, Smooth):
@@ -215,17 +237,17 @@ def _try_afresh(draft: Draft, values: Array, reach: float, expected: bool) -> in
     for _ in range(1 + _REFITS):
         members = _near(draft, values, 1.5 * fwhm)
         if (
-            fitted := _contest(draft, members, source, values, Round(draft, expected), True)
+            fitted := _contest(draft, members, source, values, Round(draft, resolved), True)
         ) is None:
             break
-        source = _put_in(draft, *fitted, members, source)
+        source = _put_in(draft, fitted, members, source)
         if math.exp((values := source.values)[LOG_SIZE]) > _UNDER_GALAXY * fwhm:
             break
         sky.settle(draft, smooth.lattice, np.ones(len(away)), False)
         polish(draft)
         prune(draft)
     compact = source and math.exp(values[LOG_SIZE]) < _UNDER_GALAXY * fwhm
-    log_odds = evidence(draft) - before - smallness(values, fwhm, expected) if compact else 0.0
+    log_odds = evidence(draft) - before - smallness(values, resolved) if compact else 0.0
     if source and log_odds > 0:
         gone = max(len(config.stars) - len(draft.stars), 0)
         source = replace(source, log_odds=log_odds, stars=gone)
@@ -235,13 +257,17 @@ def _try_afresh(draft: Draft, values: Array, reach: float, expected: bool) -> in
     return 0
 
 
+class _Outcome(NamedTuple):
+    contest: Contest
+    found: Reading  # the best with a galaxy
+    log_odds: float  # on that
+    stars: Array  # the best reading without, of those that a chain could swap it for
+
+
 def _contest(
     draft: Draft, members: Array, old: Extended | None, values: Array, shared: Round, sure: bool
-) -> tuple[Contest, Reading, float] | None:
-    """The best reading with a galaxy, on a stamp that suits it, and the log odds on that.
-
-    Unless `sure`, a hopeless one is soon given up.
-    """
+) -> _Outcome | None:
+    """On a stamp that suits the galaxy. Unless `sure`, a hopeless one is soon given up."""
     frame, fwhm, grid = draft.frame, draft.scene.fwhm, draft.frame.observation.pixels
     assert isinstance(grid, Grid)
     widest, spread = _WIDEST_STAMP * grid.step, np.abs(draft.stars[members, :2] - values[:2])
@@ -260,9 +286,12 @@ def _contest(
         if _reach(values, fwhm) < 1.2 * radius or radius == widest or hopeless:
             break
     could_be_stars = math.exp(values[LOG_SIZE]) < fwhm or _stands_for_few(old)
+    readings = [(plain, contest.members)]
     if len(members) <= _MOST_IN_DOUBT + 1 and could_be_stars and not hopeless:
-        plain = np.logaddexp(plain, contest.as_more_stars(values))
-    return contest, found, found.log_evidence - plain
+        readings += contest.as_more_stars(values)
+    log_odds = found.log_evidence - float(np.logaddexp.reduce([one[0] for one in readings]))
+    stars = max(readings, key=lambda one: (len(one[1]) <= _MOST_IN_DOUBT, one[0]))[1]
+    return _Outcome(contest, found, log_odds, stars)
 
 
 def _stands_for_few(old: Extended | None) -> bool:
@@ -270,15 +299,9 @@ def _stands_for_few(old: Extended | None) -> bool:
     return old is not None and old.stars <= 2
 
 
-def _put_in(
-    draft: Draft,
-    contest: Contest,
-    found: Reading,
-    odds: float,
-    members: Array,
-    old: Extended | None,
-) -> Extended:
+def _put_in(draft: Draft, outcome: _Outcome, members: Array, old: Extended | None) -> Extended:
     """The galaxy takes the place of its stars, and their neighbours and the sky make room."""
+    contest, found, odds, _ = outcome
     assert found.values is not None
     frame, stars, dropped = draft.frame, draft.stars, np.delete(members, found.kept)
     odds = odds if old is None or _stands_for_few(old) else old.log_odds
@@ -303,12 +326,13 @@ def _judge(
     frame, config, doubt = draft.frame, draft.config, Doubt(draft.stars[members], -math.inf)
     if (fitted := _contest(draft, members, old, values, shared, old is not None)) is None:
         return 0, doubt
-    contest, found, log_odds = fitted
+    contest, found, log_odds, as_stars = fitted
     assert found.values is not None
     dropped, size = len(members) - len(found.kept), found.values[LOG_SIZE]
-    if _DOUBTFUL[0] < log_odds < _DOUBTFUL[1] and 0 < dropped == len(members) <= _MOST_IN_DOUBT:
+    few = 0 < dropped == len(members) and len(as_stars) <= _MOST_IN_DOUBT
+    if few and _DOUBTFUL[0] < log_odds < _DOUBTFUL[1]:
         galaxy = Extended(contest.stamp, found.values, log_odds, dropped)
-        doubt = Doubt(doubt.stars, log_odds, galaxy, contest.log_abundance(found.values))
+        doubt = Doubt(as_stars, log_odds, galaxy, contest.log_abundance(found.values))
     if log_odds <= 0 or (old is None and size >= contest.largest):
         draft.put(0, replace(frame, extended=tuple(s for s in frame.extended if s is not old)))
         if old is not None:  # stars take its light, before a neighbour's contest can
@@ -317,12 +341,13 @@ def _judge(
         return int(old is not None), doubt._replace(log_odds=min(log_odds, 0))
     # The stamp's problem is only linear, so the exact likelihood has the last word.
     least = draft.log_likelihood() - _SLACK * (dropped + 3)
-    source, smooth = _put_in(draft, *fitted, members, old), frame.background
+    source, smooth = _put_in(draft, fitted, members, old), frame.background
     for _ in range(_REFITS):
         if draft.log_likelihood() < least and isinstance(smooth, Smooth):  # it has far to fall
             sky.settle(draft, smooth.lattice, np.ones(len(shared.root)), True)
-            again = _contest(draft, members[:0], source, source.values, Round(draft, True), True)
-            source = _put_in(draft, *again, members[:0], source) if again else source
+            afresh = Round(draft, shared.resolved)
+            again = _contest(draft, members[:0], source, source.values, afresh, True)
+            source = _put_in(draft, again, members[:0], source) if again else source
     if draft.log_likelihood() >= least:
         return dropped + (old is None), doubt
     draft.put(0, frame)

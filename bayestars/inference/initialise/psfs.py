@@ -18,8 +18,11 @@ from bayestars.kernels.source import FLUX
 from bayestars.model.background.smooth import Lattice
 from bayestars.model.psf.corrections import FIRST_RING, GROUPS, Corrections
 from bayestars.support.arrays import Array
+from bayestars.support.linking import linked_groups
 
-WITNESSES, WITNESS_FLUX = 3, 4.0  # so many blobs, so many times the limit, are not alike by chance
+WITNESSES = 3  # so many blobs are not alike by chance
+_WITNESS_FLUX, WITNESS_SHARE = 4.0, 0.05  # times the flux limit, or of the brightest blob
+BLOB_LINK = 2.0  # FWHM; nearer stars are one blob
 _BLOB, _LITTLE_LIGHT = 1.5, 0.1  # FWHM, and a share of the blob's light
 _FIRST_FIT_EXCESS = 0.8  # a learnt profile takes in lumps and neighbours, and comes out too wide
 _FEWEST_FOR_SLOPE = 8  # stars
@@ -46,8 +49,16 @@ def one_blob(found: Array, fwhm: float, flux_min: float) -> bool:
     found = independent(found, fwhm)
     flux = found[:, FLUX]
     elsewhere = np.hypot(*(found[:, :2] - found[flux.argmax(), :2]).T) > _BLOB * fwhm
-    faint = np.sum(flux[elsewhere] > WITNESS_FLUX * flux_min) < WITNESSES - 1
+    faint = np.sum(flux[elsewhere] > _WITNESS_FLUX * flux_min) < WITNESSES - 1
     return bool(faint and flux[elsewhere].sum() < _LITTLE_LIGHT * flux[~elsewhere].sum())
+
+
+def witnesses(found: Array, fwhm: float, flux_min: float) -> int:
+    """How many separate blobs are bright enough to show the PSF."""
+    if len(found := independent(found, fwhm)) == 0:
+        return 0
+    light = np.bincount(linked_groups(found[:, :FLUX], BLOB_LINK * fwhm), found[:, FLUX])
+    return int(np.sum(light > min(WITNESS_SHARE * light.max(), _WITNESS_FLUX * flux_min)))
 
 
 class PsfChoice:

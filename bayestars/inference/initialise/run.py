@@ -258,7 +258,7 @@ class Initialiser:
             ):
                 continue
             galaxies = np.array([source.values for source in draft.frame.extended])
-            if _stand(one.stars, draft.stars, fwhm / 4) or _stand(
+            if _stand(one.stars, draft.stars, fwhm) or _stand(
                 one.galaxy.values[None], galaxies, fwhm / 4
             ):
                 doubts.append(one)

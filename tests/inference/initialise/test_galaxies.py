@@ -15,7 +15,7 @@ from bayestars.inference.checks.flags import flag_stars
 from bayestars.inference.extended_table import extended_table
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.galaxies import sort_out_galaxies
-from bayestars.inference.replay import extended_draws
+from bayestars.inference.replay import extended_draws, listed_galaxies
 from bayestars.model.scene import Scene
 from bayestars.support.notes import find
 
@@ -83,7 +83,11 @@ def test_a_galaxy_that_no_move_could_remove_keeps_the_odds_of_its_contest():
     frame = initialised(bayestars.simulate(STARS, PSF, 56, background=40, seed=1)).frame
     (source,) = with_galaxy(frame, np.array([30, 30, 7.0, 1.0, 0, 0, 0])).extended
     trail = [(replace(frame, extended=(replace(source, log_odds=np.log(3)),)),)] * 200
-    table = extended_table(extended_draws(trail), [frame.observation], 0.9)
+    table = extended_table(
+        extended_draws(trail, listed_galaxies(trail, np.ones(len(trail), bool))),
+        [frame.observation],
+        0.9,
+    )
     assert table["p_extended"][0] == pytest.approx(0.75)
 
 
