@@ -105,7 +105,7 @@ def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | fl
         rough = np.sqrt(2 * ndimage.gaussian_filter(np.minimum(seen, 0) ** 2, _WINDOW * width / 2))
         rough = _PEAKS_OVER_DIPS * _beyond(rough, TOLERATED * scatter)
         excess = np.maximum(excess, np.minimum(rough, as_star(_FLAW * other)))
-    if inexact_psf and draft.crowding <= CROWDED:
+    if inexact_psf:
         mirrored = _mirrored(draft, draft.image(variance**-0.5))
         excess = np.maximum(excess, ndimage.maximum_filter(mirrored, 2 * round(width) + 1))
     if frame.extended:
@@ -174,6 +174,11 @@ def _mirrored(draft: Draft, root: Array) -> Array:
         frame.optics.fwhm / frame.optics.step,
     )
     above, suspect = left + draft.image(draft.light()), filtered(left * root, width) > _DEEP_DIP - 1
+    confusion = 1.0
+    if draft.crowding > CROWDED:  # any faint star may face another, so the light must stand out
+        above = above - np.median(above[root > 0])
+        confusion = math.sqrt(max(clipped_variance(filtered(above * root, width)[root > 0]), 1.0))
+        root = root / confusion
     sources = np.vstack([stars[:, :FLUX], *(one.values[:FLUX] for one in frame.extended)])
     suspect[_cells(draft, sources)] = True
     suspect, found = ndimage.maximum_filter(suspect, 2 * round(width) + 1), np.zeros(root.shape)
@@ -208,7 +213,7 @@ def _mirrored(draft: Draft, root: Array) -> Array:
             # Rings and spikes go on beyond where they are plain, and would still pass for stars.
             flaws = np.maximum(flaws, np.median((flaws / np.maximum(most, 1e-9))[flaws > 0]) * most)
         found[box] = np.maximum(found[box], flaws)
-    return found
+    return confusion * found
 
 
 def _cells(draft: Draft, positions: Array) -> tuple[Array, ...]:
