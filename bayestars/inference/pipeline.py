@@ -18,7 +18,7 @@ from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.draws import Draws
 from bayestars.inference.ladder.rival import Rival
 from bayestars.inference.ladder.rungs import TOP_RUNG, Rung, improve
-from bayestars.inference.parts.kinds import kind_moves
+from bayestars.inference.parts.kinds import kind_moves, left_as_stars
 from bayestars.inference.record import FrameFit
 from bayestars.inference.replay import extended_draws, listed_galaxies, replay, with_mean_parts
 from bayestars.inference.request import Request, Shot
@@ -102,8 +102,9 @@ def _conclude(
     frames, check = replay(scene, mean.frames, draws, trail, rng)
     draws = in_own_units(scene, draws, trail)
     labelled = of_one_count(scene, draws) if ladder else of_every_count(scene, draws, request.stars)
-    flags, extended = flag_stars(scene, labelled, start.doubts), extended_draws(trail, galaxies)
-    said = part_notes(mean, request, start.doubts)
+    doubts = left_as_stars(start.doubts, mean.frames[0])
+    flags, extended = flag_stars(scene, labelled, doubts), extended_draws(trail, galaxies)
+    said = part_notes(mean, request, doubts)
     return Inference(scene, ladder, draws, labelled, flags, frames, check, extended, *said)
 
 

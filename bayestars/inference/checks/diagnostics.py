@@ -15,7 +15,6 @@ from bayestars.inference.convergence import r_hat_and_ess
 from bayestars.inference.draws import Draws
 from bayestars.inference.initialise.psfs import one_blob
 from bayestars.kernels.source import FLUX, X, brightnesses
-from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured
 from bayestars.model.psf.base import PSF
 from bayestars.model.scene import Scene
@@ -135,18 +134,8 @@ def misfit_warnings(figures: dict[str, float], scene: Scene) -> Iterator[str]:
         yield note("misfit", sigmas=worst, flexible=scene.flexible)
     # Errors that were raised on purpose lower the scatter too.
     raised = 1 - np.mean([weight_kept(frame).mean() for frame in scene.frames])
-    raised += np.mean([_lost_in_blocks(frame) for frame in scene.frames])
     if finest + raised / TOLERATED_SHARE < -2 * _MISFIT_SIGMAS:
         yield note("too_little_scatter")
-
-
-def _lost_in_blocks(frame: Frame) -> float:
-    """A block has as little as half the variance that shared noise gives a whole star.
-
-    No resampling makes noise much wider than the stars, so that has no such excuse.
-    """
-    shared = frame.noise.correlation
-    return (1 - 1 / shared) / 2 if shared < 2 * frame.noise_area else 0.0
 
 
 def count_warnings(

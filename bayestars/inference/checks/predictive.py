@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,13 +39,29 @@ class PredictiveCheck(NamedTuple):
         return np.mean(self.replicated >= self.observed, axis=0)
 
 
+def shared_in_block(shared: float, noise_area: float, side: float) -> float:
+    """The factor on the variance of a square's sum, where a star's flux has the factor `shared`.
+
+    The noise is taken to be smoothed by a Gaussian, which resampling leaves no wider than a star.
+    """
+    if shared <= 1:
+        return 1.0
+    of_star = max(1 - (shared - 1) / noise_area, 1 / 2)  # of all that pixels have in common
+    ratio = side / math.sqrt((1 / of_star - 1) * noise_area / math.pi)
+    of_side = math.erf(ratio) + math.expm1(-(ratio**2)) / (ratio * math.sqrt(math.pi))
+    return 1 + (shared - 1) * of_side**2 / of_star
+
+
 class Checker:
     """Compares one frame's counts with their replicas."""
 
     def __init__(self, frame: Frame, pixels: Readout) -> None:
-        self.pixels, self.correlation = pixels, frame.noise.correlation
-        self.photon = frame.photon or 1.0
-        self.labels = block_labels(pixels, max(frame.optics.fwhm, 2 * frame.optics.step))
+        self.pixels, self.photon = pixels, frame.photon or 1.0
+        side, shared = max(frame.optics.fwhm, 2 * frame.optics.step), frame.noise.correlation
+        self.labels = block_labels(pixels, side)
+        # The weights allow for all that a star shares. A pixel shares none, and a block some.
+        in_block = shared_in_block(shared, frame.noise_area, side / frame.optics.step)
+        self.rescaling = np.array([shared, shared / in_block])
         self.weights = np.maximum(np.bincount(self.labels, pixels.weight), 1e-300)
         # The weighted mean of a block follows the law of one pixel with all their weight.
         gaussian = np.full(len(self.weights), pixels.gaussian[0])
@@ -59,7 +76,7 @@ class Checker:
         )
         both = self.pixels.counts, self.photon * replicate(scaled, expected / self.photon, rng)
         found = np.array([self._deviances(counts, expected) for counts in both])
-        found[0, 0] *= self.correlation  # single pixels have only their own noise
+        found[0] *= self.rescaling
         return found
 
     def _deviances(self, counts: Array, expected: Array) -> tuple[float, float]:

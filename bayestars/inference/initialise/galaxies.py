@@ -13,7 +13,7 @@ from bayestars.inference.initialise.contest import Contest, Reading, Round, smal
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.evidence import evidence
 from bayestars.inference.initialise.plain import leaves_only_noise
-from bayestars.inference.initialise.psfs import WITNESS_SHARE, WITNESSES, witnesses
+from bayestars.inference.initialise.psfs import MANY_STARS, WITNESS_SHARE, WITNESSES, witnesses
 from bayestars.inference.initialise.robust import clipped_variance
 from bayestars.inference.initialise.stars import add_stars, polish, prune, shadow
 from bayestars.inference.ladder.optimise import admitted
@@ -180,7 +180,7 @@ def take_out_plain_galaxies(draft: Draft) -> bool:
     Without any, the draft is left as it was.
     """
     frame, config, fwhm = draft.frame, draft.config, draft.scene.fwhm
-    if leaves_only_noise(draft):
+    if len(draft.stars) >= MANY_STARS and leaves_only_noise(draft):
         return False
     for _ in range(_REFITS):  # or a tight group would have no other way to be wide
         add_stars(draft, companions=True)
@@ -197,7 +197,7 @@ def take_out_plain_galaxies(draft: Draft) -> bool:
     plain = tuple(
         one
         for one, may_be_halo in zip(sources, halo, strict=True)
-        if not may_be_halo and smallness(one.values, resolved) < -LEAST_LOG_ODDS
+        if not may_be_halo and smallness(one.values, resolved) < _DOUBTFUL[1]
     )
     if not plain:
         draft.rebuild(frame, config)

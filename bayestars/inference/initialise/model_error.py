@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, signal
 from scipy.spatial import KDTree
 
-from bayestars.inference.initialise.draft import CROWDED, TOLERATED, Draft, pixel_variance
+from bayestars.inference.initialise.draft import TOLERATED, Draft, pixel_variance
 from bayestars.inference.initialise.robust import clipped_variance, filtered
 from bayestars.inference.ladder.design import design
 from bayestars.kernels.source import FLUX, X, Y
@@ -174,11 +174,6 @@ def _mirrored(draft: Draft, root: Array) -> Array:
         frame.optics.fwhm / frame.optics.step,
     )
     above, suspect = left + draft.image(draft.light()), filtered(left * root, width) > _DEEP_DIP - 1
-    confusion = 1.0
-    if draft.crowding > CROWDED:  # any faint star may face another, so the light must stand out
-        above = above - np.median(above[root > 0])
-        confusion = math.sqrt(max(clipped_variance(filtered(above * root, width)[root > 0]), 1.0))
-        root = root / confusion
     sources = np.vstack([stars[:, :FLUX], *(one.values[:FLUX] for one in frame.extended)])
     suspect[_cells(draft, sources)] = True
     suspect, found = ndimage.maximum_filter(suspect, 2 * round(width) + 1), np.zeros(root.shape)
@@ -206,14 +201,25 @@ def _mirrored(draft: Draft, root: Array) -> Array:
         less, more = np.minimum(seen, opposite), np.maximum(seen, opposite)
         both = suspect[box] & (ndimage.map_coordinates(suspect[box] * 1.0, cells, order=0) > 0)
         alike = (less > np.maximum(_ROUGH, _ALIKE * more)) & (more < most)
-        flaws = (
-            less * alike * ndimage.maximum_filter(both & alike, 2 * round(_DIP_REACH * width) + 1)
-        )
+        alike &= ndimage.maximum_filter(both & alike, 2 * round(_DIP_REACH * width) + 1)
+        reach = _symmetric_within(radii, alike, (seen > _ROUGH) & (seen < most), seen > _ROUGH)
+        flaws = less * alike * (radii <= reach)
         if np.count_nonzero(flaws) > _WIDESPREAD * frame.noise_area:
             # Rings and spikes go on beyond where they are plain, and would still pass for stars.
-            flaws = np.maximum(flaws, np.median((flaws / np.maximum(most, 1e-9))[flaws > 0]) * most)
+            share = np.median((flaws / np.maximum(most, 1e-9))[flaws > 0])
+            flaws = np.maximum(flaws, share * most / np.maximum(radii / reach, 1) ** 2)
         found[box] = np.maximum(found[box], flaws)
-    return confusion * found
+    return found
+
+
+def _symmetric_within(radii: Array, alike: Array, faint: Array, lit: Array) -> float:
+    """The radius out to which `faint` light faces its like far more often than by chance.
+
+    In a crowd, any star may face another. A flaw always does, so the line is drawn between the two.
+    """
+    order = np.argsort(radii[faint], kind="stable")
+    lead = np.cumsum(alike[faint][order] - math.sqrt(lit.mean()))
+    return float(radii[faint][order[lead.argmax()]]) if lead.max(initial=0) > 0 else 0.0
 
 
 def _cells(draft: Draft, positions: Array) -> tuple[Array, ...]:

@@ -25,7 +25,7 @@ _WITNESS_FLUX, WITNESS_SHARE = 4.0, 0.05  # times the flux limit, or of the brig
 BLOB_LINK = 2.0  # FWHM; nearer stars are one blob
 _BLOB, _LITTLE_LIGHT = 1.5, 0.1  # FWHM, and a share of the blob's light
 _FIRST_FIT_EXCESS = 0.8  # a learnt profile takes in lumps and neighbours, and comes out too wide
-_FEWEST_FOR_SLOPE = 8  # stars
+MANY_STARS = 8  # no one of so many sways the PSF, and they can show it change across the frame
 _CLEAR_OF_CONFUSION = 0.06  # stars a noise area
 _WINGS_WIDTH = 0.3
 _RUNAWAY = 5.0  # times the misfit; a sound step leaves less for the sky and the stars to mend
@@ -80,7 +80,7 @@ class PsfChoice:
     def _alone(self) -> bool:
         fwhm = self.draft.frame.psf.fwhm * (_FIRST_FIT_EXCESS if self.request.learns_psf else 1)
         found = independent(self.draft.stars, fwhm)
-        return 0 < len(found) < _FEWEST_FOR_SLOPE and one_blob(
+        return 0 < len(found) < MANY_STARS and one_blob(
             found, fwhm, self.draft.scene.packed.prior.flux_min
         )
 
@@ -115,7 +115,7 @@ class PsfChoice:
         """
         draft, frame = self.draft, self.draft.frame
         lumpy = self.request.learns_psf and draft.corrections and draft.corrections.free_form
-        if not (lumpy and 0 < len(draft.stars) < _FEWEST_FOR_SLOPE):
+        if not (lumpy and 0 < len(draft.stars) < MANY_STARS):
             return
         gaps = KDTree(draft.stars[:, :FLUX]).query(np.c_[frame.plain.x, frame.plain.y])[0]
         doubt = frame.noise.halo + (gaps > _CORE * frame.psf.fwhm) * draft.light() ** 2
@@ -159,7 +159,7 @@ class PsfChoice:
         groups, forced = {}, _FORCED_WIDTH * bool(switches.psf_corrections)
         if request.shape_error or switches.psf_corrections is not False:
             groups = dict.fromkeys(_SMOOTH_MODES, request.shape_error or forced)
-        many = len(self.draft.stars) >= _FEWEST_FOR_SLOPE
+        many = len(self.draft.stars) >= MANY_STARS
         if switches.psf_varies or (switches.psf_varies is None and many):
             groups[slope := GROUPS.index("size_slope")] = _FORCED_WIDTH * bool(switches.psf_varies)
             if on[slope]:

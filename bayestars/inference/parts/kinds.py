@@ -177,6 +177,16 @@ class KindMove:
         return False
 
 
+def left_as_stars(doubts: Sequence[Doubt], frame: Frame) -> list[Doubt]:
+    """Those in whose place the frame has no galaxy."""
+
+    def stands(galaxy: Extended) -> bool:
+        gaps = (math.dist(one.values[:FLUX], galaxy.values[:FLUX]) for one in frame.extended)
+        return min(gaps, default=math.inf) < _REACH * frame.optics.fwhm
+
+    return [one for one in doubts if not (one.galaxy and stands(one.galaxy))]
+
+
 def kind_moves(work: Workspace, doubts: Sequence[Doubt]) -> list[KindMove]:
     even = sorted(doubts, key=lambda one: abs(one.log_odds))
     return [KindMove(work, one) for one in even[:_MOST_SAMPLED]]

@@ -6,6 +6,7 @@ Both tests ask for a sharp edge. Light always fades, so an abrupt end to the sky
 from __future__ import annotations
 
 import math
+from collections import Counter
 
 import numpy as np
 from scipy import ndimage
@@ -27,16 +28,17 @@ FLANK = 6  # lines inside a margin that give the sky's level
 
 def no_data(values: Array) -> tuple[Array, list[str]]:
     """True where there is no sky, and a note for each cause. `values` is NaN where masked."""
-    outside, notes = np.zeros(values.shape, bool), []
+    outside, filled = np.zeros(values.shape, bool), Counter[float]()
     if min(values.shape) < 12:
         return outside, []
     for fill in _likely_fills(values):
         if (void := _void(values, fill)) is not None:
             outside, values = outside | void, np.where(void, np.nan, values)
-            notes.append(note("filled_region", pixels=void.sum(), value=fill))
+            filled[fill] += int(void.sum())
     if (strips := strips_of_zeros(values)).any():
         outside, values = outside | strips, np.where(strips, np.nan, values)
-        notes.append(note("filled_region", pixels=strips.sum(), value=0.0))
+        filled[0.0] += int(strips.sum())
+    notes: list[str] = [note("filled_region", pixels=n, value=fill) for fill, n in filled.items()]
     margins, noise = np.zeros(values.shape, bool), pixel_noise(values)
     for turns in range(4):
         np.rot90(margins, turns)[: _margin(np.rot90(values, turns), noise)] = True

@@ -36,7 +36,8 @@ _DENSITY_BLUR = 1.5  # cells
 
 
 def draw_residuals(fit: Fit, frame: FrameFit, raster: Raster, axes: Sequence[Axes]) -> None:
-    norm = canvas.light_stretch(raster.cleaned, raster.model)
+    # A field's brightest star may be a thousand times its typical one.
+    norm = canvas.light_stretch(raster.cleaned, raster.model, 0.001 if fit.crowded else 0.01)
     unit, of = units.of_image(fit, frame), style.of_frame(fit, frame)
     for ax, title, values in zip(axes, ("Data", "Model"), raster[:2], strict=False):
         image = canvas.paint(ax, values, raster.bounds, "magma", norm)

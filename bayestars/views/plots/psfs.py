@@ -73,7 +73,9 @@ def draw_psf(fit: Fit, frame: FrameFit, ax: Axes, at: Any) -> None:
         handles.append(ax.fill_between(radii, *band, color=style.SKY, alpha=0.6, lw=0, label=label))
     label = ("fitted" if fitted else "as given") + ", averaged over a pixel" * (pixel > 0)
     handles += ax.plot(radii, profile, color=style.BLUE, label=label)
-    ax.set(yscale="log", xlim=(0, reach), ylim=(_PSF_FLOOR * profile.max(), 2 * profile.max()))
+    # The curve then runs to the lower corner, clear of the inset.
+    lowest = max(_PSF_FLOOR * profile.max(), profile.min() / 2)
+    ax.set(yscale="log", xlim=(0, reach), ylim=(lowest, 2 * profile.max()))
     ax.yaxis.set_major_formatter(style.short_number)
     ax.minorticks_off()
     ax.set(xlabel="distance from the star", ylabel="fraction of the light per unit area")

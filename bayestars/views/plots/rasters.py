@@ -76,7 +76,7 @@ def _noise(frame: FrameFit, model: Array, block: int = 1) -> _Noise:
     else:
         scale = excess if observation.error is None else observation.error**2
     variance = scale * (1.0 if gaussian else np.maximum(model + shift, 1e-12))
-    return _Noise(np.asarray(variance), shift, gaussian)
+    return _Noise(np.asarray(variance, float), shift, gaussian)
 
 
 def _sigmas(data: Array, model: Array, noise: _Noise) -> Array:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from bayestars.inference.record import Fit, FrameFit
 
 _MOST_NUMBERED, _MOST_DOTS = 20, 2000
+_WIDEST_DOUBTFUL = 2.0  # FWHM; a row that wanders further has no one place, and hides the others
 MOST_REGIONS = 5000  # among more stars an ellipse is too small to see, and slow to draw
 # It stops short of white, so that coloured marks stand out even on the brightest pixel.
 _BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#05070c", "#666b76"])
@@ -120,9 +121,11 @@ def draw_stars(
     ]
     if truth is not None:
         others.insert(0, ("truth", places_of(truth, "truth"), ("x", style.YELLOW)))
-    level = fit.settings["interval"]
+    level, secure = fit.settings["interval"], np.asarray(fit.catalog["p_exists"]) >= 0.9
     if len(fit.catalog) <= MOST_REGIONS:
         ellipses = credible_ellipses(fit.labelled.pooled, level)
+        wanders = ellipses.radii[:, 1] > _WIDEST_DOUBTFUL * fit.first.fwhm
+        ellipses.radii[wanders & ~secure & fit.imaging] = 0
     else:
         centres = places_of(fit.catalog, "the catalogue")
         ellipses = Ellipses(centres, np.zeros_like(centres), np.zeros(len(centres)))
@@ -135,7 +138,7 @@ def draw_stars(
 
     # Marks shrink as they multiply, so that a crowded image still shows through.
     scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
-    handles = _draw_ellipses(ax, ellipses, fit.catalog["p_exists"] >= 0.9, level, scale)
+    handles = _draw_ellipses(ax, ellipses, secure, level, scale)
     handles += draw_extended(fit, None, ax)
     if len(mirrored := every_image(fit)):
         dots: style.Look = {"color": style.ORANGE, "ls": "", "marker": ".", "mew": 0}
@@ -160,6 +163,8 @@ def draw_stars(
     margin = (
         max(fit.first.fwhm / 4, fit.observation.pixels.step) if fit.imaging else fit.first.fwhm / 12
     )
+    if fit.imaging and len(ellipses.centres) == 1:  # there is no group to resolve, so show it whole
+        margin = max(margin, 1.5 * fit.first.fwhm)
     canvas.look_at(ax, canvas.close_up(fit, everything, margin))
     if len(ellipses.centres) <= _MOST_NUMBERED:
         _number(ax, ellipses, fit.first.fwhm / 2)

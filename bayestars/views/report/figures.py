@@ -164,7 +164,8 @@ def _captions(fit: Fit) -> dict[str, str]:
             else "The least misfit at each count. A drop of about 3 sigma is only noise."
         ),
         "luminosity": "Where the two lines part, the catalogue is incomplete.",
-        "predictive": "Dots are posterior samples. A diamond right of the band means a poor fit.",
+        "predictive": "Dots are posterior samples. A diamond right of the band means a poor fit, "
+        "and one left of it that the errors were raised, or are too large.",
         "colours": "From the joint draws. A triangle is a limit, and points to what it allows.",
         "light_curves": f"The brightest stars, with {level} intervals."
         + " A triangle is a limit." * ("times" not in fit.settings),

@@ -109,3 +109,33 @@ def test_stars_that_hardly_outshine_a_galaxy_are_flagged_and_a_clump_of_them_is_
     knots, in_front, apart = ([25, 20, 1e4], [24, 23, 1e4]), [15, 20, 2e5], [55, 55, 1e4]
     assert judged(in_front, *knots, apart) == ([False, True, True, False], True)
     assert judged(in_front, knots[0], apart) == ([False, True, False], False)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_small_galaxy_among_few_stars_neither_widens_the_psf_nor_becomes_a_group(seed):
+    stars, galaxies = STARS[:2] * [1, 1, 0.5], [[28.3, 36.6, 8000, 2.2, 0.6, 35]]
+    counts = bayestars.simulate(
+        stars, "moffat:4,4", 56, background=40, extended=galaxies, seed=seed
+    )
+    result = quick_fit(counts, None)
+    assert (len(result.extended), result.count) == (1, 2)
+    assert result.psf.fwhm == pytest.approx(4, rel=0.08)
+
+
+@pytest.mark.parametrize("gap", [1.2, 1.8, 2.4])
+def test_a_close_pair_in_a_field_is_no_galaxy(gap):
+    stars = np.vstack([STARS, [30.3, 32.2, 2500], [30.3 + gap, 32.5, 1500]])
+    for seed in range(4):
+        found = initialised(bayestars.simulate(stars, PSF, 56, background=40, seed=seed), None)
+        assert found.frame.extended == ()
+
+
+def test_a_galaxy_is_listed_with_the_count_that_it_goes_with():
+    bare = initialised(bayestars.simulate(STARS, PSF, 56, background=40, seed=1)).frame
+    galaxy = with_galaxy(bare, np.array([30, 30, 7.0, 1.0, 0, 0, 0]))
+    # It has two fifths of the draws, and the stars in its place share the rest between two counts.
+    trail, counts = [(galaxy,)] * 40 + [(bare,)] * 60, np.repeat([3, 5, 6], [40, 30, 30])
+    assert listed_galaxies(trail, counts == 5) == [[]]
+    draws = extended_draws(trail, listed_galaxies(trail, counts == 3))
+    table = extended_table(draws, [bare.observation], 0.9)
+    assert table["p_extended"][0] == pytest.approx(0.4)

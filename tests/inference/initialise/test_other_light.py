@@ -7,6 +7,7 @@ from scenes import assert_recovers, quick_fit
 from scipy import ndimage
 
 import bayestars
+from bayestars.inference.checks.parts import set_aside
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Grid
 from bayestars.result import record_of
@@ -197,3 +198,25 @@ def test_rows_of_stars_in_a_confused_frame_are_no_bad_lines(rng):
         stars = spaced_stars(60, 6, 2e4, 1e5) + np.append(rng.uniform(-0.5, 0.5, 2), 0)
         found = initialised(bayestars.simulate(stars, psf, 60, background=200, seed=seed), psf)
         assert found.frame.outliers is None
+
+
+def crowd_about_a_bright_star(rng, clear):
+    crowd = np.c_[rng.uniform(0, 79, (130, 2)), 400 * rng.random(130) ** -0.6]
+    return np.vstack([crowd[np.hypot(*(crowd[:, :2] - 40).T) > clear], [40, 40, 2e6]])
+
+
+def test_a_crowd_is_not_taken_for_a_bright_stars_spikes(rng):
+    stars = crowd_about_a_bright_star(rng, 5)
+    found = initialised(bayestars.simulate(stars, PSF, 80, background=40, seed=1))
+    assert set_aside(found.frame).mean() < 0.1
+    assert len(found.config.stars) > 0.8 * len(stars)
+
+
+def test_a_bright_stars_petals_are_set_aside_in_a_crowd(rng):
+    petals = 40 + 40j + 13 * np.exp(2j * np.pi * np.arange(6) / 6)
+    flaws = np.c_[petals.real, petals.imag, np.full(6, 2000)]
+    light = np.vstack([crowd_about_a_bright_star(rng, 16), flaws])
+    found = initialised(bayestars.simulate(light, PSF, 80, background=40, seed=1), None)
+    gaps = np.abs(found.config.stars[:, :2] @ [1, 1j] - petals[:, None]).min(axis=0)
+    assert gaps.min() > 2
+    assert len(gaps) > 60
