@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayestars.inference.initialise.contest import Contest, Reading, Round, smal
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.evidence import evidence
 from bayestars.inference.initialise.plain import leaves_only_noise
+from bayestars.inference.initialise.profile import refit_profile
 from bayestars.inference.initialise.psfs import MANY_STARS, WITNESS_SHARE, WITNESSES, witnesses
 from bayestars.inference.initialise.robust import clipped_variance
 from bayestars.inference.initialise.stars import add_stars, polish, prune, shadow
@@ -133,19 +135,19 @@ def _in_a_field(draft: Draft) -> bool:
     return stars + len(draft.frame.extended) >= WITNESSES
 
 
-def _resolved(draft: Draft, forced: bool) -> float:
+def resolved_radius(draft: Draft, forced: bool = False) -> float:
     """The half-light radius below which this frame's galaxies are taken to be rare."""
     if forced or len(draft.frame.extended) >= _COMMON:
         return _RESOLVED_IF_COMMON * draft.scene.fwhm
     return (_RESOLVED_IN_FIELD if _in_a_field(draft) else RESOLVED_ALONE) * draft.scene.fwhm
 
 
-def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], forced: bool) -> int:
+def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], resolved: float) -> int:
     """Fit the galaxies again and look for more. Returns how many stars or galaxies went or came.
 
     `verdicts` remembers the clumps that were judged.
     """
-    resolved, fwhm, changes = _resolved(draft, forced), draft.scene.fwhm, 0
+    fwhm, changes = draft.scene.fwhm, 0
     smooth = draft.frame.background
     swayed = isinstance(smooth, Smooth) and smooth.lattice.size < _SWAYED_KNOTS
     stars, guesses = draft.stars, list(_bumps(draft, 1.0)[: _MOST_TRIALS * swayed])
@@ -155,10 +157,12 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], forced: bool) 
         if _is_new(draft, guess, verdicts, b"trial"):
             # With no glow at all; or with one that may not follow the light under the galaxy.
             changes += any(_try_afresh(draft, guess, r, resolved) for r in (np.inf, _UNDER_GALAXY))
-    shared = Round(draft, resolved)
-    for old in draft.frame.extended:
-        near = _near(draft, old.values, 1.5 * float(described(old.values)["size"]) + fwhm)
-        changes += _judge(draft, near, old, old.values, shared)[0]
+    small = [one for one in draft.frame.extended if one.values[LOG_SIZE] < math.log(fwhm)]
+    large = [one for one in draft.frame.extended if one.values[LOG_SIZE] >= math.log(fwhm)]
+    if small:  # the errors that were raised for a nucleus cover these whole
+        with draft.own_errors():
+            changes += _judge_again(draft, small, Round(draft, resolved))
+    changes += _judge_again(draft, large, shared := Round(draft, resolved))
     stars, affordable = draft.stars, _FEWEST_CONTESTS + len(shared.root) // _PIXELS_A_CONTEST
     for clump in sorted(_clumps(draft), key=lambda rows: -stars[rows, FLUX].sum())[:affordable]:
         key = _key(stars[clump, :2], draft, 0.5)
@@ -174,40 +178,53 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], forced: bool) 
     return changes
 
 
+def _judge_again(draft: Draft, galaxies: list[Extended], shared: Round) -> int:
+    changes = 0
+    for old in galaxies:
+        reach = 1.5 * float(described(old.values)["size"]) + draft.scene.fwhm
+        changes += _judge(draft, _near(draft, old.values, reach), old, old.values, shared)[0]
+    return changes
+
+
 def take_out_plain_galaxies(draft: Draft) -> bool:
     """Those that no flaw of the PSF could have made, before its corrections learn their light.
 
     Without any, the draft is left as it was.
     """
-    frame, config, fwhm = draft.frame, draft.config, draft.scene.fwhm
-    if len(draft.stars) >= MANY_STARS and leaves_only_noise(draft):
+    frame, config, few = draft.frame, draft.config, len(draft.stars) < MANY_STARS
+    if not few and leaves_only_noise(draft):
         return False
     for _ in range(_REFITS):  # or a tight group would have no other way to be wide
         add_stars(draft, companions=True)
         polish(draft)
         prune(draft)
-    # Each has widened the PSF, and so looks smaller than it is. Later rounds judge it again.
-    sort_out_galaxies(draft, {}, forced=(in_field := _in_a_field(draft)))
-    sources, resolved = draft.frame.extended, _resolved(draft, in_field)
+    if few and _in_a_field(draft):
+        # A galaxy among so few has widened the PSF to suit itself, and so looks far too small.
+        sort_out_galaxies(draft, {}, resolved=0.0)
+        if not _keep_plain_galaxies(draft, resolved=0.0):
+            draft.rebuild(frame, config)
+            return False
+        refit_profile(draft)
+    sort_out_galaxies(draft, {}, resolved := resolved_radius(draft))
+    if not (found := _keep_plain_galaxies(draft, resolved)):
+        draft.rebuild(frame, config)
+    return found
+
+
+def _keep_plain_galaxies(draft: Draft, resolved: float) -> bool:
+    """With only those stars that are no one's companions. Whether there are any such galaxies."""
+    sources, stars, fwhm = draft.frame.extended, draft.stars, draft.scene.fwhm
     values = np.reshape([one.values for one in sources], (-1, len(PARAMETERS)))
     rows = free_stars(np.c_[values[:, :LOG_FLUX], np.exp(values[:, LOG_FLUX])])
     # Fainter ones could be a star's halo or its spikes, and could hardly sway the PSF.
-    least = WITNESS_SHARE * draft.stars[:, FLUX].max(initial=0)
-    halo = rows[:, FLUX] <= np.maximum(shadow(rows, draft.stars, fwhm), least)
-    plain = tuple(
-        one
-        for one, may_be_halo in zip(sources, halo, strict=True)
-        if not may_be_halo and smallness(one.values, resolved) < _DOUBTFUL[1]
-    )
-    if not plain:
-        draft.rebuild(frame, config)
-        return False
-    draft.put(0, replace(draft.frame, extended=plain))
-    stars = draft.stars
-    draft.set_stars(stars[stars[:, FLUX] > shadow(stars, stars, fwhm)])
-    add_stars(draft, companions=False)
-    polish(draft)
-    return True
+    least = np.maximum(shadow(rows, stars, fwhm), WITNESS_SHARE * stars[:, FLUX].max(initial=0))
+    wide = np.array([smallness(one, resolved) < _DOUBTFUL[1] for one in values], bool)
+    if plain := tuple(compress(sources, wide & (rows[:, FLUX] > least))):
+        draft.put(0, replace(draft.frame, extended=plain))
+        draft.set_stars(stars[stars[:, FLUX] > shadow(stars, stars, fwhm)])
+        add_stars(draft, companions=False)
+        polish(draft)
+    return bool(plain)
 
 
 def _near(draft: Draft, values: Array, reach: float) -> Array:

@@ -7,6 +7,7 @@ detection", but takes its limit from the PSF itself, so an undersampled star pas
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -87,3 +88,15 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
         )
     bad &= usable
     return bad.ravel() & (bad.sum() < 0.3 * usable.sum())
+
+
+def forgive_outliers(draft: Draft) -> None:
+    """Those that lie within the model's own error, as on a bright star's spike, are none."""
+    frame = draft.frame
+    if frame.outliers is None or not np.any(frame.noise.halo):
+        return
+    halo = ndimage.grey_closing(draft.image(np.asarray(frame.noise.halo)), _FLANK).ravel()
+    if (within := frame.outliers & (draft.residual() ** 2 < halo)).any():
+        noise = replace(frame.noise, halo=np.where(within, halo, frame.noise.halo))
+        left = frame.outliers & ~within
+        draft.reweigh(replace(frame, noise=noise, outliers=left if left.any() else None))

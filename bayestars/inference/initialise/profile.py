@@ -55,3 +55,11 @@ def _lighten_wings(draft: Draft) -> None:
 def with_profile_held(draft: Draft) -> None:
     psf = draft.scene.psf_at(draft.state.shared)
     draft.rebuild(draft.frame.with_psf(psf))
+
+
+def refit_profile(draft: Draft) -> None:
+    """Free a profile that was held, fit it, and hold it again. Any corrections go."""
+    if len(draft.stars):
+        draft.rebuild(draft.frame.with_psf(draft.frame.psf, flexible=True))
+        fit_profile(draft)
+        with_profile_held(draft)

@@ -16,11 +16,15 @@ from bayestars.inference.initialise import noise, profile, stars
 from bayestars.inference.initialise.blobs import rough_width
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
 from bayestars.inference.initialise.evidence import evidence_as_stated, log_odds
-from bayestars.inference.initialise.galaxies import sort_out_galaxies, take_out_plain_galaxies
+from bayestars.inference.initialise.galaxies import (
+    resolved_radius,
+    sort_out_galaxies,
+    take_out_plain_galaxies,
+)
 from bayestars.inference.initialise.hits import possible_hits
 from bayestars.inference.initialise.model_error import edge_error, halos, local_error
 from bayestars.inference.initialise.other_light import OtherLight
-from bayestars.inference.initialise.outliers import find_outliers
+from bayestars.inference.initialise.outliers import find_outliers, forgive_outliers
 from bayestars.inference.initialise.plain import leaves_only_noise, psf_is_vouched_for, read_plainly
 from bayestars.inference.initialise.psfs import PsfChoice
 from bayestars.inference.initialise.skies import SkyChoice
@@ -271,7 +275,8 @@ class Initialiser:
     def _sort_out_galaxies(self) -> int:
         draft, none = self.draft, not self.draft.frame.extended
         self.sky.fit_after()
-        if changes := sort_out_galaxies(draft, self.verdicts, bool(self.switches.extended)):
+        resolved = resolved_radius(draft, bool(self.switches.extended))
+        if changes := sort_out_galaxies(draft, self.verdicts, resolved):
             stars.polish(draft)
             self.sky.fit()
         if none and draft.frame.extended:
@@ -292,9 +297,7 @@ class Initialiser:
         """Until now, it was fitted to other light too."""
         draft = self.draft
         if self.request.learns_psf and len(draft.stars):
-            draft.rebuild(draft.frame.with_psf(draft.frame.psf, flexible=True))
-            profile.fit_profile(draft)
-            profile.with_profile_held(draft)
+            profile.refit_profile(draft)
             draft.corrections, draft.penalty, self.corrects = None, 0.0, self.psf.may_correct()
             if self.corrects:
                 self._correct_psf(first=True)
@@ -360,6 +363,7 @@ class Initialiser:
             halo = halo + local_error(draft, flawed, floor and not self._terms_come_later())
             found = replace(found, edges=edge_error(draft))
         draft.reweigh(replace(draft.frame, noise=replace(found, halo=halo)))
+        forgive_outliers(draft)
         if last and free and found.correlation == 1 and draft.crowding <= CROWDED / 2:
             draft.reweigh(replace(draft.frame, noise=noise.against_its_negative(draft)))
 

@@ -14,7 +14,7 @@ from bayestars.inference.checks.diagnostics import star_warnings
 from bayestars.inference.checks.flags import flag_stars
 from bayestars.inference.extended_table import extended_table
 from bayestars.inference.initialise.draft import Draft
-from bayestars.inference.initialise.galaxies import sort_out_galaxies
+from bayestars.inference.initialise.galaxies import resolved_radius, sort_out_galaxies
 from bayestars.inference.replay import extended_draws, listed_galaxies
 from bayestars.model.scene import Scene
 from bayestars.support.notes import find
@@ -74,7 +74,7 @@ def test_a_galaxy_that_loses_to_a_star_leaves_that_star():
     x, y, flux = STARS[0]
     mistaken = with_galaxy(draft.frame, np.array([x, y, np.log(flux), np.log(0.3), 0, 0, 0]))
     draft.rebuild(mistaken, config_of(STARS[1:], 40.0))
-    sort_out_galaxies(draft, {}, False)
+    sort_out_galaxies(draft, {}, resolved_radius(draft))
     assert draft.frame.extended == ()
     assert_finds(draft.stars, STARS)
 
@@ -111,7 +111,7 @@ def test_stars_that_hardly_outshine_a_galaxy_are_flagged_and_a_clump_of_them_is_
     assert judged(in_front, knots[0], apart) == ([False, True, False], False)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_small_galaxy_among_few_stars_neither_widens_the_psf_nor_becomes_a_group(seed):
     stars, galaxies = STARS[:2] * [1, 1, 0.5], [[28.3, 36.6, 8000, 2.2, 0.6, 35]]
     counts = bayestars.simulate(
