@@ -10,16 +10,15 @@ import math
 
 import numpy as np
 from scipy import ndimage, optimize, special, stats
-from scipy.spatial import KDTree
 
-from bayestars.inference.initialise.robust import clipped_variance
+from bayestars.inference.initialise.growth_curve import brightest_blob_width
+from bayestars.inference.initialise.robust import TRUNCATE, clipped_variance
 from bayestars.model.psf.profiles import FWHM_PER_SIGMA
 from bayestars.observations.binning import binned
 from bayestars.observations.layouts import Grid, Photons
 from bayestars.observations.observation import Observation
-from bayestars.support.arrays import Array
+from bayestars.support.arrays import TINY, Array
 
-_MOST_PHOTONS = 20_000  # searched for the densest spot
 _FINE_BINS, _MOST_BINS = 12, 600  # across a list's brightest blob, and across the whole list
 _SMALLEST_SIDE = 12  # pixels
 _FINEST, _COARSEST = 0.5, 50.0  # sigmas of the search, in pixels
@@ -36,6 +35,9 @@ _HIT_VARIANCE, _GALAXY_RANGE = 0.03, 1.5  # the latter is how much broader a gal
 _STRAY_DENSITY, _NOISE_DENSITY = 0.002, 0.1  # of breadths that are none of the three; and at most
 _EXPECTED = np.array([2.0, 0.5, 0.5])  # stars, wider things and hits, as a Dirichlet prior's counts
 _NARROWEST_VARIANCE, _PIXEL_VARIANCE = 0.2, 1 / 12
+_RIVAL_STEP, _EM_ROUNDS = 0.02, 10  # in breadth, well within its scatter; and for the kinds' shares
+_FIT_TOLERANCE = 1e-3  # of a blob's misfit; its breadth then has far more error from noise
+_FINEST_STEP = 1e-6  # of the values' range, which is all that single precision holds
 
 
 def rough_width(observation: Observation) -> float:
@@ -43,7 +45,9 @@ def rough_width(observation: Observation) -> float:
     layout = observation.layout
     if isinstance(layout, Photons):
         widest = max(np.diff(layout.bounds)[::2])
-        step = max(_brightest_blob(observation) / _FINE_BINS, widest / _MOST_BINS, layout.quantum)
+        step = max(
+            brightest_blob_width(observation) / _FINE_BINS, widest / _MOST_BINS, layout.quantum
+        )
         image = binned(observation, step)
     else:
         image = observation
@@ -52,7 +56,7 @@ def rough_width(observation: Observation) -> float:
         if len(breadths):
             fwhm = _vote(breadths, sigmas, image.usable.sum(), image is observation)
             return image.pixels.step * fwhm
-    return _brightest_blob(observation)
+    return brightest_blob_width(observation)
 
 
 def _vote(breadths: Array, sigmas: Array, pixels: int, may_be_hit: bool) -> float:
@@ -60,14 +64,16 @@ def _vote(breadths: Array, sigmas: Array, pixels: int, may_be_hit: bool) -> floa
     # as a hit.
     by_chance = pixels * np.exp(-(sigmas**2) / 2)
     stray = _STRAY_DENSITY + np.minimum(by_chance, _NOISE_DENSITY)[:, None]
-    rivals = np.arange(math.log(_OFFSET + _NARROWEST_VARIANCE), breadths.max() + 1, 0.02)[:, None]
+    rivals = np.arange(math.log(_OFFSET + _NARROWEST_VARIANCE), breadths.max() + 1, _RIVAL_STEP)[
+        :, None
+    ]
     errors, excess = np.hypot(_BREADTH_ERROR / sigmas, _STAR_SCATTER), breadths - rivals
     wider = special.ndtr(excess / errors) * stats.expon.pdf(np.abs(excess), scale=_GALAXY_RANGE)
     hit = stats.norm.pdf(breadths, math.log(_OFFSET + _HIT_VARIANCE), errors)
     hit *= np.clip(by_chance / _NOISE_DENSITY, may_be_hit, 1)
     kinds = np.stack(np.broadcast_arrays(stats.norm.pdf(excess, 0, errors), wider, hit), -1)
     shares = np.tile(_EXPECTED / _EXPECTED.sum(), (len(rivals), 1, 1))
-    for _ in range(10):  # expectation and maximisation
+    for _ in range(_EM_ROUNDS):  # expectation and maximisation
         density = np.sum(shares * kinds, axis=2, keepdims=True) + stray
         counts = np.sum(shares * kinds / density, axis=1, keepdims=True) + _EXPECTED
         shares = counts / counts.sum(axis=2, keepdims=True)
@@ -108,7 +114,9 @@ def _peaks(image: Array, usable: Array) -> list[tuple[int, int, float, float]]:
     """Maxima in position and scale, clearest first, each against the noise at its own scale."""
     octaves = math.log2(min(min(image.shape) / 4, _COARSEST) / _FINEST)
     scales = _FINEST * 2 ** np.arange(0, octaves + 1, 0.5)
-    blurred = np.array([image, *(ndimage.gaussian_filter(image, s, truncate=3) for s in scales)])
+    blurred = np.array(
+        [image, *(ndimage.gaussian_filter(image, s, truncate=TRUNCATE) for s in scales)]
+    )
     bands, peaks = blurred[:-2] - blurred[2:], list[tuple[int, int, float, float]]()
     highest, step, floor = (
         bands == ndimage.maximum_filter(bands, 3),
@@ -120,10 +128,10 @@ def _peaks(image: Array, usable: Array) -> list[tuple[int, int, float, float]]:
         at, box = np.nonzero(highest[k] & usable & (band > 0)), 2 * math.ceil(2 * scale) + 3
         # Stars can fill a frame at their own scale, so its quietest parts set a limit.
         quiet = np.quantile(ndimage.uniform_filter(band**2, box)[usable], _QUIET[0])
-        noise = max(min(clipped_variance(band[usable][::2]), _QUIET[1] * quiet), 1e-300)
+        noise = max(min(clipped_variance(band[usable][::2]), _QUIET[1] * quiet), TINY)
         # Among few photons, the clump's own noise and that of the glow under it matter more.
         photons = 4 * np.pi * scale**2 / step
-        ring = (at[0] + 1j * at[1])[:, None] + (3 * scale + 1) * _COMPASS
+        ring = (at[0] + 1j * at[1])[:, None] + (TRUNCATE * scale + 1) * _COMPASS
         around = ndimage.map_coordinates(
             blurred[k + 2], [ring.real, ring.imag], order=0, mode="nearest"
         )
@@ -144,14 +152,16 @@ def _peaks(image: Array, usable: Array) -> list[tuple[int, int, float, float]]:
 def _step(values: Array) -> float:
     """What one photon might be worth: the least gap between values, or above a sky of zeros."""
     least = values[values > 0].min(initial=np.ptp(values)) * (np.median(values) == 0)
-    return float(max(np.diff(np.unique(values)).min(initial=np.inf), least, 1e-6 * np.ptp(values)))
+    return float(
+        max(np.diff(np.unique(values)).min(initial=np.inf), least, _FINEST_STEP * np.ptp(values))
+    )
 
 
 def _fitted(
     image: Array, usable: Array, row: int, column: int, scale: float
 ) -> tuple[float, float, float, float] | None:
     """The x, y, height and least variance of a Gaussian on a plane. None if it runs away."""
-    reach = math.ceil(3 * scale) + 1
+    reach = math.ceil(TRUNCATE * scale) + 1
     box = np.s_[max(row - reach, 0) : row + reach + 1, max(column - reach, 0) : column + reach + 1]
     rows, columns = np.nonzero(usable[box])
     values, y, x = (
@@ -168,48 +178,15 @@ def _fitted(
         u, v = x / scale - shape[0], y / scale - shape[1]
         blob = np.exp(-0.5 * ((shape[2] * u + shape[3] * v) ** 2 + (shape[4] * v) ** 2))
         blob -= plane @ (plane.T @ blob)
-        height = blob @ values / (blob @ blob + 1e-30)
+        height = blob @ values / (blob @ blob + TINY)
         return height, values - height * blob
 
-    shape = optimize.leastsq(lambda p: best(p)[1], [0, 0, 1, 0, 1], ftol=1e-3, full_output=True)[0]
+    shape = optimize.leastsq(
+        lambda p: best(p)[1], [0, 0, 1, 0, 1], ftol=_FIT_TOLERANCE, full_output=True
+    )[0]
     sigma, height = scale / np.linalg.norm([shape[2:4], [0, shape[4]]], 2), best(shape)[0]
     if height <= 0 or max(sigma, scale * math.hypot(*shape[:2])) > reach / 2:
         return None
     lags = np.arange(-reach, reach + 1)  # as the pixels sample it, so that one alone gives 0
     variance = np.average(lags**2, weights=np.exp(-0.5 * (lags / sigma) ** 2))
     return column + scale * shape[0], row + scale * shape[1], height, float(variance)
-
-
-def _brightest_blob(observation: Observation) -> float:
-    """The FWHM of the brightest blob, from its curve of growth."""
-    layout, usable = observation.layout, observation.usable
-    positions = np.column_stack([layout.x[usable], layout.y[usable]])
-    if isinstance(layout, Photons):
-        left, right, bottom, top = layout.bounds
-        area, least = (right - left) * (top - bottom), max(layout.quantum, (right - left) / 4000)
-        if len(positions) < 5:
-            return np.sqrt(area) / 10
-        some = positions[:: len(positions) // _MOST_PHOTONS + 1]
-        gaps, nearest = KDTree(some).query(some, max(4, round(len(some) ** 0.5)))
-        centre = some[nearest[gaps[:, -1].argmin()]].mean(axis=0)
-        radii = np.sort(np.linalg.norm(positions - centre, axis=1))
-        excess = np.arange(1, len(radii) + 1) - np.pi * radii**2 * len(radii) / area / 2
-        areas = np.pi * radii**2
-        first = max(4, round(len(radii) ** 0.5))
-    else:
-        counts, least = observation.counts[usable], layout.step
-        values = counts - np.median(counts)
-        high = np.argsort(-values, kind="stable")[:2000]
-        # Summing neighbours, less the highest of them, keeps a hot pixel from passing for a star.
-        around = values[
-            KDTree(positions).query(positions[high], min(9, len(positions)))[1]
-        ].reshape(len(high), -1)
-        centre = positions[high[(around.sum(axis=1) - around.max(axis=1)).argmax()]]
-        order = np.argsort(np.linalg.norm(positions - centre, axis=1), kind="stable")
-        excess, areas = np.cumsum(values[order]), np.cumsum(layout.area[usable][order])
-        first = 1 if observation.error is not None else int(np.searchsorted(excess[:200], 25)) + 1
-    # Within a radius of one FWHM, a star's mean brightness is a third of its central brightness.
-    brightness = (excess / np.maximum(areas, 1e-300))[min(first, len(areas)) - 1 :]
-    faded = np.flatnonzero(brightness < np.maximum.accumulate(brightness) / 3)
-    reached = areas[-len(brightness) :][faded[0]] if len(faded) else areas[-1] / 25
-    return float(max(np.sqrt(reached / np.pi), least))

@@ -15,7 +15,7 @@ _SHORTEST = 20  # pixels; a star is uneven over so many
 _BESIDE = np.array([-4, -3, -2, 2, 3, 4])  # the nearest are skipped, since a pair may be bad
 _FAINTEST, _MOST_A_PIXEL = 1.2, 2.5  # sigmas; the cap keeps a star from carrying a long stretch
 _SURE, _DOUBTFUL_END = 12.0, 3.0  # in the cumulative sum, which is about a log likelihood ratio
-_EVEN = 0.3  # of the median: what all but a fifth of the stretch must reach
+_EVEN, _UNEVEN_SHARE = 0.3, 0.2  # of the median, which all but so much of the stretch must reach
 _SHARP = 0.5  # of its excess, lost in the next column
 
 
@@ -57,7 +57,7 @@ def _raised(padded: Array, above: Array, usable: Array, sure: float) -> tuple[Ar
         values, at = padded[rows, reach + column], reach + column
         excess = values - quantile_along(padded[rows[:, None], at + _BESIDE], 0.5)
         low, typical, high = np.interp(
-            [0.2, 0.5, 0.8], np.linspace(0, 1, len(rows)), np.sort(excess)
+            [_UNEVEN_SHARE, 0.5, 1 - _UNEVEN_SHARE], np.linspace(0, 1, len(rows)), np.sort(excess)
         )
         if low > _EVEN * typical > _EVEN**2 * high:
             first = start - _run_length(own[start::-1] < own[start] + _DOUBTFUL_END) + 1

@@ -13,11 +13,12 @@ import numpy as np
 from scipy import linalg
 
 from bayestars.inference.initialise.draft import Draft
+from bayestars.inference.initialise.evidence import STAR_COST
 from bayestars.inference.ladder import design as linear
 from bayestars.inference.optimiser import ascend
 from bayestars.inference.parts import sky
 from bayestars.inference.parts.extended import pixels_under, vague_precisions
-from bayestars.inference.parts.kinds import FLUX_RANGE
+from bayestars.inference.parts.kinds import FLUX_RANGE, LEAST_LOG_ODDS
 from bayestars.kernels.source import FITTED, FLUX, free_stars
 from bayestars.model.background.smooth import Smooth, dense_block
 from bayestars.model.extended import (
@@ -32,15 +33,25 @@ from bayestars.model.extended import (
     shape_prior,
     surface_brightness,
 )
-from bayestars.support.arrays import Array
+from bayestars.support.arrays import TINY, Array
 
 _LOG_FLUX_RANGE = math.log(FLUX_RANGE)
 _GALAXY_DENSITY = 1e-3  # in an area of one FWHM squared, at most
 _GALAXY_SHARE = 0.1  # of the stars' number, at most
 _UNRESOLVED_COST, _STEEPNESS = 40.0, 4  # at most, in log evidence; and as a power of the size
 _WITHIN_REACH = 20.0  # in log evidence, of a reading that may yet take back a star
+LONGEST_SHIFT = 0.3  # FWHM, in one step; over no more is a star near linear in its position
 _SETTLED = 0.2  # a gain in log likelihood that no verdict turns on
 _GALAXY_STEPS, _STAR_STEPS = 20, 5  # at most; a galaxy's first guess is far rougher
+_STAMP_IN_RADII = 6.0  # a galaxy that fills its stamp could trade without limit against the sky
+_MOST_NEIGHBOURS, _MOST_TAKEN_BACK = 25, 8  # stars; the cost grows as their cube
+_LONGEST_STEPS = (1.0, 0.6, 0.6, 0.6, 0.8)  # in log flux, size and shape; no more is near linear
+_INDEX_MARGIN = 0.1  # at the ends of its range the index has no slope
+_HEAVIER = 0.6  # of a star that is split; equal halves would leave the fit on a saddle
+_SPLIT = 1.5  # half-light radii between the two
+_UNFITTED_LIGHT = 1.3  # a galaxy's light over that of the stars that were fitted to it
+_JITTER = 1e-9  # on the diagonal, for neighbours that coincide
+_LEAST_SPLINE = 0.02  # a knot with less weight in the stamp cannot trade with the galaxy
 
 
 def smallness(values: Array, resolved: float) -> float:
@@ -90,15 +101,14 @@ class Contest:
         stars, under, fwhm = draft.stars, pixels_under(stamp), draft.scene.fwhm
         root, self.stamp, self.fwhm = shared.root[under], stamp, fwhm
         self.resolved = shared.resolved
-        # A galaxy that fills its stamp could trade without limit against the sky.
-        self.largest = math.log(max(stamp.side * stamp.grid.step / 6, fwhm))
+        self.largest = math.log(max(stamp.side * stamp.grid.step / _STAMP_IN_RADII, fwhm))
         self.scale = root * draft.frame.plain.collecting[under]
         x, y = draft.frame.plain.x[under], draft.frame.plain.y[under]
         gaps = np.maximum(
             np.abs(stars[:, 0] - x.mean()) / np.ptp(x), np.abs(stars[:, 1] - y.mean()) / np.ptp(y)
         )
         gaps[members] = np.inf
-        others = np.argsort(gaps, kind="stable")[: min(np.sum(gaps < 0.5), 25)]
+        others = np.argsort(gaps, kind="stable")[: min(np.sum(gaps < 0.5), _MOST_NEIGHBOURS)]
         chosen = stars[np.append(members, others).astype(int)]
         columns = linear.design(draft, chosen, whole=True)[under].toarray().T * root
         vague, own = linear.vague_precisions(chosen, fwhm), 3 * len(members)
@@ -113,7 +123,7 @@ class Contest:
         )
 
         nuisance = np.vstack([columns[own:], root * draft.pixels().sky_maps[0, under]])
-        normal = nuisance @ nuisance.T + np.diag(np.append(vague[own:], 1e-30))
+        normal = nuisance @ nuisance.T + np.diag(np.append(vague[own:], TINY))
         offset = np.zeros(len(nuisance))
         if isinstance(smooth := draft.frame.background, Smooth):
             self.knots, knots, block = _field_columns(shared, smooth, stamp, under)
@@ -125,7 +135,7 @@ class Contest:
             pull = (pull - smooth.spectrum.times(smooth.values))[self.knots]
             nuisance = np.vstack([nuisance, knots])
             offset = np.append(offset[:-1], pull - knots @ self.residual)
-        normal[np.diag_indices_from(normal)] *= 1 + 1e-9
+        normal[np.diag_indices_from(normal)] *= 1 + _JITTER
         factor = linalg.cholesky(normal, lower=True, check_finite=False)
         solved = linalg.solve_triangular(
             factor, np.column_stack([offset, nuisance]), lower=True, check_finite=False
@@ -200,12 +210,13 @@ class Contest:
 
     def fit(self, values: Array | None, kept: tuple[int, ...], rival: float = -math.inf) -> Reading:
         """It gives up once it plainly cannot reach the `rival`'s evidence."""
-        limits = np.array([self.fwhm, self.fwhm, 1.0, 0.6, 0.6, 0.6, 0.8])
+        limits = np.array([self.fwhm, self.fwhm, *_LONGEST_STEPS])
+        low, high = SHAPE_RANGE
 
         def moved(point: _Linearised, damping: float) -> _Linearised:
             values = point.at + np.clip(point.step(damping)[: len(limits)], -limits, limits)
             values[LOG_SIZE] = min(values[LOG_SIZE], self.largest)
-            values[SHAPE] = np.clip(values[SHAPE], SHAPE_RANGE[0] + 0.1, SHAPE_RANGE[1] - 0.1)
+            values[SHAPE] = np.clip(values[SHAPE], low + _INDEX_MARGIN, high - _INDEX_MARGIN)
             return self._weigh(values, kept)
 
         def behind(point: _Linearised) -> float:
@@ -226,10 +237,9 @@ class Contest:
             readings.append(self._as_stars(stars.copy()))
         nearest = np.hypot(*(stars[:, :2] - galaxy[:2]).T).argmin()
         stars, angle = np.vstack([stars, stars[nearest]]), np.radians(shape["angle"])
-        stars[[nearest, -1], FLUX] *= [0.6, 0.4]
-        stars[[nearest, -1], :2] += (
-            np.outer([-0.6, 0.9], [np.cos(angle), np.sin(angle)]) * shape["size"]
-        )
+        gap = _SPLIT * shape["size"] * np.array([np.cos(angle), np.sin(angle)])
+        stars[[nearest, -1], FLUX] *= [_HEAVIER, 1 - _HEAVIER]
+        stars[[nearest, -1], :2] += np.outer([_HEAVIER - 1, _HEAVIER], gap)
         readings.append(self._as_stars(stars))
         return [(one.reading.log_evidence, one.at) for one in readings]
 
@@ -248,7 +258,8 @@ class Contest:
         def moved(point: _Linearised, damping: float) -> _Linearised:
             step, stars = point.step(damping).reshape(-1, 3), point.at.copy()
             far = np.maximum(
-                4 * np.hypot(*step[:, :2].T) / self.fwhm, 2 * np.abs(step[:, 2]) / stars[:, FLUX]
+                np.hypot(*step[:, :2].T) / (LONGEST_SHIFT * self.fwhm),
+                2 * np.abs(step[:, 2]) / stars[:, FLUX],
             )
             stars[:, FITTED] += step / max(far.max(), 1)
             return weigh(stars)
@@ -259,9 +270,9 @@ class Contest:
         """From no members or from the brightest, whichever ends better."""
         members = len(self.fluxes)
         starts = [self.fit(values, (), rival)]
-        if members and (members > 1 or starts[0].log_evidence > rival - 30):
+        if members and (members > 1 or starts[0].log_evidence > rival - _WITHIN_REACH - STAR_COST):
             fainter, brightest = values.copy(), int(self.fluxes.argmax())
-            share = 1 - self.fluxes[brightest] / (1.3 * self.fluxes.sum())
+            share = 1 - self.fluxes[brightest] / (_UNFITTED_LIGHT * self.fluxes.sum())
             fainter[LOG_FLUX] += math.log(share)
             fainter[LOG_SIZE] = max(fainter[LOG_SIZE], math.log(self.fwhm))
             starts.append(self.fit(fainter, (brightest,), rival))
@@ -272,10 +283,10 @@ class Contest:
 
     def _taking_back(self, best: Reading) -> Reading:
         """With each further member that the data want."""
-        while rest := np.setdiff1d(np.argsort(-self.fluxes)[:8], best.kept).tolist():
+        while rest := np.setdiff1d(np.argsort(-self.fluxes)[:_MOST_TAKEN_BACK], best.kept).tolist():
             tries = [self._weigh(best.values, (*best.kept, one)).reading for one in rest]
             choice = max(tries, key=lambda reading: reading.log_evidence)
-            if choice.log_evidence < best.log_evidence - 3:
+            if choice.log_evidence < best.log_evidence + LEAST_LOG_ODDS:
                 break
             if (more := self.fit(choice.values, choice.kept)).log_evidence < best.log_evidence:
                 break
@@ -289,7 +300,9 @@ def _field_columns(
     """The smooth sky's knots that reach the stamp, their columns, and their curvature."""
     lattice = smooth.lattice
     up, across = lattice.up[stamp.window[0]], lattice.across[stamp.window[1]]
-    rows, columns = (np.flatnonzero(splines.max(axis=0) > 0.02) for splines in (up, across))
+    rows, columns = (
+        np.flatnonzero(splines.max(axis=0) > _LEAST_SPLINE) for splines in (up, across)
+    )
     knots = (rows[:, None] * lattice.shape[1] + columns).ravel()
     block = dense_block(shared.banded, knots)
     return knots, np.kron(up[:, rows].T, across[:, columns].T) * shared.slope[under], block

@@ -30,6 +30,8 @@ _TRUST_WIDTH = 0.6  # FWHM
 _TRUSTED_SQUARE = 2.0  # the mean squared residual, in errors, up to which a pixel is trusted
 _STILL = 0.005  # in chi-square a pixel: a faint star in every few thousand
 _LEAST_BEAMS = 400  # square widths, to tell a frame's confusion from one bad blend
+_TRUSTED_SIGMAS = 3.0  # where pixels have no neighbours, each is trusted up to this misfit
+_LEAST_SKY = 1e-3  # of the rough level; a Poisson sky must stay above zero
 
 
 class Draft(Workspace):
@@ -95,7 +97,9 @@ class Draft(Workspace):
         scene, config = Scene.of([frame], self.prior, density=density), config or self.config
         shared = np.append(config.shared[: scene.sky_levels], frame.optics.origin)
         if not frame.gaussian:
-            shared[: scene.sky_levels] = np.maximum(shared[: scene.sky_levels], 1e-3 * frame.sky[0])
+            shared[: scene.sky_levels] = np.maximum(
+                shared[: scene.sky_levels], _LEAST_SKY * frame.sky[0]
+            )
         self.enter(scene, Config(config.stars[: scene.most_stars], shared))
 
     def reweigh(self, frame: Frame) -> None:
@@ -131,7 +135,7 @@ class Draft(Workspace):
         """
         optics = self.frame.optics
         if not optics.gridded:
-            return 1 / np.maximum(self.sigmas() ** 2 / 3**2, 1)
+            return 1 / np.maximum(self.sigmas() ** 2 / _TRUSTED_SIGMAS**2, 1)
         sigmas, width = self.image(self.sigmas()), _TRUST_WIDTH * optics.fwhm / optics.step
         squares = ndimage.gaussian_filter(sigmas**2 * self.frame.noise.correlation, width)
         trust, usable = 1 / np.maximum(squares / _TRUSTED_SQUARE, 1), self.pixels().weight > 0

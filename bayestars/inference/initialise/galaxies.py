@@ -8,15 +8,14 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from bayestars.inference.initialise.contest import Contest, Reading, Round, smallness
+from bayestars.inference.initialise.clumps import BUMP_SIZE, bumps_in_sky, clumps_of, first_guess
+from bayestars.inference.initialise.contest import LONGEST_SHIFT, Contest, Reading, Round, smallness
 from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.evidence import evidence
 from bayestars.inference.initialise.plain import leaves_only_noise
 from bayestars.inference.initialise.profile import refit_profile
 from bayestars.inference.initialise.psfs import MANY_STARS, WITNESS_SHARE, WITNESSES, witnesses
-from bayestars.inference.initialise.robust import clipped_variance
 from bayestars.inference.initialise.stars import add_stars, polish, prune, shadow
 from bayestars.inference.ladder.optimise import admitted
 from bayestars.inference.parts import sky
@@ -34,7 +33,6 @@ from bayestars.model.extended import (
 )
 from bayestars.observations.layouts import Grid
 from bayestars.support.arrays import Array
-from bayestars.support.linking import linked_groups
 
 _DOUBTFUL, _MOST_IN_DOUBT = (LEAST_LOG_ODDS, 6.0), 3  # log odds and stars, if the kind is sampled
 _COMMON = 3  # galaxies; among so many, small ones are expected too
@@ -43,91 +41,36 @@ _COMMON = 3  # galaxies; among so many, small ones are expected too
 RESOLVED_ALONE, _RESOLVED_IN_FIELD, _RESOLVED_IF_COMMON = 0.85, 0.52, 0.33
 _SWAYED_KNOTS, _MOST_TRIALS = 500, 2  # one galaxy can set the strength of a sky so small
 _UNDER_GALAXY = 3.2  # FWHM; a wider half-light radius is a glow's
-_LINK, _APART = 1.7, 1.2  # FWHM
 _FEWEST_CONTESTS, _PIXELS_A_CONTEST = 30, 1500  # a round; the brightest clumps go first
 _SLACK = 12.0  # in log likelihood, for each star dropped
 _REFITS = 2
-_MOST_MEMBERS, _MOST_BUMPS = 40, 12
+_MOST_MEMBERS = 40  # a larger clump is a cluster
 _WIDEST_STAMP = 64  # pixels, in radius
 _WIDEST_ON_SMOOTH = 10.0  # FWHM; anything wider is the smooth sky's to hold
+_STAMP_RADII, _SPARE = 4.0, 1.1  # half-light radii that hold the light; and room for them to grow
+_SMALLEST_STAMP = 4  # pixels across, or it could not show a shape
+_MEMBER_RADII = 1.5  # half-light radii, within which a star may be part of a galaxy
+_TRIAL_SIGMAS, _CONTEST_SIGMAS = 1.0, 3.0  # of a bump; one that sways the sky hides its own height
+_STRENGTH_GRAIN = 2 / 3  # in log; a lesser change of the sky's strength overturns no verdict
+_DEEPEST_FALL = 0.8  # of the sky in one step, which must leave it positive
 
 
-def _clumps(draft: Draft) -> list[Array]:
-    """Stars that touch, and lone ones with a halo in the residual."""
-    stars, optics = draft.stars, draft.frame.optics
-    if len(stars) == 0:
-        return []
-    labels = linked_groups(stars[:, :2], _LINK * optics.fwhm)
-    count = labels.max() + 1
-    width = 0.6 * optics.fwhm / optics.step
-    halo = ndimage.gaussian_laplace(draft.image(draft.sigmas()), width, mode="constant")
-    halo *= math.sqrt(2 * math.pi) * width**3 / math.sqrt(draft.frame.noise.correlation)
-    origin = draft.frame.plain.y[0], draft.frame.plain.x[0]
-    positions = ((stars[:, 1::-1] - origin) / optics.step).T
-    halos = ndimage.map_coordinates(halo, positions, order=1)
-    if isinstance(smooth := draft.frame.background, Smooth):  # which may hold the halo instead
-        raised, scatter = _raised(draft, smooth)
-        halos = np.maximum(halos, ndimage.map_coordinates(raised, positions, order=1) / scatter)
-    clumps = [np.flatnonzero(labels == label) for label in range(count)]
-
-    def plainly_stars(rows: Array) -> bool:
-        apart = len(rows) == 2 and math.dist(*stars[rows, :2]) > _APART * optics.fwhm
-        return (len(rows) == 1 or apart) and halos[rows].max() < 0.8
-
-    return [one for one in clumps if not plainly_stars(one)]
+class Spot(NamedTuple):
+    cells: tuple[tuple[int, ...], ...]
+    sky: float | None  # the smooth sky's rough strength, or None for any
+    tried_afresh: bool = False
 
 
-def _raised(draft: Draft, smooth: Smooth) -> tuple[Array, float]:
-    """The smooth sky's field above its surroundings, and the scatter of that."""
-    knots = smooth.values.reshape(smooth.lattice.shape)
-    raised = draft.image(smooth.lattice.spread(knots - ndimage.gaussian_filter(knots, 1.5)))
-    return raised, math.sqrt(clipped_variance(raised.ravel()[::7])) or 1.0
-
-
-def _bumps(draft: Draft, sigmas: float) -> Array:
-    """First guesses at galaxies where the smooth sky has a peak that stands out from its others."""
-    frame, fwhm = draft.frame, draft.scene.fwhm
-    if not isinstance(frame.background, Smooth):
-        return np.empty((0, len(PARAMETERS)))
-    lattice, smooth = frame.background.lattice, frame.background
-    raised, scatter = _raised(draft, smooth)
-    highest = raised == ndimage.maximum_filter(
-        raised, 2 * round(lattice.spacing / frame.optics.step) + 1
-    )
-    peaks = np.flatnonzero(highest & (raised > sigmas * scatter))
-    peaks = peaks[np.argsort(-raised.ravel()[peaks], kind="stable")[:_MOST_BUMPS]]
-    height = raised.ravel()[peaks] * sky.field_slope(draft, 0, smooth.pedestal)[peaks]
-    flux = 8 * height * lattice.spacing**2 / np.maximum(frame.plain.collecting[peaks], 1e-300)
-    rest = np.tile([math.log(1.5 * fwhm), 0, 0, 0], (len(peaks), 1))
-    guesses = np.column_stack(
-        [frame.plain.x[peaks], frame.plain.y[peaks], np.log(np.maximum(flux, 1e-300)), rest]
-    )
-    return guesses[(flux > 5 * draft.scene.packed.prior.flux_min) & (frame.plain.weight[peaks] > 0)]
-
-
-def _key(positions: Array, draft: Draft, grain: float) -> bytes:
+def _key(positions: Array, draft: Draft, grain: float) -> Spot:
     """A verdict stands until the positions move, or the smooth sky that rivals a galaxy weakens."""
     smooth = draft.frame.background
-    strength = round(1.5 * math.log(smooth.spectrum.strength)) if isinstance(smooth, Smooth) else 99
-    cells = np.rint(positions / (grain * draft.scene.fwhm)).astype(int) @ [1, 1 << 20]
-    return np.append(np.sort(cells), strength).tobytes()
-
-
-def _first_guess(stars: Array, fwhm: float) -> Array:
-    flux = stars[:, FLUX]
-    centre = np.average(stars[:, :2], axis=0, weights=flux)
-    (xx, xy), (_, yy) = np.cov(stars[:, :2].T, aweights=flux, bias=True) + np.eye(2) * (
-        0.1 * fwhm**2 if len(stars) != 2 else 0.02 * fwhm**2
-    )
-    area = math.sqrt(xx * yy - xy**2)
-    stretch = np.clip([(xx - yy) / 2 / area, xy / area], -1, 1)
-    return np.array(
-        [*centre, math.log(1.1 * flux.sum()), math.log(1.2 * math.sqrt(area)), *stretch, 0]
-    )
+    strength = math.log(smooth.spectrum.strength) if isinstance(smooth, Smooth) else math.inf
+    cells = np.rint(positions / (grain * draft.scene.fwhm)).astype(int)
+    return Spot(tuple(sorted(map(tuple, cells.tolist()))), np.rint(strength / _STRENGTH_GRAIN))
 
 
 def _reach(values: Array, fwhm: float) -> float:
-    return 4 * float(described(values)["size"]) + 2 * fwhm
+    return _STAMP_RADII * float(described(values)["size"]) + 2 * fwhm
 
 
 def _in_a_field(draft: Draft) -> bool:
@@ -142,7 +85,7 @@ def resolved_radius(draft: Draft, forced: bool = False) -> float:
     return (_RESOLVED_IN_FIELD if _in_a_field(draft) else RESOLVED_ALONE) * draft.scene.fwhm
 
 
-def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], resolved: float) -> int:
+def sort_out_galaxies(draft: Draft, verdicts: dict[Spot, Doubt], resolved: float) -> int:
     """Fit the galaxies again and look for more. Returns how many stars or galaxies went or came.
 
     `verdicts` remembers the clumps that were judged.
@@ -150,11 +93,11 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], resolved: floa
     fwhm, changes = draft.scene.fwhm, 0
     smooth = draft.frame.background
     swayed = isinstance(smooth, Smooth) and smooth.lattice.size < _SWAYED_KNOTS
-    stars, guesses = draft.stars, list(_bumps(draft, 1.0)[: _MOST_TRIALS * swayed])
-    if swayed and len(clump := max(_clumps(draft), key=len, default=())) > 1:
-        guesses.append(_first_guess(stars[clump], fwhm))
+    stars, guesses = draft.stars, list(bumps_in_sky(draft, _TRIAL_SIGMAS)[: _MOST_TRIALS * swayed])
+    if swayed and len(clump := max(clumps_of(draft), key=len, default=())) > 1:
+        guesses.append(first_guess(stars[clump], fwhm))
     for guess in guesses:
-        if _is_new(draft, guess, verdicts, b"trial"):
+        if _is_new(draft, guess, verdicts, afresh=True):
             # With no glow at all; or with one that may not follow the light under the galaxy.
             changes += any(_try_afresh(draft, guess, r, resolved) for r in (np.inf, _UNDER_GALAXY))
     small = [one for one in draft.frame.extended if one.values[LOG_SIZE] < math.log(fwhm)]
@@ -164,24 +107,24 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[bytes, Doubt], resolved: floa
             changes += _judge_again(draft, small, Round(draft, resolved))
     changes += _judge_again(draft, large, shared := Round(draft, resolved))
     stars, affordable = draft.stars, _FEWEST_CONTESTS + len(shared.root) // _PIXELS_A_CONTEST
-    for clump in sorted(_clumps(draft), key=lambda rows: -stars[rows, FLUX].sum())[:affordable]:
+    for clump in sorted(clumps_of(draft), key=lambda rows: -stars[rows, FLUX].sum())[:affordable]:
         key = _key(stars[clump, :2], draft, 0.5)
         members = np.flatnonzero(np.isin(draft.stars[:, 0], stars[clump, 0]))
-        lost = verdicts.get(key[:-8])  # so clearly that the sky does not matter
+        lost = verdicts.get(key._replace(sky=None))  # so clearly that the sky does not matter
         if not lost and key not in verdicts and len(clump) == len(members) <= _MOST_MEMBERS:
-            changed, doubt = _judge(draft, members, None, _first_guess(stars[clump], fwhm), shared)
-            verdicts[key[:-8] if doubt.log_odds < -_SLACK else key] = doubt
+            changed, doubt = _judge(draft, members, None, first_guess(stars[clump], fwhm), shared)
+            verdicts[key._replace(sky=None) if doubt.log_odds < -_SLACK else key] = doubt
             changes += changed
-    for guess in _bumps(draft, 3.0):
-        if _is_new(draft, guess, verdicts, b""):
-            changes += _judge(draft, _near(draft, guess, 1.5 * fwhm), None, guess, shared)[0]
+    for guess in bumps_in_sky(draft, _CONTEST_SIGMAS):
+        if _is_new(draft, guess, verdicts, afresh=False):
+            changes += _judge(draft, _near(draft, guess, BUMP_SIZE * fwhm), None, guess, shared)[0]
     return changes
 
 
 def _judge_again(draft: Draft, galaxies: list[Extended], shared: Round) -> int:
     changes = 0
     for old in galaxies:
-        reach = 1.5 * float(described(old.values)["size"]) + draft.scene.fwhm
+        reach = _MEMBER_RADII * float(described(old.values)["size"]) + draft.scene.fwhm
         changes += _judge(draft, _near(draft, old.values, reach), old, old.values, shared)[0]
     return changes
 
@@ -231,10 +174,13 @@ def _near(draft: Draft, values: Array, reach: float) -> Array:
     return np.flatnonzero(np.hypot(*(draft.stars[:, :2] - values[:2]).T) < reach)[:_MOST_MEMBERS]
 
 
-def _is_new(draft: Draft, guess: Array, verdicts: dict[bytes, Doubt], tag: bytes) -> bool:
+def _is_new(draft: Draft, guess: Array, verdicts: dict[Spot, Doubt], afresh: bool) -> bool:
     """Whether no galaxy stands there, and none was tried. From now on, one was."""
     gaps = [math.dist(one.values[:2], guess[:2]) for one in draft.frame.extended]
-    key, tried = _key(guess[None, :2], draft, 2.0) + tag, Doubt(draft.stars[:0], -math.inf)
+    key, tried = (
+        _key(guess[None, :2], draft, 2.0)._replace(tried_afresh=afresh),
+        Doubt(draft.stars[:0], -math.inf),
+    )
     return (
         min(gaps, default=np.inf) > 2 * draft.scene.fwhm
         and verdicts.setdefault(key, tried) is tried
@@ -252,7 +198,7 @@ def _try_afresh(draft: Draft, values: Array, reach: float, resolved: float) -> i
         sky.settle(draft, smooth.lattice, draft.trust() * away, False)
     source = None
     for _ in range(1 + _REFITS):
-        members = _near(draft, values, 1.5 * fwhm)
+        members = _near(draft, values, BUMP_SIZE * fwhm)
         if (
             fitted := _contest(draft, members, source, values, Round(draft, resolved), True)
         ) is None:
@@ -291,16 +237,16 @@ def _contest(
     if isinstance(frame.background, Smooth):
         widest = min(widest, _WIDEST_ON_SMOOTH * fwhm)
     for _ in range(1 + _REFITS):
-        radius = min(max(1.1 * _reach(values, fwhm), spread.max(initial=0) + 2 * fwhm), widest)
+        radius = min(max(_SPARE * _reach(values, fwhm), spread.max(initial=0) + 2 * fwhm), widest)
         stamp = Stamp(grid, frame.shares, values[0], values[1], radius)
-        if min(part.stop - part.start for part in stamp.window) < 4:
+        if min(part.stop - part.start for part in stamp.window) < _SMALLEST_STAMP:
             return None
         contest = Contest(draft, members, old, stamp, shared)
         plain = contest.fit(None, tuple(range(len(members)))).log_evidence
         found = contest.best_with_galaxy(values, -math.inf if sure else plain)
         assert found.values is not None
         values, hopeless = found.values, not sure and found.log_evidence < plain - _SLACK
-        if _reach(values, fwhm) < 1.2 * radius or radius == widest or hopeless:
+        if _reach(values, fwhm) < _SPARE**2 * radius or radius == widest or hopeless:
             break
     could_be_stars = math.exp(values[LOG_SIZE]) < fwhm or _stands_for_few(old)
     readings = [(plain, contest.members)]
@@ -324,12 +270,17 @@ def _put_in(draft: Draft, outcome: _Outcome, members: Array, old: Extended | Non
     odds = odds if old is None or _stands_for_few(old) else old.log_odds
     source = Extended(contest.stamp, found.values, odds, old.stars if old else len(dropped))
     frame = replace(frame, extended=(*(one for one in frame.extended if one is not old), source))
-    (kept, nearby, knots), most = contest.steps(found), np.array([contest.fwhm / 3] * 2 + [np.inf])
+    (kept, nearby, knots), most = (
+        contest.steps(found),
+        np.array([LONGEST_SHIFT * contest.fwhm] * 2 + [np.inf]),
+    )
     for rows, step in ((members[sorted(found.kept)], kept), (contest.others, nearby)):
         stars[rows, FITTED] += np.clip(step, -most, most)
     if isinstance(smooth := frame.background, Smooth):
         field = smooth.values.copy()
-        field[contest.knots] += np.log1p(np.maximum(knots, -0.8))  # the step is for the sky itself
+        field[contest.knots] += np.log1p(
+            np.maximum(knots, -_DEEPEST_FALL)
+        )  # the step is for the sky itself
         frame = replace(frame, background=replace(smooth, values=field))
     draft.put(0, frame)
     draft.set_stars(admitted(draft.scene, np.delete(stars, dropped, axis=0)))

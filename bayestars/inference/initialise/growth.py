@@ -25,6 +25,7 @@ _SECOND_DIFFERENCES = np.outer([1, -2, 1], [1, -2, 1]) / 6
 # would then be read as shot noise and hide their neighbours. So the growth is scaled down there.
 _LEAST_PASSED = 1e-3
 _SAMPLE_VARIANCE = 6.0  # of the log variance, times the pixels; second differences overlap
+_SMALLEST_SIDE = 12  # pixels; with fewer, second differences leave too few samples
 
 
 def known_growth(observation: Observation) -> float | None:
@@ -43,7 +44,7 @@ def with_growth(draft: Draft, noise: Noise) -> Noise:
     taken = np.clip(3 * noise.correlation / (2 * draft.frame.noise_area), *_TAKEN_BY_FIT)
     squares = draft.residual() ** 2 / (1 - taken)
     found = [_fitted(noise, squares, variance, light, noise.correlation)]
-    if draft.frame.optics.gridded and min(draft.image(light).shape) >= 12:
+    if draft.frame.optics.gridded and min(draft.image(light).shape) >= _SMALLEST_SIDE:
         # Smooth noise hardly passes second differences, so there flaws of the PSF may outdo it.
         found = [
             _fitted(noise, *_finest(draft, variance, light), 1.0),

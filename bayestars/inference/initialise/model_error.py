@@ -35,6 +35,9 @@ _EDGE_STEEPNESS = 4.0  # all the error is added where a quarter of a pixel's sou
 _WIDESPREAD = 6.0  # noise areas; two true stars that face each other cover less
 _LOST = 0.7  # sigmas; an error this much larger hardly changes a star's odds
 _ALIKE = 0.4  # the least ratio of two sides' light
+_CORE, _LIT = 1.5, 5.0  # FWHM, and sigmas: the pixels by which a star is judged
+_FEWEST_PIXELS, _BRIGHT = 6, 50.0  # twice its parameters; and sigmas, which can show a flaw of 5%
+_TYPICAL, _SURE = 0.4, 5.0  # a quantile below the median, since blends only add; and sigmas
 
 
 def core_error(draft: Draft, noise: Noise) -> float:
@@ -56,10 +59,13 @@ def core_error(draft: Draft, noise: Noise) -> float:
     hosts = np.delete(stars, close.max(axis=1), axis=0)[:_MOST_HOSTS]
     misfits = []
     for x, y, *_ in hosts:
-        near = np.flatnonzero(np.abs(plain.y - y) < 1.5 * fwhm)
-        near = near[np.hypot(plain.x[near] - x, plain.y[near] - y) < 1.5 * fwhm]
-        near = near[np.isfinite(variance[near]) & (light[near] > 5 * np.sqrt(variance[near]))]
-        if len(near) > 5 and (strength := np.sum(light[near] ** 2 / variance[near])) > 50**2:
+        near = np.flatnonzero(np.abs(plain.y - y) < _CORE * fwhm)
+        near = near[np.hypot(plain.x[near] - x, plain.y[near] - y) < _CORE * fwhm]
+        near = near[np.isfinite(variance[near]) & (light[near] > _LIT * np.sqrt(variance[near]))]
+        if (
+            len(near) >= _FEWEST_PIXELS
+            and (strength := np.sum(light[near] ** 2 / variance[near])) > _BRIGHT**2
+        ):
             excess = np.sum(residual[near] ** 2 / variance[near]) - (len(near) - 3)
             misfits.append(
                 (excess / strength, excess / math.sqrt(2 * len(near) * noise.correlation))
@@ -69,11 +75,11 @@ def core_error(draft: Draft, noise: Noise) -> float:
     shares, sigmas = np.transpose(misfits)
     # Only the brightest can show a small floor, so as many are used as make the clearest case.
     counts = range(_FEWEST_HOSTS, len(shares) + 1)
-    cases = [(np.quantile(sigmas[:n], 0.4, method="lower") * math.sqrt(n), n) for n in counts]
+    cases = [(np.quantile(sigmas[:n], _TYPICAL, method="lower") * math.sqrt(n), n) for n in counts]
     clearness, count = max(cases)
     return (
-        min(math.sqrt(max(np.quantile(shares[:count], 0.4), 0)), _MOST_FLOOR)
-        if clearness > 5
+        min(math.sqrt(max(np.quantile(shares[:count], _TYPICAL), 0)), _MOST_FLOOR)
+        if clearness > _SURE
         else 0.0
     )
 
@@ -206,7 +212,7 @@ def _mirrored(draft: Draft, root: Array) -> Array:
         flaws = less * alike * (radii <= reach)
         if np.count_nonzero(flaws) > _WIDESPREAD * frame.noise_area:
             # Rings and spikes go on beyond where they are plain, and would still pass for stars.
-            share = np.median((flaws / np.maximum(most, 1e-9))[flaws > 0])
+            share = np.median(flaws[flaws > 0] / most[flaws > 0])
             flaws = np.maximum(flaws, share * most / np.maximum(radii / reach, 1) ** 2)
         found[box] = np.maximum(found[box], flaws)
     return found

@@ -21,7 +21,7 @@ from bayestars.kernels.source import FLUX
 from bayestars.model.noise import Measured, Noise, Stated
 from bayestars.model.readout import read_out
 from bayestars.observations.observation import Observation
-from bayestars.support.arrays import Array
+from bayestars.support.arrays import TINY, Array
 
 _FEWEST_COUNTS = 1.0  # below this, differences of Poisson noise are too far from normal to test
 _FEWEST_PIXELS = 150
@@ -36,10 +36,17 @@ _MOST_CONFUSION = 3.0  # times the variance; or each rise would make more stars 
 _FEWEST_BEAMS = 60  # to overrule a stated noise at the scale of stars
 _ON_LATTICE, _MOST_STEPS = (0.15, 0.95), 5.5  # so near a whole step lie so many, of the low values
 _LEAST_SKY_PHOTONS = 2.0  # under a star; with fewer, a normal law would take two photons for a star
+_ORDERS = (2, 4, 8)  # of differences; the middle one is finer than any star, yet has many samples
+_FEWEST_SAMPLES, _SAMPLE_VARIANCE = 9, 14.0  # of the log variance, times the pixels: they overlap
+_DARKER, _DARKEST = 0.6, 0.05  # shares of the pixels, which hold little starlight
+_NOISELESS = 1e-5  # of the stated variance; such data are a bare model
+_ROUNDING, _TOKEN_NOISE = 1e-7, 1e-3  # of the peak: what single precision leaves, and what is given
+_LEAST_RATIO = 1e-4  # of variances, so that one with no scatter keeps a weight
+_MOST_RAISED = 4.0  # times the variance, for a sky of too few photons; more would hide clear stars
 
 
 def _finest_variance(
-    values: Array, variance: Array, usable: Array, order: int = 4
+    values: Array, variance: Array, usable: Array, order: int = _ORDERS[1]
 ) -> tuple[float, int]:
     """The scatter from pixel to pixel in the darker half, over `variance`; and how many pixels."""
     if values.ndim != 2 or min(values.shape) < order + 3:
@@ -48,19 +55,19 @@ def _finest_variance(
     fine = np.diff(np.diff(values, order, axis=0), order, axis=1) / math.comb(2 * order, order)
     inner = (slice(order // 2, -order // 2),) * 2
     kept = ndimage.minimum_filter(usable, order + 1)[inner]
-    if kept.sum() < 9:
+    if kept.sum() < _FEWEST_SAMPLES:
         return 1.0, 0
     level, variance = (
         ndimage.uniform_filter(v, order + 1)[inner][kept] for v in (values, variance)
     )
-    dark = level <= np.quantile(level, 0.6)
-    ratio = clipped_variance(fine[kept][dark] / np.sqrt(np.maximum(variance[dark], 1e-300)))
+    dark = level <= np.quantile(level, _DARKER)
+    ratio = clipped_variance(fine[kept][dark] / np.sqrt(np.maximum(variance[dark], TINY)))
     return ratio, int(dark.sum())
 
 
 def _slack(pixels: int) -> float:
     """The factor by which so many pixels' finest scatter may be off, harmlessly or by chance."""
-    return TOLERATED * math.exp(_SURE * math.sqrt(14 / pixels))
+    return TOLERATED * math.exp(_SURE * math.sqrt(_SAMPLE_VARIANCE / pixels))
 
 
 def _as_stated(values: Array, plain: Readout, mean: Array, shape: tuple[int, ...]) -> bool:
@@ -75,7 +82,7 @@ def _as_stated(values: Array, plain: Readout, mean: Array, shape: tuple[int, ...
     ratio, pixels = _finest_variance(
         values.reshape(shape), variance.reshape(shape), usable.reshape(shape)
     )
-    if pixels < _FEWEST_PIXELS or ratio < 1e-5:  # a test needs pixels, and data with some noise
+    if pixels < _FEWEST_PIXELS or ratio < _NOISELESS:
         return True
     return abs(math.log(ratio)) < math.log(_slack(pixels))
 
@@ -98,7 +105,7 @@ def first_noise(observation: Observation, measure: bool | None) -> tuple[Noise, 
     step = not measure and observation.error is None and _photon_step(values)
     if step and _as_stated(plain.counts, Stated(factor=step).weigh(plain), plain.counts, shape):
         return Stated(factor=step), False
-    low, middle = np.quantile(values, [0.16, 0.5])
+    low, middle = np.quantile(values, special.ndtr([-1, 0]))
     fine = _finest_variance(observation.counts, np.ones(shape), observation.usable)
     variance = _not_nothing(max((middle - low) ** 2, fine[0] * bool(fine[1])), np.ptp(values))
     return Measured(variance=variance, level=middle, growth=known_growth(observation) or 0.0), True
@@ -128,7 +135,7 @@ def _coarseness(plain: Readout) -> float:
 
 def _not_nothing(variance: float, peak: float) -> float:
     """Data with no noise at all, as a bare model has, are given a little."""
-    return variance if variance > (1e-7 * peak) ** 2 else (1e-3 * peak) ** 2 or 1.0
+    return variance if variance > (_ROUNDING * peak) ** 2 else (_TOKEN_NOISE * peak) ** 2 or 1.0
 
 
 def remeasured(draft: Draft, measure: bool, floor: bool, grows: bool) -> Noise:
@@ -142,7 +149,7 @@ def remeasured(draft: Draft, measure: bool, floor: bool, grows: bool) -> Noise:
         noise = with_growth(draft, _with_sky_noise(draft, noise, floor))
         if isinstance(noise, Measured):
             least = _LEAST_SKY_PHOTONS * noise.growth**2 / frame.noise_area
-            variance = np.clip(least, noise.variance, 4 * noise.variance)
+            variance = np.clip(least, noise.variance, _MOST_RAISED * noise.variance)
             noise = replace(noise, variance=max(variance, _coarseness(frame.plain)))
     elif grows and frame.observation.error is not None:
         noise = with_growth(draft, noise)
@@ -184,10 +191,14 @@ def _with_sky_noise(draft: Draft, noise: Noise, stars_found: bool) -> Noise:
         np.abs(noise.light) + isinstance(noise, Measured) * noise.sky,
     )
     least = np.quantile(glow[usable], 0.5)
-    dark = usable & (glow <= np.maximum(least, np.quantile(glow[usable], 0.05) + np.sqrt(variance)))
+    dark = usable & (
+        glow <= np.maximum(least, np.quantile(glow[usable], _DARKEST) + np.sqrt(variance))
+    )
     sigmas = draft.residual() / np.sqrt(variance)
-    sigmas[usable] -= np.clip(sigmas[dark], *np.quantile(sigmas[dark], [0.05, 0.95])).mean()
-    ratio, correlation = max(clipped_variance(sigmas[dark]), 1e-4), 1.0
+    sigmas[usable] -= np.clip(
+        sigmas[dark], *np.quantile(sigmas[dark], [_DARKEST, 1 - _DARKEST])
+    ).mean()
+    ratio, correlation = max(clipped_variance(sigmas[dark]), _LEAST_RATIO), 1.0
     if draft.frame.optics.gridded and dark.sum() >= _FEWEST_PIXELS:
         image, seen = draft.image(sigmas), draft.image(usable)
         # Stray light is taken pixel by pixel, and would leave a white floor of its own.
@@ -201,7 +212,9 @@ def _with_sky_noise(draft: Draft, noise: Noise, stars_found: bool) -> Noise:
             confused = _with_faint_stars(draft, variance) / ratio
             correlation = float(np.clip(confused, correlation, _MOST_CONFUSION * correlation))
     if isinstance(noise, Stated):
-        return replace(noise, factor=max(noise.factor * ratio, 1e-3), correlation=correlation)
+        return replace(
+            noise, factor=max(noise.factor * ratio, _LEAST_RATIO), correlation=correlation
+        )
     assert isinstance(noise, Measured)
     level = float(np.median(draft.sky()[dark]))
     scaled = _not_nothing(noise.variance * ratio, np.max(noise.light))
@@ -221,7 +234,7 @@ def _white_floor(
     trusted = draft.frame.observation.scale == "whole" or draft.crowding > CROWDED / 2
     if stars_found and not trusted:
         return 0.0
-    coarse, fine, finest = (_finest_variance(sigmas, usable * 1.0, usable, k)[0] for k in (2, 4, 8))
+    coarse, fine, finest = (_finest_variance(sigmas, usable * 1.0, usable, k)[0] for k in _ORDERS)
     flat = finest > _FLAT * coarse or finest > (_FLAT if trusted else _VERY_FLAT) * fine
     return fine * (flat and fine > _LEAST_WHITE * variance)
 
@@ -237,4 +250,4 @@ def _with_faint_stars(draft: Draft, variance: Array) -> float:
     seen = filtered(draft.image((draft.residual() + light) * root), draft.star_width).ravel()
     bright = np.abs(draft.light() - light)[root > 0] * root[root > 0]
     clear = seen[root > 0][bright <= max(np.median(bright), 1.0)]
-    return float(np.diff(np.quantile(clear, special.ndtr([-1, 1])))[0] ** 2 / 4)
+    return float(np.ptp(np.quantile(clear, special.ndtr([-1, 1]))) / 2) ** 2

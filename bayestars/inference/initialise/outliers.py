@@ -18,7 +18,7 @@ from bayestars.inference.initialise.draft import Draft
 from bayestars.inference.initialise.robust import clipped_variance, median_of_nine
 from bayestars.kernels.pointwise import pixel_deviance, precision
 from bayestars.model.psf.tables import at_nodes
-from bayestars.support.arrays import Array
+from bayestars.support.arrays import TINY, Array
 
 _SIGMAS, _NEIGHBOUR_SIGMAS = 5.5, 3.0
 _MARGIN = 1.35  # for a PSF that is sharper than we think
@@ -26,6 +26,10 @@ _UNKNOWN_SHARPNESS = 7.0  # that of a FWHM of 1.3 pixels
 _MODEL_ERROR = 0.25  # of a source's light
 _FLANK = 5  # pixels
 _LEAK = 0.015  # of a hit's charge, to each pixel beside it
+_PHASES, _DARK = 4, 1e-3  # tried in each axis; and of a star's peak, below which no flank matters
+_SHARP_PEAK, _SHARP_FLANK = 1.4, 3.0  # sigmas beyond a star's; it has many pixels of flank
+_OVERFITTED = 0.1  # of a source's light, by which its model may lie above the pixels around
+_MOST_SPOILT = 0.3  # of a frame; more means that the noise is wrong
 
 
 def sharpness(draft: Draft) -> tuple[float, float]:
@@ -39,9 +43,9 @@ def sharpness(draft: Draft) -> tuple[float, float]:
     core = slice(middle - reach, middle + reach + 1)
     table = optics.unfolded(draft.scene.packed.tables[None, : optics.tables.shape[1]])[0]
     values, at_peak, anywhere = at_nodes(table[core, core]), 1.0, 1.0
-    for row, column in product(range(0, phases, max(phases // 4, 1)), repeat=2):
+    for row, column in product(range(0, phases, max(phases // _PHASES, 1)), repeat=2):
         star = values[row::phases, column::phases]
-        ratios = star / np.maximum(median_of_nine(star), 1e-3 * star.max())
+        ratios = star / np.maximum(median_of_nine(star), _DARK * star.max())
         at_peak = max(at_peak, ratios.flat[star.argmax()])
         anywhere = max(anywhere, ratios[1:-1, 1:-1].max(initial=0))
     return float(at_peak), float(max(anywhere, at_peak))
@@ -53,7 +57,7 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
     pixels, light = frame.noise.weigh(frame.plain), draft.image(np.abs(draft.light()))
     pixels = pixels._replace(weight=pixels.weight * frame.noise.correlation)
     usable, residual = draft.image(pixels.weight > 0), draft.image(draft.residual())
-    if min(residual.shape) < 5:
+    if min(residual.shape) < _FLANK:
         return np.zeros(residual.size, bool)
     deviance = np.maximum(pixel_deviance(pixels, pixels.counts, expected), 0)
     sigmas = np.sign(residual) * np.sqrt(draft.image(deviance))
@@ -66,28 +70,32 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
         filled = np.where(holes, ndimage.grey_dilation(np.where(holes, 0, residual), 3), residual)
         around = median_of_nine(filled)
         counted = np.maximum(expected + np.maximum(around, 0).ravel(), frame.photon)
-        error = draft.image(np.maximum(precision(pixels, counted), 1e-300) ** -0.5)
+        error = draft.image(np.maximum(precision(pixels, counted), TINY) ** -0.5)
         rough = clipped_variance(((residual - around) / error)[usable][::3])  # from unfitted stars
         error = error * math.sqrt(max(rough, 1))
         on_flank = filled < ndimage.maximum_filter(filled, 3)
         most = np.take(sharpness(draft), on_flank.astype(int))
         most = _MARGIN * np.maximum(most, 1.0 if psf_known else _UNKNOWN_SHARPNESS)
         # Where the sky is not yet fitted, sharpness is judged above the local level.
-        base = np.minimum(np.maximum(ndimage.minimum_filter(around, 5), 0), around)
-        excess = (residual - base) / most - np.maximum(around - base, -0.1 * light)
-        hot = excess > np.where(on_flank, 3.0, 1.4) * error  # a star has many pixels of flank
+        base = np.minimum(np.maximum(ndimage.minimum_filter(around, _FLANK), 0), around)
+        excess = (residual - base) / most - np.maximum(around - base, -_OVERFITTED * light)
+        hot = excess > np.where(on_flank, _SHARP_FLANK, _SHARP_PEAK) * error
         hot &= residual - around > (_SIGMAS - 1) * error
-        dead = (around - residual > _SIGMAS * error) & (light < 3 * error) & (sigmas < 0)
+        dead = (
+            (around - residual > _SIGMAS * error)
+            & (light < _NEIGHBOUR_SIGMAS * error)
+            & (sigmas < 0)
+        )
         struck = clear & ((hot & (sigmas > 0)) | dead)
         raised = (sigmas > _NEIGHBOUR_SIGMAS) & (residual > _MODEL_ERROR * light)
         raised &= residual - around > 0.5 * np.abs(around)
         struck = ndimage.binary_dilation(struck, np.ones((3, 3)), 2, raised | struck)
         leaked = _LEAK * ndimage.uniform_filter(struck * residual, 3) * 9
         bad |= struck | (
-            leaked > draft.image(np.maximum(precision(pixels, expected), 1e-300)) ** -0.5
+            leaked > draft.image(np.maximum(precision(pixels, expected), TINY)) ** -0.5
         )
     bad &= usable
-    return bad.ravel() & (bad.sum() < 0.3 * usable.sum())
+    return bad.ravel() & (bad.sum() < _MOST_SPOILT * usable.sum())
 
 
 def forgive_outliers(draft: Draft) -> None:

@@ -13,18 +13,21 @@ _LINEAR_ENOUGH = np.array([0.05, 0.2, 0.08, 0.08, 0.0, 0.0])
 _WINGS = 1  # the term that is the log of a Moffat's beta less 1
 _MOST_LIGHTENINGS = 4  # each by a factor of e, which takes a typical Moffat to nearly a Gaussian
 _DEEP_DIP, _WIDESPREAD = 10.0, 0.1  # sigmas, and a share of the pixels: far beyond any noise
+_MOST_STEPS, _SETTLED = 6, 0.3  # on one table, and in tables; and a gain in log likelihood
 
 
 def fit_profile(draft: Draft) -> None:
     """Fit the flexible PSF's terms, and tabulate it again until they stay put."""
     _lighten_wings(draft)
-    for _ in range(6):
+    for _ in range(_MOST_STEPS):
         psf, origin = draft.frame.psf, draft.frame.optics.origin
         assert isinstance(psf, FlexiblePSF)
         weight, start = draft.pixels().weight, draft.config
         usual = weight.copy()
         weight *= draft.trust()
-        peak = maximise(draft.scene, draft.state, draft.config, steps=6, tolerance=0.3)
+        peak = maximise(
+            draft.scene, draft.state, draft.config, steps=_MOST_STEPS, tolerance=_SETTLED
+        )
         weight[:] = usual
         terms = peak.config.shared[draft.scene.first_term :]
         moved = psf.with_terms(terms)

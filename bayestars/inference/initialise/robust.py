@@ -16,6 +16,8 @@ _MEDIAN_SQUARE = stats.chi2.median(1)
 _MOST_TIED = 0.9  # the share of coarsely rounded values that may be equal
 _TIED_VARIANCE = stats.chi2.cdf(stats.chi2.ppf(_MOST_TIED, 1), 3) / _MOST_TIED
 _SURROUND = 3.0  # times a filter's width; what is wider than this counts as sky
+TRUNCATE = 3  # sigmas; a Gaussian filter has 1% of its weight beyond
+_CLIPPINGS = 3  # values in coarse steps come in one step at a time
 
 
 def clipped_variance(values: Array) -> float:
@@ -26,7 +28,7 @@ def clipped_variance(values: Array) -> float:
     variance = float(squares[[(count - 1) // 2, count // 2]].mean()) / _MEDIAN_SQUARE
     lower = squares[: int(_MOST_TIED * count) + 1].mean() / _TIED_VARIANCE
     variance = variance if variance > lower / _CLIP**2 else float(lower)
-    for _ in range(3):  # values in coarse steps come in one step at a time
+    for _ in range(_CLIPPINGS):
         kept = np.searchsorted(squares, _CLIP**2 * variance, "right")
         variance = float(squares[:kept].mean()) / _KEPT_VARIANCE
     return variance
@@ -41,15 +43,15 @@ def filtered(image: Array, width: float, surround: bool = False) -> Array:
 
 
 def _blurred(image: Array, width: float, surround: bool) -> Array:
-    sharp = ndimage.gaussian_filter(image, width, mode="constant", truncate=3)
+    sharp = ndimage.gaussian_filter(image, width, mode="constant", truncate=TRUNCATE)
     if not surround:
         return sharp
-    return sharp - ndimage.gaussian_filter(image, _SURROUND * width, truncate=3)
+    return sharp - ndimage.gaussian_filter(image, _SURROUND * width, truncate=TRUNCATE)
 
 
 @lru_cache(maxsize=16)
 def _noise_gain(width: float, surround: bool) -> float:
-    reach = math.ceil(3 * width * (_SURROUND if surround else 1))
+    reach = math.ceil(TRUNCATE * width * (_SURROUND if surround else 1))
     return float(np.linalg.norm(_blurred(np.pad([[1.0]], reach), width, surround)))
 
 

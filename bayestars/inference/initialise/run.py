@@ -17,6 +17,7 @@ from bayestars.inference.initialise.blobs import rough_width
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
 from bayestars.inference.initialise.evidence import evidence_as_stated, log_odds
 from bayestars.inference.initialise.galaxies import (
+    Spot,
     resolved_radius,
     sort_out_galaxies,
     take_out_plain_galaxies,
@@ -44,6 +45,9 @@ _MOST_ROUNDS, _MOST_STARTS = 7, 3
 _DRIFT = 0.35
 # In a crowd the sampler's stars patch more of the PSF's flaws each round, which hides the floor.
 _FLOOR_KEPT = 0.95
+_FEW_PRIMARIES, _FEW_COMPANIONS = 0.05, 0.02  # of the stars; a round that adds no more is the last
+_LINEAR_STEPS, _WORTH_A_STEP = 3, 20.0  # at most; and in log likelihood, of the PSF's corrections
+_BLEND_STEPS = 4  # of polishing; blends settle more slowly than lone stars
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +104,7 @@ class Initialiser:
         self.draft, self.gridded = Draft(frame), frame.optics.gridded
         self.sky = SkyChoice(self.draft, self.switches.smooth)
         self.psf, self.corrects = PsfChoice(self.draft, request), False
-        self.verdicts: dict[bytes, Doubt] = {}
+        self.verdicts: dict[Spot, Doubt] = {}
         self.other = OtherLight(self.draft, self.sky)
         self.least_floor, self.holds_noise = 0.0, False
         self.may_be_spoilt = self.gridded and self.switches.outliers is not False
@@ -156,9 +160,11 @@ class Initialiser:
             if draft.frame.flexible and len(draft.stars):
                 profile.fit_profile(draft)
             stars.prune(draft)
-            if added <= 0.05 * len(draft.stars) and (turn > 0 or not self.measures):
+            if added <= _FEW_PRIMARIES * len(draft.stars) and (turn > 0 or not self.measures):
                 break
-        for _ in range(3 if self.sky.stiff else 0):  # nearly every star there has companions
+        for _ in range(
+            _LINEAR_STEPS if self.sky.stiff else 0
+        ):  # nearly every star there has companions
             stars.add_stars(draft, companions=True)
             stars.polish(draft)
             stars.prune(draft)
@@ -191,19 +197,19 @@ class Initialiser:
             self._learn_psf_afresh()
         if self.corrects and self.shape_error:
             self.sky.fit_after(lambda _: self.psf.correct(afresh=True, move_stars=True))
-        for _ in range(3 if self.corrects else 0):
+        for _ in range(_LINEAR_STEPS if self.corrects else 0):
             before = draft.log_likelihood()
             self._correct_psf(first=True)
-            if draft.frame.corrections is None or draft.log_likelihood() - before < 20:
+            if draft.frame.corrections is None or draft.log_likelihood() - before < _WORTH_A_STEP:
                 break
         self.psf.recentre()
         settled = False
         for turn in range(2 * _MOST_ROUNDS):
             self._reweigh(psf_known=True, floor=self.request.psf_error != 0)
             added = stars.add_stars(draft, companions=True)
-            stars.polish(draft, 4)
+            stars.polish(draft, _BLEND_STEPS)
             added += self._take_out_trails() - stars.prune(draft) - self._take_out_hits()
-            few = added <= 0.02 * len(draft.stars)
+            few = added <= _FEW_COMPANIONS * len(draft.stars)
             self.sky.fit()
             changes = 0
             if (few or turn > (draft.crowding > CROWDED)) and self._may_hold_galaxies():
@@ -263,7 +269,7 @@ class Initialiser:
                 continue
             galaxies = np.array([source.values for source in draft.frame.extended])
             if _stand(one.stars, draft.stars, fwhm) or _stand(
-                one.galaxy.values[None], galaxies, fwhm / 4
+                one.galaxy.values[None], galaxies, fwhm
             ):
                 doubts.append(one)
         doubts += [one for one in self._hits().values() if one.log_odds > LEAST_LOG_ODDS]

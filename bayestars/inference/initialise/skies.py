@@ -23,6 +23,7 @@ _DARK = 0.1  # the quantile of the sky that its relief stands on
 _MOST_REWEIGHTINGS, _STEADY_TRUST = 6, 0.03  # weights that change by so little hardly move a fit
 _FEW_MORE = 0.2  # of the stars; so few more or fewer cannot have hidden a glow
 _STIFFER, _SPACING_SLACK = 4.0, 0.1
+_WINGS = 5.0  # FWHM across, within which a wrong profile misplaces most light
 
 
 class SkyChoice:
@@ -47,7 +48,7 @@ class SkyChoice:
         light, optics = np.abs(draft.light()), draft.frame.optics
         if optics.gridded and draft.corrections is None:  # the wings are not yet known
             light += ndimage.uniform_filter(
-                draft.image(light), int(5 * optics.fwhm / optics.step) | 1
+                draft.image(light), int(_WINGS * optics.fwhm / optics.step) | 1
             ).ravel()
         doubt = 1 + draft.precision() * (_STARLIGHT_ERROR * light) ** 2
         trust = draft.trust()

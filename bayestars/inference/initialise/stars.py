@@ -14,13 +14,18 @@ from bayestars.inference.workspace import Workspace
 from bayestars.kernels.pointwise import precision
 from bayestars.kernels.source import FLUX, FLUXES, FREE, KNOWN, brightnesses, free_stars
 from bayestars.kernels.state import Config
+from bayestars.model.psf.profiles import FWHM_PER_SIGMA
 from bayestars.support.arrays import Array
 
 DETECTION_GAIN = 11.0
 _STANDS_OUT = 10.0
 _FEW = 16  # stars, for which the dense fit is the quicker
 _SHADOW_REACH = 14.0  # FWHM
-_NEEDED_PAIR = 14.0  # chi-square
+_NEEDED_PAIR, _BLEND = 14.0, 0.8  # chi-square; and FWHM, beyond which two stars make two peaks
+_CORE = 0.9  # FWHM; within it a star could lend all its light, and beyond, rings fall as a cube
+_FAINTEST_RIM = 1e-4  # of the peak; a wider saturated patch has bled
+_STEPS, _SETTLED, _SETTLED_A_STAR = 3, 0.1, 0.02  # and gains in log likelihood
+_NEEDED_STAR, _AT_LIMIT = 6.0, 1.001  # chi-square, well below detection; and times the flux limit
 
 
 def shadow(stars: Array, hosts: Array, fwhm: float) -> Array:
@@ -31,7 +36,7 @@ def shadow(stars: Array, hosts: Array, fwhm: float) -> Array:
         KDTree(hosts[:, :2]), _SHADOW_REACH * fwhm, output_type="ndarray"
     )
     flux, gap = brightnesses(hosts)[pairs["j"]], pairs["v"] / fwhm
-    lent = flux * np.where(gap < 0.9, 1.0, 0.5 * np.maximum(gap, 0.9) ** -3.0)
+    lent = flux * np.where(gap < _CORE, 1.0, 0.5 * np.maximum(gap, _CORE) ** -3.0)
     most = np.zeros(len(stars))
     np.maximum.at(most, pairs["i"], lent * (flux > brightnesses(stars)[pairs["i"]]))
     return most
@@ -65,18 +70,18 @@ def saturated_stars(work: Workspace) -> Array:
         for values in (frame.plain.x, frame.plain.y, frame.plain.limit)
     )
     shares = np.sort(frame.shares.ravel())[::-1]
-    rim = np.maximum(shares[np.minimum(areas[1:], len(shares) - 1)], 1e-4 * shares[0])
+    rim = np.maximum(shares[np.minimum(areas[1:], len(shares) - 1)], _FAINTEST_RIM * shares[0])
     flux = np.minimum(level / rim, work.scene.packed.prior.flux_max)
     return free_stars(np.column_stack([x, y, flux]))
 
 
-def polish(work: Workspace, steps: int = 3) -> None:
+def polish(work: Workspace, steps: int = _STEPS) -> None:
     """Climb towards the best positions, fluxes and sky levels."""
     scene, config = work.scene, work.config
     if len(config.stars) <= _FEW:
-        maximise(scene, work.state, config, steps=3 * steps, tolerance=0.1, fit_psf=False)
+        maximise(scene, work.state, config, steps=_STEPS * steps, tolerance=_SETTLED, fit_psf=False)
     else:
-        maximise_sparsely(work, steps, tolerance=1 + 0.02 * len(config.stars))
+        maximise_sparsely(work, steps, tolerance=1 + _SETTLED_A_STAR * len(config.stars))
 
 
 def prune(work: Workspace) -> int:
@@ -89,11 +94,14 @@ def prune(work: Workspace) -> int:
     information = (columns.power(2).T @ weight).reshape(len(stars), -1)[:, FLUX:]
     fluxes, free = stars[:, FLUXES], stars[:, KNOWN] == FREE
     # In Poisson noise a star's own light is part of its variance, so this is cautious.
-    gone = free & (np.sum(information * fluxes**2, axis=1) < 6)
-    gone |= free & (brightnesses(stars) < 1.001 * scene.packed.prior.flux_min)
-    pairs = KDTree(stars[:, :2]).query_pairs(0.8 * scene.fwhm, output_type="ndarray")
+    gone = free & (np.sum(information * fluxes**2, axis=1) < _NEEDED_STAR)
+    gone |= free & (brightnesses(stars) < _AT_LIMIT * scene.packed.prior.flux_min)
+    pairs = KDTree(stars[:, :2]).query_pairs(_BLEND * scene.fwhm, output_type="ndarray")
     one, other = pairs.T
-    gaps = np.sum((stars[one, :2] - stars[other, :2]) ** 2, axis=1) / (scene.fwhm / 2.355) ** 2
+    gaps = (
+        np.sum((stars[one, :2] - stars[other, :2]) ** 2, axis=1)
+        / (scene.fwhm / FWHM_PER_SIGMA) ** 2
+    )
     levers = fluxes[one] * fluxes[other] / (fluxes[one] + fluxes[other])
     harm = np.sum(levers**2 * information[one], axis=1) * 3 / 16 * gaps**2
     harm += (

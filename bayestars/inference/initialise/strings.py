@@ -12,10 +12,10 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bayestars.inference.initialise.draft import Draft, pixel_variance
-from bayestars.inference.initialise.trails import Seen, at, in_pixels
+from bayestars.inference.initialise.trails import CLEAR, EVEN, Seen, at, in_pixels
 from bayestars.inference.ladder.design import design
 from bayestars.kernels.source import FLUX
-from bayestars.support.arrays import Array
+from bayestars.support.arrays import TINY, Array
 from bayestars.support.linking import linked_groups
 
 # Lengths are in FWHM, and positions are complex: column + i row.
@@ -26,8 +26,7 @@ _WAYS = np.exp(2j * np.pi * np.arange(32) / 32)[:, None]
 _PATHS = (_WAYS * np.expm1(1j * _BENDS * _STEPS) / (1j * _BENDS)).reshape(-1, len(_ALONG))
 _TREND = np.linalg.qr(np.vander(_ALONG, 2))[0]
 
-_CLEAR, _LOWEST = 2.5, 0.6  # all along the path: in sigmas, and as a share of its mean height
-_EVEN = 0.06  # of its height; equal stars that lie a FWHM apart ripple by as much
+_LOWEST = 0.6  # of the mean height, all along the path
 _LINK = 2.2  # faint beads lie this far apart
 _FEWEST_BEADS, _FEWEST_EVEN = 4, 2
 _EVEN_SHARE = 0.4  # of a clump; in a crowd, a few stars are even by chance
@@ -61,7 +60,7 @@ def find_beads(draft: Draft, known: Array) -> Array:
             # Its ends and edges are not even, but nor do they stand above the rest.
             heights = np.nan_to_num(at(image, seeds[rows]))
             nearest = KDTree(points[rows[even]]).query(points[rows])[1]
-            alike = rows[heights < _STANDS_OUT * np.maximum(heights[even][nearest], _CLEAR)]
+            alike = rows[heights < _STANDS_OUT * np.maximum(heights[even][nearest], CLEAR)]
             beads[alike[alike < len(stars)]] = len(alike) >= _FEWEST_BEADS
     return beads
 
@@ -70,8 +69,8 @@ def _has_an_even_path(image: Array, seen: Seen, seed: complex) -> bool:
     heights = at(image, seed + seen.fwhm * _PATHS)
     mean, noise = heights.mean(axis=1), at(seen.errors, np.array([seed]))[0]
     bumps = heights - heights @ _TREND @ _TREND.T
-    lit = heights.min(axis=1) > np.maximum(_CLEAR, _LOWEST * mean)
-    return bool(np.any(lit & (np.mean(bumps**2, axis=1) < noise**2 + (_EVEN * mean) ** 2)))
+    lit = heights.min(axis=1) > np.maximum(CLEAR, _LOWEST * mean)
+    return bool(np.any(lit & (np.mean(bumps**2, axis=1) < noise**2 + (EVEN * mean) ** 2)))
 
 
 def string_light(draft: Draft, beads: Array, left: Array) -> tuple[Array, Array]:
@@ -92,7 +91,7 @@ def string_light(draft: Draft, beads: Array, left: Array) -> tuple[Array, Array]
         + _FILLED_SHARE * ndimage.gaussian_filter(values, fwhm)
         for values in (draft.image(left * shown), draft.image(1.0 * shown))
     )
-    light = share * np.ravel(total / np.maximum(weight, 1e-9))
+    light = share * np.ravel(total / np.maximum(weight, TINY))
     highest = ndimage.maximum_filter(draft.image(np.abs(light)), 2 * round(width) + 1).ravel()
     own = np.nan_to_num(pixel_variance(draft, frame.noise), posinf=0) * frame.noise.correlation
     return light, (DOUBT * highest) ** 2 * frame.noise_area + share * own

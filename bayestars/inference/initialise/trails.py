@@ -28,18 +28,19 @@ _MOST_UNSEEN = 0.4  # of it may lie off the frame
 _WAYS = np.exp(1j * np.pi * np.arange(3 * 48) / 48)
 _SHIFTS = np.repeat([0.0, 4.0, 4.0], 48)[:, None]
 _SHOULDER, _FLANK, _BAND = 0.7, 2.0, 2.5
-_CLEAR, _FADED = 2.5, 1.0  # sigmas along three quarters of it, and where it ends
+CLEAR, _FADED = 2.5, 1.0  # sigmas along three quarters of it, and where it ends
 _FAINTEST, _SEEDS = 1.4, (15, 150)  # it may be this faint among few stars, which seldom line up
 # The share of its height that is lost at the shoulder: 0.6 if it is as thin as a star, 0.35 for the
 # tail of a saturated one. An edge-on galaxy may be as thin as that, but fades towards both ends.
 _THIN, _THIN_IF_PEAKED = 0.28, 0.45
-_EVEN = 0.06  # of its height, in its typical bend, for each step along; a row of stars has more
+EVEN = 0.06  # of its height, in its typical bend, for each step along; a row of stars has more
 _FADING = 0.5  # of its height in one FWHM, at most; the wings of a star or a galaxy fade faster
 _NUDGES = np.linspace(-1, 1, 9)
 _ONE_SIGMA = 0.683
 _MOST_TRAILS = 12
 _PEAK, _MOST_PEAKS = 3.3, 8  # sigmas; a trail too faint to be fitted as stars is sought from these
 _MEDIAN_NOISE = 0.3  # of a pixel's variance, which the running median adds
+_UNLIT = 1 / 4  # of a trail may be lost in noise, or behind a mask
 
 
 class Trail(NamedTuple):
@@ -126,7 +127,7 @@ def find_trails(draft: Draft, known: list[Trail], untried: Array) -> list[Trail]
             b if b.half_length > a.half_length + fwhm / 2 else a
             for a, b in zip(found, longer, strict=True)
         ]
-        clear = float(np.interp(beads.sum() + len(others), _SEEDS, (_FAINTEST, _CLEAR)))
+        clear = float(np.interp(beads.sum() + len(others), _SEEDS, (_FAINTEST, CLEAR)))
         tried = np.append(seeds[beads & untried], others)
         found = _with_further(found, image, seen.errors, tried, fwhm, clear)
     return found if len(found) <= _MOST_TRAILS else known
@@ -142,7 +143,7 @@ def _with_further(
         lines = seed + ways[:, None] * (_ALONG + _SHIFTS[hopeful])
         ridges = _ridge(image, lines, 1j * _FLANK * ways[:, None])
         long_enough = np.mean(np.isnan(ridges), axis=1) < _MOST_UNSEEN
-        heights = np.nan_to_num(quantile_along(ridges, 1 / 4)) * long_enough
+        heights = np.nan_to_num(quantile_along(ridges, _UNLIT)) * long_enough
         if heights.max() < _FADED:
             continue
         trail = Trail(
@@ -168,7 +169,7 @@ def _hopeful_ways(image: Array, seeds: Array, fwhm: float, clear: float) -> Arra
     hopeful = near.mean(axis=2) > 1 / 2
     rows, ways = np.nonzero(hopeful)
     hopeful[rows, ways] = (
-        quantile_along(at(image, seeds[rows, None] + offsets[ways]), 1 / 4) > clear
+        quantile_along(at(image, seeds[rows, None] + offsets[ways]), _UNLIT) > clear
     )
     return hopeful
 
@@ -177,25 +178,25 @@ def _is_trail(image: Array, errors: Array, trail: Trail, fwhm: float, clear: flo
     line, across = trail.middle + fwhm * trail.way * _ALONG, 1j * fwhm * trail.way
     ridge = _ridge(image, line, _FLANK * across)
     # Errors that were raised for the model's failure must not excuse any shape.
-    slack = np.minimum(at(errors, line), 1 + _EVEN * _CLEAR * np.abs(ridge))
+    slack = np.minimum(at(errors, line), 1 + EVEN * CLEAR * np.abs(ridge))
 
     def bend(lag: int) -> Array:
         """Against the geometric mean of both sides, so that a fading tail is even."""
         between, middle = np.sqrt(np.abs(ridge[: -2 * lag] * ridge[2 * lag :])), ridge[lag:-lag]
         bends = np.abs(between - middle) - slack[lag:-lag]
-        return quantile_along(bends / np.maximum(np.abs(middle), _CLEAR), 0.5)
+        return quantile_along(bends / np.maximum(np.abs(middle), CLEAR), 0.5)
 
     changes = (np.abs(ridge[2:] - ridge[:-2]) - slack[1:-1]) / np.maximum(
-        np.abs(ridge[1:-1]), _CLEAR
+        np.abs(ridge[1:-1]), CLEAR
     )
     first, middle, last = (quantile_along(third, 0.5) for third in np.array_split(ridge, 3))
     thin = _THIN_IF_PEAKED if np.fmax(first, last) < middle / 2 else _THIN
     return bool(
         np.mean(np.isnan(ridge)) < _MOST_UNSEEN
-        and quantile_along(ridge / np.minimum(clear * at(errors, line), _CLEAR), 1 / 4) > 1
+        and quantile_along(ridge / np.minimum(clear * at(errors, line), CLEAR), _UNLIT) > 1
         and quantile_along(_ridge(image, line, _SHOULDER * across) / ridge, 0.5) > thin
         and quantile_along(changes, 0.5) < _FADING
-        and all(bend(lag) < _EVEN * lag for lag in (2, 4))
+        and all(bend(lag) < EVEN * lag for lag in (2, 4))
     )
 
 
@@ -231,7 +232,7 @@ def _lengthened(image: Array, trail: Trail, fwhm: float) -> Trail:
 def holds_only_noise(draft: Draft, trail: Trail) -> bool:
     light = stray_light(draft, [trail], draft.residual())[0]
     seen = filtered(draft.image(light * np.sqrt(draft.precision())), draft.star_width)
-    return bool(np.abs(seen).max() < _CLEAR)
+    return bool(np.abs(seen).max() < CLEAR)
 
 
 def stray_light(draft: Draft, trails: list[Trail], left: Array) -> tuple[Array, Array]:
