@@ -278,9 +278,8 @@ def _put_in(draft: Draft, outcome: _Outcome, members: Array, old: Extended | Non
         stars[rows, FITTED] += np.clip(step, -most, most)
     if isinstance(smooth := frame.background, Smooth):
         field = smooth.values.copy()
-        field[contest.knots] += np.log1p(
-            np.maximum(knots, -_DEEPEST_FALL)
-        )  # the step is for the sky itself
+        # The step is for the sky itself, and the field is its log.
+        field[contest.knots] += np.log1p(np.maximum(knots, -_DEEPEST_FALL))
         frame = replace(frame, background=replace(smooth, values=field))
     draft.put(0, frame)
     draft.set_stars(admitted(draft.scene, np.delete(stars, dropped, axis=0)))

@@ -162,9 +162,7 @@ class Initialiser:
             stars.prune(draft)
             if added <= _FEW_PRIMARIES * len(draft.stars) and (turn > 0 or not self.measures):
                 break
-        for _ in range(
-            _LINEAR_STEPS if self.sky.stiff else 0
-        ):  # nearly every star there has companions
+        for _ in range(_LINEAR_STEPS * self.sky.stiff):  # nearly every star there has companions
             stars.add_stars(draft, companions=True)
             stars.polish(draft)
             stars.prune(draft)
