@@ -144,7 +144,8 @@ def take_out_plain_galaxies(draft: Draft) -> bool:
     if few and _in_a_field(draft):
         # A galaxy among so few has widened the PSF to suit itself, and so looks far too small.
         sort_out_galaxies(draft, {}, resolved=0.0)
-        if not _keep_plain_galaxies(draft, resolved=0.0):
+        # Only the widest goes, for if the PSF is too narrow then true stars look wide too.
+        if not _keep_plain_galaxies(draft, resolved=0.0, most=1):
             draft.rebuild(frame, config)
             return False
         refit_profile(draft)
@@ -154,16 +155,17 @@ def take_out_plain_galaxies(draft: Draft) -> bool:
     return found
 
 
-def _keep_plain_galaxies(draft: Draft, resolved: float) -> bool:
-    """With only those stars that are no one's companions. Whether there are any such galaxies."""
+def _keep_plain_galaxies(draft: Draft, resolved: float, most: int | None = None) -> bool:
+    """The widest first, with the stars that are no one's companions. Whether there are any."""
     sources, stars, fwhm = draft.frame.extended, draft.stars, draft.scene.fwhm
     values = np.reshape([one.values for one in sources], (-1, len(PARAMETERS)))
     rows = free_stars(np.c_[values[:, :LOG_FLUX], np.exp(values[:, LOG_FLUX])])
     # Fainter ones could be a star's halo or its spikes, and could hardly sway the PSF.
     least = np.maximum(shadow(rows, stars, fwhm), WITNESS_SHARE * stars[:, FLUX].max(initial=0))
     wide = np.array([smallness(one, resolved) < _DOUBTFUL[1] for one in values], bool)
-    if plain := tuple(compress(sources, wide & (rows[:, FLUX] > least))):
-        draft.put(0, replace(draft.frame, extended=plain))
+    plain = list(compress(sources, wide & (rows[:, FLUX] > least)))
+    if plain := sorted(plain, key=lambda one: -one.values[LOG_SIZE])[:most]:
+        draft.put(0, replace(draft.frame, extended=tuple(plain)))
         draft.set_stars(stars[stars[:, FLUX] > shadow(stars, stars, fwhm)])
         add_stars(draft, companions=False)
         polish(draft)
