@@ -90,11 +90,12 @@ def assemble(
     said = response_remarks(found)
     notes += said.notes
     warnings += [*said.warnings, *unlisted_light(scene, found.labelled.centres), *found.warnings]
-    warnings += [*_unmeasured_offsets(found), *_misfits(figures, found)]
+    warnings += _unmeasured_offsets(found)
     learnt = (
         found.frames[0].fitted_psf(found.labelled.shared) if isinstance(shots[0].psf, str) else None
     )
     warnings += checks.star_warnings(scene, found.labelled, found.flags, found.crowded, learnt)
+    warnings += _misfits(figures, found)  # a symptom, so it follows the warnings that name a cause
     if settings["stars"] is None:
         warnings += checks.count_warnings(
             draws, found.labelled, settings["max_stars"], scene.packed.prior.flux_min

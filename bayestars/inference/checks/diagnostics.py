@@ -169,6 +169,8 @@ def star_warnings(
     stars = labelled.centres
     if 0.9 < stars[0, FLUX] / scene.packed.prior.flux_max < 1.05:
         yield note("at_flux_max")
+    if scene.flexible and one_blob(stars, scene.fwhm, scene.packed.prior.flux_min):
+        yield note("one_blob")
     rows = [set(words.split(",")) for words in flags]
     knots = sum({"on_extended", "blended"} <= row and "doubtful" not in row for row in rows)
     if knots > max(_FEW_KNOTS * len(flags), 1):  # one is as likely a star in front
@@ -176,5 +178,3 @@ def star_warnings(
     artifacts = sum("psf_artifact" in words and "doubtful" not in words for words in flags)
     if artifacts > _FEW_ROWS * len(flags) and not crowded:  # its noise floor tests a field's PSF
         yield note("psf_artifacts", stars=artifacts, flexible=scene.flexible)
-    if scene.flexible and one_blob(stars, scene.fwhm, scene.packed.prior.flux_min):
-        yield note("one_blob")

@@ -170,8 +170,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     ),
     "one_blob": (
         "Nearly all the light is in one blob, so the data cannot tell an elongated PSF from a "
-        "close pair: the count rests on the PSF's prior. Include another star in the frame, or "
-        "give a PSF measured from one."
+        "close pair or a galaxy: the count rests on the PSF's prior. Include another star in the "
+        "frame, or give a PSF measured from one."
     ),
     # Warnings of the answer.
     "at_max_stars": lambda max_stars, probability, error: (

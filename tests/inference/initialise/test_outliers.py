@@ -1,5 +1,7 @@
 """Pixels that were spoilt on purpose are left out, and stars are not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from initialising import PSF, assert_finds, initialised, spaced_stars
@@ -7,6 +9,8 @@ from scenes import assert_recovers, quick_fit
 from scipy import ndimage
 
 import bayestars
+from bayestars.inference.initialise.draft import Draft
+from bayestars.inference.initialise.outliers import forgive_outliers
 from bayestars.inference.initialise.robust import median_of_nine
 
 STARS = spaced_stars(64, 3, 3000, 3e4)
@@ -128,3 +132,15 @@ def test_a_psf_learnt_from_a_blend_masks_none_of_its_stars(seed):
     masked = initialised(counts, None).frame.outliers.reshape(counts.shape)
     assert masked[27, 4]
     assert not masked[:24].any()
+
+
+def test_an_outlier_within_the_models_own_error_is_forgiven():
+    counts = np.full((32, 32), 100.0)
+    counts[10, 10], counts[12, 12], counts[25, 25] = 200, 2000, 200
+    draft, halo = Draft(initialised(counts).frame), np.zeros((32, 32))
+    halo[5:18, 5:18] = 300.0**2
+    noise = replace(draft.frame.noise, halo=(halo * (counts == 100)).ravel())
+    draft.rebuild(replace(draft.frame, noise=noise, outliers=(counts > 100).ravel()))
+    forgive_outliers(draft)
+    assert np.argwhere(draft.image(draft.frame.outliers)).tolist() == [[12, 12], [25, 25]]
+    assert draft.image(draft.frame.noise.halo)[10, 10] == 300.0**2
