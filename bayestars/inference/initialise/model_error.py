@@ -10,6 +10,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, signal
 from scipy.spatial import KDTree
 
@@ -27,6 +28,7 @@ _FLAW = 0.1  # the most of a halo, a galaxy or a trail that may be put down to t
 _BLEND_ERROR = 0.3  # of the light; a dip no deeper may be a blend that is not yet resolved
 _DEEP_DIP, _ROUGH = 4.5, 2.5  # sigmas that noise alone seldom gives, at one position and all over
 _DIP_REACH, _WINDOW = 4.0, 6.0  # in a star's sigmas
+_ONE_SIGMA = 0.841  # the share of a normal law that lies below it
 _PEAKS_OVER_DIPS = 1.5  # a fit shares a misfit between both, but stars then take the peaks
 _RESAMPLED = 1.5  # the least sharing of noise that shows it
 _EDGE_STEEPNESS = 4.0  # all the error is added where a quarter of a pixel's sources are missing
@@ -82,11 +84,11 @@ def core_error(draft: Draft, noise: Noise) -> float:
     )
 
 
-def local_error(draft: Draft, inexact_psf: bool) -> Array | float:
+def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | float:
     """The variance to add wherever the model fails in a way that no further star could mend.
 
     Noise makes dips as often as peaks, and stars make only peaks. So a deep dip is a failure, and
-    so are lesser dips all over a galaxy or a trail, as far as its light could be flawed.
+    so are lesser dips all over, as far as the light there could be flawed.
     """
     frame, width = draft.frame, draft.star_width
     variance = pixel_variance(draft, replace(frame.noise, halo=0.0)) * frame.noise.correlation
@@ -102,6 +104,8 @@ def local_error(draft: Draft, inexact_psf: bool) -> Array | float:
     dips = ndimage.maximum_filter(dips, 2 * round(_DIP_REACH * width) + 1) if dips.any() else dips
     galaxies = frame.extended_light()
     excess = dips
+    if flawed_psf and (rough := _beyond(_roughness(seen, width), _ROUGH * scatter)).any():
+        excess = np.maximum(excess, np.minimum(rough, as_star(_FLAW * halos(draft))))
     if (other := galaxies + np.abs(frame.stray)).any():
         # No law fits these exactly, so their dips need not be beyond all doubt.
         rough = np.sqrt(2 * ndimage.gaussian_filter(np.minimum(seen, 0) ** 2, _WINDOW * width / 2))
@@ -135,6 +139,22 @@ def edge_error(draft: Draft) -> Array | float:
 
 def _beyond(scatter: Array, usual: float) -> Array:
     return np.sqrt(np.maximum(scatter**2 - usual**2, 0))
+
+
+def _roughness(seen: Array, width: float) -> Array:
+    """The local standard deviation, from the dips alone."""
+    stride = max(round(width), 1)
+    some, reach = -seen[::stride, ::stride], round(_WINDOW * width / stride)
+    may_be_rough = (
+        ndimage.uniform_filter(1.0 * (some > _ROUGH), 2 * reach + 1) > (1 - _ONE_SIGMA) / 2
+    )
+    if not may_be_rough.any():
+        return np.zeros(seen.shape)
+    disc = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) <= reach
+    around = sliding_window_view(np.pad(some, reach, "symmetric"), disc.shape)[may_be_rough]
+    level = np.zeros(some.shape)
+    level[may_be_rough] = np.quantile(around[:, disc], _ONE_SIGMA, axis=1).clip(0)
+    return ndimage.map_coordinates(level, np.indices(seen.shape) / stride, order=1, mode="nearest")
 
 
 def halos(draft: Draft) -> Array:

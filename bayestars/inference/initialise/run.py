@@ -363,7 +363,8 @@ class Initialiser:
         stray, halo = self.other.light()
         draft.reweigh(replace(draft.frame, stray=stray))
         if self.gridded and free and not self.sky.stiff and (floor or len(draft.stars)):
-            halo = halo + local_error(draft, floor and not self._terms_come_later())
+            flawed = floor and (self.corrects or self.request.learns_psf)
+            halo = halo + local_error(draft, flawed, floor and not self._terms_come_later())
             found = replace(found, edges=edge_error(draft))
         draft.reweigh(replace(draft.frame, noise=replace(found, halo=halo)))
         forgive_outliers(draft)
