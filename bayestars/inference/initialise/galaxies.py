@@ -100,12 +100,9 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[Spot, Doubt], resolved: float
         if _is_new(draft, guess, verdicts, afresh=True):
             # With no glow at all; or with one that may not follow the light under the galaxy.
             changes += any(_try_afresh(draft, guess, r, resolved) for r in (np.inf, _UNDER_GALAXY))
-    small = [one for one in draft.frame.extended if one.values[LOG_SIZE] < math.log(fwhm)]
-    large = [one for one in draft.frame.extended if one.values[LOG_SIZE] >= math.log(fwhm)]
-    if small:  # the errors that were raised for a nucleus cover these whole
-        with draft.own_errors():
-            changes += _judge_again(draft, small, Round(draft, resolved))
-    changes += _judge_again(draft, large, shared := Round(draft, resolved))
+    shared = Round(draft, resolved)
+    for old in draft.frame.extended:
+        changes += _judge(draft, _members(draft, old.values), old, old.values, shared)[0]
     stars, affordable = draft.stars, _FEWEST_CONTESTS + len(shared.root) // _PIXELS_A_CONTEST
     for clump in sorted(clumps_of(draft), key=lambda rows: -stars[rows, FLUX].sum())[:affordable]:
         key = _key(stars[clump, :2], draft, 0.5)
@@ -118,14 +115,6 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[Spot, Doubt], resolved: float
     for guess in bumps_in_sky(draft, _CONTEST_SIGMAS):
         if _is_new(draft, guess, verdicts, afresh=False):
             changes += _judge(draft, _near(draft, guess, BUMP_SIZE * fwhm), None, guess, shared)[0]
-    return changes
-
-
-def _judge_again(draft: Draft, galaxies: list[Extended], shared: Round) -> int:
-    changes = 0
-    for old in galaxies:
-        reach = _MEMBER_RADII * float(described(old.values)["size"]) + draft.scene.fwhm
-        changes += _judge(draft, _near(draft, old.values, reach), old, old.values, shared)[0]
     return changes
 
 
@@ -174,6 +163,11 @@ def _keep_plain_galaxies(draft: Draft, resolved: float, most: int | None = None)
 
 def _near(draft: Draft, values: Array, reach: float) -> Array:
     return np.flatnonzero(np.hypot(*(draft.stars[:, :2] - values[:2]).T) < reach)[:_MOST_MEMBERS]
+
+
+def _members(draft: Draft, values: Array) -> Array:
+    """The stars that may stand for this galaxy's light."""
+    return _near(draft, values, _MEMBER_RADII * float(described(values)["size"]) + draft.scene.fwhm)
 
 
 def _is_new(draft: Draft, guess: Array, verdicts: dict[Spot, Doubt], afresh: bool) -> bool:
