@@ -73,6 +73,10 @@ def _reach(values: Array, fwhm: float) -> float:
     return _STAMP_RADII * float(described(values)["size"]) + 2 * fwhm
 
 
+def _is_within(position: Array, values: Array, fwhm: float) -> bool:
+    return math.dist(position[:2], values[:2]) < _reach(values, fwhm)
+
+
 def _in_a_field(draft: Draft) -> bool:
     stars = witnesses(draft.stars, draft.scene.fwhm, draft.scene.packed.prior.flux_min)
     return stars + len(draft.frame.extended) >= WITNESSES
@@ -118,7 +122,7 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[Spot, Doubt], resolved: float
     return changes
 
 
-def take_out_plain_galaxies(draft: Draft) -> bool:
+def take_out_plain_galaxies(draft: Draft, learns_psf: bool) -> bool:
     """Those that no flaw of the PSF could have made, before its corrections learn their light.
 
     Without any, the draft is left as it was.
@@ -130,7 +134,7 @@ def take_out_plain_galaxies(draft: Draft) -> bool:
         add_stars(draft, companions=True)
         polish(draft)
         prune(draft)
-    if few and _in_a_field(draft):
+    if learns_psf and few and _in_a_field(draft):
         # A galaxy among so few has widened the PSF to suit itself, and so looks far too small.
         sort_out_galaxies(draft, {}, resolved=0.0)
         # Only the widest goes, for if the PSF is too narrow then true stars look wide too.
@@ -188,13 +192,15 @@ def _try_afresh(draft: Draft, values: Array, reach: float, resolved: float) -> i
     frame, config, before, fwhm = draft.frame, draft.config, evidence(draft), draft.scene.fwhm
     if not isinstance(smooth := frame.background, Smooth):
         return 0
+    # A bump in a galaxy's outskirts is most likely its own light, so that galaxy is fitted instead.
+    host = next((one for one in frame.extended if _is_within(values, one.values, fwhm)), None)
+    source, values = host, host.values if host else values
     away = np.hypot(frame.plain.x - values[0], frame.plain.y - values[1]) > reach * fwhm
     draft.rebuild(replace(frame, background=Level()))
     if away.any():
         sky.settle(draft, smooth.lattice, draft.trust() * away, False)
-    source = None
-    for _ in range(1 + _REFITS):
-        members = _near(draft, values, BUMP_SIZE * fwhm)
+    for turn in range(1 + _REFITS):
+        members = _near(draft, values, _reach(values, fwhm) if source else BUMP_SIZE * fwhm)
         if (
             fitted := _contest(draft, members, source, values, Round(draft, resolved), True)
         ) is None:
@@ -202,15 +208,17 @@ def _try_afresh(draft: Draft, values: Array, reach: float, resolved: float) -> i
         source = _put_in(draft, fitted, members, source)
         if math.exp((values := source.values)[LOG_SIZE]) > _UNDER_GALAXY * fwhm:
             break
-        sky.settle(draft, smooth.lattice, np.ones(len(away)), False)
+        if turn:  # at first the galaxy lacks its outskirts, and the sky would take them back
+            sky.settle(draft, smooth.lattice, np.ones(len(away)), False)
         polish(draft)
         prune(draft)
     compact = source and math.exp(values[LOG_SIZE]) < _UNDER_GALAXY * fwhm
     log_odds = evidence(draft) - before - smallness(values, resolved) if compact else 0.0
     if source and log_odds > 0:
         gone = max(len(config.stars) - len(draft.stars), 0)
-        source = replace(source, log_odds=log_odds, stars=gone)
-        draft.put(0, replace(draft.frame, extended=(*frame.extended, source)))
+        source = source if host else replace(source, log_odds=log_odds, stars=gone)
+        others = (one for one in frame.extended if one is not host)
+        draft.put(0, replace(draft.frame, extended=(*others, source)))
         return 1
     draft.rebuild(frame, config)
     return 0

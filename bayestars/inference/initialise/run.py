@@ -189,8 +189,8 @@ class Initialiser:
                 self._reweigh(psf_known=True, floor=False)
                 stars.polish(draft)
             return self._conclusion()
-        learns = self.corrects and self.request.learns_psf
-        if learns and self._may_hold_galaxies() and take_out_plain_galaxies(draft):
+        learns = self.request.learns_psf
+        if self.corrects and self._may_hold_galaxies() and take_out_plain_galaxies(draft, learns):
             self.sky.fit()
             self._learn_psf_afresh()
         if self.corrects and self.shape_error:
