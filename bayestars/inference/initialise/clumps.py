@@ -24,7 +24,7 @@ _SURROUNDINGS = 1.5  # knots
 _MOST_BUMPS, _LEAST_BUMP = 12, 5.0  # and times the flux limit; a fainter galaxy cannot win
 _BUMP_AREA, BUMP_SIZE = 8.0, 1.5  # in square knots, and in FWHM: the least that a sky can hold
 _LEAST_SPREAD, _LEAST_PAIR_SPREAD = 0.1, 0.02  # square FWHM; a pair tells of a thin galaxy
-_BEYOND_STARS = 1.15  # a galaxy is so much brighter and wider than the stars that stand for it
+_BEYOND_STARS = (1.1, 1.2)  # a galaxy is so much brighter, and wider, than the stars that mimic it
 
 
 def clumps_of(draft: Draft) -> list[Array]:
@@ -94,5 +94,5 @@ def first_guess(stars: Array, fwhm: float) -> Array:
     )
     area = math.sqrt(xx * yy - xy**2)
     stretch = np.clip([(xx - yy) / 2 / area, xy / area], -1, 1)
-    log_flux, log_size = np.log(_BEYOND_STARS * np.array([flux.sum(), math.sqrt(area)]))
+    log_flux, log_size = np.log(np.multiply(_BEYOND_STARS, [flux.sum(), math.sqrt(area)]))
     return np.array([*centre, log_flux, log_size, *stretch, 0])
