@@ -122,7 +122,7 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[Spot, Doubt], resolved: float
     return changes
 
 
-def take_out_plain_galaxies(draft: Draft, learns_psf: bool) -> bool:
+def take_out_plain_galaxies(draft: Draft) -> bool:
     """Those that no flaw of the PSF could have made, before its corrections learn their light.
 
     Without any, the draft is left as it was.
@@ -134,7 +134,7 @@ def take_out_plain_galaxies(draft: Draft, learns_psf: bool) -> bool:
         add_stars(draft, companions=True)
         polish(draft)
         prune(draft)
-    if learns_psf and few and _in_a_field(draft):
+    if few and _in_a_field(draft):
         # A galaxy among so few has widened the PSF to suit itself, and so looks far too small.
         sort_out_galaxies(draft, {}, resolved=0.0)
         # Only the widest goes, for if the PSF is too narrow then true stars look wide too.
@@ -200,7 +200,10 @@ def _try_afresh(draft: Draft, values: Array, reach: float, resolved: float) -> i
     if away.any():
         sky.settle(draft, smooth.lattice, draft.trust() * away, False)
     for turn in range(1 + _REFITS):
-        members = _near(draft, values, _reach(values, fwhm) if source else BUMP_SIZE * fwhm)
+        members = _near(draft, values, BUMP_SIZE * fwhm)
+        if source:  # fainter stars may hold its outskirts
+            around = _near(draft, values, _reach(values, fwhm))
+            members = np.union1d(members, around[np.log(draft.stars[around, FLUX]) < values[LOG_FLUX]])
         if (
             fitted := _contest(draft, members, source, values, Round(draft, resolved), True)
         ) is None:

@@ -189,8 +189,9 @@ class Initialiser:
                 self._reweigh(psf_known=True, floor=False)
                 stars.polish(draft)
             return self._conclusion()
-        learns = self.request.learns_psf
-        if self.corrects and self._may_hold_galaxies() and take_out_plain_galaxies(draft, learns):
+        # Under a given PSF that is too narrow, every bright star would be a plain galaxy.
+        learns = self.corrects and self.request.learns_psf
+        if learns and self._may_hold_galaxies() and take_out_plain_galaxies(draft):
             self.sky.fit()
             self._learn_psf_afresh()
         if self.corrects and self.shape_error:
@@ -300,8 +301,11 @@ class Initialiser:
     def _learn_psf_afresh(self) -> None:
         """Until now, it was fitted to other light too."""
         draft = self.draft
-        if self.request.learns_psf and len(draft.stars):
-            profile.refit_profile(draft)
+        if len(draft.stars) and (self.request.learns_psf or draft.frame.corrections):
+            if self.request.learns_psf:
+                profile.refit_profile(draft)
+            else:
+                draft.rebuild(replace(draft.frame, corrections=None))
             draft.corrections, draft.penalty, self.corrects = None, 0.0, self.psf.may_correct()
             if self.corrects:
                 self._correct_psf(first=True)
