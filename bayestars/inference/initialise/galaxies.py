@@ -105,8 +105,7 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[Spot, Doubt], resolved: float
             # With no glow at all; or with one that may not follow the light under the galaxy.
             changes += any(_try_afresh(draft, guess, r, resolved) for r in (np.inf, _UNDER_GALAXY))
     shared = Round(draft, resolved)
-    for old in draft.frame.extended:
-        changes += _judge(draft, _members(draft, old.values), old, old.values, shared)[0]
+    changes += refit_galaxies(draft, shared)
     stars, affordable = draft.stars, _FEWEST_CONTESTS + len(shared.root) // _PIXELS_A_CONTEST
     for clump in sorted(clumps_of(draft), key=lambda rows: -stars[rows, FLUX].sum())[:affordable]:
         key = _key(stars[clump, :2], draft, 0.5)
@@ -120,6 +119,14 @@ def sort_out_galaxies(draft: Draft, verdicts: dict[Spot, Doubt], resolved: float
         if _is_new(draft, guess, verdicts, afresh=False):
             changes += _judge(draft, _near(draft, guess, BUMP_SIZE * fwhm), None, guess, shared)[0]
     return changes
+
+
+def refit_galaxies(draft: Draft, shared: Round) -> int:
+    """Returns how many stars or galaxies went."""
+    return sum(
+        _judge(draft, _members(draft, old.values), old, old.values, shared)[0]
+        for old in draft.frame.extended
+    )
 
 
 def take_out_plain_galaxies(draft: Draft) -> bool:
@@ -203,7 +210,9 @@ def _try_afresh(draft: Draft, values: Array, reach: float, resolved: float) -> i
         members = _near(draft, values, BUMP_SIZE * fwhm)
         if source:  # fainter stars may hold its outskirts
             around = _near(draft, values, _reach(values, fwhm))
-            members = np.union1d(members, around[np.log(draft.stars[around, FLUX]) < values[LOG_FLUX]])
+            members = np.union1d(
+                members, around[np.log(draft.stars[around, FLUX]) < values[LOG_FLUX]]
+            )
         if (
             fitted := _contest(draft, members, source, values, Round(draft, resolved), True)
         ) is None:

@@ -14,10 +14,12 @@ import numpy as np
 
 from bayestars.inference.initialise import noise, profile, stars
 from bayestars.inference.initialise.blobs import rough_width
+from bayestars.inference.initialise.contest import Round
 from bayestars.inference.initialise.draft import CONFUSED, CROWDED, Draft
 from bayestars.inference.initialise.evidence import evidence_as_stated, log_odds
 from bayestars.inference.initialise.galaxies import (
     Spot,
+    refit_galaxies,
     resolved_radius,
     sort_out_galaxies,
     take_out_plain_galaxies,
@@ -301,14 +303,20 @@ class Initialiser:
     def _learn_psf_afresh(self) -> None:
         """Until now, it was fitted to other light too."""
         draft = self.draft
-        if len(draft.stars) and (self.request.learns_psf or draft.frame.corrections):
-            if self.request.learns_psf:
-                profile.refit_profile(draft)
-            else:
-                draft.rebuild(replace(draft.frame, corrections=None))
-            draft.corrections, draft.penalty, self.corrects = None, 0.0, self.psf.may_correct()
-            if self.corrects:
-                self._correct_psf(first=True)
+        learns, corrected = self.request.learns_psf, draft.frame.corrections is not None
+        if not len(draft.stars) or not (learns or corrected):
+            return
+        if learns:
+            profile.refit_profile(draft)
+        else:
+            draft.rebuild(replace(draft.frame, corrections=None))
+        if corrected and draft.frame.extended:  # or their misfit would teach it the same again
+            refit_galaxies(
+                draft, Round(draft, resolved_radius(draft, bool(self.switches.extended)))
+            )
+        draft.corrections, draft.penalty, self.corrects = None, 0.0, self.psf.may_correct()
+        if self.corrects:
+            self._correct_psf(first=True)
 
     def _rich(self) -> bool:
         frame = self.draft.frame
