@@ -24,10 +24,11 @@ from bayestars.model.colours import Colours
 from bayestars.model.frame import Frame, Placement
 from bayestars.model.psf.response.base import Response
 from bayestars.model.scene import Scene
-from bayestars.support.arrays import Array
 from bayestars.support.progress import Progress
 
-_MOST_REVISIONS, _FEW_STARS = 8, 10
+_MOST_REVISIONS = 8
+_FEW_STARS, _FEW_MORE = 10, 0.025  # a chain's count wanders by so many, or by such a share
+_FLOOR_DRIFT = 1.3  # and the PSF's error, as a dozen stars show it, by this factor
 # On a large uneven sky, faint candidates are too many for any one count to be likely.
 _MOST_ON_SMOOTH, _LARGE_FRAME = 6, 100 * 100  # stars, and pixels
 
@@ -94,16 +95,25 @@ def refined(
         if not any(start.revisers):
             break
         progress.stage("Refining the model")
-        before, start = _sources(start), _revised(start, warmed(scene, config, rng))
+        before, start = start, _revised(start, warmed(scene, config, rng))
         scene, config = prepared(start)
-        stars, galaxies = _sources(start) - before
-        if stars < max(0.025 * before[0] / len(start.frames), _FEW_STARS) and galaxies <= 0:
+        if _has_settled(before, start):
             break
     return start, scene, config
 
 
-def _sources(start: Start) -> Array:
-    return np.array([len(start.config.stars), sum(len(one.extended) for one in start.frames)])
+def _has_settled(before: Start, after: Start) -> bool:
+    """Whether a revision found few more stars, no more galaxies, and no worse a PSF.
+
+    A chain that trusted the PSF too far has split its bright stars, and the PSF that was then
+    fitted to the pieces is too narrow.
+    """
+    stars, pairs = len(before.config.stars), list(zip(before.frames, after.frames, strict=True))
+    return (
+        len(after.config.stars) - stars < max(_FEW_MORE * stars / len(pairs), _FEW_STARS)
+        and sum(len(new.extended) - len(old.extended) for old, new in pairs) <= 0
+        and all(new.noise.floor <= _FLOOR_DRIFT * old.noise.floor for old, new in pairs)
+    )
 
 
 def _revised(start: Start, work: Workspace) -> Start:

@@ -62,7 +62,9 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
     deviance = np.maximum(pixel_deviance(pixels, pixels.counts, expected), 0)
     sigmas = np.sign(residual) * np.sqrt(draft.image(deviance))
     shared = frame.noise.correlation
-    bad = bad_columns(sigmas, usable, shared) | bad_columns(sigmas.T, usable.T, shared).T
+    # A crowd that is not yet fitted scatters more than noise, and makes stretches of its own.
+    scaled = sigmas / math.sqrt(max(clipped_variance(sigmas[usable]), 1))
+    bad = bad_columns(scaled, usable, shared) | bad_columns(scaled.T, usable.T, shared).T
     clear = (np.abs(sigmas) > _SIGMAS) & (np.abs(residual) > _MODEL_ERROR * light) & ~bad
     if clear.any():
         # Masked neighbours are filled in from the others, so that a hole is no edge.
