@@ -10,8 +10,9 @@ from scipy import ndimage
 
 import bayestars
 from bayestars.inference.initialise.draft import Draft
-from bayestars.inference.initialise.outliers import forgive_outliers
+from bayestars.inference.initialise.outliers import find_outliers, forgive_outliers
 from bayestars.inference.initialise.robust import median_of_nine
+from bayestars.model.frame import Frame
 
 STARS = spaced_stars(64, 3, 3000, 3e4)
 
@@ -144,3 +145,13 @@ def test_an_outlier_within_the_models_own_error_is_forgiven():
     forgive_outliers(draft)
     assert np.argwhere(draft.image(draft.frame.outliers)).tolist() == [[12, 12], [25, 25]]
     assert draft.image(draft.frame.noise.halo)[10, 10] == 300.0**2
+
+
+def test_a_residual_that_scatters_beyond_its_noise_has_only_its_true_bad_column(rng):
+    """As does that of a crowd which is not yet fitted."""
+    counts = rng.poisson(2000, (200, 200)) + rng.integers(-170, 170, (200, 200))
+    counts[:, 40] += 400
+    frame = Frame.of(bayestars.read(counts), bayestars.Gaussian(2.5))
+    bad = find_outliers(Draft(frame), False).reshape(counts.shape)
+    assert bad[:, 40].mean() > 0.9
+    assert not np.delete(bad, 40, axis=1).any()

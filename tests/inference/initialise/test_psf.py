@@ -1,6 +1,7 @@
 """What all stars share goes into the PSF, and what one alone has does not."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import ndimage
 
 import bayestars
 from bayestars import Gaussian
+from bayestars.inference.request import Request
 from bayestars.inference.start import Start, refined
 from bayestars.kernels.source import free_stars
 from bayestars.kernels.state import Config
@@ -81,6 +83,17 @@ def test_a_crowd_mends_the_wings_of_a_given_psf(rng):
     wings = np.hypot(*(np.indices(portrait(true).shape) - 10)) > 4
     shares = [portrait(psf)[wings].sum() / portrait(psf).sum() for psf in (given, fitted, true)]
     assert abs(shares[1] - shares[2]) < abs(shares[0] - shares[2]) / 4
+
+
+@pytest.mark.parametrize(("floors", "revisions"), [((0.03, 0.08, 0.09), 3), ((0.0,), 1)])
+def test_parts_are_revised_until_the_psfs_error_stops_rising(floors, revisions, rng, monkeypatch):
+    """A chain under too low an error splits bright stars, though it may find no more of them."""
+    found = initialised(bayestars.simulate(spaced_stars(32, 2, 2e3, 9e3), PSF, 32, seed=1))
+    revised = [replace(found.frame, noise=replace(found.frame.noise, floor=f)) for f in floors]
+    reviser = Mock(revise=Mock(side_effect=lambda *_: replace(first, frame=revised.pop(0))))
+    first = replace(found, reviser=reviser)
+    start = refined(Start.of(first), Request(found.frame.psf), rng, Progress())[0]
+    assert (reviser.revise.call_count, start.frames[0].noise.floor) == (revisions, floors[-1])
 
 
 def test_learning_a_crowds_wings_does_not_count_its_faint_stars_as_sky_too(rng):
