@@ -15,7 +15,7 @@ from scipy import ndimage, signal
 from scipy.spatial import KDTree
 
 from bayestars.inference.initialise.draft import TOLERATED, Draft, pixel_variance
-from bayestars.inference.initialise.robust import clipped_variance, filtered
+from bayestars.inference.initialise.robust import clipped_variance, excess_scatter, filtered
 from bayestars.inference.ladder.design import design
 from bayestars.kernels.source import FLUX, X, Y
 from bayestars.model.noise import Noise
@@ -98,7 +98,7 @@ def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | fl
         return filtered(draft.image(light / np.sqrt(variance)), width)
 
     seen = as_star(draft.residual())
-    scatter = math.sqrt(max(clipped_variance(seen[draft.image(usable)]), 1.0))
+    scatter = excess_scatter(seen[draft.image(usable)])
     dips = -(seen + as_star(_BLEND_ERROR * np.abs(draft.light())))
     dips = np.where(dips > _DEEP_DIP * scatter, dips / _ROUGH, 0.0)
     dips = ndimage.maximum_filter(dips, 2 * round(_DIP_REACH * width) + 1) if dips.any() else dips

@@ -6,7 +6,6 @@ detection", but takes its limit from the PSF itself, so an undersampled star pas
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from itertools import product
 
@@ -15,7 +14,7 @@ from scipy import ndimage
 
 from bayestars.inference.initialise.columns import bad_columns
 from bayestars.inference.initialise.draft import Draft
-from bayestars.inference.initialise.robust import clipped_variance, median_of_nine
+from bayestars.inference.initialise.robust import excess_scatter, median_of_nine
 from bayestars.kernels.pointwise import pixel_deviance, precision
 from bayestars.model.psf.tables import at_nodes
 from bayestars.support.arrays import TINY, Array
@@ -63,7 +62,7 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
     sigmas = np.sign(residual) * np.sqrt(draft.image(deviance))
     shared = frame.noise.correlation
     # A crowd that is not yet fitted scatters more than noise, and makes stretches of its own.
-    scaled = sigmas / math.sqrt(max(clipped_variance(sigmas[usable]), 1))
+    scaled = sigmas / excess_scatter(sigmas[usable])
     bad = bad_columns(scaled, usable, shared) | bad_columns(scaled.T, usable.T, shared).T
     clear = (np.abs(sigmas) > _SIGMAS) & (np.abs(residual) > _MODEL_ERROR * light) & ~bad
     if clear.any():
@@ -73,8 +72,7 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
         around = median_of_nine(filled)
         counted = np.maximum(expected + np.maximum(around, 0).ravel(), frame.photon)
         error = draft.image(np.maximum(precision(pixels, counted), TINY) ** -0.5)
-        rough = clipped_variance(((residual - around) / error)[usable][::3])  # from unfitted stars
-        error = error * math.sqrt(max(rough, 1))
+        error *= excess_scatter(((residual - around) / error)[usable][::3])  # from unfitted stars
         on_flank = filled < ndimage.maximum_filter(filled, 3)
         most = np.take(sharpness(draft), on_flank.astype(int))
         most = _MARGIN * np.maximum(most, 1.0 if psf_known else _UNKNOWN_SHARPNESS)

@@ -34,6 +34,11 @@ def clipped_variance(values: Array) -> float:
     return variance
 
 
+def excess_scatter(sigmas: Array) -> float:
+    """The factor by which residuals scatter more than their errors, or 1 if they do not."""
+    return math.sqrt(max(clipped_variance(sigmas), 1.0))
+
+
 def filtered(image: Array, width: float, surround: bool = False) -> Array:
     """Smoothed by a Gaussian of this sigma in pixels, and scaled so that white noise keeps its own.
 

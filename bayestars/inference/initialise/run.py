@@ -282,13 +282,15 @@ class Initialiser:
     def _sort_out_galaxies(self) -> int:
         draft, none = self.draft, not self.draft.frame.extended
         self.sky.fit_after()
-        resolved = resolved_radius(draft, bool(self.switches.extended))
-        if changes := sort_out_galaxies(draft, self.verdicts, resolved):
+        if changes := sort_out_galaxies(draft, self.verdicts, self._resolved_radius()):
             stars.polish(draft)
             self.sky.fit()
         if none and draft.frame.extended:
             self._learn_psf_afresh()
         return changes
+
+    def _resolved_radius(self) -> float:
+        return resolved_radius(self.draft, bool(self.switches.extended))
 
     def _take_out_strings(self) -> int:
         none = len(self.other.beads) + len(self.other.streaks) == 0
@@ -311,9 +313,7 @@ class Initialiser:
         else:
             draft.rebuild(replace(draft.frame, corrections=None))
         if corrected and draft.frame.extended:  # or their misfit would teach it the same again
-            refit_galaxies(
-                draft, Round(draft, resolved_radius(draft, bool(self.switches.extended)))
-            )
+            refit_galaxies(draft, Round(draft, self._resolved_radius()))
         draft.corrections, draft.penalty, self.corrects = None, 0.0, self.psf.may_correct()
         if self.corrects:
             self._correct_psf(first=True)
@@ -375,7 +375,7 @@ class Initialiser:
         stray, halo = self.other.light()
         draft.reweigh(replace(draft.frame, stray=stray))
         if self.gridded and free and not self.sky.stiff and (floor or len(draft.stars)):
-            flawed = floor and (self.corrects or self.request.learns_psf)
+            flawed = floor and self._fits_psf()
             halo = halo + local_error(draft, flawed, floor and not self._terms_come_later())
             found = replace(found, edges=edge_error(draft))
         draft.reweigh(replace(draft.frame, noise=replace(found, halo=halo)))
@@ -383,9 +383,12 @@ class Initialiser:
         if last and free and found.correlation == 1 and draft.crowding <= CROWDED / 2:
             draft.reweigh(replace(draft.frame, noise=noise.against_its_negative(draft)))
 
+    def _fits_psf(self) -> bool:
+        return self.corrects or self.request.learns_psf
+
     def _terms_come_later(self) -> bool:
         """Whether a given PSF is in doubt, and only the sampler will fit its terms."""
-        return bool(self.request.psf_error) and not (self.corrects or self.request.learns_psf)
+        return bool(self.request.psf_error) and not self._fits_psf()
 
     def _may_hold_galaxies(self) -> bool:
         wanted = self.switches.extended

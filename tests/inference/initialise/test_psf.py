@@ -86,7 +86,7 @@ def test_a_crowd_mends_the_wings_of_a_given_psf(rng):
 
 
 @pytest.mark.parametrize(("floors", "revisions"), [((0.03, 0.08, 0.09), 3), ((0.0,), 1)])
-def test_parts_are_revised_until_the_psfs_error_stops_rising(floors, revisions, rng, monkeypatch):
+def test_parts_are_revised_until_the_psfs_error_stops_rising(floors, revisions, rng):
     """A chain under too low an error splits bright stars, though it may find no more of them."""
     found = initialised(bayestars.simulate(spaced_stars(32, 2, 2e3, 9e3), PSF, 32, seed=1))
     revised = [replace(found.frame, noise=replace(found.frame.noise, floor=f)) for f in floors]
