@@ -31,6 +31,7 @@ from bayestars.inference.rivals import rivals_of
 from bayestars.inference.start import find_start
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
+from bayestars.model.density import fitted_density
 from bayestars.model.priors import Prior
 from bayestars.model.psf.response.base import Response
 from bayestars.readers.raw import has_positions
@@ -303,6 +304,7 @@ def build_model(
     from bayestars.model.pymc.plain import PlainModel
 
     names = {shot.name: shot.band for shot in shots if joint}
+    scene = scene.with_density(fitted_density(scene.packed, [ladder[-1].config.stars]).nodes)
     built, packed = PlainModel(scene, stars, names), scene.packed.prior
     # Not made the model's own initial values: SMC would start every particle there.
     built.model.start = built.point(ladder[-1].config, (packed.slope_min + packed.slope_max) / 2)

@@ -12,6 +12,7 @@ from astropy.table import Table
 
 from bayestars.inference.joint import photometry
 from bayestars.inference.record import Fit
+from bayestars.model.density import Density
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
 from bayestars.storage import folder as storage
@@ -89,6 +90,11 @@ class Result:
     def prior(self) -> Prior:
         """The prior, with every default filled in."""
         return self._fit.prior
+
+    @property
+    def density(self) -> Density:
+        """The posterior mean of the density of stars, as a function of x and y."""
+        return self._fit.density
 
     @property
     def psf(self) -> PSF:

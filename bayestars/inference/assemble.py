@@ -17,12 +17,13 @@ from bayestars.inference.checks import diagnostics as checks
 from bayestars.inference.checks.parts import in_frame, unlisted_light
 from bayestars.inference.joint.columns import add_band_columns
 from bayestars.inference.pipeline import Inference
-from bayestars.inference.record import Fit, Tabulated
+from bayestars.inference.record import Fit
 from bayestars.inference.request import Shot
 from bayestars.inference.response_checks import response_remarks
 from bayestars.inference.tables import catalog_table, ladder_rows, ladder_table
 from bayestars.inference.units import flux_unit
 from bayestars.kernels.source import FLUX
+from bayestars.model.density import fitted_density
 from bayestars.model.frame import Placement
 from bayestars.support.notes import find, note
 
@@ -102,9 +103,9 @@ def assemble(
         )
     warnings += checks.sampling_warnings(figures, found.crowded)
 
-    prior, packed = scene.prior, scene.packed.prior
-    if prior.density is not None:
-        prior = replace(prior, density=Tabulated(packed.region, packed.density))
+    density = fitted_density(scene.packed, [draws[k].stars for k in range(len(draws))])
+    # A user's function cannot be saved, so its table stands in for it.
+    prior = replace(scene.prior, density=density) if callable(scene.prior.density) else scene.prior
     bands = tuple(dict.fromkeys(shot.band for shot in shots if shot.band))
     catalog = catalog_table(found.labelled, said.flags, observation, settings["interval"])
     catalog["flux"].description += f", in {flux_unit(observation, settings.get('gain'))}"
@@ -121,6 +122,7 @@ def assemble(
         colours=scene.colours if bands else None,
         extended_draws=found.extended,
         prior=prior,
+        density=density,
         most_stars=scene.most_stars,
         count=most_probable(draws),
         catalog=catalog,

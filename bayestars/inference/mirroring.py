@@ -61,7 +61,7 @@ class Reflection:
     eager, widest, cost = False, math.pi, 0.0
 
     def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool:
-        config, prior, law = work.config, work.scene.packed.prior, work.state.law
+        config, prior, state = work.config, work.scene.packed.prior, work.state
         lines = [line for line in self.mirrors.lines if rng.random() < 0.5]
         stars, shared, first = config.stars.copy(), config.shared.copy(), self.mirrors.first_offset
         # A camera fixes the centroid, so it lets a group turn over only as a whole.
@@ -75,7 +75,7 @@ class Reflection:
             shared[first : first + 2] += common
             shift -= common
         stars[chosen, :FLUX] += shift
-        log_ratio = log_prior(prior, stars, shared, law) - log_prior(prior, *config, law)
+        log_ratio = log_prior(prior, state, stars, shared) - log_prior(prior, state, *config)
         if log_ratio > -math.inf:
             log_ratio -= work.log_likelihood()
             if math.log(rng.random()) < log_ratio + work.restart(Config(stars, shared)):

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
-from scipy.interpolate import RegularGridInterpolator
 
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.checks.predictive import PredictiveCheck
@@ -19,6 +18,7 @@ from bayestars.inference.units import flux_unit
 from bayestars.kernels.source import FLUX
 from bayestars.model.background.plain import Held
 from bayestars.model.colours import Colours
+from bayestars.model.density import Density
 from bayestars.model.frame import Frame, Placement
 from bayestars.model.noise import Stated, Weighed
 from bayestars.model.priors import Prior
@@ -27,24 +27,9 @@ from bayestars.model.psf.corrections import SIZE_MODES
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
 from bayestars.model.readout import flattened
 from bayestars.model.scene import Scene
-from bayestars.observations.layouts import Bounds, Channels
+from bayestars.observations.layouts import Channels
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
-
-
-@dataclass(frozen=True, eq=False)
-class Tabulated:
-    """Stands in for a user's function of x and y, which cannot be saved."""
-
-    region: Bounds
-    nodes: Array
-
-    def __call__(self, x: Array, y: Array) -> Array:
-        ys = np.linspace(*self.region[2:], self.nodes.shape[0])
-        xs = np.linspace(*self.region[:2], self.nodes.shape[1])
-        return RegularGridInterpolator((ys, xs), self.nodes, bounds_error=False, fill_value=0)(
-            (y, x)
-        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -132,6 +117,7 @@ class Fit:
 
     frames: tuple[FrameFit, ...]
     prior: Prior  # with its defaults filled in
+    density: Density
     most_stars: int
     count: int
     catalog: Table  # its rows are the stars of `labelled`

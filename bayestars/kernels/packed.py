@@ -69,6 +69,9 @@ class PackedPrior(NamedTuple):
     learnt: bool  # whether the luminosity function's whole shape is learnt
     region: tuple[float, float, float, float]
     density: Array  # [row, column]: of positions, at nodes that span the region; bilinear between
+    clustered: bool  # whether that density is only the mean of one that is learnt
+    masses: Array  # [row + 1, column + 1]: the share of that density in all the earlier nodes
+    leaf: int  # a power of two: a learnt density is flat over squares of so many nodes a side
     known: Array  # [known star, (x, y, error)]
     centre: Array  # [shared parameter]: of its normal prior
     width: Array

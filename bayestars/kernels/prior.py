@@ -20,6 +20,7 @@ from bayestars.kernels.luminosity import (
 )
 from bayestars.kernels.packed import PackedPrior
 from bayestars.kernels.source import FLUX, FREE, KNOWN, X, Y, brightness, summed_flux
+from bayestars.kernels.state import State
 from bayestars.support.arrays import Array
 
 _LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
@@ -93,23 +94,36 @@ def log_flux_prior(prior: PackedPrior, star: Array, law: Array) -> float:
 
 
 @inner
-def log_star_prior(prior: PackedPrior, star: Array, law: Array) -> float:
-    x, y, flux, region = star[X], star[Y], brightness(star), prior.region
+def between_nodes(prior: PackedPrior, x: float, y: float) -> tuple[int, int, float, float]:
+    """The row and column of the density's node below a position, and how far it is to the next."""
+    (left, right, bottom, top), (rows, columns) = prior.region, prior.density.shape
+    u, v = (x - left) / (right - left) * (columns - 1), (y - bottom) / (top - bottom) * (rows - 1)
+    row, column = max(min(int(v), rows - 2), 0), max(min(int(u), columns - 2), 0)
+    return row, column, v - row, u - column
+
+
+@inner
+def log_place_prior(prior: PackedPrior, density: Array, star: Array) -> float:
+    """Of a star's position and colours; minus infinity if it lies beyond any of the bounds."""
+    x, y, flux = star[X], star[Y], brightness(star)
     low = prior.flux_min * (1.0 if star[KNOWN] == FREE else KNOWN_FLUX_FLOOR)
-    if not (inside(region, x, y) and low <= flux <= prior.flux_max):
+    if not (inside(prior.region, x, y) and low <= flux <= prior.flux_max):
         return -np.inf
-    fluxes = log_flux_prior(prior, star, law) + log_colour_density(prior, star)
+    colours = log_colour_density(prior, star)
     if star[KNOWN] != FREE:
         known = prior.known[int(star[KNOWN])]
-        return log_normal(x, known[0], known[2]) + log_normal(y, known[1], known[2]) + fluxes
-    nodes = prior.density
-    u = (x - region[0]) / (region[1] - region[0]) * (nodes.shape[1] - 1)
-    v = (y - region[2]) / (region[3] - region[2]) * (nodes.shape[0] - 1)
-    column, row = min(int(u), nodes.shape[1] - 2), min(int(v), nodes.shape[0] - 2)
-    u, v = u - column, v - row
-    below = (1 - u) * nodes[row, column] + u * nodes[row, column + 1]
-    above = (1 - u) * nodes[row + 1, column] + u * nodes[row + 1, column + 1]
-    return math.log((1 - v) * below + v * above) + fluxes
+        return log_normal(x, known[0], known[2]) + log_normal(y, known[1], known[2]) + colours
+    row, column, v, u = between_nodes(prior, x, y)
+    below = (1 - u) * density[row, column] + u * density[row, column + 1]
+    above = (1 - u) * density[row + 1, column] + u * density[row + 1, column + 1]
+    return math.log((1 - v) * below + v * above) + colours
+
+
+@inner
+def log_star_prior(prior: PackedPrior, state: State, star: Array) -> float:
+    """Given the state's density and luminosity function."""
+    place = log_place_prior(prior, state.density, star)
+    return place + log_flux_prior(prior, star, state.law) if place > -np.inf else place
 
 
 @inner
@@ -127,10 +141,10 @@ def log_shared_prior(prior: PackedPrior, shared: Array) -> float:
 
 
 @inner
-def log_prior(prior: PackedPrior, stars: Array, shared: Array, law: Array) -> float:
-    """The log density of an unordered set of stars and the shared parameters, given the law."""
+def log_prior(prior: PackedPrior, state: State, stars: Array, shared: Array) -> float:
+    """The log density of an unordered set of stars and the shared parameters, given the same."""
     free = len(stars) - len(prior.known)
     total = log_shared_prior(prior, shared) + prior.log_count[free]
     for i in range(len(stars)):
-        total += log_star_prior(prior, stars[i], law)
+        total += log_star_prior(prior, state, stars[i])
     return total

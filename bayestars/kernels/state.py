@@ -8,6 +8,7 @@ import numpy as np
 
 from bayestars.kernels.luminosity import new_law
 from bayestars.kernels.packed import Packed
+from bayestars.kernels.polya_tree import new_trees
 from bayestars.kernels.simd import LANES
 from bayestars.kernels.source import flux_end, no_stars
 from bayestars.support.arrays import Array
@@ -22,6 +23,10 @@ class State(NamedTuple):
     shared: Array
     law: Array  # the luminosity function
     quantiles: Array  # of its parameters, in their priors
+    density: Array  # of the stars' positions, as the prior's table has it; that one if it is fixed
+    shift: Array  # [2]: of the cuts of the density's Pólya tree, in nodes
+    trees: Array  # [2, cell]: scratch
+    nodes: Array  # [slot, 2]: scratch
     tables: Array  # the PSFs at these terms; the scene's own if it has none
     expected: Array  # [pixel]
     canvas: Array  # [pixel]: scratch
@@ -53,14 +58,17 @@ def new_state(packed: Packed, block: int = MOST_IN_BLOCK) -> State:
     pixels, none = len(packed.pixels.counts), no_stars(len(prior.colour_centre) + 1)
     each = flux_end(none)
     parameters, rows = each * block + len(shared), 3 * block + len(shared)
+    slots = max(len(prior.log_count) - 1 + len(prior.known), block) + 1
     return State(
-        stars=np.zeros(
-            (max(len(prior.log_count) - 1 + len(prior.known), block) + 1, none.shape[1])
-        ),
+        stars=np.zeros((slots, none.shape[1])),
         filled=np.zeros(1, np.int64),
         shared=shared,
         law=new_law(prior, (prior.slope_min + prior.slope_max) / 2),
         quantiles=np.array([0.5, 0.0, 0.0]),
+        density=prior.density.copy() if prior.clustered else prior.density,
+        shift=np.zeros(2, np.int64),
+        trees=new_trees(prior),
+        nodes=np.zeros((slots, 2), np.int64),
         tables=packed.tables.copy() if len(packed.origin) else packed.tables,
         expected=np.zeros(pixels),
         canvas=np.zeros(pixels + LANES),

@@ -104,18 +104,19 @@ def with_defaults(prior: Prior, frames: Sequence[Frame], fwhm: float) -> Prior:
         flux_max=float(brightest),
         flux_slope=LEARNT if prior.flux_slope is None else prior.flux_slope,
         region=prior.region or extent([(f.observation, f.placement) for f in frames], fwhm),
+        density=prior.density or LEARNT,
         background=prior.background or sky_prior(frames[0]),
     )
 
 
 def position_density(prior: Prior, region: Bounds, frames: Sequence[Frame], fwhm: float) -> Array:
-    """The prior density of positions, at nodes that span the region."""
+    """The prior density of positions, or a learnt one's mean, at nodes that span the region."""
     width, height = region[1] - region[0], region[3] - region[2]
     step = max(frame.optics.step / frame.placement.scale for frame in frames)
     spacing = max(fwhm / 3, step, max(width, height) / _MOST_NODES)
     xs = np.linspace(region[0], region[1], math.ceil(width / spacing) + 1)
     ys = np.linspace(region[2], region[3], math.ceil(height / spacing) + 1)
-    if prior.density is None:
+    if not callable(prior.density):
         sigma = max(fwhm / FWHM_PER_SIGMA, spacing)
         density = np.max([_visibility(xs, ys, frame, sigma) for frame in frames], axis=0)
         if density.max() <= _HIDDEN_DENSITY:

@@ -31,6 +31,7 @@ from bayestars.support.errors import InputError
 
 _SMALL_FRAME = 2500  # pixels; in a frame this small every star lights them all
 _MOST_STARS_A_BEAM = 3  # room to reserve, for each area of one FWHM squared
+_FINEST_CLUMP = 0.7  # FWHM; a finer density could pile up stars that the data cannot tell apart
 
 
 def narrowest(frames: Sequence[Frame]) -> float:
@@ -156,6 +157,14 @@ def _shared_priors(frames: Sequence[Frame], prior: Prior) -> list[tuple[float, f
     return rows
 
 
+def _masses(density: Array) -> Array:
+    """The summed-area table of the nodes' shares. A node at an edge has half the area."""
+    masses = np.pad(density, (1, 0))
+    masses[[1, -1]] /= 2
+    masses[:, [1, -1]] /= 2
+    return masses.cumsum(axis=0).cumsum(axis=1) / masses.sum()
+
+
 def _prior(
     frames: Sequence[Frame],
     prior: Prior,
@@ -182,6 +191,9 @@ def _prior(
 
     slopes = np.array(1.0 if prior.flux_slope == LEARNT else prior.flux_slope, float).ravel()
     centre, width, logarithmic = map(np.array, zip(*_shared_priors(frames, prior), strict=True))
+    if density is None:
+        density = defaults.position_density(prior, region, frames, fwhm)
+    spacing = (right - left) / (density.shape[1] - 1)
     return PackedPrior(
         log_count=log_count[: np.flatnonzero(np.isfinite(log_count))[-1] + 1],
         flux_min=float(prior.flux_min),
@@ -190,9 +202,10 @@ def _prior(
         slope_max=float(slopes[-1]),
         learnt=prior.flux_slope == LEARNT,
         region=region,
-        density=defaults.position_density(prior, region, frames, fwhm)
-        if density is None
-        else density,
+        density=density,
+        clustered=prior.density == LEARNT,
+        masses=_masses(density),
+        leaf=2 ** max(round(math.log2(_FINEST_CLUMP * fwhm / spacing)), 0),
         known=np.ascontiguousarray(known),
         centre=centre.astype(float),
         width=width.astype(float),

@@ -15,7 +15,7 @@ from bayestars.readers.catalogs import is_table
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
-LEARNT = "learnt"
+LEARNT, UNIFORM = "learnt", "uniform"
 COUNT_LAWS = ("geometric", "scale-free")
 
 
@@ -26,7 +26,7 @@ class Prior:
     Attributes
     ----------
     count
-        ``"scale-free"`` (the default, by which the density of stars is learnt), ``"geometric"``
+        ``"scale-free"`` (the default, a Poisson law whose mean is unknown), ``"geometric"``
         (each further star halves the probability), the mean of a Poisson law, or
         ``{count: probability}``. It leaves out the `known` stars.
     flux_min, flux_max
@@ -40,8 +40,9 @@ class Prior:
         ``(x_min, x_max, y_min, y_max)`` that holds every star. By default the frame and one FWHM
         around it.
     density
-        A function of arrays x and y that gives the relative density of stars in the region. By
-        default it is uniform, and fades where the detector would catch little of a star's light.
+        How the stars are spread. The default, ``"learnt"``, is sampled with them, and can follow
+        clusters and filaments. Like ``"uniform"``, it fades where the detector would catch little
+        of a star's light. A function of arrays x and y gives the relative density outright.
     known
         Rows of ``(x, y, error)``: stars that are known to exist, each with a Gaussian prior on its
         place. They may be up to 1,000 times fainter than `flux_min`. A table or its file serves
@@ -57,7 +58,7 @@ class Prior:
     flux_max: float | None = None
     flux_slope: str | float | tuple[float, float] | None = None
     region: Bounds | None = None
-    density: Callable[[Array, Array], Array] | None = None
+    density: str | Callable[[Array, Array], Array] | None = None
     known: Any = None
     background: tuple[float, float] | None = None
 
@@ -87,8 +88,12 @@ class Prior:
             raise InputError("The prior's region is empty; give (x_min, x_max, y_min, y_max).")
         if self.background and self.background[1] <= 0:
             raise InputError("The prior's background has no width; give (level, width).")
-        if self.density is not None and not callable(self.density):
-            raise InputError("The prior's density is not a function; give one of x and y.")
+        named = isinstance(self.density, str) and self.density in (LEARNT, UNIFORM)
+        if not (self.density is None or named or callable(self.density)):
+            raise InputError(
+                f"The prior's density cannot be used; give {LEARNT!r}, {UNIFORM!r}, or a function "
+                "of x and y."
+            )
         if np.any(self._known_rows[:, 2] <= 0):
             raise InputError("A known star has no positive error; give rows of (x, y, error).")
         if self.count is not None:

@@ -121,10 +121,14 @@ class Scene:
 
     def with_frames(self, frames: Sequence[Frame]) -> Scene:
         """Other frames of the same data, under the very same prior on the stars."""
-        scene = Scene.of(frames, self.prior, max_stars=self.most_stars, colours=self.colours)
-        return scene.with_prior(
-            log_count=self.packed.prior.log_count, density=self.packed.prior.density
-        )
+        old = self.packed.prior
+        options: dict[str, Any] = {"colours": self.colours, "density": old.density}
+        scene = Scene.of(frames, self.prior, max_stars=self.most_stars, **options)
+        return scene.with_prior(log_count=old.log_count, leaf=old.leaf)
+
+    def with_density(self, nodes: Array) -> Scene:
+        """With the density of stars fixed at this table."""
+        return self.with_prior(density=nodes, clustered=False)
 
     def with_pixels(self, pixels: Readout) -> Scene:
         return replace(self, packed=self.packed._replace(pixels=pixels))

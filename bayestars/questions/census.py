@@ -163,6 +163,7 @@ def prior_sensitivity(fit: Fit) -> Table:
         "flux_min x 2": {"flux_min": min(2 * limit, (fit.prior.flux_max or math.inf) / 2)},
         "uniform in magnitude": {"flux_slope": 1.0},
         "faint stars commoner (slope 2)": {"flux_slope": 2.0},
+        "stars spread uniformly": {"density": "uniform"},
         "fewer stars (geometric count)": {"count": "geometric"},
     }
     rows = []

@@ -118,6 +118,7 @@ def _priors(fit: Fit) -> dict[str, Prior]:
         "flux_min x 3": replace(prior, flux_min=min(prior.flux_min * 3, prior.flux_max / 2)),
         "faint stars commoner (slope 1.5)": replace(prior, flux_slope=1.5),
         "bright stars commoner (slope 0.5)": replace(prior, flux_slope=0.5),
+        "stars spread uniformly": replace(prior, density="uniform"),
         "stars lie near the blob": replace(prior, region=near),
     }
     # The factor is free of the prior on the count, which need only allow both.

@@ -74,7 +74,9 @@ def scene_of(fit: Fit, bounds: Bounds | None, **changes: Any) -> Scene:
     prior = fit.prior
     if bounds is not None:
         known = prior._known_rows[within(prior._known_rows, bounds)]
-        prior = replace(prior, count=None, region=None, density=None, known=known, background=None)
+        density = None if callable(prior.density) else prior.density
+        prior = replace(prior, count=None, region=None, density=density, background=None)
+        prior = replace(prior, known=known)
     return Scene.of(frames, replace(prior, **changes), colours=fit.colours)
 
 

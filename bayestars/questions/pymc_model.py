@@ -10,6 +10,7 @@ from bayestars.inference.joint import lookup
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.kernels.source import KNOWN, free_stars
 from bayestars.kernels.state import Config
+from bayestars.model.priors import LEARNT
 from bayestars.model.pymc.plain import PlainModel
 from bayestars.support.errors import InputError
 
@@ -27,6 +28,8 @@ def model_of(fit: Fit) -> pm.Model:
         )
     scene, stars = fit.scene(), free_stars(fit.in_scene(fit.labelled.centres))
     stars[:, KNOWN] = fit.labelled.known
+    if fit.prior.density == LEARNT:
+        scene = scene.with_density(fit.density.nodes)
     names = {frame.name: fit.bands[frame.band] for frame in fit.frames if fit.bands}
     built, prior = PlainModel(scene, len(stars), names), scene.packed.prior
     start = Config(stars, np.median(fit.shared_draws, axis=0))

@@ -19,6 +19,7 @@ from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.draws import Draws
 from bayestars.inference.record import Fit
 from bayestars.inference.tables import ladder_table
+from bayestars.model.density import Density
 from bayestars.storage import migrations, model
 from bayestars.storage.model import members, within
 from bayestars.support.arrays import Array
@@ -29,7 +30,7 @@ from bayestars.support.notes import Note
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 SUMMARY, CATALOG, EXTENDED, POSTERIOR, ARRAYS, REPORT = FILES = (
     "summary.json",
     "catalog.ecsv",
@@ -78,7 +79,8 @@ def save(fit: Fit, folder: Path, groups: dict[str, xr.Dataset], report: str) -> 
         **{name: [_note_to_plain(one) for one in getattr(fit, name)] for name in _REMARKS},
         "settings": plain(fit.settings, lambda number: {"number": str(number)}),
         "diagnostics": fit.diagnostics,
-        "prior": model.prior_to_plain(fit.prior, arrays),
+        "prior": model.prior_to_plain(fit.prior),
+        "p_clustered": fit.density.p_clustered,
         "frames": frames,
         "bands": fit.bands,
         "colours": fit.colours and asdict(fit.colours),
@@ -131,6 +133,8 @@ def _load(folder: Path, summary: dict[str, Any]) -> tuple[Fit, bytes]:
     given = {name: summary[name] for name in _PLAIN}
     for name in _REMARKS:
         given[name] = tuple(Note(one["text"], one["code"], one["figures"]) for one in summary[name])
+    region = tuple(summary["prior"]["region"])
+    density = Density(region, arrays["position_density"], summary["p_clustered"])
     fit = Fit(
         **given,
         settings=summary["settings"],
@@ -141,7 +145,8 @@ def _load(folder: Path, summary: dict[str, Any]) -> tuple[Fit, bytes]:
             model.frame_from_plain(frame, members(f"frame{index}", arrays))
             for index, frame in enumerate(summary["frames"])
         ),
-        prior=model.prior_from_plain(summary["prior"], arrays),
+        prior=model.prior_from_plain(summary["prior"], density),
+        density=density,
         diagnostics={k: math.nan if v is None else v for k, v in summary["diagnostics"].items()},
         catalog=catalog,
         ladder=ladder_table(summary["ladder"]),
@@ -163,7 +168,7 @@ def _draws_to_arrays(fit: Fit) -> dict[str, Array]:
         | within("labelled", {name: getattr(fit.labelled, name) for name in _LABELLED})
         | within("stats", fit.labelled.stats)
         | within("check", fit.check._asdict())
-        | {"extended": fit.extended_draws}
+        | {"extended": fit.extended_draws, "position_density": fit.density.nodes}
     )
 
 

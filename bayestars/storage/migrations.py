@@ -85,10 +85,19 @@ def _from_3(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     return summary, arrays
 
 
+def _from_4(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
+    """Up to format 4 no density of stars was learnt: it was uniform, unless one was given."""
+    prior = summary["prior"] | {"density": summary["prior"]["density"] or "uniform"}
+    left, right, bottom, top = prior["region"]
+    uniform = {"position_density": np.full((2, 2), 1 / ((right - left) * (top - bottom)))}
+    return summary | {"prior": prior, "p_clustered": 0.0}, uniform | arrays
+
+
 STEPS: dict[int, Callable[[dict[str, Any], dict[str, Array]], Saved]] = {
     1: _from_1,
     2: _from_2,
     3: _from_3,
+    4: _from_4,
 }
 """From each earlier version to the next."""
 

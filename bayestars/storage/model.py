@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayestars.inference.record import FrameFit, Tabulated
+from bayestars.inference.record import FrameFit
 from bayestars.model.colours import Colours
+from bayestars.model.density import Density
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
@@ -51,22 +52,22 @@ def frame_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> FrameFi
     return FrameFit(**{f.name: found[f.name] for f in fields(FrameFit) if f.name in found})
 
 
-def prior_to_plain(prior: Prior, arrays: dict[str, Array]) -> dict[str, Any]:
+def prior_to_plain(prior: Prior) -> dict[str, Any]:
     plain = {field.name: getattr(prior, field.name) for field in fields(Prior)}
     plain["known"] = prior._known_rows.tolist() or None
     if not isinstance(plain["count"], str | int | float):
         plain["count"] = {str(count): float(p) for count, p in plain["count"].items()}
-    if isinstance(prior.density, Tabulated):
-        arrays["position_density"], plain["density"] = prior.density.nodes, "tabulated"
+    if callable(prior.density):
+        plain["density"] = "tabulated"
     return plain
 
 
-def prior_from_plain(plain: dict[str, Any], arrays: dict[str, Array]) -> Prior:
+def prior_from_plain(plain: dict[str, Any], density: Density) -> Prior:
     given: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in plain.items()}
     if isinstance(given["count"], dict):
         given["count"] = {int(count): p for count, p in given["count"].items()}
-    if given["density"]:
-        given["density"] = Tabulated(given["region"], arrays["position_density"])
+    if given["density"] == "tabulated":
+        given["density"] = density
     return Prior(**given)
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from bayestars.inference.ladder.optimise import Peak, fisher_matrix, maximise
 from bayestars.inference.ladder.search import gain_as_rare, scan
 from bayestars.kernels.likelihood import load
+from bayestars.kernels.marginal_prior import log_marginal_prior
 from bayestars.kernels.pointwise import precision
-from bayestars.kernels.prior import log_prior
+from bayestars.kernels.prior import log_shared_prior
 from bayestars.kernels.source import FLUXES, FREE, KNOWN, X, Y, brightnesses
 from bayestars.kernels.state import MOST_IN_BLOCK, Config, State, first_shared, new_state
 from bayestars.model.scene import Scene
@@ -117,7 +118,8 @@ def as_rung(scene: Scene, state: State, peak: Peak) -> Rung:
     members = np.arange(len(config.stars))
     fisher = fisher_matrix(scene, state, members, len(config.shared), vague=True)
     volume = 0.5 * (len(fisher) * math.log(2 * math.pi) - np.linalg.slogdet(fisher)[1])
-    prior = log_prior(scene.packed.prior, config.stars, config.shared, state.law)
+    prior = log_marginal_prior(scene.packed, state, state.stars[: len(members)])
+    prior += log_shared_prior(scene.packed.prior, config.shared)
     return Rung(config, peak.log_likelihood, peak.score, peak.log_likelihood + prior + volume)
 
 

@@ -101,7 +101,7 @@ class CarryingMover(Mover):
         prior, (stars, shared) = work.scene.packed.prior, work.config
         total = self.own_prior(self.values(work.scene.frames[self.index]))[0]
         for star in stars if len(self.by_clump) else ():  # the fluxes move in their logs
-            total += log_star_prior(prior, star, work.state.law) + math.log(star[FLUX])
+            total += log_star_prior(prior, work.state, star) + math.log(star[FLUX])
         return total + (self.sky.log_prior(work) if self.sky else log_shared_prior(prior, shared))
 
     def gradient(self, work: Workspace) -> Array:

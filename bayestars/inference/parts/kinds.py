@@ -142,7 +142,7 @@ class KindMove:
         by_count = np.append(prior.log_count, np.full(len(stars), -np.inf))[
             [free, free + len(stars)]
         ]
-        of_stars = by_count[1] + sum(log_star_prior(prior, one, work.state.law) for one in stars)
+        of_stars = by_count[1] + sum(log_star_prior(prior, work.state, one) for one in stars)
         of_other = by_count[0] + self.doubt.log_abundance + self.other.log_prior(values)
         return float(of_other - self.other.proposal.log_density(values) - of_stars)
 

@@ -61,11 +61,12 @@ class Chain(Workspace):
         self.angles, self.steps = np.full(len(movers), _FIRST_ANGLE), 0
 
     def enter(self, scene: Scene, config: Config) -> None:
-        """The luminosity function is no part of a configuration, and stays as it is."""
+        """The luminosity function and the density are no part of a configuration, and stay."""
         before = getattr(self, "state", None)
         super().enter(scene, config)
         if before is not None:
-            self.state.law[:], self.state.quantiles[:] = before.law, before.quantiles
+            kept = ("law", "quantiles", "density", "shift")
+            self.state = self.state._replace(**{name: getattr(before, name) for name in kept})
 
     def learn_law(self, stars: Array) -> None:
         """Draw the luminosity function as if these were the chain's stars."""

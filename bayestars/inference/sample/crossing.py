@@ -72,15 +72,15 @@ class Crossing:
         self.log_chances = special.log_softmax(others, axis=1)  # [from, to]
 
     def move(self, work: Workspace, angle: float, rng: np.random.Generator) -> bool:
-        config, law = work.config, work.state.law
+        config = work.config
         if (key := (work.scene.frames[0].optics, len(config.stars))) not in self.keys:
             return False
         here = self.keys.index(key)
         there = rng.choice(len(self.modes), p=np.exp(self.log_chances[here]))
         if (drawn := (mode := self.modes[there]).draw(rng)) is None:
             return False
-        log_ratio = log_prior(mode.scene.packed.prior, *drawn, law)
-        log_ratio -= log_prior(work.scene.packed.prior, *config, law)
+        log_ratio = log_prior(mode.scene.packed.prior, work.state, *drawn)
+        log_ratio -= log_prior(work.scene.packed.prior, work.state, *config)
         if not log_ratio > -np.inf:
             return False
         log_ratio += self.modes[here].log_density(config) - mode.log_density(drawn)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayestars.kernels.compiled import inlined, inner, kernel
 from bayestars.kernels.jump.moves.birth_death import birth, death
+from bayestars.kernels.jump.moves.density import update_density
 from bayestars.kernels.jump.moves.joint import joint
 from bayestars.kernels.jump.moves.luminosity import update_law
 from bayestars.kernels.jump.moves.reshape import reshape
@@ -76,6 +77,7 @@ def run_sweeps(
     np.random.seed(seed)
     used = 0
     for draw in range(len(record.counts)):
+        update_density(packed.prior, state, False)
         for _ in range(plan.sweeps):
             _sweep(packed, state, walker, plan, record.tally)
         count = state.filled[0]
@@ -89,7 +91,7 @@ def run_sweeps(
             refresh(packed, state)
         record.log_likelihood[draw] = log_likelihood(packed, state.expected)
         stars = state.stars[:count]
-        record.log_prior[draw] = log_prior(packed.prior, stars, state.shared, state.law)
+        record.log_prior[draw] = log_prior(packed.prior, state, stars, state.shared)
         if used + len(state.stars) > len(record.stars):
             return draw + 1
     return len(record.counts)

@@ -108,7 +108,7 @@ def pick_partner(state: State, patch: Patch, i: int, fwhm: float) -> tuple[int, 
 def log_prior_change(
     packed: Packed, state: State, walker: Walker, patch: Patch, leaving: int, arriving: int
 ) -> float:
-    prior, law = packed.prior, state.law
+    prior = packed.prior
     free = state.filled[0] - len(prior.known)
     if not 0 <= free + arriving - leaving < len(prior.log_count):
         return -np.inf
@@ -117,9 +117,9 @@ def log_prior_change(
         star = walker.arriving[k]
         if not inside(patch.bounds, star[X], star[Y]):
             return -np.inf
-        change += log_star_prior(prior, star, law)
+        change += log_star_prior(prior, state, star)
     for k in range(leaving):
-        change -= log_star_prior(prior, state.stars[walker.leaving[k]], law)
+        change -= log_star_prior(prior, state, state.stars[walker.leaving[k]])
     return change
 
 

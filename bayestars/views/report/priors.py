@@ -9,7 +9,7 @@ import numpy as np
 
 from bayestars.inference.joint.lookup import in_tiles
 from bayestars.model.colours import Colours
-from bayestars.model.priors import LEARNT, Prior
+from bayestars.model.priors import LEARNT
 from bayestars.support.notes import find
 from bayestars.support.wording import counted, number
 from bayestars.views import units
@@ -30,11 +30,10 @@ class Belief(NamedTuple):
 
 
 def beliefs(fit: Fit) -> list[Belief]:
-    prior = fit.prior
     described: dict[str, tuple[str, tuple[str, ...]]] = {
         "count": (_count(fit), ("count",)),
         "flux": (_flux(fit), ("flux_min", "flux_max", "flux_slope")),
-        "position": (_position(prior), ("region", "density", "known")),
+        "position": (_position(fit), ("region", "density", "known")),
         "background": (_background(fit), ("background",)),
     }
     if fit.colours and len(fit.bands) > 1:
@@ -93,14 +92,22 @@ def _flux(fit: Fit) -> str:
     return f"a power law of index {0 - slopes[0]:g} {span}"
 
 
-def _position(prior: Prior) -> str:
+def _position(fit: Fit) -> str:
+    prior = fit.prior
     assert prior.region, "a result's prior has its defaults filled in"
     digits = max(1 - int(np.floor(np.log10(prior.region[1] - prior.region[0]))), 1)
     left, right, bottom, top = (f"{edge:z.{digits}f}" for edge in prior.region)
     region = f"over x from {left} to {right} and y from {bottom} to {top}"
-    words = f"a supplied density {region}"
-    if prior.density is None:
-        words = f"uniform {region}, fading where the detector catches little of a star's light"
+    fading = "fading where the detector catches little of a star's light"
+    words = (
+        f"a supplied density {region}" if callable(prior.density) else f"uniform {region}, {fading}"
+    )
+    if prior.density == LEARNT:
+        found = "clustered" if fit.density.clustered else "consistent with uniform"
+        words = (
+            f"a density sampled with the stars (an adaptive Pólya tree, which proved {found}) "
+            f"{region}, {fading}"
+        )
     if known := len(prior._known_rows):
         stars = counted(known, "known star")
         words += f", and Gaussian for {stars}, whose flux is uniform below the limit"

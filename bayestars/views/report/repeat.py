@@ -46,7 +46,7 @@ def _prior_fields(fit: Fit) -> dict[str, Any]:
     """The fields that the user set, as plain values, or named in brackets as the settings are."""
     fields = {name: getattr(fit.prior, name) for name in fit.settings["prior"]}
     for name, value in fields.items():
-        if name == "density":
+        if callable(value):
             fields[name] = "<function>"
         elif name == "known" and len(fit.prior._known_rows) > _MOST_KNOWN_ROWS:
             fields[name] = "<ndarray>"

@@ -22,11 +22,12 @@ from bayestars.inference.draws import Draws
 from bayestars.inference.mirroring import Fold
 from bayestars.inference.sample.nuts.target import Density, Point, Target, target_for
 from bayestars.inference.sample.nuts.unblend import blends
+from bayestars.kernels.jump.moves.density import draw_density, log_density_ratio
 from bayestars.kernels.jump.moves.luminosity import draw_law
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.luminosity import LAW, SLOPE, new_law
 from bayestars.kernels.prior import log_prior
-from bayestars.kernels.source import FITTED, FLUX, FREE, KNOWN
+from bayestars.kernels.source import FITTED, FREE, KNOWN
 from bayestars.kernels.state import Config, new_state
 from bayestars.model.pymc.compiled import SHARED
 from bayestars.model.scene import Scene
@@ -88,10 +89,10 @@ def sample_nuts(
             early_max_treedepth=_MOST_TREE_DEPTH,
             rng=rng.spawn(1)[0],
         )
-        laws = _Laws(density, scene, start, rng)
+        population = _Population(density, scene, start, rng)
         progress.stage("Sampling with NUTS", _TUNE + CHAINS * (_BURN_IN + length))
         try:
-            tuning = _walk(step, peak, _TUNE, laws, progress)
+            tuning = _walk(step, peak, _TUNE, population, progress)
             if np.mean([stats["tree_size"] for _, stats in tuning[_TUNE // 2 :]]) > most_steps:
                 return "small_steps"
             step.stop_tuning()
@@ -99,7 +100,7 @@ def sample_nuts(
             walked = [
                 entry
                 for origin in origins
-                for entry in _walk(step, origin, _BURN_IN + length, laws, progress)[_BURN_IN:]
+                for entry in _walk(step, origin, _BURN_IN + length, population, progress)[_BURN_IN:]
             ]
         except SamplingError:  # a bad energy at the start of a later draw
             return "no_start"
@@ -129,8 +130,13 @@ class _Potential(QuadPotentialFull):
         return self.root @ self.rng.standard_normal(len(self.root))
 
 
-class _Laws:
-    """Draws a learnt luminosity function given the stars. Its funnels would defeat NUTS."""
+class _Population:
+    """Draws the luminosity function and the density of stars, between the steps of NUTS.
+
+    The one has funnels and the other steps, and either would defeat it. So NUTS moves under the
+    density's prior mean, and the end of its path is accepted or not under the density itself: the
+    surrogate transition of Liu (2001), "Monte Carlo strategies in scientific computing".
+    """
 
     def __init__(
         self, density: Density, scene: Scene, start: Config, rng: np.random.Generator
@@ -138,18 +144,21 @@ class _Laws:
         self.density, self.packed, self.rng = density, scene.packed, rng
         self.state = new_state(scene.packed)
         load(scene.packed, self.state, start)
-        self.state.stars[: len(start.stars), KNOWN] = _tags(scene, len(start.stars))
+        self.stars = self.state.stars[: len(start.stars)]
+        self.stars[:, KNOWN] = _tags(scene, len(start.stars))
 
-    def draw(self, point: RaveledVars) -> Array:
-        state, density = self.state, self.density
-        if self.packed.prior.learnt:
-            if (key := point.data.tobytes()) not in density.fluxes:
-                density.is_finite(point.data)
-            state.stars[: state.filled[0], FLUX] = density.fluxes[key]
-            draw_law(self.packed, state, int(self.rng.integers(2**32)))
-            density.law = state.law.tolist()
-        density.fluxes.clear()
-        return state.law[: len(LAW)].copy()
+    def step(self, nuts: Any, point: RaveledVars) -> tuple[RaveledVars, dict[str, Any]]:
+        packed, state, seeds = self.packed, self.state, self.rng.integers(2**32, size=2).tolist()
+        self.stars[:, FITTED] = self.density.stars_at(point.data)
+        if packed.prior.learnt:
+            draw_law(packed, state, seeds[0])
+            self.density.law = state.law.tolist()
+        draw_density(packed, state, seeds[1], False)
+        before = log_density_ratio(packed, state)
+        moved, (stats,) = nuts.astep(point)
+        self.stars[:, FITTED] = self.density.stars_at(moved.data)
+        accepted = math.log(self.rng.random()) < log_density_ratio(packed, state) - before
+        return moved if accepted else point, stats | {"law": state.law[: len(LAW)].copy()}
 
 
 def _tags(scene: Scene, count: int) -> Array:
@@ -158,13 +167,12 @@ def _tags(scene: Scene, count: int) -> Array:
 
 
 def _walk(
-    step: Any, point: RaveledVars, draws: int, laws: _Laws, progress: Progress
+    step: Any, point: RaveledVars, draws: int, population: _Population, progress: Progress
 ) -> list[tuple[RaveledVars, Any]]:
     walked = []
     for _ in range(draws):
-        law = laws.draw(point)
-        point, (stats,) = step.astep(point)
-        walked.append((point, stats | {"law": law}))
+        point, stats = population.step(step, point)
+        walked.append((point, stats))
         progress.advance()
     return walked
 
@@ -208,7 +216,7 @@ def _as_draws(scene: Scene, values: Point, start: Config, length: int) -> Draws:
         log_likelihood=np.array([load(scene.packed, state, config) for config in configs]),
         log_prior=np.array(
             [
-                log_prior(beliefs, *c, new_law(beliefs, *own))
+                log_prior(beliefs, state._replace(law=new_law(beliefs, *own)), *c)
                 for c, own in zip(configs, law, strict=True)
             ]
         ),

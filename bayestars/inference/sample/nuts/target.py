@@ -36,7 +36,8 @@ class Target:
         free, law = model.value_vars, pt.dvector("law")
         outputs = [model.logp(), pt.zeros(0)]
         if count:
-            outputs[1:] = model.replace_rvs_by_values([pt.exp(model["log_flux"])])
+            stars = [model["x"], model["y"], pt.exp(model["log_flux"])]
+            outputs[1:] = model.replace_rvs_by_values([pt.concatenate(stars)])
             raw = [model.rvs_to_values[model[name]] for name in _STAR_VARIABLES]
             moved = [variable.type() for variable in raw]
             limits = self.stars.numbers["low"], self.stars.numbers["high"]
@@ -102,18 +103,25 @@ class Density:
         self._function = unrolled(target.graph, dict(examples))
         ends = np.cumsum([np.size(value) for value in example.values()]).tolist()
         self._parts = list(map(slice, [0, *ends], ends))
-        self.fluxes: dict[bytes, list[float]] = {}  # at each vector since it was last cleared
+        self._stars: dict[bytes, list[float]] = {}  # at each vector since `stars_at` was called
 
     def _pytensor_function(self, vector: Array) -> tuple[float, Array]:
         numbers = vector.tolist()
         try:
-            (value,), gradient, fluxes = self._function(
+            (value,), gradient, stars = self._function(
                 *[numbers[part] for part in self._parts], self.law
             )
         except (ArithmeticError, ValueError):  # on a diverging path
             return -np.inf, np.zeros(len(vector))
-        self.fluxes[vector.tobytes()] = fluxes
+        self._stars[vector.tobytes()] = stars
         return value, np.array(gradient)
+
+    def stars_at(self, vector: Array) -> Array:
+        """Rows of x, y and flux. NUTS has usually just evaluated them."""
+        if (key := vector.tobytes()) not in self._stars:
+            self._pytensor_function(vector)
+        self._stars = {key: self._stars[key]}
+        return np.reshape(self._stars[key], (len(_STAR_VARIABLES), -1)).T
 
     def is_finite(self, vector: Array) -> bool:
         """PyMC would find that out too, but compiles another graph to word its complaint."""
