@@ -93,7 +93,7 @@ class Result:
 
     @property
     def density(self) -> Density:
-        """The posterior mean of the density of stars, as a function of x and y."""
+        """The fitted density of stars, as a function of x and y."""
         return self._fit.density
 
     @property

@@ -40,6 +40,7 @@ CONTENTS = {
         "responses",
         "plots",
         "command-line",
+        "changelog",
         "glossary",
     ],
     "Notebooks": ["../notebooks/?_*", "../notebooks/??_*"],

@@ -13,7 +13,7 @@ from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.catalogue.rows import likeliest, of_every_count, of_one_count
 from bayestars.inference.checks.diagnostics import mixed_well, mixing
 from bayestars.inference.checks.flags import flag_stars
-from bayestars.inference.checks.parts import part_notes
+from bayestars.inference.checks.parts import part_notes, stars_below_limit
 from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.draws import Draws
 from bayestars.inference.ladder.rival import Rival
@@ -104,7 +104,9 @@ def _conclude(
     labelled = of_one_count(scene, draws) if ladder else of_every_count(scene, draws, request.stars)
     doubts = left_as_stars(start.doubts, mean.frames[0])
     flags, extended = flag_stars(scene, labelled, doubts), extended_draws(trail, galaxies)
-    said = part_notes(mean, request, doubts)
+    notes, warnings = part_notes(mean, request, doubts)
+    below = stars_below_limit(start.frames, start.config.stars, request.prior.flux_min)
+    said = notes, (*below, *warnings)
     return Inference(scene, ladder, draws, labelled, flags, frames, check, extended, *said)
 
 
@@ -178,12 +180,13 @@ def _with_nuts(
 def infer_field(
     start: Start, request: Request, rng: np.random.Generator, progress: Progress
 ) -> Inference:
+    first = start.config  # which the user's prior has not yet bound
     start, scene, config = refined(start, request, rng, progress)
     origins, catalogue = with_and_without_faint(scene, config, rng), partial(of_every_count, scene)
     kinds = kind_moves(Workspace(scene, config), start.doubts)
     draws = request.draws or FIELD_DRAWS
     sampled = sample(origins, draws, catalogue, rng, progress, kinds, request.among)
     progress.stage("Condensing the catalogue")
-    found = _conclude(start, scene, [], *sampled, request, rng)
+    found = _conclude(replace(start, config=first), scene, [], *sampled, request, rng)
     said = [note("jump_draws", why="crowded")] * (request.sampler == "pymc")
     return replace(found, notes=(*found.notes, *said))

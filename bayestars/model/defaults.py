@@ -18,7 +18,7 @@ from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
-_LIMIT_SIGMAS = 4.0  # fainter stars would be counted from the prior alone
+LIMIT_SIGMAS = 4.0  # fainter stars would be counted from the prior alone
 _FEWEST_PHOTONS = 3.0
 _BACKGROUND_LOG_WIDTH = 2.0
 _DARK_ERROR = 0.1  # as a fraction, of dark counts that were given: they drift with temperature
@@ -41,7 +41,7 @@ def detection_limit(variance: float, noise_area: float, sigmas: float, gaussian:
 
 def faintest_flux(frame: Frame) -> float:
     """The default flux limit of one frame, in the scene's units."""
-    pixels, sigmas = frame.pixels, _LIMIT_SIGMAS
+    pixels, sigmas = frame.pixels, LIMIT_SIGMAS
     usable = pixels.weight > 0
     # Weighted Poisson counts behave as fewer, larger photons.
     photon = 1.0 if frame.gaussian else float(1 / np.median(pixels.weight[usable]))

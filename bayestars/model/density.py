@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 from scipy.interpolate import RegularGridInterpolator
 
-from bayestars.kernels.jump.moves.density import draw_density
+from bayestars.kernels.jump.moves.density import estimate_density
 from bayestars.kernels.packed import Packed
+from bayestars.kernels.polya_tree import CHANCES, EVEN
 from bayestars.kernels.state import new_state
 from bayestars.observations.layouts import Bounds
 from bayestars.support.arrays import Array
@@ -31,7 +34,7 @@ class Density:
     nodes
         Its values as ``[row, column]``, on a grid that spans the region. It is bilinear between.
     p_clustered
-        The probability that the stars are not spread uniformly; 0 unless the density was learnt.
+        About the probability that the stars are not spread uniformly; 0 unless it was learnt.
     """
 
     region: Bounds
@@ -50,16 +53,20 @@ class Density:
 
 
 def fitted_density(packed: Packed, catalogues: Sequence[Array]) -> Density:
-    """The posterior mean of the density, given draws of the stars."""
+    """The density that these draws of the stars show, averaged over all shifts of the tree's cuts.
+
+    The posterior prefers cuts that just enclose a cluster, and its own mean would look square.
+    """
     prior, most = packed.prior, max(map(len, catalogues))
     if not prior.clustered:
         return Density(prior.region, prior.density)
     trees = np.clip(_MOST_STARS // (most + 1), _FEWEST_TREES, _MOST_TREES)
     state = new_state(packed)._replace(nodes=np.zeros((most, 2), np.int64))
-    total, uniform = np.zeros_like(prior.density), 0.0
+    total, log_ratios = np.zeros_like(prior.density), []
     for seed in range(trees):
         stars = np.ascontiguousarray(catalogues[seed * len(catalogues) // trees])
         own = state._replace(stars=stars, filled=np.array([len(stars)]))
-        uniform += draw_density(packed, own, seed, True)
+        log_ratios.append(estimate_density(packed, own, seed))
         total += state.density
-    return Density(prior.region, total / trees, 1 - uniform / trees)
+    uniform = CHANCES[EVEN][EVEN] * trees * math.exp(-special.logsumexp(log_ratios))
+    return Density(prior.region, total / trees, max(1 - uniform, 0.0))

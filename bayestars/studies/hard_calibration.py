@@ -1,7 +1,7 @@
 """The rank test of `calibration`, on scenes that need more than stars on a level sky.
 
-The stars are drawn from the prior that the fit is given. The PSF, sky and galaxy are left for the
-fit to find, as a user's would be, so the test covers initialisation too.
+The stars are drawn from the prior that the fit is given. The PSF, sky, galaxy and a cluster's
+profile are left for the fit to find, as a user's would be, so the test covers the search too.
 """
 
 from __future__ import annotations
@@ -29,10 +29,19 @@ from bayestars.support.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MEAN_STARS = {"learnt PSF": 8, "smooth sky": 5, "galaxy": 5, "two bands": 5, "field": 60}
+_MEAN_STARS = {
+    "learnt PSF": 8,
+    "smooth sky": 5,
+    "galaxy": 5,
+    "two bands": 5,
+    "field": 60,
+    "cluster": 20,
+}
+_CORE = 1.0  # FWHM, of the cluster's Plummer profile: about three stars to a square FWHM
 _QUANTITIES = ("count", "total flux", "brightest x", "brightest y", "brightest flux", "least flux")
 _SIDE, _MARGIN, _SKY, _PSF = 48, 2.0, 20.0, Moffat(2.6, 3.5)
 _FLUXES, _SLOPE = (100.0, 2e4), 1.3  # from about 4 sigma
+_ENCLOSED = 0.95  # of the profile, which keeps every star within the prior's region
 
 
 def _prior(scene: str) -> Prior:
@@ -43,7 +52,7 @@ def _prior(scene: str) -> Prior:
         flux_max=_FLUXES[1],
         flux_slope=_SLOPE,
         region=(*span, *span),
-        density=lambda x, y: np.ones_like(x),
+        density=None if scene == "cluster" else lambda x, y: np.ones_like(x),
     )
 
 
@@ -62,7 +71,14 @@ def _stars(scene: str, rng: np.random.Generator) -> Array:
     if scene == "two bands":
         ratios[:, 1] = np.exp(_colours(count, rng))
     fluxes = ratios * (law.rvs(count, random_state=rng) / np.linalg.norm(ratios, axis=1))[:, None]
-    return np.hstack([rng.uniform(_MARGIN, _SIDE - 1 - _MARGIN, (count, 2)), fluxes])
+    if scene != "cluster":
+        return np.hstack([rng.uniform(_MARGIN, _SIDE - 1 - _MARGIN, (count, 2)), fluxes])
+    enclosed = rng.uniform(0, _ENCLOSED, count)
+    places = _CORE * _PSF.fwhm * np.sqrt(enclosed / (1 - enclosed))
+    places = places * np.exp(2j * np.pi * rng.random(count)) + complex(
+        *rng.uniform(0.4, 0.6, 2) * _SIDE
+    )
+    return np.column_stack([places.real, places.imag, fluxes])
 
 
 def _fitted(scene: str, stars: Array, rng: np.random.Generator) -> Result:
@@ -129,7 +145,7 @@ def summarise(trials: Table) -> Table:
 
 
 def draw_ranks(trials: Table, table: Table) -> Figure:
-    figure, axes = panels(2, 3, sharex=True, sharey=True)
+    figure, axes = panels(2, 4, sharex=True, sharey=True)
     for ax, (labels, own) in zip(axes.flat, groups(trials, "scene"), strict=False):
         for name in _QUANTITIES:
             values = np.sort(where(own, quantity=name)["rank"])
@@ -142,7 +158,7 @@ def draw_ranks(trials: Table, table: Table) -> Figure:
 
 
 STUDY = Study(
-    summary="Ranks with a learnt PSF, a smooth sky, a galaxy, two bands, and in a field.",
+    summary="Ranks with a learnt PSF, a smooth sky, a galaxy, two bands, a field and a cluster.",
     runs=40,
     cases=[Case({"scene": scene}) for scene in _MEAN_STARS],
     trial=trial,

@@ -163,8 +163,9 @@ def test_derivatives_are_close_where_the_psf_varies():
 def test_the_prior_of_one_star_integrates_to_its_count_probability(bands, law):
     prior = Prior(count={0: 1, 1: 3}, flux_min=10, flux_max=1000, flux_slope=1.7, background=(1, 1))
     frame = scene_of(np.ones((8, 10), int), "gaussian:2").frames[0]
-    packed = in_bands(frame, bands, prior).packed.prior
-    (left, right, bottom, top), law = packed.region, new_law(packed, *law)
+    whole = in_bands(frame, bands, prior).packed
+    packed, (left, right, bottom, top) = whole.prior, whole.prior.region
+    state = new_state(whole)._replace(law=new_law(packed, *law))
     # The fluxes are integrated in polar coordinates, over the part of a sphere that is positive.
     points = stats.qmc.Sobol(3 + bands, rng=0).random(8192)
     ways = stats.halfnorm.ppf(points[:, 3:])
@@ -172,7 +173,7 @@ def test_the_prior_of_one_star_integrates_to_its_count_probability(bands, law):
     fluxes = ways * (radius / np.linalg.norm(ways, axis=1))[:, None]
     places = points[:, :2] * [right - left, top - bottom] + [left, bottom]
     stars, levels = free_stars(np.hstack([places, fluxes])), np.ones(bands)
-    density = np.exp([log_prior(packed, star[None], levels, law) for star in stars])
+    density = np.exp([log_prior(packed, state, star[None], levels) for star in stars])
     total = np.mean(density * radius**bands) * (right - left) * (top - bottom) * np.log(100)
     sky = stats.norm(packed.centre, packed.width).pdf(0).prod()
     assert total * sphere == pytest.approx(0.75 * sky, rel=1e-2)

@@ -103,3 +103,12 @@ def test_a_psf_saved_with_25_terms_is_the_same_psf():
     wider = bayestars.Moffat(3 * np.exp(0.2), 2)
     np.testing.assert_allclose(psf.density(radii, radii), wider.density(radii, radii))
     assert len(psf.derivatives(radii[None], radii[None])) == 25
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-2-messy", "format-3"])
+def test_a_result_from_before_the_learnt_density_has_a_uniform_one(name):
+    result = bayestars.load(HERE / name)
+    left, right, bottom, top = result.prior.region
+    assert result.prior.density == "uniform"
+    assert result.density(5, 5) == pytest.approx(1 / ((right - left) * (top - bottom)))
+    assert "Pólya" not in result.methods()

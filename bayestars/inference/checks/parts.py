@@ -12,8 +12,9 @@ from scipy import ndimage, special
 from bayestars.inference.checks.flags import worth_reporting
 from bayestars.inference.parts.kinds import Doubt
 from bayestars.inference.request import Request
-from bayestars.kernels.source import FLUX
+from bayestars.kernels.source import FLUX, brightnesses
 from bayestars.model.background.smooth import Smooth
+from bayestars.model.defaults import LIMIT_SIGMAS, band_limits
 from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured, Stated
 from bayestars.model.psf.assembled import corrected_psf
@@ -27,6 +28,7 @@ _HIGH_FLOOR = 0.04
 _LISTED, _MOST_BLENDED = 2.0, 10  # FWHM; and stars that may share the brightest patch
 _WEIGHT_KEPT, _WEIGHT_SPOILT = 0.8, 0.25  # worth showing; and errors so large as to hide stars
 _MUCH_SET_ASIDE = 1 / 3  # of the frame
+_CLEARLY_BELOW = 9.0  # in chi-square, which one star reaches at about three sigmas
 
 
 def part_notes(
@@ -114,6 +116,18 @@ def unlisted_light(scene: Scene, stars: Array) -> Iterator[Note]:
         np.hypot(*(listed - position).T) > _LISTED * fwhm
     ):
         yield note("unlisted_light", x=position[0], y=position[1])
+
+
+def stars_below_limit(frames: Sequence[Frame], stars: Array, flux_min: float | None) -> list[Note]:
+    """A warning if the search's `stars` lie further below a raised limit than noise could put them.
+
+    A star of half the limit or more fits better at the limit than if it is left out.
+    """
+    if flux_min is None:
+        return []
+    depth, flux = float(band_limits(frames).min()), brightnesses(stars)
+    sigmas = (flux_min - flux[(flux > flux_min / 2) & (flux < flux_min)]) * LIMIT_SIGMAS / depth
+    return [note("below_flux_min", depth=depth)] * bool(np.sum(sigmas**2 - 1) > _CLEARLY_BELOW)
 
 
 def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:

@@ -77,7 +77,7 @@ def run_sweeps(
     np.random.seed(seed)
     used = 0
     for draw in range(len(record.counts)):
-        update_density(packed.prior, state, False)
+        update_density(packed.prior, state)
         for _ in range(plan.sweeps):
             _sweep(packed, state, walker, plan, record.tally)
         count = state.filled[0]

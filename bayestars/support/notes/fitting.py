@@ -182,6 +182,11 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         f"The count is in doubt: {count} has a probability of only {percent(probability, error)}. "
         "Quote P(count) and p_exists; more photons would settle it."
     ),
+    "below_flux_min": (
+        "The data show stars somewhat fainter than the prior's flux_min. Such stars "
+        "are fitted as if they reached it, so the count is too high. Leave flux_min at its "
+        "default, about {depth:.3g}, and quote count_above(flux) instead."
+    ),
     "at_flux_max": (
         "The brightest star is at the prior's flux_max, and may be split. Raise flux_max."
     ),

@@ -104,6 +104,12 @@ class Plots:
         images.draw_density(self._fit, ax)
         return ax
 
+    def clustering(self, ax: Axes | None = None) -> Axes:
+        """`Result.density` times the count: the smooth density that the stars were drawn from."""
+        (ax,) = axes_or_new(ax, 1, canvas.projection(self._fit.first))
+        images.draw_clustering(self._fit, ax)
+        return ax
+
     def counts(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
         """P(count), and the ladder of consistency radii with its knee, on two axes.
 

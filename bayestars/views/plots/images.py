@@ -101,3 +101,13 @@ def draw_density(fit: Fit, ax: Axes) -> None:
     image = canvas.paint(ax, density, view, "magma", norm)
     canvas.colour_bar(ax, image, "stars per unit area", canvas.round_ticks(norm))
     style.title(ax, "Where stars may be")
+
+
+def draw_clustering(fit: Fit, ax: Axes) -> None:
+    view = fit.density.region
+    xs, ys = (np.linspace(*ends, 2 * _DENSITY_CELLS + 1)[1::2] for ends in (view[:2], view[2:]))
+    density = fit.density(*np.meshgrid(xs, ys)) * max(fit.draws.counts.mean(), 1.0)
+    norm = canvas.stretch(0.0, density.max(), float(np.median(density)))
+    image = canvas.paint(ax, density, view, "magma", norm)
+    canvas.colour_bar(ax, image, "stars per unit area", canvas.round_ticks(norm))
+    style.title(ax, "The fitted density of stars")

@@ -73,6 +73,8 @@ def pictures(fit: Fit, truth: Any, tables: Sequence[tuple[str, Table]] = ()) -> 
         wide = len(fit.catalog) > _MANY_STARS
         axes = {"stars": plot.stars(_panel(_WIDE if wide else _IMAGE, sky), truth)}
         axes["density"] = plot.density(_panel(_WITH_BAR, sky))
+        if fit.density.clustered:
+            axes["clustering"] = plot.clustering(_panel(_WITH_BAR, sky))
         axes["count"], axes["ladder"] = plot.counts([_panel(_CHART), _panel(_CHART)])
         axes["predictive"] = plot.predictive(_panel(_BARE))
         if fit.crowded:
@@ -152,6 +154,8 @@ def _captions(fit: Fit) -> dict[str, str]:
     return {
         "stars": marks + _HALF_LIGHT * (len(fit.extended) > 0),
         "density": "The stars of all posterior samples, with those too doubtful to be listed.",
+        "clustering": "The stars are not spread uniformly. This density was learnt with them, and "
+        "it makes a further star likelier where others crowd together.",
         "count": (
             "The count was given, so the data had no say in it."
             if fixed

@@ -25,7 +25,7 @@ from bayestars.kernels.luminosity import new_law
 from bayestars.kernels.pointwise import perfect_log_likelihood
 from bayestars.kernels.prior import log_prior
 from bayestars.kernels.source import free_stars
-from bayestars.kernels.state import Config
+from bayestars.kernels.state import Config, new_state
 from bayestars.model.extended import SHAPE_RANGE, shape_prior
 from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured, Stated
@@ -49,7 +49,7 @@ def kernel_density(scene, config):
     prior, fluxes = scene.packed.prior, config.stars[:, 2:-1]
     total = Workspace(scene, config).log_likelihood()
     total += perfect_log_likelihood(scene.packed.pixels).sum()
-    total += log_prior(prior, *config, new_law(prior, SLOPE))
+    total += log_prior(prior, new_state(scene.packed)._replace(law=new_law(prior, SLOPE)), *config)
     total -= prior.log_count[len(fluxes) - scene.known] - np.log(fluxes).sum()
     total -= np.log(prior.slope_max - prior.slope_min or 1)
     for *centre, error in prior.known:  # the kernels leave out what the region cuts off

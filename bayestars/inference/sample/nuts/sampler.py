@@ -153,7 +153,7 @@ class _Population:
         if packed.prior.learnt:
             draw_law(packed, state, seeds[0])
             self.density.law = state.law.tolist()
-        draw_density(packed, state, seeds[1], False)
+        draw_density(packed, state, seeds[1])
         before = log_density_ratio(packed, state)
         moved, (stats,) = nuts.astep(point)
         self.stars[:, FITTED] = self.density.stars_at(moved.data)

@@ -93,12 +93,8 @@ def _share_out(tree: Array, index: int, kind: int, mean: bool) -> None:
 
 
 @inner
-def update_density(prior: PackedPrior, state: State, mean: bool) -> float:
-    """Fill `state.density`, and return the probability that it is uniform, given the stars."""
-    if not prior.clustered:
-        return 1.0
-    tree, used = _shift_cuts(prior, state, state.nodes[: _draw_nodes(prior, state)])
-    tree[0].factor, table, uniform, index = 1.0, state.density, prior.density, -1
+def _fill_table(prior: PackedPrior, tree: Array, used: int, table: Array, mean: bool) -> None:
+    tree[0].factor, uniform, index = 1.0, prior.density, -1
     while index + 1 < used:  # cells are added as empty ones are cut
         index += 1
         cell, (bottom, top, left, right) = tree[index], nodes_of(prior, tree, index)
@@ -113,14 +109,35 @@ def update_density(prior: PackedPrior, state: State, mean: bool) -> float:
         for row in range(bottom, top):
             for column in range(left, right):
                 table[row, column] = factor * uniform[row, column]
-    return CHANCES[EVEN][EVEN] * math.exp(-log_ratio(tree, 0, EVEN))
+
+
+@inner
+def update_density(prior: PackedPrior, state: State) -> None:
+    if prior.clustered:
+        tree, used = _shift_cuts(prior, state, state.nodes[: _draw_nodes(prior, state)])
+        _fill_table(prior, tree, used, state.density, False)
 
 
 @kernel
-def draw_density(packed: Packed, state: State, seed: int, mean: bool) -> float:
-    """`update_density`, for code that moves the stars by other means."""
+def draw_density(packed: Packed, state: State, seed: int) -> None:
+    """`update_density`, for a sampler that moves the stars by other means."""
     np.random.seed(seed)
-    return update_density(by_address(packed).prior, by_address(state), mean)
+    update_density(by_address(packed).prior, by_address(state))
+
+
+@kernel
+def estimate_density(packed: Packed, state: State, seed: int) -> float:
+    """Fill `state.density` with the weights' means, at a random shift of the cuts.
+
+    Returns the log likelihood of the stars at that shift, over that under a uniform density.
+    """
+    np.random.seed(seed)
+    prior, state = by_address(packed).prior, by_address(state)
+    up, across = int(np.random.random() * period(prior)), int(np.random.random() * period(prior))
+    tree = state.trees[0]
+    used = grow(prior, tree, state.nodes[: _draw_nodes(prior, state)], up, across)
+    _fill_table(prior, tree, used, state.density, True)
+    return log_ratio(tree, 0, EVEN)
 
 
 @kernel
