@@ -31,7 +31,7 @@ from bayestars.support.errors import InputError
 
 _SMALL_FRAME = 2500  # pixels; in a frame this small every star lights them all
 _MOST_STARS_A_BEAM = 3  # room to reserve, for each area of one FWHM squared
-_FINEST_CLUMP = 0.7  # FWHM; a finer density could pile up stars that the data cannot tell apart
+_FINEST_CLUMP = 1.0  # FWHM; a finer density could pile up stars that the data cannot tell apart
 
 
 def narrowest(frames: Sequence[Frame]) -> float:

@@ -65,6 +65,6 @@ def test_jumps_between_rungs_give_the_odds_of_the_small_moves(rng):
     for moves, rates in [([], {"birth_death": 20}), ([Crossing([rival])], {})]:
         (chain,) = driver.init(origins, rng, moves)
         plan = make_plan({"step": 6, "sky": 1, **rates})._replace(period=1)
-        shares.append(np.mean(chain.run(plan, 6000)[0].counts == 2))
+        shares.append(np.mean(chain.run(plan, 30_000)[0].counts == 2))
     assert 0.2 < shares[0] < 0.8
     assert shares[1] == pytest.approx(shares[0], abs=0.06)

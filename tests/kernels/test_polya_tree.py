@@ -22,7 +22,7 @@ def blind_scene(**prior):
     """Its region lies well inside the frame, and has a node at each whole x and y."""
     region = (10, 10 + SIDE, 10, 10 + SIDE)
     prior = Prior(count=MEAN, flux_min=20, flux_max=400, region=region, **prior)
-    scene = scene_of(np.ones((35, 35)), "gaussian:2.6", prior)
+    scene = scene_of(np.ones((35, 35)), "gaussian:2.2", prior)
     assert scene.packed.prior.density.shape == (SIDE + 1, SIDE + 1)
     assert scene.packed.prior.leaf == 2
     return scene.with_pixels(scene.packed.pixels._replace(weight=np.zeros(35**2)))

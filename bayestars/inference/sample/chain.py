@@ -65,7 +65,8 @@ class Chain(Workspace):
         before = getattr(self, "state", None)
         super().enter(scene, config)
         if before is not None:
-            kept = ("law", "quantiles", "density", "shift")
+            alike = before.density.shape == self.state.density.shape
+            kept = ("law", "quantiles", *("density", "shift") * alike)
             self.state = self.state._replace(**{name: getattr(before, name) for name in kept})
 
     def learn_law(self, stars: Array) -> None:

@@ -24,6 +24,7 @@ _BEAMS_A_MOVE = 50  # a few stars in a large frame can be moved often for little
 _SECURE = 2.0  # times the flux limit
 _BIRTH_SHARES = (0.3, 0.45, 0.25)  # where there is light, where a faint star may be, and near stars
 _NEAR_CELLS = 5
+_SPLITS_WITH_TERMS = 5  # times as many more; they cost little beside the moves of a PSF's terms
 # What things cost, in the time that it takes to paint and judge a pixel.
 _MOVE_COST, _PYTHON_COST = 300, 1e5
 _GUIDED_COST = 6  # stamps: a blend's stars are painted whole, and differentiated twice
@@ -59,12 +60,14 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
     varies, terms = np.isfinite(scene.packed.prior.log_count).sum() > 1, scene.flexible
     # A step along the gradient costs two blind ones, and is worth five unless stars are confused.
     guided = (found > 2) * (0.3 + 0.5 * (not confused))
+    splits = 1 + _SPLITS_WITH_TERMS * terms
     among_few_and_many = {
         "step": (0.5 + (0.7 - guided / 2) * stars, (1.5 if confused else 0.2) * stars),
         "trade": (0.35 * stars, 0.7 * blended * stars),
         "birth_death": varies
         * np.array([2.5 + 0.25 * stars + 0.005 * beams, 1.2 * stars + 0.06 * beams]),
-        "split_merge": varies * np.array([1.5 + stars, 1.3 * math.sqrt(blended) * stars]),
+        "split_merge": varies
+        * np.array([(1.5 + stars) * splits, 1.3 * math.sqrt(blended) * stars]),
         "neighbours": (guided * stars, (0.05 if confused else 0.7) * stars),
         "sky": (0.15, 1.0 if stars > 0.2 * beams else 0.2),
         "all_stars": (0.15 if terms or found > 2 else 0.3, 0.0),

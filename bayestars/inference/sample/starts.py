@@ -37,7 +37,9 @@ def from_rungs(rivals: Sequence[Rival]) -> list[Origin]:
 
     best = max(ladder, key=evidence)
     # A missing star is soon born, but a needless one can be slow to merge away in many bands.
-    near = (r for r in ladder if r.count < best.count or evidence(r) > evidence(best) - HOPELESS)
+    # A PSF with terms would bend to make up for the missing one, and could trap the chain.
+    fewer = [r for r in ladder if r.count < best.count and not scene.flexible]
+    near = (r for r in ladder if r in fewer or evidence(r) > evidence(best) - HOPELESS)
     nearest = sorted(near, key=lambda rung: abs(rung.count - best.count - 0.1))
     origins = [Origin(one.scene, max(one.allowed, key=evidence).config) for one in rivals]
     origins += [Origin(scene, rung.config) for rung in nearest[1:]]

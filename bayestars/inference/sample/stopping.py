@@ -66,8 +66,7 @@ def judge(
         for aim, budget in zip(aims, budgets, strict=True)
     )
     known = not figures[slowest] < _PILOT_ESS or shortfalls[slowest] < 1
-    # A field's count is rough in any run, so a second is made only if it is cheap.
-    affordable = _AIMS[1 if labelled.of_every_count else -1].budget / cost
+    affordable = _AIMS[-1 if among == 1 else 1].budget / cost
     return Verdict(known or 4 * steps > _PILOT_SHARE * max(budgets), wanted, affordable)
 
 

@@ -30,6 +30,9 @@ from bayestars.support.arrays import Array
 
 _TYPICAL_GAP = 0.4  # FWHM
 _GAP_LOG_WIDTH = 0.8
+# In FWHM, times the root of the pair's reduced flux in sigmas: the gap that the data can hardly
+# show. Half of all splits aim for it, since in a cluster a bright star may well be such a pair.
+_HIDDEN_GAP = 0.4
 # The two differ in colour as any two stars do; or if one is odd, by about this in each log.
 _ODD_SPREAD = (1.5,)
 _LEAST_SHARE = 1e-4  # half of all splits give the second star a log-uniform share above this
@@ -92,12 +95,20 @@ def _draw_colour_gaps(prior: PackedPrior, gaps: Array) -> None:
 
 
 @inner
+def _hidden_gap(packed: Packed, flux: float, share: float) -> float:
+    sigmas = share * (1 - share) * flux / math.sqrt(packed.shot * flux + packed.sky_variance)
+    return min(_HIDDEN_GAP / math.sqrt(sigmas), _TYPICAL_GAP)
+
+
+@inner
 def _log_split_density(packed: Packed, a: Array, b: Array) -> float:
     """The density of the pair given its parent. The total fluxes are the Jacobian."""
     flux, gap = a[FLUX] + b[FLUX], math.hypot(b[X] - a[X], b[Y] - a[Y])
     share = b[FLUX] / flux
     by_share = 0.5 - (0.5 / (share * math.log(_LEAST_SHARE)) if share > _LEAST_SHARE else 0.0)
-    total = log_normal(math.log(gap / (_TYPICAL_GAP * packed.fwhm)), 0.0, _GAP_LOG_WIDTH)
+    log_gap, hidden = math.log(gap / packed.fwhm), _hidden_gap(packed, flux, share)
+    total = log_normal(log_gap, math.log(_TYPICAL_GAP), _GAP_LOG_WIDTH)
+    total = log_sum(total, log_normal(log_gap, math.log(hidden), _GAP_LOG_WIDTH)) - math.log(2)
     total += math.log(by_share / (2 * math.pi * gap * gap * flux))
     if bands_of(a) == 1:
         return total
@@ -113,7 +124,9 @@ def split(packed: Packed, state: State, walker: Walker, patch: Patch) -> Proposa
         return NO_MOVE
     parent = walker.leaving[0] = any_star(state, patch)
     share = np.random.random() if np.random.random() < 0.5 else log_uniform(_LEAST_SHARE, 1.0)
-    gap = _TYPICAL_GAP * fwhm * math.exp(_GAP_LOG_WIDTH * np.random.standard_normal())
+    hidden = _hidden_gap(packed, state.stars[parent, FLUX], share)
+    gap = _TYPICAL_GAP if np.random.random() < 0.5 else hidden
+    gap *= fwhm * math.exp(_GAP_LOG_WIDTH * np.random.standard_normal())
     angle = 2 * math.pi * np.random.random()
     a, b = walker.arriving[0], walker.arriving[1]
     if bands_of(b) > 1:
