@@ -10,7 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayestars.inference.arguments import (
+from bayestars.inference.epochs.columns import add_epoch_columns, checked_times
+from bayestars.inference.epochs.run import infer_epochs
+from bayestars.inference.joint.shots import MEAN_BAND, joint_shots, stack_by_name
+from bayestars.inference.ladder.rungs import TOP_RUNG
+from bayestars.inference.options.arguments import (
     psf_or_family,
     read_for,
     recorded,
@@ -19,16 +23,12 @@ from bayestars.inference.arguments import (
     settings_from,
     with_known_stars,
 )
-from bayestars.inference.assemble import assemble
-from bayestars.inference.epochs.columns import add_epoch_columns, checked_times
-from bayestars.inference.epochs.run import infer_epochs
-from bayestars.inference.joint.shots import MEAN_BAND, joint_shots, stack_by_name
-from bayestars.inference.ladder.rungs import TOP_RUNG
+from bayestars.inference.options.request import Request, Shot
+from bayestars.inference.output.assemble import assemble
 from bayestars.inference.partition import run as tiles
 from bayestars.inference.pipeline import CLUSTER_DRAWS, infer
-from bayestars.inference.request import Request, Shot
-from bayestars.inference.rivals import rivals_of
-from bayestars.inference.start import find_start
+from bayestars.inference.starting.rivals import rivals_of
+from bayestars.inference.starting.start import find_start
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
 from bayestars.model.density import fitted_density

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from astropy.table import Table
 
 from bayestars.inference.joint import photometry
-from bayestars.inference.record import Fit
+from bayestars.inference.results.record import Fit
 from bayestars.model.density import Density
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF

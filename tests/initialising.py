@@ -5,8 +5,8 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 import bayestars
-from bayestars.inference.initialise.run import initialise
-from bayestars.inference.request import Request
+from bayestars.inference.options.request import Request
+from bayestars.inference.search.run import initialise
 from bayestars.model.psf.spec import as_psf
 
 PSF = "gaussian:2.5"

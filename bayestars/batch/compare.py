@@ -13,7 +13,7 @@ from astropy.table import Table
 
 from bayestars.api import fit
 from bayestars.inference.ladder.rungs import TOP_RUNG
-from bayestars.inference.tables import AXES
+from bayestars.inference.results.tables import AXES
 from bayestars.model.simulate import star_rows
 from bayestars.result import Result, record_of, save
 from bayestars.solvers import Solution, solve

@@ -18,8 +18,8 @@ from bayestars.batch import shared_psf as sharing
 from bayestars.batch.fingerprints import fingerprint
 from bayestars.batch.inputs import Input, chosen_frames, expand, fit_input
 from bayestars.batch.paths import anchored
-from bayestars.inference.arguments import request_from
-from bayestars.inference.assemble import versions
+from bayestars.inference.options.arguments import request_from
+from bayestars.inference.output.assemble import versions
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.spec import as_psf, family_to_learn
 from bayestars.readers.psfs.grids import ChipNeeded

@@ -15,25 +15,29 @@ from bayestars.inference.checks.diagnostics import mixed_well, mixing
 from bayestars.inference.checks.flags import flag_stars
 from bayestars.inference.checks.parts import part_notes, stars_below_limit
 from bayestars.inference.checks.predictive import PredictiveCheck
-from bayestars.inference.draws import Draws
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.ladder.rival import Rival
 from bayestars.inference.ladder.rungs import TOP_RUNG, Rung, improve
+from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.parts.kinds import kind_moves, left_as_stars
-from bayestars.inference.record import FrameFit
-from bayestars.inference.replay import extended_draws, listed_galaxies, replay, with_mean_parts
-from bayestars.inference.request import Request, Shot
-from bayestars.inference.rivals import (
-    is_uncertain,
-    rivals_of,
-    with_fitted_terms,
+from bayestars.inference.posterior.draws import Draws
+from bayestars.inference.results.record import FrameFit
+from bayestars.inference.results.replay import (
+    extended_draws,
+    listed_galaxies,
+    replay,
+    with_mean_parts,
 )
 from bayestars.inference.sample.chain import Trail
 from bayestars.inference.sample.driver import sample, sample_rivals
 from bayestars.inference.sample.reported import in_own_units
 from bayestars.inference.sample.starts import with_and_without_faint
-from bayestars.inference.start import Start, find_start, refined
-from bayestars.inference.workspace import Workspace
-from bayestars.model.background.smooth import Smooth
+from bayestars.inference.starting.rivals import (
+    is_uncertain,
+    rivals_of,
+    with_fitted_terms,
+)
+from bayestars.inference.starting.start import Start, find_start, refined
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 from bayestars.support.notes import note
@@ -137,10 +141,7 @@ def _infer_cluster(
 
 def _unfit_for_nuts(scene: Scene, count: int, request: Request) -> str | None:
     if len(scene.frames) > 1 or any(
-        one.extended
-        or one.corrections
-        or isinstance(one.background, Smooth)
-        or one.plain.limit.any()
+        one.extended or one.corrections or one.background.knots > 0 or one.plain.limit.any()
         for one in scene.frames
     ):
         return "parts"

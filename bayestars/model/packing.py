@@ -19,7 +19,7 @@ from bayestars.kernels.packed import (
 )
 from bayestars.kernels.prior import inside
 from bayestars.model import defaults
-from bayestars.model.background.smooth import KNOT_SPACING, Smooth
+from bayestars.model.background.smooth import KNOT_SPACING
 from bayestars.model.colours import Colours
 from bayestars.model.frame import Frame
 from bayestars.model.priors import LEARNT, Prior, log_count_prior
@@ -44,8 +44,7 @@ def _negligible(frame: Frame) -> float:
 
     A supple sky takes up that light, and would then take a learnt PSF's wings with it.
     """
-    sky, fwhm = frame.background, frame.optics.fwhm
-    supple = isinstance(sky, Smooth) and sky.lattice.spacing < 2 * KNOT_SPACING * fwhm
+    supple = frame.background.knot_spacing < 2 * KNOT_SPACING * frame.optics.fwhm
     return 0.03 if supple else 0.7
 
 

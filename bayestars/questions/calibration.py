@@ -10,7 +10,7 @@ from astropy.table import MaskedColumn, Table
 from scipy import optimize
 from scipy.spatial import KDTree
 
-from bayestars.inference.tables import on_sky
+from bayestars.inference.results.tables import on_sky
 from bayestars.questions.measures import magnitudes
 from bayestars.readers import catalogs
 from bayestars.solvers.scores import match
@@ -19,7 +19,7 @@ from bayestars.support.errors import InputError
 from bayestars.support.notes import note
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _SEARCH, _MATCH = 5.0, 0.7  # FWHM: how far the WCS may be off, and a match once that is mended
 _LEAST_SCATTER = 0.01  # magnitudes; no two passbands agree better

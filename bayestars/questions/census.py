@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from bayestars.inference.catalogue.counts import counts_above, counts_between
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.source import FLUX, free_stars
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model.scene import Scene
@@ -21,7 +21,7 @@ from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _SPACING = 5.0  # FWHM between artificial stars, so that they hardly crowd each other
 _TRIALS, _MOST_ROUNDS, _DRAWS = 40, 60, 80  # for each flux, on average; fits; and draws in each

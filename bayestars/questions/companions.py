@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from bayestars.inference.ladder.rungs import TOP_RUNG
-from bayestars.inference.tables import on_sky
+from bayestars.inference.results.tables import on_sky
 from bayestars.kernels.prior import inside
 from bayestars.kernels.source import FLUX, FLUXES, FREE, KNOWN, brightnesses, free_stars
 from bayestars.kernels.state import Config
@@ -23,7 +23,7 @@ from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _SEPARATIONS = (0.15, 0.25, 0.4, 0.6, 0.9, 1.3, 2.0, 3.0)  # FWHM
 _DIRECTIONS = np.exp(2j * np.pi * (np.arange(5) + 0.3) / 5)

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from bayestars.inference.ladder.optimise import maximise
+from bayestars.inference.fitting.dense import maximise
 from bayestars.inference.ladder.rungs import as_rung, ground, next_peak, reductions
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.pointwise import pixel_deviance

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from bayestars.inference.epochs.blocks import Block, Painter, sky_columns, solve
 from bayestars.inference.joint import lookup
 from bayestars.inference.joint.columns import ENDS
-from bayestars.inference.tables import add_sky_columns
+from bayestars.inference.results.tables import add_sky_columns
 from bayestars.kernels.pointwise import precision
 from bayestars.kernels.source import FLUX, brightnesses
 from bayestars.model.readout import flattened
@@ -28,7 +28,7 @@ from bayestars.readers import catalogs
 from bayestars.support.arrays import Array
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 _DRAWS = 6
 _PATCH, _MARGIN = 40.0, 8.0  # FWHM: targets are measured a patch at a time, with what lies around

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from bayestars.inference.ladder.optimise import fisher_matrix
+from bayestars.inference.fitting.dense import fisher_matrix
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.prior import inside

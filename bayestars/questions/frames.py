@@ -10,7 +10,7 @@ from bayestars.inference.joint import lookup
 from bayestars.support.arrays import Array
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 
 class FittedFrame:

@@ -11,15 +11,15 @@ from astropy.table import Table
 
 from bayestars.inference.joint.columns import ENDS
 from bayestars.inference.joint.lookup import band_named, unit_of
-from bayestars.inference.tables import on_sky, summarise
-from bayestars.inference.units import UNNAMED
+from bayestars.inference.results.tables import on_sky, summarise
+from bayestars.inference.results.units import UNNAMED
 from bayestars.kernels.source import FLUX, X, Y
 from bayestars.support import options
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 
 def checked_row(fit: Fit, row: int) -> int:

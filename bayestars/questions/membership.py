@@ -18,7 +18,7 @@ from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 _DRAWS = 100
 _MOST_VALUES = 1e8

@@ -21,7 +21,7 @@ from bayestars.support.progress import Progress
 from bayestars.support.wording import aligned, listed
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 # Kass and Raftery (1995), "Bayes factors": the least factor for each word.
 _STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "positive"))

@@ -9,13 +9,13 @@ import numpy as np
 
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.catalogue.rows import of_every_count
-from bayestars.inference.draws import Draws
-from bayestars.inference.initialise import stars as finding
+from bayestars.inference.fitting import stars as finding
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.joint import lookup
+from bayestars.inference.posterior.draws import Draws
 from bayestars.inference.sample.chain import run_all
 from bayestars.inference.sample.driver import init, plan_of
 from bayestars.inference.sample.starts import allowed_start, with_and_without_faint
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.source import FLUX, free_stars
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model.frame import Frame
@@ -25,7 +25,7 @@ from bayestars.observations.layouts import Bounds
 from bayestars.support.arrays import Array
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 _WIDEST = 200  # pixels; a larger fit is asked about in patches of this side
 _SEARCHES, _WARM_STEPS = 3, 20

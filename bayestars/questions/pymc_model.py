@@ -17,7 +17,7 @@ from bayestars.support.errors import InputError
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 
 def model_of(fit: Fit) -> pm.Model:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from bayestars.inference.ladder.optimise import maximise
+from bayestars.inference.fitting.dense import maximise
+from bayestars.inference.fitting.scan import scan
 from bayestars.inference.ladder.rungs import next_peak
-from bayestars.inference.ladder.search import scan
-from bayestars.inference.tables import AXES
+from bayestars.inference.results.tables import AXES
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.source import FITTED, FLUX, free_stars
 from bayestars.kernels.state import Config, State, first_shared

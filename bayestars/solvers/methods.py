@@ -9,11 +9,11 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
-from bayestars.inference.arguments import read_for
 from bayestars.inference.ladder.rungs import TOP_RUNG
-from bayestars.inference.lengths import add_lengths
-from bayestars.inference.tables import AXES, add_sky_columns, coordinates_meta
-from bayestars.inference.units import add_flux_units
+from bayestars.inference.options.arguments import read_for
+from bayestars.inference.results.lengths import add_lengths
+from bayestars.inference.results.tables import AXES, add_sky_columns, coordinates_meta
+from bayestars.inference.results.units import add_flux_units
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.image import ImagePSF
 from bayestars.model.psf.response.base import Response

@@ -9,9 +9,9 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
-from bayestars.inference.arguments import read_for
 from bayestars.inference.ladder.rungs import TOP_RUNG
-from bayestars.inference.tables import AXES
+from bayestars.inference.options.arguments import read_for
+from bayestars.inference.results.tables import AXES
 from bayestars.model.psf.spec import as_psf
 from bayestars.model.simulate import star_rows
 from bayestars.readers.read import read

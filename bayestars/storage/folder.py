@@ -16,9 +16,9 @@ from astropy.table import Table
 
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.checks.predictive import PredictiveCheck
-from bayestars.inference.draws import Draws
-from bayestars.inference.record import Fit
-from bayestars.inference.tables import ladder_table
+from bayestars.inference.posterior.draws import Draws
+from bayestars.inference.results.record import Fit
+from bayestars.inference.results.tables import ladder_table
 from bayestars.model.density import Density
 from bayestars.storage import migrations, model
 from bayestars.storage.model import members, within

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestars.inference.extended_table import EXTENDED_COLUMNS
+from bayestars.inference.results.extended_table import EXTENDED_COLUMNS
 from bayestars.support.arrays import Array
 
 Saved = tuple[dict[str, Any], dict[str, Array]]  # the summary and the arrays

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestars.inference.record import FrameFit
+from bayestars.inference.results.record import FrameFit
 from bayestars.model.colours import Colours
 from bayestars.model.density import Density
 from bayestars.model.priors import Prior

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayestars.inference.joint import lookup
-from bayestars.inference.tables import AXES
+from bayestars.inference.results.tables import AXES
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.luminosity import LAW
 from bayestars.kernels.pointwise import perfect_log_likelihood, pixel_deviance, replicate
@@ -19,7 +19,7 @@ from bayestars.kernels.state import Config, new_state
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _MOST_POINTWISE_VALUES = 2e8
 _DRAW = ("chain", "draw")

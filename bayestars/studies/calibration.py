@@ -14,7 +14,7 @@ from astropy.table import Table
 from scipy import stats
 
 from bayestars.inference.catalogue.matching import Gate, Rows
-from bayestars.inference.tables import AXES
+from bayestars.inference.results.tables import AXES
 from bayestars.kernels.source import FITTED, free_stars
 from bayestars.kernels.state import Config
 from bayestars.model.priors import Prior

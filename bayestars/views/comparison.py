@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from astropy.table import Table
 
-from bayestars.inference.record import Fit
+from bayestars.inference.results.record import Fit
 from bayestars.support.wording import aligned, printable
 from bayestars.views.text import answer, chance
 

@@ -17,7 +17,7 @@ from bayestars.support.notes import Note, find
 from bayestars.support.wording import counted, listed
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 
 def codes_of(fit: Fit, frame: FrameFit) -> set[str]:

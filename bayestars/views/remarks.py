@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from bayestars.support.wording import counted, listed
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 MOST_NAMED = 5  # frames in one sentence; more are counted
 

@@ -28,7 +28,7 @@ from bayestars.views.psf_words import psf_in_words
 from bayestars.views.remarks import condensed
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 MOST_BANDS = 5  # in a table that cannot scroll
 _MOST_ROWS, _MOST_EXTENDED, _MOST_CHANNELS = 25, 10, 10

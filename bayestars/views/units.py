@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 from astropy.table import Table
 
 from bayestars.inference.joint import lookup
-from bayestars.inference.units import UNNAMED, add_flux_units
+from bayestars.inference.results.units import UNNAMED, add_flux_units
 from bayestars.support.wording import listed, number, unit_in_words
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 _PER_AREA = re.compile(r"/.*\b(sr|beam|arcsec2|arcmin2|deg2)\b")
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayestars.inference.convergence import ess_of_mean, r_hat_and_ess, share_error
+from bayestars.inference.posterior.convergence import ess_of_mean, r_hat_and_ess, share_error
 from bayestars.support.containers import arviz
 
 

@@ -9,7 +9,7 @@ from scenes import scene_of
 
 from bayestars.inference.catalogue.counts import count_odds
 from bayestars.inference.ladder.rungs import climb
-from bayestars.inference.tables import ladder_rows, ladder_table
+from bayestars.inference.results.tables import ladder_rows, ladder_table
 from bayestars.result import Result, record_of
 from bayestars.views.report import render
 

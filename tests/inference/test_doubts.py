@@ -8,8 +8,8 @@ import bayestars
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.checks.flags import flag_stars
 from bayestars.inference.checks.parts import part_notes
+from bayestars.inference.options.request import Request
 from bayestars.inference.parts.kinds import Doubt
-from bayestars.inference.request import Request
 from bayestars.model.scene import Scene
 from bayestars.support.notes import find
 

@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 import bayestars
 from bayestars.inference.catalogue.matching import Gate, Rows
 from bayestars.inference.catalogue.rows import of_every_count
-from bayestars.inference.draws import Draws
+from bayestars.inference.fitting.workspace import Workspace
+from bayestars.inference.posterior.draws import Draws
 from bayestars.inference.sample.driver import sample
 from bayestars.inference.sample.starts import allowed_start, with_and_without_faint
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.source import free_stars
 from bayestars.model.frame import Frame
 from bayestars.model.scene import Scene

@@ -11,11 +11,11 @@ import bayestars
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.catalogue.rows import of_one_count
 from bayestars.inference.checks.diagnostics import misfit_warnings, mixing
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.parts.movers import movers_for
 from bayestars.inference.sample import driver
 from bayestars.inference.sample.plan import birth_map, make_plan
 from bayestars.inference.sample.starts import Origin
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.jump.sweep import STEP
 from bayestars.model.scene import Scene
 from bayestars.support.progress import Progress

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bayestars.inference.catalogue.labelled import Labelled
-from bayestars.inference.draws import Draws
+from bayestars.inference.posterior.draws import Draws
 from bayestars.inference.sample.stopping import second_run
 
 

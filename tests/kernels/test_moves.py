@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayestars
 from bayestars import Prior
-from bayestars.inference.convergence import ess_of_mean
+from bayestars.inference.posterior.convergence import ess_of_mean
 from bayestars.inference.sample.chain import Chain
 from bayestars.inference.sample.plan import make_plan
 from bayestars.kernels.source import free_stars

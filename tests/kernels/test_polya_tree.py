@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 from bayestars import Prior
-from bayestars.inference.convergence import ess_of_mean
+from bayestars.inference.posterior.convergence import ess_of_mean
 from bayestars.inference.sample.chain import Chain
 from bayestars.inference.sample.plan import make_plan
 from bayestars.kernels.marginal_prior import log_marginal_prior

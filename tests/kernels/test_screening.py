@@ -6,7 +6,7 @@ import pytest
 from scenes import config_of, scene_of
 
 import bayestars
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.jump.screening import rough_chi_square
 
 PSF, SKY = "moffat:3,3", 200.0

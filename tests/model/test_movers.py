@@ -10,9 +10,9 @@ from scipy import optimize
 from threadpoolctl import threadpool_limits
 
 from bayestars import Moffat, Observation, Prior
-from bayestars.inference.convergence import ess_of_mean
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.parts.movers import movers_for
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.posterior.convergence import ess_of_mean
 from bayestars.model.extended import shape_prior
 from bayestars.model.frame import Frame
 from bayestars.model.psf.corrections import FIRST_RING

@@ -9,7 +9,7 @@ from scenes import config_of
 from scipy import interpolate, signal
 
 from bayestars import Gaussian, Observation
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.model.background.smooth import Lattice, Spectrum
 from bayestars.model.extended import Stamp, described
 from bayestars.model.frame import Frame

@@ -7,8 +7,8 @@ from scipy import special
 
 import bayestars
 from bayestars import InputError, ModeSorter, Response
-from bayestars.inference.ladder.optimise import fisher_matrix
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.fitting.dense import fisher_matrix
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.source import free_stars
 from bayestars.kernels.state import Config
 from bayestars.model.scene import Scene

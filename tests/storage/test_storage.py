@@ -17,7 +17,7 @@ from scenes import PAIR, quick_fit
 
 import bayestars
 from bayestars import InputError, Prior
-from bayestars.inference.record import FrameFit
+from bayestars.inference.results.record import FrameFit
 from bayestars.result import Result, record_of
 from bayestars.storage import model
 from bayestars.storage.export import export

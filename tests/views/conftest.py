@@ -13,7 +13,7 @@ from astropy.wcs import WCS
 import bayestars
 from bayestars.cli import main
 from bayestars.inference.catalogue.labelled import Labelled
-from bayestars.inference.tables import catalog_table
+from bayestars.inference.results.tables import catalog_table
 from bayestars.observations.layouts import Grid, Scattered
 from bayestars.result import record_of
 from bayestars.views.report.repeat import python_call, shell_command

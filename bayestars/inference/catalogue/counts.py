@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestars.inference.convergence import ess_of_mean, share_error
-from bayestars.inference.draws import Draws
 from bayestars.inference.ladder.rungs import Rung
+from bayestars.inference.posterior.convergence import ess_of_mean, share_error
+from bayestars.inference.posterior.draws import Draws
 from bayestars.kernels.source import FLUX
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array

@@ -9,8 +9,8 @@ import numpy as np
 from bayestars.inference.catalogue.counts import most_probable
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.catalogue.matching import Gate, Rows, aligned, gathered
-from bayestars.inference.draws import Draws
-from bayestars.inference.mirroring import folded
+from bayestars.inference.posterior.draws import Draws
+from bayestars.inference.posterior.mirroring import folded
 from bayestars.kernels.source import FITTED, FLUX, FLUXES, KNOWN
 from bayestars.kernels.state import Config
 from bayestars.model.scene import Scene

@@ -11,9 +11,9 @@ from bayestars.inference.catalogue.counts import most_probable, shares
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.checks.parts import weight_kept
 from bayestars.inference.checks.predictive import TOLERATED_SHARE, PredictiveCheck
-from bayestars.inference.convergence import r_hat_and_ess
-from bayestars.inference.draws import Draws
-from bayestars.inference.initialise.psfs import one_blob
+from bayestars.inference.posterior.convergence import r_hat_and_ess
+from bayestars.inference.posterior.draws import Draws
+from bayestars.inference.search.psfs import one_blob
 from bayestars.kernels.source import FLUX, X, brightnesses
 from bayestars.model.noise import Measured
 from bayestars.model.psf.base import PSF

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayestars.inference.catalogue.labelled import Labelled
-from bayestars.inference.ladder.optimise import fisher_matrix
+from bayestars.inference.fitting.dense import fisher_matrix
 from bayestars.inference.parts.kinds import Doubt
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.source import FLUX, X, Y, free_stars

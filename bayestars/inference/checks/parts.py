@@ -10,10 +10,9 @@ import numpy as np
 from scipy import ndimage, special
 
 from bayestars.inference.checks.flags import worth_reporting
+from bayestars.inference.options.request import Request
 from bayestars.inference.parts.kinds import Doubt
-from bayestars.inference.request import Request
 from bayestars.kernels.source import FLUX, brightnesses
-from bayestars.model.background.smooth import Smooth
 from bayestars.model.defaults import LIMIT_SIGMAS, band_limits
 from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured, Stated
@@ -99,7 +98,7 @@ def set_aside(frame: Frame) -> Array:
 def unlisted_light(scene: Scene, stars: Array) -> Iterator[Note]:
     """The brightest light must be listed, if the model fails there or photons may have piled up."""
     frame, fwhm = scene.frames[0], scene.fwhm
-    sparse = isinstance(frame.background, Smooth) and frame.sky[1] < frame.photon**2
+    sparse = frame.background.knots > 0 and frame.sky[1] < frame.photon**2
     if not frame.optics.gridded or not (sparse or np.any(frame.noise.halo)):
         return
     image = np.where(frame.weighed().weight > 0, frame.plain.counts - frame.stray, frame.sky[0])
@@ -158,7 +157,7 @@ def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:
 
 
 def _of_sky(frame: Frame) -> Iterator[tuple[Note, bool]]:
-    if isinstance(smooth := frame.background, Smooth):
+    if smooth := frame.background.field:
         figures = {"strength": smooth.spectrum.strength, "spacing": smooth.lattice.spacing}
         yield (
             note("smooth_sky", over_map=frame.observation.background is not None, **figures),

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from bayestars.inference.ladder.design import design, scaled_rows
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.fitting.design import design, scaled_rows
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.source import FLUX, free_stars
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model.background.smooth import Lattice

@@ -14,9 +14,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayestars.inference.epochs.tracks import VELOCITY, Curves, Tracks, check_count, signs_of_motion
+from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.pipeline import Inference, infer
-from bayestars.inference.record import FrameFit
-from bayestars.inference.request import Request, Shot
+from bayestars.inference.results.record import FrameFit
 from bayestars.kernels.source import FLUX
 from bayestars.model.frame import Frame, Placement
 from bayestars.model.psf.flexible import FlexiblePSF

@@ -11,8 +11,8 @@ from scipy import special
 
 from bayestars.inference.epochs.tracks import Curves
 from bayestars.inference.joint.columns import ENDS
-from bayestars.inference.request import Shot
-from bayestars.inference.tables import on_sky
+from bayestars.inference.options.request import Shot
+from bayestars.inference.results.tables import on_sky
 from bayestars.support.errors import InputError
 
 _DAYS_A_YEAR, _NUDGE = 365.25, 0.1  # the latter in pixels

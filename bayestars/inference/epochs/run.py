@@ -27,18 +27,17 @@ from bayestars.inference.epochs.tracks import (
     check_count,
     signs_of_motion,
 )
-from bayestars.inference.extended_table import EXTENDED_COLUMNS
-from bayestars.inference.initialise.run import FirstFit
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.joint.merge import placed
+from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.pipeline import Inference, infer_from
-from bayestars.inference.replay import seen_from_scene
-from bayestars.inference.request import Request, Shot
-from bayestars.inference.start import Start, first_fits_of
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.results.extended_table import EXTENDED_COLUMNS
+from bayestars.inference.results.replay import seen_from_scene
+from bayestars.inference.search.run import FirstFit
+from bayestars.inference.starting.start import Start, first_fits_of
 from bayestars.kernels.source import FLUX, free_stars
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model.background.plain import Held, Level
-from bayestars.model.background.smooth import Smooth
 from bayestars.model.colours import Colours
 from bayestars.model.extended import LOG_FLUX, LOG_SIZE, PARAMETERS, SHAPE, Extended, Stamp
 from bayestars.model.frame import Frame, Placement
@@ -109,7 +108,7 @@ def _with_shared_galaxies(
     shared, skies = [], []
     for frame, first in zip(frames, firsts, strict=True):
         band = [k for k, one in enumerate(frames) if one.placement.band == frame.placement.band]
-        smooth = [isinstance(frames[k].background, Smooth) for k in band]
+        smooth = [frames[k].background.knots > 0 for k in band]
         clearest = min(
             band,
             key=lambda k: (
@@ -120,7 +119,7 @@ def _with_shared_galaxies(
         )
         sky = Workspace(Scene.of([first.frame]), first.config).sky()
         if (
-            isinstance(frame.background, Smooth)
+            frame.background.knots > 0
             and not smooth[band.index(clearest)]
             and frames[clearest].extended
         ):

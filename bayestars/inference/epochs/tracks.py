@@ -15,7 +15,6 @@ from scipy import sparse
 from bayestars.inference.epochs.blocks import Block, Painter, Solution, sky_columns, solve
 from bayestars.inference.parts.extended import pixels_under, vague_precisions
 from bayestars.kernels.pointwise import precision
-from bayestars.model.background.smooth import Smooth
 from bayestars.model.extended import PARAMETERS, SHAPE, SHAPE_RANGE, shape_prior
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
@@ -50,7 +49,7 @@ class Tracks:
     def __init__(self, frames: Sequence[Frame], skies: Sequence[Array], ages: Array) -> None:
         self.frames, self.skies, self.ages = frames, [sky.copy() for sky in skies], ages
         self.painters = [Painter(replace(frame, extended=())) for frame in frames]
-        self.sky_columns = [sky_columns(one, isinstance(one.background, Smooth)) for one in frames]
+        self.sky_columns = [sky_columns(one, one.background.knots > 0) for one in frames]
         self.fwhm = min(one.optics.fwhm / one.placement.scale for one in frames)
         self.offsets, self.paths = np.zeros((len(frames), 2)), np.empty((0, 4))
         self.fluxes, self.anchors = np.empty((len(frames), 0)), np.empty((0, 3))

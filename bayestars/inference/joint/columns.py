@@ -9,9 +9,9 @@ import numpy as np
 from astropy.table import Table
 
 from bayestars.inference.catalogue.labelled import Labelled
-from bayestars.inference.record import FrameFit
-from bayestars.inference.tables import summarise
-from bayestars.inference.units import add_flux_units
+from bayestars.inference.results.record import FrameFit
+from bayestars.inference.results.tables import summarise
+from bayestars.inference.results.units import add_flux_units
 from bayestars.kernels.source import FLUX
 from bayestars.model.frame import Placement
 from bayestars.support.arrays import Array

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayestars.inference.record import Fit, FrameFit
-from bayestars.inference.units import flux_unit
+from bayestars.inference.results.record import Fit, FrameFit
+from bayestars.inference.results.units import flux_unit
 from bayestars.model.frame import Placement
 from bayestars.model.psf.base import PSF
 from bayestars.model.readout import as_observed

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from bayestars.inference.initialise import stars as finding
-from bayestars.inference.initialise.run import FirstFit
+from bayestars.inference.fitting import stars as finding
+from bayestars.inference.fitting.dense import admitted
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.joint import align
 from bayestars.inference.joint.scales import relative_scale
-from bayestars.inference.ladder.optimise import admitted
-from bayestars.inference.request import Request, Shot
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.options.request import Request, Shot
+from bayestars.inference.search.run import FirstFit
 from bayestars.kernels.source import FLUX, FLUXES, brightnesses, free_stars
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model import defaults

@@ -9,8 +9,8 @@ from astropy.table import Column, Table
 
 from bayestars.inference.joint.columns import DETECTED, ENDS, flagged
 from bayestars.inference.joint.lookup import band_named, check_joint, unit_of
-from bayestars.inference.record import Fit
-from bayestars.inference.tables import summarise
+from bayestars.inference.results.record import Fit
+from bayestars.inference.results.tables import summarise
 from bayestars.kernels.source import FLUX
 from bayestars.support.errors import InputError
 

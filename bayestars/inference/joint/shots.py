@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from bayestars.inference.arguments import psf_or_family, read_for, with_known_stars
 from bayestars.inference.joint import align as aligning
 from bayestars.inference.joint.columns import ENDS
-from bayestars.inference.request import Request, Shot
+from bayestars.inference.options.arguments import psf_or_family, read_for, with_known_stars
+from bayestars.inference.options.request import Request, Shot
 from bayestars.model.frame import Placement
 from bayestars.observations import limits
 from bayestars.observations.layouts import Channels

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayestars.inference.ladder.optimise import Peak, maximise
+from bayestars.inference.fitting.dense import Peak, maximise
 from bayestars.inference.ladder.rungs import Rung, best_rung, climb
 from bayestars.kernels.state import new_state
 from bayestars.model.priors import Prior

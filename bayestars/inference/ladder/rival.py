@@ -8,7 +8,6 @@ import numpy as np
 
 from bayestars.inference.ladder.learn_psf import climb_with_psf
 from bayestars.inference.ladder.rungs import Rung, best_rung
-from bayestars.model.background.smooth import Smooth
 from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
 from bayestars.model.scene import Scene
@@ -39,7 +38,7 @@ class Rival:
     def is_plain(self) -> bool:
         """Whether its PSF has terms, and its rungs hold all else that is sampled."""
         frame = self.scene.frames[0]
-        smooth = isinstance(frame.background, Smooth)
+        smooth = frame.background.knots > 0
         return self.scene.flexible and not (frame.extended or smooth or len(self.scene.frames) > 1)
 
     @property

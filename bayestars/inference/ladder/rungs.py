@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayestars.inference.ladder.optimise import Peak, fisher_matrix, maximise
-from bayestars.inference.ladder.search import gain_as_rare, scan
+from bayestars.inference.fitting.dense import Peak, fisher_matrix, maximise
+from bayestars.inference.fitting.scan import gain_as_rare, scan
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.marginal_prior import log_marginal_prior
 from bayestars.kernels.pointwise import precision

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bayestars.inference.request import Shot
+from bayestars.inference.options.request import Shot
 from bayestars.model.frame import Placement
 from bayestars.observations.cutouts import crop
 from bayestars.observations.layouts import Bounds, Grid, Photons

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayestars.inference.options.request import Shot
 from bayestars.inference.partition.cutting import cropped, holds
 from bayestars.inference.partition.quiet import Quiet, sky_map
-from bayestars.inference.record import FrameFit
-from bayestars.inference.request import Shot
+from bayestars.inference.results.record import FrameFit
 from bayestars.kernels.noise_law import LEAST_MEAN
 from bayestars.model.frame import Frame
 from bayestars.model.psf.assembled import across_tiles

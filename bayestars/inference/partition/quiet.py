@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.partition.clumps import CELL, windows
 from bayestars.inference.partition.cutting import area, cropped, grown, holds
-from bayestars.inference.record import FrameFit
-from bayestars.inference.request import Request, Shot
+from bayestars.inference.results.record import FrameFit
 from bayestars.model.frame import Placement
 from bayestars.model.priors import log_count_prior
 from bayestars.model.scene import Scene

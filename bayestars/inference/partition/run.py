@@ -18,18 +18,17 @@ from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
 from bayestars.inference.checks.parts import without
-from bayestars.inference.initialise.blobs import rough_width
-from bayestars.inference.initialise.robust import clipped_variance, median_of_nine
+from bayestars.inference.fitting.robust import clipped_variance, median_of_nine
+from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.partition import quiet
 from bayestars.inference.partition.cutting import area, cores, cropped, grown
 from bayestars.inference.partition.quiet import Quiet, QuietSky
 from bayestars.inference.partition.stitch import Piece, stitch
 from bayestars.inference.pipeline import Inference, infer, infer_field
-from bayestars.inference.request import Request, Shot
-from bayestars.inference.start import Start, find_start
+from bayestars.inference.search.blobs import rough_width
+from bayestars.inference.starting.start import Start, find_start
 from bayestars.kernels.prior import inside
 from bayestars.model import defaults
-from bayestars.model.background.smooth import Smooth
 from bayestars.model.frame import Frame, Placement, with_pixels
 from bayestars.model.psf.assembled import corrected_psf
 from bayestars.model.psf.base import PSF
@@ -151,7 +150,7 @@ def _infer(
     if error is None and (request.learns_psf or fitted):
         error = _TILE_PSF_ERROR
     lumpy = any(one.free_form for one in fitted)
-    level = not any(isinstance(frame.background, Smooth) for frame in pilot.frames)
+    level = not any(frame.background.knots > 0 for frame in pilot.frames)
     for_tiles = replace(
         request, psf=shots[0].psf, psf_error=error, free_form=lumpy, level_sky=level
     )

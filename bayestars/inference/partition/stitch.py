@@ -12,13 +12,13 @@ from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.catalogue.matching import Gate, Rows
 from bayestars.inference.checks.parts import pooled, without
 from bayestars.inference.checks.predictive import PredictiveCheck
-from bayestars.inference.draws import Draws
+from bayestars.inference.options.request import Shot
 from bayestars.inference.partition.cutting import holds
 from bayestars.inference.partition.mosaic import compacted, mosaic
 from bayestars.inference.partition.quiet import QuietSky, sky_map
 from bayestars.inference.pipeline import Inference
-from bayestars.inference.record import FrameFit
-from bayestars.inference.request import Shot
+from bayestars.inference.posterior.draws import Draws
+from bayestars.inference.results.record import FrameFit
 from bayestars.kernels.source import FITTED, FLUX, FREE, KNOWN, X, Y
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Bounds

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bayestars.inference.ladder.design import design
+from bayestars.inference.fitting.design import design
+from bayestars.inference.fitting.marginal import Free, Marginal
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.parts.langevin import Mover
-from bayestars.inference.parts.marginal import Free, Marginal
 from bayestars.inference.parts.sky import SkyMover
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.prior import log_shared_prior, log_star_prior
 from bayestars.kernels.source import FLUX, FREE, KNOWN
 from bayestars.kernels.state import Config

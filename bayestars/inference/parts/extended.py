@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.parts.langevin import Mover
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.pointwise import part_of, precision
 from bayestars.model.extended import LOG_SIZE, SHAPE, SHAPE_RANGE, Extended, Stamp, shape_prior
 from bayestars.model.frame import Frame

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from bayestars.inference.ladder.design import design, scaled_rows, vague_precisions
+from bayestars.inference.fitting.design import design, scaled_rows, vague_precisions
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.parts.extended import ExtendedMover
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.pointwise import part_of, precision
 from bayestars.kernels.prior import log_star_prior
 from bayestars.kernels.source import FITTED, FLUX, FREE, KNOWN

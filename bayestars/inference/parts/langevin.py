@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import linalg
 
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.state import Config
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array

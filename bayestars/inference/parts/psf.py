@@ -13,12 +13,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from bayestars.inference.ladder.design import design, vague_precisions
+from bayestars.inference.fitting.design import design, vague_precisions
+from bayestars.inference.fitting.marginal import Free
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.parts.carrying import Carried, CarryingMover
-from bayestars.inference.parts.marginal import Free
 from bayestars.inference.parts.psf_design import MOST_HOSTS, regress, within_reach
 from bayestars.inference.parts.sky import SkyMover
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.design import table_gradient
 from bayestars.kernels.simd import LANES
 from bayestars.kernels.source import FITTED, FLUX

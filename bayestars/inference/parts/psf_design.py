@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from bayestars.inference.parts.marginal import Free, Marginal, marginal, with_room
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.fitting.marginal import Free, Marginal, marginal, with_room
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.design import table_columns
 from bayestars.kernels.packed import Packed
 from bayestars.kernels.source import FLUX

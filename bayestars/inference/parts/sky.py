@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from bayestars.inference.fitting.marginal import field_slope
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.parts.langevin import Mover
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.pointwise import pixel_deviance, precision
 from bayestars.model.background.plain import Level
 from bayestars.model.background.smooth import Lattice, Smooth, Spectrum
@@ -22,11 +23,6 @@ _PEDESTAL = 10.0  # sigmas below the dark sky
 _LOWER_SIGMA = (0.16, 0.5)  # quantiles that lie a sigma apart, and that stars hardly move
 _STALE = 3.0  # the factor by which a pedestal may come to be off before the sky is fitted afresh
 _HIGHEST = 15.0  # of the field; taking so bright a sky out again would leave only rounding errors
-
-
-def field_slope(work: Workspace, index: int, pedestal: float) -> Array:
-    """The derivative of the expected counts by the field."""
-    return (work.levels(index)[0] + pedestal) * work.pixels(index).sky_maps[0]
 
 
 def curvature(work: Workspace, index: int, smooth: Smooth) -> Array:
@@ -45,8 +41,8 @@ def _mean_sky(work: Workspace, index: int, pedestal: float) -> tuple[float, floa
 def _normalise(work: Workspace, index: int) -> None:
     """Move the field's mean into the level, which then stays the mean sky."""
     frame = work.scene.frames[index]
-    smooth = frame.background
-    assert isinstance(smooth, Smooth)
+    smooth = frame.background.field
+    assert smooth
     mean, level = _mean_sky(work, index, smooth.pedestal)
     moved = replace(smooth, values=smooth.values - math.log(mean))
     work.put(index, replace(frame, background=moved), level=level)
@@ -68,17 +64,14 @@ def _dark_sky(work: Workspace) -> tuple[float, float]:
 def settle(work: Workspace, lattice: Lattice, trust: Array, forced: bool) -> None:
     """Give the first frame the background that the data favour, each pixel weighted by `trust`."""
     frame, pixels = work.scene.frames[0], work.pixels()
-    pixels, smooth = pixels._replace(weight=pixels.weight * trust), frame.background
-    was_on, pedestal = isinstance(smooth, Smooth), 0.0
+    pixels, smooth = pixels._replace(weight=pixels.weight * trust), frame.background.field
+    was_on, pedestal = smooth is not None, 0.0
     if frame.gaussian:
         dark, headroom = _dark_sky(work)
         pedestal = headroom - dark
-        if (
-            isinstance(smooth, Smooth)
-            and not 1 / _STALE < (dark + smooth.pedestal) / headroom < _STALE
-        ):
+        if smooth and not 1 / _STALE < (dark + smooth.pedestal) / headroom < _STALE:
             work.put(0, frame := replace(frame, background=Level()))
-    if not isinstance(smooth := frame.background, Smooth):
+    if (smooth := frame.background.field) is None:
         smooth = Smooth(
             lattice, Spectrum(lattice.shape, 0.1, 2.0), np.zeros(lattice.size), pedestal
         )
@@ -148,8 +141,7 @@ def _best_spectrum(
 
 def penalty(work: Workspace) -> float:
     """What the first frame's smooth sky costs in log evidence, beyond a level one."""
-    smooth = work.scene.frames[0].background
-    if not isinstance(smooth, Smooth):
+    if (smooth := work.scene.frames[0].background.field) is None:
         return 0.0
     factor = linalg.cholesky_banded(curvature(work, 0, smooth), lower=True)
     level = np.mean(
@@ -163,8 +155,8 @@ class SkyMover(Mover):
     eager = True  # a faint star can come or go only as fast as the sky makes room
 
     def __init__(self, work: Workspace, index: int) -> None:
-        smooth = work.scene.frames[index].background
-        assert isinstance(smooth, Smooth)
+        smooth = work.scene.frames[index].background.field
+        assert smooth
         self.index, self.smooth = index, smooth
         self.factor = linalg.cholesky_banded(curvature(work, index, smooth), lower=True)
         # The level's prior bears on the field's mean, and adds a term of rank one to the curvature.
@@ -194,8 +186,8 @@ class SkyMover(Mover):
         return linalg.lapack.dtbtrs(self.factor, vector, "L", "T" if transposed else "N")[0]
 
     def values(self, frame: Frame) -> Array:
-        assert isinstance(frame.background, Smooth)
-        return frame.background.values
+        assert frame.background.field
+        return frame.background.field.values
 
     def at(self, frame: Frame, values: Array) -> Frame | None:
         if not values.max() < _HIGHEST:

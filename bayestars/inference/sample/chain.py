@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from bayestars.inference.draws import Draws
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.parts.langevin import Mover
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.posterior.draws import Draws
 from bayestars.kernels.jump.moves.luminosity import draw_law
 from bayestars.kernels.jump.sweep import MOVES, Plan, Record, run_sweeps
 from bayestars.kernels.jump.walker import new_walker

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import linalg, special
 from scipy.optimize import linear_sum_assignment
 
-from bayestars.inference.ladder.optimise import fisher_matrix
+from bayestars.inference.fitting.dense import fisher_matrix
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.ladder.rival import Rival
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.prior import log_prior
 from bayestars.kernels.source import FITTED, FLUX, KNOWN

@@ -11,11 +11,12 @@ import numpy as np
 
 from bayestars.inference.catalogue.labelled import Labelled
 from bayestars.inference.catalogue.rows import of_one_count
-from bayestars.inference.draws import Draws
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.ladder.rival import Rival
-from bayestars.inference.mirroring import reflections
 from bayestars.inference.parts.kinds import Doubt, kind_moves
 from bayestars.inference.parts.movers import movers_for
+from bayestars.inference.posterior.draws import Draws
+from bayestars.inference.posterior.mirroring import reflections
 from bayestars.inference.sample.chain import Chain, Move, Trail, run_all
 from bayestars.inference.sample.crossing import Crossing
 from bayestars.inference.sample.plan import (
@@ -28,7 +29,6 @@ from bayestars.inference.sample.plan import (
 from bayestars.inference.sample.reported import in_own_units
 from bayestars.inference.sample.starts import HOPELESS, Origin, from_rungs
 from bayestars.inference.sample.stopping import Verdict, judge, second_run
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.jump.sweep import Plan
 from bayestars.kernels.jump.walker import new_walker
 from bayestars.kernels.state import Config

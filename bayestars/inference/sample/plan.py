@@ -8,12 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import ndimage
 
-from bayestars.inference.ladder.search import birth_weights
+from bayestars.inference.fitting.scan import birth_weights
 from bayestars.inference.sample.chain import Chain
 from bayestars.kernels.jump.sweep import ALL_STARS, MOVES, NEIGHBOURS, PSF_TERMS, SKY, Plan
 from bayestars.kernels.source import FLUX, X, Y, brightnesses
 from bayestars.kernels.state import Config
-from bayestars.model.background.smooth import Smooth
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
@@ -77,7 +76,7 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
     rates = {move: np.dot(pair, (few, 1 - few)) for move, pair in among_few_and_many.items()}
     side = max(_PATCH_CELLS, round(cells * math.sqrt(_PATCH_STARS / max(found, 1))))
     # A smooth sky moves after every step, at the cost of a sweep or two.
-    sweeps = 1 + (confused or any(isinstance(one.background, Smooth) for one in scene.frames))
+    sweeps = 1 + (confused or any(one.background.knots > 0 for one in scene.frames))
     plan = make_plan(rates, side * (side < cells), sweeps, 2 if confused else 6)
     # A crowd, or a group whose PSF is unknown, starts far from its fit and needs drastic changes.
     return plan._replace(screens=bool(blended < 1 and not terms))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayestars.inference.draws import Draws
+from bayestars.inference.posterior.draws import Draws
 from bayestars.inference.sample.chain import Trail
 from bayestars.kernels.source import FLUX
 from bayestars.model.psf.corrections import SIZE_MODES

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayestars.inference.initialise.stars import polish
-from bayestars.inference.ladder.optimise import admitted
+from bayestars.inference.fitting.dense import admitted
+from bayestars.inference.fitting.stars import polish
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.ladder.rival import Rival
 from bayestars.inference.ladder.rungs import Rung
-from bayestars.inference.workspace import Workspace
 from bayestars.kernels.source import FLUX, FLUXES, FREE, KNOWN, brightnesses
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model.scene import Scene

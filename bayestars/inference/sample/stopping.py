@@ -18,7 +18,7 @@ from bayestars.inference.checks.diagnostics import (
     sampling_figures,
     sampling_warnings,
 )
-from bayestars.inference.draws import Draws
+from bayestars.inference.posterior.draws import Draws
 
 _PILOT_ESS = 12.0  # enough for a rough autocorrelation time
 _LONGER = 4  # times the first run, at least

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayestars.kernels.packed import Readout
+from bayestars.model.background import Background
 from bayestars.observations.layouts import Bounds
 from bayestars.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Level:
+class Level(Background):
     """One level, times any map."""
 
     def lay(self, plain: Readout) -> tuple[Array, float]:
@@ -20,7 +21,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Slope:
+class Slope(Background):
     """A level at each corner, which unlike a plane's coefficients cannot make the sky negative."""
 
     bounds: Bounds
@@ -32,7 +33,7 @@ class Slope:
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class Held(Background):
     """What an earlier fit found."""
 
     sky_maps: Array

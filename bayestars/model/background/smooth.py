@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from bayestars.kernels.packed import Readout
+from bayestars.model.background import Background
 from bayestars.observations.layouts import Grid, Pixels
 from bayestars.support.arrays import Array
 
@@ -176,13 +177,25 @@ class Spectrum:
 
 
 @dataclass(frozen=True, eq=False)
-class Smooth:
+class Smooth(Background):
     """``(level + pedestal) exp(field) - pedestal``. Data with no true zero have a pedestal."""
 
     lattice: Lattice
     spectrum: Spectrum
     values: Array
     pedestal: float = 0.0
+
+    @property
+    def knots(self) -> int:
+        return self.lattice.size
+
+    @property
+    def knot_spacing(self) -> float:
+        return self.lattice.spacing
+
+    @property
+    def field(self) -> Smooth:
+        return self
 
     def lay(self, plain: Readout) -> tuple[Array, Array | float]:
         sky = plain.sky_maps * np.exp(self.lattice.spread(self.values))

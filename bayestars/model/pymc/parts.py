@@ -72,8 +72,8 @@ class Parts:
 
     def sky(self, levels: Any) -> Any:
         """The background's counts in each pixel."""
-        background, plain = self.frame.background, self.frame.plain
-        if not isinstance(background, Smooth):
+        background, plain = self.frame.background.field, self.frame.plain
+        if background is None:
             maps, diffuse = self.frame.laid_sky()
             return (levels[:, None] * maps).sum(axis=0) + diffuse
         relief, pedestal = pt.exp(self._field(background)), background.pedestal

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
     from bayestars.support.arrays import Array
 
 __all__ = ["Plots"]

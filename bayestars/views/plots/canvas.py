@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 RESIDUAL_COLOURS = "RdBu_r"
 _LONGEST_VIEW = 1.5  # the ratio of a close-up's sides

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayestars.inference.tables import AXES
+from bayestars.inference.results.tables import AXES
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.views.plots import arviz_plots, style
@@ -16,7 +16,7 @@ from bayestars.views.plots import arviz_plots, style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _MOST_STARS = 4
 _DEFAULT_STARS = 2

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 _MOST_LABELLED = 21  # channels, as a sorter of order 5 has
 _WIDE_RANGE = 100.0  # of the counts, beyond which their axis is logarithmic

@@ -12,7 +12,7 @@ from bayestars.views.text import scales_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _TOLERATED = 3.5  # sigmas; a fit is warned about beyond this
 

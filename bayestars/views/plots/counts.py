@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from bayestars.inference.convergence import share_error
+from bayestars.inference.posterior.convergence import share_error
 from bayestars.solvers.knee import knee, significances
 from bayestars.support.arrays import Array
 from bayestars.views import text
@@ -17,7 +17,7 @@ from bayestars.views.plots import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _MOST_LABELLED_BARS = 9
 _MOST_BARS = 20

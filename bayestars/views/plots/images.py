@@ -25,7 +25,7 @@ from bayestars.views.plots.regions import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
     from bayestars.observations.layouts import Bounds
     from bayestars.support.arrays import Array
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _BINS = 14
 

@@ -20,7 +20,7 @@ from bayestars.views.plots import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _MOST_CURVES, _MOST_TICKS = 5, 8
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 _PSF_REACH = 3.0  # FWHM
 _PSF_FLOOR = 1e-4  # of the peak

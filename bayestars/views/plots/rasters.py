@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from bayestars.inference.record import FrameFit
+from bayestars.inference.results.record import FrameFit
 from bayestars.observations.layouts import Bounds, Grid, Scattered
 from bayestars.support.arrays import Array
 

@@ -13,7 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from bayestars.inference.joint.lookup import placement_of
-from bayestars.inference.response_checks import MIRRORED
+from bayestars.inference.output.response_checks import MIRRORED
 from bayestars.readers.catalogs import is_table, numbers, read_table
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
@@ -23,7 +23,7 @@ from bayestars.views.plots.rasters import Raster
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 _MOST_NUMBERED, _MOST_DOTS = 20, 2000
 _WIDEST_DOUBTFUL = 2.0  # FWHM; a row that wanders further has no one place, and hides the others

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.axes import Axes
 
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 _MOST_FRAMES = 8  # that are pictured
 _HALF_LIGHT = (

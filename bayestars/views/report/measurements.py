@@ -15,7 +15,7 @@ from bayestars.support.wording import counted, number, percent, with_error
 from bayestars.views import text, units
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _MOST_ROWS = 200  # a page is for reading; the table itself has the rest
 

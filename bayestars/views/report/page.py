@@ -12,7 +12,7 @@ import jinja2
 from bayestars.inference.checks.diagnostics import LEAST_ESS
 from bayestars.inference.checks.flags import FLAGS
 from bayestars.inference.joint.columns import BAND_FLAGS
-from bayestars.inference.response_checks import MIRROR_FLAGS
+from bayestars.inference.output.response_checks import MIRROR_FLAGS
 from bayestars.support.arrays import Array
 from bayestars.support.wording import fill, stars_in_words
 from bayestars.views import text, units
@@ -24,7 +24,7 @@ from bayestars.views.report.latex import latex_table
 if TYPE_CHECKING:
     from astropy.table import Table
 
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _PAGE_ROWS, _SUMMARY_ROWS, _LATEX_ROWS = 2000, 10, 40
 _MOST_COUNTS, _PAGE_BANDS = 8, 20

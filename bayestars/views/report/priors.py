@@ -15,7 +15,7 @@ from bayestars.support.wording import counted, number
 from bayestars.views import units
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit
+    from bayestars.inference.results.record import Fit
 
 _MOST_LISTED_COUNTS = 8
 _EXTENDED = (

@@ -19,7 +19,7 @@ from bayestars.views.remarks import MOST_NAMED, frames_in_words
 from bayestars.views.report.priors import beliefs
 
 if TYPE_CHECKING:
-    from bayestars.inference.record import Fit, FrameFit
+    from bayestars.inference.results.record import Fit, FrameFit
 
 _FIGURE = re.compile(r"[-+]?\d[\d.,e+-]*")
 

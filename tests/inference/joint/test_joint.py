@@ -7,9 +7,9 @@ from richer import QUIET
 from scenes import quick_fit
 
 import bayestars
-from bayestars.inference.ladder.search import gain_as_rare
-from bayestars.inference.request import Request, Shot
-from bayestars.inference.start import find_start
+from bayestars.inference.fitting.scan import gain_as_rare
+from bayestars.inference.options.request import Request, Shot
+from bayestars.inference.starting.start import find_start
 from bayestars.model.psf.spec import as_psf
 from bayestars.support.progress import Progress
 

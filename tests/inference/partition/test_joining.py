@@ -4,9 +4,9 @@ import numpy as np
 
 import bayestars
 from bayestars.inference.checks.parts import in_frame, pooled
+from bayestars.inference.options.request import Shot
 from bayestars.inference.partition.mosaic import mosaic
-from bayestars.inference.record import FrameFit
-from bayestars.inference.request import Shot
+from bayestars.inference.results.record import FrameFit
 from bayestars.model.frame import Frame
 from bayestars.observations.cutouts import crop
 from bayestars.support.notes import note

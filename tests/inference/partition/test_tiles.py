@@ -7,9 +7,9 @@ from scenes import quick_fit, rows
 from scipy.spatial import KDTree
 
 import bayestars
+from bayestars.inference.options.request import Shot
 from bayestars.inference.partition import run as tiles
 from bayestars.inference.partition.stitch import owned_rows
-from bayestars.inference.request import Shot
 from bayestars.support.notes import find
 
 PSF = "gaussian:2.2"

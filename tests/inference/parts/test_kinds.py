@@ -9,8 +9,8 @@ from scenes import config_of
 from scipy import integrate, special, stats
 
 from bayestars import Gaussian, Observation, Prior
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.parts.kinds import Doubt, KindMove
-from bayestars.inference.workspace import Workspace
 from bayestars.model.extended import SHAPE_RANGE, shape_prior
 from bayestars.model.frame import Frame
 from bayestars.model.scene import Scene

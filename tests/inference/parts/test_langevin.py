@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bayestars.inference.fitting.workspace import Trial
 from bayestars.inference.parts.langevin import Mover
-from bayestars.inference.workspace import Trial
 
 MEASURED, WEIGHT = np.array([1.0, -2.0]), np.array([[3.0, 2.0], [2.0, 4.0]])
 PRECISION = WEIGHT + np.eye(2)  # with a standard normal prior

@@ -20,7 +20,7 @@ from scipy import stats
 
 import bayestars
 from bayestars import Moffat, Observation, Prior
-from bayestars.inference.workspace import Workspace
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.luminosity import new_law
 from bayestars.kernels.pointwise import perfect_log_likelihood
 from bayestars.kernels.prior import log_prior

@@ -18,8 +18,8 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from bayestars.inference.catalogue.matching import Gate, aligned
 from bayestars.inference.catalogue.rows import likeliest
-from bayestars.inference.draws import Draws
-from bayestars.inference.mirroring import Fold
+from bayestars.inference.posterior.draws import Draws
+from bayestars.inference.posterior.mirroring import Fold
 from bayestars.inference.sample.nuts.target import Density, Point, Target, target_for
 from bayestars.inference.sample.nuts.unblend import blends
 from bayestars.kernels.jump.moves.density import draw_density, log_density_ratio

@@ -1,0 +1,60 @@
+"""How the expected counts change with each star, as a sparse matrix."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from bayestars.inference.fitting.workspace import Workspace
+from bayestars.kernels.design import star_columns
+from bayestars.kernels.source import FLUX, FLUXES, flux_end
+from bayestars.model.psf.tables import enough_for
+from bayestars.support.arrays import Array
+
+_NEGLIGIBLE = 70.0  # chi-square: light this faint hardly bears on a star's own parameters
+
+
+def design(work: Workspace, stars: Array, whole: bool = False) -> sparse.csc_array:
+    """As ``[pixel, parameter]``. Unless `whole`, a star's faintest wings are left out."""
+    scene, each, total = work.scene, flux_end(stars), None
+    for index, frame in enumerate(scene.frames):
+        optics, placement = frame.optics, frame.placement
+        enough = scene.packed.enough_for[index]
+        if not whole:
+            shares = frame.shares * placement.flux_unit
+            enough = enough_for(shares, optics.half, frame.sky[1], _NEGLIGIBLE)
+        radii = np.searchsorted(enough, stars[:, FLUX + placement.band], "right")
+        least = 0 if whole else math.ceil(1.3 * optics.fwhm / optics.step)
+        radii = np.minimum(np.maximum(radii, least), optics.half)
+        dense = 1.0 if optics.gridded else 4.0
+        room = 3 * int(np.minimum(dense * (2 * radii + 1) ** 2, len(frame.plain.x)).sum())
+        values, indices = np.empty(room), np.empty(room, np.int32)
+        starts = np.zeros(3 * len(stars) + 1, np.int32)
+        rows = np.ascontiguousarray(stars)
+        star_columns(scene.packed, work.state, index, rows, radii, values, indices, starts)
+        shape = len(work.state.expected), 3 * len(stars)
+        own = sparse.csc_array((values[: starts[-1]], indices[: starts[-1]], starts), shape)
+        if len(scene.frames) == 1:
+            return own
+        chain = np.zeros((3, each))
+        chain[:2, :2], chain[2, FLUX + placement.band] = (
+            np.reshape(placement.matrix, (2, 3))[:, :2],
+            1,
+        )
+        own = own @ sparse.kron(sparse.eye_array(len(stars)), chain, format="csc")
+        total = own if total is None else total + own
+    return total
+
+
+def scaled_rows(matrix: sparse.csc_array, factors: Array) -> sparse.csc_array:
+    values = matrix.data * factors[matrix.indices]
+    return sparse.csc_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def vague_precisions(stars: Array, fwhm: float) -> Array:
+    """What holds each star to about a FWHM and a factor of e, for each parameter in turn."""
+    fluxes = stars[:, FLUXES]
+    by_flux = np.broadcast_to(1 / np.sum(fluxes**2, axis=1, keepdims=True), fluxes.shape)
+    return np.hstack([np.full((len(stars), 2), fwhm**-2.0), by_flux]).ravel()

@@ -1,0 +1,1 @@
+"""Posterior draws, their convergence, and their mirror images."""

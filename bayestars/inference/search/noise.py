@@ -1,0 +1,253 @@
+"""Testing the stated noise, and measuring it where it is wrong or missing.
+
+What matters is the scatter that a star-shaped filter sees, however the pixels share it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage, special
+
+from bayestars.inference.fitting.design import design
+from bayestars.inference.fitting.robust import clipped_variance, filtered
+from bayestars.inference.search.draft import CROWDED, TOLERATED, Draft, pixel_variance
+from bayestars.inference.search.growth import known_growth, with_growth
+from bayestars.inference.search.model_error import core_error
+from bayestars.kernels.packed import Readout
+from bayestars.kernels.source import FLUX
+from bayestars.model.noise import Measured, Noise, Stated
+from bayestars.model.readout import read_out
+from bayestars.observations.observation import Observation
+from bayestars.support.arrays import TINY, Array
+
+_FEWEST_COUNTS = 1.0  # below this, differences of Poisson noise are too far from normal to test
+_FEWEST_PIXELS = 150
+_LEAST_STEP_ERROR = 0.4  # steps
+_SURE = 3.0  # sigmas
+_NARROW_FILTER = 0.7  # pixels; it has so many samples that it shows even slight sharing
+_FLAT, _VERY_FLAT = 0.8, 0.95  # ratios of the very finest scatter to a coarser one
+_LEAST_WHITE = 0.002  # of the variance; a lower floor is only the rounding of smoothed values
+_FAINT = 3.0  # times the flux limit
+_MANY_BEAMS = 400  # in fewer, a handful of faint stars would pass for confusion
+_MOST_CONFUSION = 3.0  # times the variance; or each rise would make more stars faint, without end
+_FEWEST_BEAMS = 60  # to overrule a stated noise at the scale of stars
+_ON_LATTICE, _MOST_STEPS = (0.15, 0.95), 5.5  # so near a whole step lie so many, of the low values
+_LEAST_SKY_PHOTONS = 2.0  # under a star; with fewer, a normal law would take two photons for a star
+_ORDERS = (2, 4, 8)  # of differences; the middle one is finer than any star, yet has many samples
+_FEWEST_SAMPLES, _SAMPLE_VARIANCE = 9, 14.0  # of the log variance, times the pixels: they overlap
+_DARKER, _DARKEST = 0.6, 0.05  # shares of the pixels, which hold little starlight
+_NOISELESS = 1e-5  # of the stated variance; such data are a bare model
+_ROUNDING, _TOKEN_NOISE = 1e-7, 1e-3  # of the peak: what single precision leaves, and what is given
+_LEAST_RATIO = 1e-4  # of variances, so that one with no scatter keeps a weight
+_MOST_RAISED = 4.0  # times the variance, for a sky of too few photons; more would hide clear stars
+
+
+def _finest_variance(
+    values: Array, variance: Array, usable: Array, order: int = _ORDERS[1]
+) -> tuple[float, int]:
+    """The scatter from pixel to pixel in the darker half, over `variance`; and how many pixels."""
+    if values.ndim != 2 or min(values.shape) < order + 3:
+        return 1.0, 0
+    # High differences along both axes pass only what is finer than any star.
+    fine = np.diff(np.diff(values, order, axis=0), order, axis=1) / math.comb(2 * order, order)
+    inner = (slice(order // 2, -order // 2),) * 2
+    kept = ndimage.minimum_filter(usable, order + 1)[inner]
+    if kept.sum() < _FEWEST_SAMPLES:
+        return 1.0, 0
+    level, variance = (
+        ndimage.uniform_filter(v, order + 1)[inner][kept] for v in (values, variance)
+    )
+    dark = level <= np.quantile(level, _DARKER)
+    ratio = clipped_variance(fine[kept][dark] / np.sqrt(np.maximum(variance[dark], TINY)))
+    return ratio, int(dark.sum())
+
+
+def _slack(pixels: int) -> float:
+    """The factor by which so many pixels' finest scatter may be off, harmlessly or by chance."""
+    return TOLERATED * math.exp(_SURE * math.sqrt(_SAMPLE_VARIANCE / pixels))
+
+
+def _as_stated(values: Array, plain: Readout, mean: Array, shape: tuple[int, ...]) -> bool:
+    """Whether the finest scatter of `values` is what the stated noise gives."""
+    usable = plain.weight > 0
+    if (
+        not plain.gaussian[0]
+        and np.median(((mean + plain.shift) * plain.weight)[usable]) < _FEWEST_COUNTS
+    ):
+        return True
+    variance = np.where(plain.gaussian, 1.0, mean + plain.shift) / np.where(usable, plain.weight, 1)
+    ratio, pixels = _finest_variance(
+        values.reshape(shape), variance.reshape(shape), usable.reshape(shape)
+    )
+    if pixels < _FEWEST_PIXELS or ratio < _NOISELESS:
+        return True
+    return abs(math.log(ratio)) < math.log(_slack(pixels))
+
+
+def is_stated(observation: Observation) -> bool:
+    return observation.error is not None or observation.scale in ("photons", "whole")
+
+
+def first_noise(observation: Observation, measure: bool | None) -> tuple[Noise, bool]:
+    """A start that errs on the high side, and whether the noise is to be measured."""
+    plain, shape = read_out(observation), observation.counts.shape
+    if is_stated(observation):
+        if measure is False or (
+            not measure and _as_stated(plain.counts, plain, plain.counts, shape)
+        ):
+            return Stated(), False
+        if observation.error is not None:
+            return Stated(), True
+    values = plain.counts[plain.weight > 0]
+    step = not measure and observation.error is None and _photon_step(values)
+    if step and _as_stated(plain.counts, Stated(factor=step).weigh(plain), plain.counts, shape):
+        return Stated(factor=step), False
+    low, middle = np.quantile(values, special.ndtr([-1, 0]))
+    fine = _finest_variance(observation.counts, np.ones(shape), observation.usable)
+    variance = _not_nothing(max((middle - low) ** 2, fine[0] * bool(fine[1])), np.ptp(values))
+    return Measured(variance=variance, level=middle, growth=known_growth(observation) or 0.0), True
+
+
+def _photon_step(values: Array) -> float | None:
+    """What one photon is worth, if the values are counts over an exposure that hardly changes."""
+    levels = np.unique(values)
+    if len(levels) < 3 or levels[0] < 0:
+        return None
+    if levels[0] == 0:
+        step = np.median(values[(values > 0) & (values < 1.5 * levels[1])])
+        steps = values[(values > 0) & (values < _MOST_STEPS * step)] / step
+    else:
+        gaps = np.diff(levels)
+        step = np.mean(gaps[gaps < 1.5 * gaps.min()])
+        steps = gaps[gaps < _MOST_STEPS * step] / step
+    near = np.mean(np.abs(steps - np.rint(steps)) < _ON_LATTICE[0])
+    return float(step) if near > _ON_LATTICE[1] and len(steps) > 2 * _MOST_STEPS else None
+
+
+def _coarseness(plain: Readout) -> float:
+    """The least variance for values that come in steps. With less, two steps would be a hit."""
+    gaps = np.diff(np.unique(plain.counts[plain.weight > 0]))
+    return float(_LEAST_STEP_ERROR * gaps.min()) ** 2 if len(gaps) else 0.0
+
+
+def _not_nothing(variance: float, peak: float) -> float:
+    """Data with no noise at all, as a bare model has, are given a little."""
+    return variance if variance > (_ROUNDING * peak) ** 2 else (_TOKEN_NOISE * peak) ** 2 or 1.0
+
+
+def remeasured(draft: Draft, measure: bool, floor: bool, grows: bool) -> Noise:
+    """The noise that the residual shows, with a floor for the PSF's error if `floor` allows one.
+
+    Even errors that are right on the sky may lack the stars' own noise, which `grows` allows for.
+    """
+    frame, light = draft.frame, draft.light()
+    noise = replace(frame.noise, sky=draft.sky(), light=light, floor=0.0, edges=0.0)
+    if measure:
+        noise = with_growth(draft, _with_sky_noise(draft, noise, floor))
+        if isinstance(noise, Measured):
+            least = _LEAST_SKY_PHOTONS * noise.growth**2 / frame.noise_area
+            variance = np.clip(least, noise.variance, _MOST_RAISED * noise.variance)
+            noise = replace(noise, variance=max(variance, _coarseness(frame.plain)))
+    elif grows and frame.observation.error is not None:
+        noise = with_growth(draft, noise)
+    return replace(noise, floor=core_error(draft, noise)) if floor else noise
+
+
+def against_its_negative(draft: Draft) -> Noise:
+    """A white noise, raised if the residual has dips that would pass for negative stars."""
+    noise, usable = draft.frame.noise, draft.image(draft.pixels().weight > 0)
+    if not draft.frame.optics.gridded or usable.sum() < _FEWEST_BEAMS * draft.frame.noise_area:
+        return noise
+    sigmas = draft.image(draft.residual() * np.sqrt(draft.precision()))
+    excess = _sharing(sigmas, usable, draft.star_width)
+    return replace(noise, correlation=noise.correlation * excess) if excess > TOLERATED else noise
+
+
+def _sharing(sigmas: Array, dark: Array, width: float) -> float:
+    """The variance of a star's flux over what white noise of unit variance gives; 1 unless sure."""
+    ratios, sure = [], False
+    for own in {min(width, _NARROW_FILTER), width}:
+        ratios.append(clipped_variance(filtered(sigmas, own, surround=True)[dark]))
+        sure |= ratios[-1] > 1 + _SURE * math.sqrt(2 * max(2 * math.pi * own**2, 1) / dark.sum())
+    return max(ratios) if sure else 1.0
+
+
+def stated_after_all(draft: Draft) -> bool:
+    """Whether it was only unfitted stars that made the stated noise look wrong."""
+    frame = draft.frame
+    shape, plain = frame.observation.counts.shape, frame.plain
+    return is_stated(frame.observation) and _as_stated(
+        draft.residual(), plain, draft.expected(), shape
+    )
+
+
+def _with_sky_noise(draft: Draft, noise: Noise, stars_found: bool) -> Noise:
+    variance = pixel_variance(draft, replace(noise, growth=0.0, halo=0.0))
+    usable, glow = (
+        np.isfinite(variance),
+        np.abs(noise.light) + isinstance(noise, Measured) * noise.sky,
+    )
+    least = np.quantile(glow[usable], 0.5)
+    dark = usable & (
+        glow <= np.maximum(least, np.quantile(glow[usable], _DARKEST) + np.sqrt(variance))
+    )
+    sigmas = draft.residual() / np.sqrt(variance)
+    sigmas[usable] -= np.clip(
+        sigmas[dark], *np.quantile(sigmas[dark], [_DARKEST, 1 - _DARKEST])
+    ).mean()
+    ratio, correlation = max(clipped_variance(sigmas[dark]), _LEAST_RATIO), 1.0
+    if draft.frame.optics.gridded and dark.sum() >= _FEWEST_PIXELS:
+        image, seen = draft.image(sigmas), draft.image(usable)
+        # Stray light is taken pixel by pixel, and would leave a white floor of its own.
+        whole = image + draft.image(draft.taken_as_seen() / np.sqrt(variance))
+        if white := _white_floor(draft, whole, seen, ratio, stars_found):
+            # Over a floor of white noise, what pixels share is light that is not yet fitted.
+            ratio = ratio if ratio < _slack(dark.sum()) * white else white
+        else:
+            correlation = _sharing(image / math.sqrt(ratio), draft.image(dark), draft.star_width)
+        if correlation > 1 and usable.sum() > _MANY_BEAMS * draft.frame.noise_area:
+            confused = _with_faint_stars(draft, variance) / ratio
+            correlation = float(np.clip(confused, correlation, _MOST_CONFUSION * correlation))
+    if isinstance(noise, Stated):
+        return replace(
+            noise, factor=max(noise.factor * ratio, _LEAST_RATIO), correlation=correlation
+        )
+    assert isinstance(noise, Measured)
+    level = float(np.median(draft.sky()[dark]))
+    scaled = _not_nothing(noise.variance * ratio, np.max(noise.light))
+    return replace(noise, variance=scaled, level=level, correlation=correlation)
+
+
+def _white_floor(
+    draft: Draft, sigmas: Array, usable: Array, variance: float, stars_found: bool
+) -> float:
+    """The variance of the noise if its spectrum is flat at the fine end, and otherwise 0.
+
+    Any spectrum flattens at the very end, and a crowd of stars reaches nearly that far. So flatness
+    there alone must be closer, unless the values are whole, which resampled ones are not.
+    Lightly smoothed noise can pass even so. Once a frame has proved to have few stars, there is no
+    crowd to explain what its pixels share.
+    """
+    trusted = draft.frame.observation.scale == "whole" or draft.crowding > CROWDED / 2
+    if stars_found and not trusted:
+        return 0.0
+    coarse, fine, finest = (_finest_variance(sigmas, usable * 1.0, usable, k)[0] for k in _ORDERS)
+    flat = finest > _FLAT * coarse or finest > (_FLAT if trusted else _VERY_FLAT) * fine
+    return fine * (flat and fine > _LEAST_WHITE * variance)
+
+
+def _with_faint_stars(draft: Draft, variance: Array) -> float:
+    """The variance at a star's scale, with the faint stars put back.
+
+    Where noise is as smooth as stars, its own peaks are fitted, and the rest then looks quieter.
+    """
+    stars, root = draft.stars, variance**-0.5
+    faint = stars[stars[:, FLUX] < _FAINT * draft.scene.packed.prior.flux_min]
+    light = design(draft, faint, whole=True)[:, FLUX::3] @ faint[:, FLUX]
+    seen = filtered(draft.image((draft.residual() + light) * root), draft.star_width).ravel()
+    bright = np.abs(draft.light() - light)[root > 0] * root[root > 0]
+    clear = seen[root > 0][bright <= max(np.median(bright), 1.0)]
+    return float(np.ptp(np.quantile(clear, special.ndtr([-1, 1]))) / 2) ** 2

@@ -1,0 +1,1 @@
+"""From first fits to the scenes that are sampled."""
