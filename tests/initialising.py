@@ -1,4 +1,4 @@
-"""Initialisation alone, for tests of which parts it chooses."""
+"""The search alone, for tests of which parts it chooses."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -6,18 +6,23 @@ from threadpoolctl import threadpool_limits
 
 import bayestars
 from bayestars.inference.options.request import Request
-from bayestars.inference.search.run import initialise
+from bayestars.inference.search.first_fit import first_draft, first_fit
 from bayestars.model.psf.spec import as_psf
 
 PSF = "gaussian:2.5"
 
 
-def initialised(counts, psf=PSF, level_sky=False, **reading):
+def initialised(counts, psf=PSF, **reading):
     with threadpool_limits(1):  # as in a fit
-        return initialise(
+        return first_fit(
             bayestars.read(counts, **reading),
-            Request(as_psf(psf) if psf else "moffat", level_sky=level_sky),
+            Request(as_psf(psf) if psf else "moffat"),
         )
+
+
+def draft_of(counts, psf=PSF):
+    """A level sky with no stars."""
+    return first_draft(bayestars.read(counts), Request(as_psf(psf)), as_psf(psf))
 
 
 def spaced_stars(side, across, faintest, brightest):

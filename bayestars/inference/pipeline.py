@@ -86,7 +86,7 @@ def infer_from(
             return _infer_cluster(start, rivals, request, rng, progress)
     if len(start.frames) == 1 and is_uncertain(request) and start.frames[0].corrections is None:
         frame = with_fitted_terms(start.frames[0], request, stretched=True)
-        start = replace(start, frames=(frame,), revisers=())
+        start = replace(start, frames=(frame,), provisional=())
     return infer_field(start, request, rng, progress)
 
 

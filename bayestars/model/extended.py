@@ -91,6 +91,7 @@ class Extended:
     values: Array  # of PARAMETERS
     log_odds: float  # for it, against the stars that would otherwise stand there
     stars: int  # how many those were
+    cost: float = 0.0  # its Occam factor, in log evidence
 
 
 @lru_cache(maxsize=512)

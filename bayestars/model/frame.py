@@ -10,6 +10,7 @@ import numpy as np
 
 from bayestars.kernels.packed import Readout
 from bayestars.kernels.pointwise import precision
+from bayestars.model.artefacts import TRAIL, Artefact
 from bayestars.model.background import Background
 from bayestars.model.background.plain import Level, Slope
 from bayestars.model.extended import Extended, surface_brightness
@@ -69,7 +70,7 @@ class Frame:
     corrections: Corrections | None = None
     extended: tuple[Extended, ...] = ()
     outliers: Array | None = None
-    stray: Array | float = 0.0  # the light of trails, which counts as sky and is not sampled
+    artefacts: tuple[Artefact, ...] = ()
     placement: Placement = Placement()
 
     @classmethod
@@ -108,6 +109,16 @@ class Frame:
         if self.outliers is None:
             return pixels
         return pixels._replace(weight=np.where(self.outliers, 0.0, pixels.weight))
+
+    @cached_property
+    def stray(self) -> Array | float:
+        """The light of the artefacts, which counts as sky."""
+        return sum((one.light for one in self.artefacts), 0.0)
+
+    @property
+    def trail_light(self) -> Array | float:
+        """The part of that which was measured pixel by pixel."""
+        return sum((one.light for one in self.artefacts if one.kind == TRAIL), 0.0)
 
     def laid_sky(self) -> tuple[Array, Array | float]:
         """The maps that the sky's levels multiply, and the rest of it."""

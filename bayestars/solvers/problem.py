@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayestars.inference.search.noise import first_noise, is_stated
+from bayestars.inference.search.noise.variance import first_noise, is_stated
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.source import FLUX, free_stars
 from bayestars.kernels.state import Config, new_state

@@ -13,7 +13,7 @@ from bayestars.inference.checks.parts import weight_kept
 from bayestars.inference.checks.predictive import TOLERATED_SHARE, PredictiveCheck
 from bayestars.inference.posterior.convergence import r_hat_and_ess
 from bayestars.inference.posterior.draws import Draws
-from bayestars.inference.search.psfs import one_blob
+from bayestars.inference.search.psf_stars import has_lone_star, one_blob
 from bayestars.kernels.source import FLUX, X, brightnesses
 from bayestars.model.noise import Measured
 from bayestars.model.psf.base import PSF
@@ -171,6 +171,8 @@ def star_warnings(
         yield note("at_flux_max")
     if scene.flexible and one_blob(stars, scene.fwhm, scene.packed.prior.flux_min):
         yield note("one_blob")
+    elif learnt and not crowded and not has_lone_star(stars, learnt.fwhm):
+        yield note("no_lone_star")
     rows = [set(words.split(",")) for words in flags]
     knots = sum({"on_extended", "blended"} <= row and "doubtful" not in row for row in rows)
     if knots > max(_FEW_KNOTS * len(flags), 1):  # one is as likely a star in front

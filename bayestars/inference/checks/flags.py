@@ -57,7 +57,11 @@ def worth_reporting(scene: Scene, doubts: Sequence[Doubt]) -> list[Doubt]:
     left, right, bottom, top = scene.observation.pixels.bounds
     odds = (right - left) * (top - bottom) / scene.fwhm**2 / _EVEN_AREA
     least = math.log(np.clip(odds, 1 / _ODDS_RANGE, _ODDS_RANGE))
-    return [doubt for doubt in doubts if doubt.hit is None and doubt.log_odds >= least]
+    return [
+        doubt
+        for doubt in doubts
+        if doubt.log_suspicion >= (least if len(doubt.stars) == 1 else -math.log(_ODDS_RANGE))
+    ]
 
 
 def flag_stars(scene: Scene, labelled: Labelled, doubts: Sequence[Doubt] = ()) -> list[str]:

@@ -11,9 +11,12 @@ from scipy import ndimage, special
 
 from bayestars.inference.checks.flags import worth_reporting
 from bayestars.inference.options.request import Request
-from bayestars.inference.parts.kinds import Doubt
+from bayestars.inference.parts.kinds import MOST_STARS_SWAPPED, Doubt
+from bayestars.kernels.pointwise import precision
 from bayestars.kernels.source import FLUX, brightnesses
+from bayestars.model.artefacts import STREAK, STRIPES, TRAIL, Artefact
 from bayestars.model.defaults import LIMIT_SIGMAS, band_limits
+from bayestars.model.extended import Extended
 from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured, Stated
 from bayestars.model.psf.assembled import corrected_psf
@@ -24,9 +27,13 @@ from bayestars.support.notes import Note, note
 
 _WRONG_WIDTH = 0.1  # as a fraction
 _HIGH_FLOOR = 0.04
-_LISTED, _MOST_BLENDED = 2.0, 10  # FWHM; and stars that may share the brightest patch
-_WEIGHT_KEPT, _WEIGHT_SPOILT = 0.8, 0.25  # worth showing; and errors so large as to hide stars
+_LISTED = 2.0  # FWHM, within which a listed source accounts for a patch of light
+_MOST_BLENDED = 10  # stars that may share the brightest patch
+_WEIGHT_KEPT = 0.8  # of a pixel's weight; a greater loss is worth showing
+_WEIGHT_SPOILT = 0.25  # with less, its errors are so large as to hide stars
 _MUCH_SET_ASIDE = 1 / 3  # of the frame
+_ROUGH_SIGMAS = 10.0  # a sky that follows such structure to a half still leaves a 5 sigma star
+_MUCH_ROUGHNESS = 0.1  # of the frame; less is the peak of a glow or of a galaxy
 _CLEARLY_BELOW = 9.0  # in chi-square, which one star reaches at about three sigmas
 
 
@@ -37,15 +44,30 @@ def part_notes(
     notes: list[str] = []
     warnings: list[str] = []
     for frame in scene.frames:
-        for said, worrying in (*_of_noise(frame), *_of_sky(frame), *_of_psf(frame, request)):
+        taken = [(one, False) for one in light_notes(frame)]
+        for said, worrying in (
+            *_of_sky(frame),
+            *_of_noise(frame),
+            *taken,
+            *_of_psf(frame, request),
+        ):
             if len(scene.frames) > 1:
                 said = in_frame(frame.observation.name, said)
             (warnings if worrying else notes).append(said)
-    if doubts := worth_reporting(scene, doubts):
-        likeliest = max(doubts, key=lambda doubt: doubt.log_odds)
+    if small := [one for one in worth_reporting(scene, doubts) if not _is_many(one)]:
+        likeliest = max(small, key=lambda doubt: doubt.log_odds)
         (x, y), chance = likeliest.stars[:, :2].mean(axis=0), special.expit(likeliest.log_odds)
-        notes.append(note("maybe_extended", groups=len(doubts), x=x, y=y, probability=chance))
+        notes.append(note("maybe_extended", groups=len(small), x=x, y=y, probability=chance))
+    for doubt in filter(_is_many, doubts):
+        x, y = doubt.stars[:, :2].mean(axis=0)
+        code = "streak_or_stars" if doubt.linear else "galaxy_or_cluster"
+        warnings.append(note(code, x=x, y=y, stars=len(doubt.stars), log_odds=doubt.log_odds))
     return tuple(notes), tuple(warnings)
+
+
+def _is_many(doubt: Doubt) -> bool:
+    """Whether it is a choice that the sampler cannot make, and that so decides several stars."""
+    return doubt.linear or len(doubt.stars) > MOST_STARS_SWAPPED
 
 
 def in_frame(name: str, said: str) -> Note:
@@ -62,7 +84,10 @@ def without(notes: Sequence[str], codes: Sequence[str]) -> tuple[str, ...]:
 
 
 def pooled(tiles: Sequence[Sequence[str]]) -> tuple[str, ...]:
-    """One note for each thing that tiles said: counts are added, and other figures are medians."""
+    """One note for each thing that tiles said: counts are added, and other figures are medians.
+
+    A note that gives a place keeps the figures of the most doubtful one.
+    """
     alike: dict[tuple[str, ...], list[Note]] = {}
     for one in (one for said in tiles for one in said if isinstance(one, Note)):
         words = [value for name, value in one.figures.items() if name in ("frame", "inner")]
@@ -74,12 +99,13 @@ def _as_one(notes: Sequence[Note]) -> Note:
     code, figures = notes[0].code, notes[0].figures
     if code == "in_frame":
         return in_frame(figures["frame"], _as_one([one.figures["words"] for one in notes]))
-    figures = dict(max(notes, key=lambda one: one.figures.get("probability", 0)).figures)
+    doubt = [one.figures.get("probability", -abs(one.figures.get("log_odds", 0))) for one in notes]
+    figures = dict(notes[int(np.argmax(doubt))].figures)
     for name in figures:
         values = [one.figures[name] for one in notes]
-        if name in ("pixels", "patches", "sources", "groups"):
+        if name in ("pixels", "patches", "sources", "groups", "light"):
             figures[name] = sum(values)
-        elif isinstance(values[0], float) and code != "maybe_extended":
+        elif isinstance(values[0], float) and "x" not in figures:
             figures[name] = float(np.median(values))
     return note(code, **figures)
 
@@ -129,6 +155,20 @@ def stars_below_limit(frames: Sequence[Frame], stars: Array, flux_min: float | N
     return [note("below_flux_min", depth=depth)] * bool(np.sum(sigmas**2 - 1) > _CLEARLY_BELOW)
 
 
+def _of_sky(frame: Frame) -> Iterator[tuple[Note, bool]]:
+    """A warning if the smooth sky's own finest structure is as significant as a star."""
+    if not (frame.background.field and frame.optics.gridded):
+        return
+    sky = np.reshape(frame.noise.sky, frame.observation.counts.shape)
+    finest = sky - ndimage.gaussian_filter(
+        sky, frame.optics.fwhm / frame.optics.step, mode="nearest"
+    )
+    weight = precision(frame.weighed(), sky.ravel())
+    squares = finest.ravel() ** 2 * weight * frame.noise_area
+    if (share := float(np.mean(squares > _ROUGH_SIGMAS**2))) > _MUCH_ROUGHNESS:
+        yield note("rough_sky", share=share), True
+
+
 def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:
     noise, observation = frame.noise, frame.observation
     if isinstance(noise, Measured):
@@ -142,12 +182,9 @@ def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:
     if noise.correlation > 1:
         yield note("noise_correlated", factor=math.sqrt(noise.correlation)), False
     if frame.outliers is not None:
-        patches = ndimage.label(frame.outliers.reshape(observation.counts.shape), np.ones((3, 3)))[
-            1
-        ]
+        image = frame.outliers.reshape(observation.counts.shape)
+        _, patches = ndimage.label(image, np.ones((3, 3)))
         yield note("outliers", pixels=frame.outliers.sum(), patches=patches), False
-    if np.any(frame.stray):
-        yield note("trails"), False
     kept = weight_kept(frame)
     if (share := float(np.mean(kept < _WEIGHT_KEPT))) > 0:
         spoilt = float(np.mean(kept < _WEIGHT_SPOILT))
@@ -156,15 +193,26 @@ def _of_noise(frame: Frame) -> Iterator[tuple[Note, bool]]:
         yield note("noise_floor", floor=noise.floor), noise.floor > _HIGH_FLOOR
 
 
-def _of_sky(frame: Frame) -> Iterator[tuple[Note, bool]]:
+def _evidence(frame: Frame, rivals_of_stars: Sequence[Artefact | Extended]) -> dict[str, float]:
+    """Of the one that beat stars least surely."""
+    one = min(rivals_of_stars, key=lambda one: one.log_odds)
+    x, y = frame.placement.back(*one.values[:2])
+    return {"x": float(x), "y": float(y), "stars": one.stars, "log_odds": one.log_odds}
+
+
+def light_notes(frame: Frame) -> Iterator[Note]:
+    """One for each thing but stars that has taken some of a frame's light."""
     if smooth := frame.background.field:
-        figures = {"strength": smooth.spectrum.strength, "spacing": smooth.lattice.spacing}
-        yield (
-            note("smooth_sky", over_map=frame.observation.background is not None, **figures),
-            False,
-        )
+        figures = {"strength": smooth.spectrum.strength, "spacing": smooth.knot_spacing}
+        yield note("smooth_sky", over_map=frame.observation.background is not None, **figures)
     if frame.extended:
-        yield note("extended", sources=len(frame.extended)), False
+        yield note("extended", sources=len(frame.extended))
+        yield note("galaxy_odds", **_evidence(frame, frame.extended))
+    if lines := [one for one in frame.artefacts if one.kind in (STREAK, TRAIL)]:
+        light = sum(float(one.light.sum()) for one in lines)
+        yield note("trails", patches=len(lines), light=light, **_evidence(frame, lines))
+    if any(one.kind == STRIPES for one in frame.artefacts):
+        yield note("stripes")
 
 
 def _of_psf(frame: Frame, request: Request) -> Iterator[tuple[Note, bool]]:

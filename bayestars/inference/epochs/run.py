@@ -16,6 +16,7 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from bayestars.inference.catalogue.labelled import Labelled
+from bayestars.inference.checks.parts import in_frame, light_notes
 from bayestars.inference.epochs.blocks import Solution
 from bayestars.inference.epochs.cadences import are_cadences, infer_cadences
 from bayestars.inference.epochs.tracks import (
@@ -33,7 +34,7 @@ from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.pipeline import Inference, infer_from
 from bayestars.inference.results.extended_table import EXTENDED_COLUMNS
 from bayestars.inference.results.replay import seen_from_scene
-from bayestars.inference.search.run import FirstFit
+from bayestars.inference.search.first_fit import FirstFit
 from bayestars.inference.starting.start import Start, first_fits_of
 from bayestars.kernels.source import FLUX, free_stars
 from bayestars.kernels.state import Config, first_shared
@@ -92,11 +93,18 @@ def infer_epochs(
         for fit, sky, light in zip(found.frames, tracks.skies, galaxies, strict=True)
     ]
     said = () if request.motion else signs_of_motion(tracks)
+    # The sampler saw each frame's sky, galaxies and artefacts only as fixed light.
+    taken = [
+        in_frame(shot.name, one)
+        for shot, frame in zip(shots, frames, strict=True)
+        for one in light_notes(frame)
+    ]
     return replace(
         found,
         frames=tuple(fits),
         labelled=_recentred(found.labelled, tracks, solution, curves),
         extended=_galaxy_draws(tracks, solution, rng),
+        notes=(*taken, *found.notes),
         warnings=(*said, *found.warnings),
     ), curves
 
@@ -206,7 +214,9 @@ def _at_rest(tracks: Tracks) -> Start:
         # The sampler moves shared parameters as one block, at a cost cubic in their number.
         placement = replace(frame.placement, matrix=tuple(matrix.tolist()), offset_error=0.0)
         frames.append(
-            replace(frame, background=Held(maps, held), stray=0.0, extended=(), placement=placement)
+            replace(
+                frame, background=Held(maps, held), artefacts=(), extended=(), placement=placement
+            )
         )
     shared = first_shared(Scene.of(frames).packed)
     shared[: len(levels)] = levels

@@ -125,8 +125,13 @@ def _penalty(scene: Scene, config: Config) -> float:
     prior, shared = scene.packed.prior, config.shared.copy()
     shared[prior.logarithmic] = np.log(shared[prior.logarithmic])
     total = np.sum(((shared - prior.centre) / prior.width) ** 2)
-    if len(prior.known):
-        known = config.stars[config.stars[:, KNOWN] != FREE]
-        positions = prior.known[known[:, KNOWN].astype(int)]
-        total += np.sum(((known[:, :2] - positions[:, :2]) / positions[:, 2:]) ** 2)
-    return 0.5 * float(total)
+    return 0.5 * float(total) - (known_prior(scene, config.stars)[0] if scene.known else 0.0)
+
+
+def known_prior(scene: Scene, stars: Array) -> tuple[float, Array]:
+    """The log prior of the known stars' positions, less its peak; and every star's gradient."""
+    gradient, known = np.zeros(stars[:, FITTED].shape), stars[:, KNOWN] != FREE
+    given = scene.packed.prior.known[stars[known, KNOWN].astype(int)]
+    sigmas = (given[:, :FLUX] - stars[known, :FLUX]) / given[:, FLUX:]
+    gradient[known, :FLUX] = sigmas / given[:, FLUX:]
+    return -0.5 * float(np.sum(sigmas**2)), gradient

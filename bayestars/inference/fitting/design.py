@@ -9,8 +9,9 @@ from scipy import sparse
 
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.design import star_columns
-from bayestars.kernels.source import FLUX, FLUXES, flux_end
+from bayestars.kernels.source import FLUX, FLUXES, FREE, KNOWN, flux_end
 from bayestars.model.psf.tables import enough_for
+from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
 _NEGLIGIBLE = 70.0  # chi-square: light this faint hardly bears on a star's own parameters
@@ -53,8 +54,13 @@ def scaled_rows(matrix: sparse.csc_array, factors: Array) -> sparse.csc_array:
     return sparse.csc_array((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def vague_precisions(stars: Array, fwhm: float) -> Array:
-    """What holds each star to about a FWHM and a factor of e, for each parameter in turn."""
-    fluxes = stars[:, FLUXES]
-    by_flux = np.broadcast_to(1 / np.sum(fluxes**2, axis=1, keepdims=True), fluxes.shape)
-    return np.hstack([np.full((len(stars), 2), fwhm**-2.0), by_flux]).ravel()
+def vague_precisions(stars: Array, scene: Scene) -> Array:
+    """For each parameter in turn, what holds a star to about a FWHM and a factor of e.
+
+    A known star is held to its own error, and may be as faint as it likes.
+    """
+    prior, fluxes, known = scene.packed.prior, stars[:, FLUXES], stars[:, KNOWN] != FREE
+    places = np.full((len(stars), 2), scene.fwhm**-2.0)
+    places[known] += prior.known[stars[known, KNOWN].astype(int), 2:] ** -2.0
+    squares = np.sum(fluxes**2, axis=1) + known * prior.flux_min**2
+    return np.hstack([places, np.broadcast_to(1 / squares[:, None], fluxes.shape)]).ravel()

@@ -9,11 +9,13 @@ from scipy import linalg, ndimage, sparse
 
 from bayestars.inference.fitting.design import scaled_rows
 from bayestars.inference.fitting.workspace import Workspace
-from bayestars.kernels.simd import LANES
-from bayestars.model.background.smooth import Smooth, dense_block
+from bayestars.model.background.smooth import dense_block
 from bayestars.support.arrays import Array
 
-_MOST_SKY_KNOTS = 900
+_MOST_SKY_KNOTS = 900  # the cost grows as their cube
+_JITTER = 1e-9  # on the diagonal, for stars that coincide
+_SPARSE_COST = 150  # of a product in a sparse matrix, over that in a dense one
+_ROWS_AT_ONCE = 4096  # which bounds the memory of a dense product
 
 
 class Free(NamedTuple):
@@ -36,100 +38,80 @@ def field_slope(work: Workspace, index: int, pedestal: float) -> Array:
     return (work.levels(index)[0] + pedestal) * work.pixels(index).sky_maps[0]
 
 
-def with_room(work: Workspace, index: int, root: Array, slopes: int) -> Array:
-    """The rows that `marginal` takes: the residual, room for some `slopes`, and the sky's levels.
+class Nuisance:
+    """The sky's levels or knots and some `free` parameters, as a linear problem to integrate over.
 
-    All are times the `root` of each pixel's weight, and run on as far as the kernels may write.
+    Each pixel has the `root` of its weight. Only those knots of a smooth sky move that lie near
+    the pixels `reached`; of very many, the most reached.
     """
-    levels = _levels(work, index)
-    rows = np.zeros((1 + slopes + len(levels), len(root) + LANES))
-    rows[0, : len(root)] = work.residual(index) * root
-    rows[1 + slopes :, : len(root)] = work.pixels(index).sky_maps[: len(levels)] * root
-    return rows
 
+    def __init__(
+        self, work: Workspace, index: int, root: Array, free: Free, reached: Array
+    ) -> None:
+        self.field = field = work.scene.frames[index].background.field
+        if field:  # its level is among its knots
+            slope, lattice = field_slope(work, index, field.pedestal) * root, field.lattice
+            under = ndimage.maximum_filter(
+                lattice.gather(reached).reshape(lattice.shape), 3
+            ).ravel()
+            most = min(np.count_nonzero(under), _MOST_SKY_KNOTS)
+            self.knots = knots = np.sort(np.argsort(-under, kind="stable")[:most])
+            sky = scaled_rows(sparse.csc_array(lattice.splines_of(knots).T), slope)
+            self.of_sky = dense_block(lattice.gram(slope**2), knots)
+            prior, pull = (
+                dense_block(field.spectrum.banded(), knots),
+                -field.spectrum.times(field.values)[knots],
+            )
+        else:
+            levels, beliefs = work.levels(index), work.scene.packed.prior
+            own = work.scene.packed.geometry["first_level"][index] + np.arange(len(levels))
+            maps = work.pixels(index).sky_maps[: len(levels)] * root
+            sky, self.of_sky = sparse.csc_array(maps.T), maps @ maps.T
+            widths = beliefs.width[own] * np.where(beliefs.logarithmic[own], levels, 1.0)
+            prior, pull = np.diag(widths**-2.0), np.zeros(len(levels))
+        stars = scaled_rows(sparse.csc_array(free.slopes), root)
+        self.columns = sparse.hstack([sky, stars], format="csc")
+        self.prior_pull = np.append(pull, np.zeros(len(free.precisions)))
+        cross = (sky.T @ stars).toarray()
+        normal = np.block(
+            [[self.of_sky + prior, cross], [cross.T, _gram(stars) + np.diag(free.precisions)]]
+        )
+        normal[np.diag_indices_from(normal)] *= 1 + _JITTER
+        self.factor = linalg.cholesky(normal, lower=True, check_finite=False)
 
-def _levels(work: Workspace, index: int) -> Array:
-    """A smooth sky's level is among its knots."""
-    return work.levels(index)[
-        : 0 if isinstance(work.scene.frames[index].background, Smooth) else None
-    ]
+    def whitened(self, products: Array) -> Array:
+        """From products with its columns, to what it takes up of each: a square root of that."""
+        return linalg.solve_triangular(self.factor, products, lower=True, check_finite=False)
+
+    def steps(self, whitened: Array) -> tuple[Array, Array]:
+        """Of the free parameters, and of the levels or all the knots, that best take those up."""
+        steps = linalg.solve_triangular(self.factor, whitened, 1, True, check_finite=False)
+        sky, stars = np.split(steps, [len(self.of_sky)])
+        if not self.field:
+            return stars, sky
+        knots = np.zeros((self.field.knots, *sky.shape[1:]))
+        knots[self.knots] = sky
+        return stars, knots
 
 
 def marginal(
-    work: Workspace,
-    index: int,
-    root: Array,
-    dense: Array,
-    more: sparse.csc_array | None,
-    free: Free,
-    climbing: bool,
-    reached: Array,
+    nuisance: Nuisance, dense: Array, more: sparse.csc_array | None, climbing: bool
 ) -> Marginal:
-    """The part's slopes are in the `dense` rows of `with_room`, and in the columns of `more`.
+    """The `dense` rows are the residual and some of the part's slopes, and `more` has the rest.
 
-    A fit that is `climbing` needs only the stars' steps, and not a smooth sky's. Only those of
-    a smooth sky's knots move that lie near the pixels `reached`; of very many, the most reached.
+    A fit that is `climbing` seeks the highest evidence, and not a step of a sampler.
     """
-    background, prior = work.scene.frames[index].background, work.scene.packed.prior
-    smooth = background if isinstance(background, Smooth) else None
-    levels, blocks = _levels(work, index), [] if more is None else [more]
-    if len(free.precisions):
-        blocks.append(scaled_rows(free.slopes, root))
-    normal, by_sky = _normal_matrix(dense, blocks), None
-    if smooth:
-        under = ndimage.maximum_filter(
-            smooth.lattice.gather(reached).reshape(smooth.lattice.shape), 3
-        ).ravel()
-        order = np.argsort(-under, kind="stable")[: min(np.count_nonzero(under), _MOST_SKY_KNOTS)]
-        absorbed, by_sky = _through_sky(
-            work, index, smooth, np.sort(order), root, dense, blocks, climbing
-        )
-        normal -= absorbed
-
-    first_level, first_star = len(dense) - len(levels), len(normal) - len(free.precisions)
-    own = np.r_[:first_level, len(dense) : first_star]
-    rest = np.r_[first_level : len(dense), first_star : len(normal)]
-    first = work.scene.packed.geometry["first_level"][index]
-    of_levels = slice(first, first + len(levels))
-    widths = prior.width[of_levels] * np.where(prior.logarithmic[of_levels], levels, 1.0)
-    block, cross = normal[np.ix_(rest, rest)], normal[np.ix_(rest, own)]
-    block[np.diag_indices_from(block)] *= 1 + 1e-9
-    block += np.diag(np.append(widths**-2.0, free.precisions))
-    steps = linalg.cho_solve(linalg.cho_factor(block), cross) if len(rest) else cross
-    sky = steps[: len(levels)] if by_sky is None else by_sky[:, own] - by_sky[:, rest] @ steps
-    return Marginal(normal[np.ix_(own, own)] - cross.T @ steps, steps[len(levels) :], sky)
-
-
-def _through_sky(
-    work: Workspace,
-    index: int,
-    smooth: Smooth,
-    knots: Array,
-    root: Array,
-    dense: Array,
-    blocks: list[sparse.csc_array],
-    climbing: bool,
-) -> tuple[Array, Array | None]:
-    """What a smooth sky's `knots` take from the normal matrix, and how they follow each column."""
-    slope, lattice = field_slope(work, index, smooth.pedestal) * root, smooth.lattice
-    cross = np.array([lattice.gather(slope * row) for row in dense]).T
-    cross[:, 0] -= smooth.spectrum.times(smooth.values)
-    cross = cross[knots]
-    if blocks:
-        splines = lattice.splines_of(knots)
-        cross = np.hstack(
-            [cross, *((splines @ scaled_rows(one, slope)).toarray() for one in blocks)]
-        )
-    data = dense_block(lattice.gram(slope**2), knots)
-    factor = linalg.cholesky(data + dense_block(smooth.spectrum.banded(), knots), True, True, False)
-    if climbing:
-        cross[:, 0] -= _leverage(factor, data)
-    cross = linalg.solve_triangular(factor, cross, lower=True, check_finite=False)
-    if climbing:
-        return cross.T @ cross, None
-    follows = np.zeros((lattice.size, cross.shape[1]))
-    follows[knots] = linalg.solve_triangular(factor, cross, 1, True, check_finite=False)
-    return cross.T @ cross, follows
+    normal, cross = dense @ dense.T, nuisance.columns.T @ dense.T
+    if more is not None:
+        mixed = more.T @ dense.T
+        normal = np.block([[normal, mixed.T], [mixed, _gram(more)]])
+        cross = np.hstack([cross, (nuisance.columns.T @ more).toarray()])
+    cross[:, 0] += nuisance.prior_pull
+    if climbing and nuisance.field:
+        knots = len(nuisance.of_sky)
+        cross[:knots, 0] -= _leverage(nuisance.factor[:knots, :knots], nuisance.of_sky)
+    absorbed = nuisance.whitened(cross)
+    return Marginal(normal - absorbed.T @ absorbed, *nuisance.steps(absorbed))
 
 
 def _leverage(factor: Array, data: Array) -> Array:
@@ -142,20 +124,14 @@ def _leverage(factor: Array, data: Array) -> Array:
     return lower.sum(axis=0) + lower.sum(axis=1) - np.diag(lower)
 
 
-def _normal_matrix(dense: Array, blocks: list[sparse.csc_array]) -> Array:
-    """The products of all columns: the rows of `dense`, and then those of the blocks."""
-    if not blocks:
-        return dense @ dense.T
-    rest = sparse.hstack(blocks, format="csr")
-    filled = np.diff(rest.indptr)
+def _gram(columns: sparse.csc_array) -> Array:
+    """Their products with each other."""
+    filled = np.bincount(columns.indices)
     lit = np.flatnonzero(filled)
-    rest = rest[lit]
-    cross = rest.T @ np.ascontiguousarray(dense[:, lit].T)
-    if len(lit) * rest.shape[1] ** 2 < 150 * np.sum(filled.astype(float) ** 2):  # crowded
-        square = np.zeros((rest.shape[1],) * 2)
-        for first in range(0, len(lit), 4096):
-            rows = rest[first : first + 4096].toarray()
-            square += rows.T @ rows
-    else:
-        square = (rest.T @ rest).toarray()
-    return np.block([[dense @ dense.T, cross.T], [cross, square]])
+    if len(lit) * columns.shape[1] ** 2 >= _SPARSE_COST * np.sum(filled.astype(float) ** 2):
+        return (columns.T @ columns).toarray()
+    rows, square = columns.tocsr()[lit], np.zeros((columns.shape[1],) * 2)
+    for first in range(0, len(lit), _ROWS_AT_ONCE):
+        some = rows[first : first + _ROWS_AT_ONCE].toarray()
+        square += some.T @ some
+    return square

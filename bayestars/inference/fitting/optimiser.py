@@ -9,10 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-10  # of the curvature; close stars need next to none
+_FIRST_DAMPING = 1e-3  # of the curvature
+_LEAST_DAMPING = 1e-10  # close stars need next to none
 _MOST_DAMPING = 1e6  # a step so short that still loses has met a bound or rounding
 _SLIGHT_DAMPING = 0.1  # with more, a small gain shows only that the step was short
-_EASING, _STIFFENING = 6.0, 8.0  # of the damping, after a step that gains and one that loses
+_EASING = 6.0  # of the damping, after a step that gains
+_STIFFENING = 8.0  # and after one that loses
 _MOST_TO_COME = 8.0  # times the last gain, since gains shrink about geometrically
 _NEVER_HOPELESS = 10.0  # in score; a point so near a rival is worth knowing well
 

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bayestars.inference.fitting.dense import Peak, admitted
+from bayestars.inference.fitting.dense import Peak, admitted, known_prior
 from bayestars.inference.fitting.design import design, scaled_rows, vague_precisions
 from bayestars.inference.fitting.optimiser import ascend
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.pointwise import precision
-from bayestars.kernels.source import FITTED, FLUX, FLUXES, FREE, KNOWN, brightnesses
+from bayestars.kernels.source import FITTED, FLUX, FLUXES, brightnesses
 from bayestars.kernels.state import Config
 from bayestars.support.arrays import Array
 
@@ -23,9 +23,10 @@ _MOST_FADING = 0.8  # of a flux, in one step
 
 
 def maximise_sparsely(work: Workspace, steps: int, tolerance: float) -> None:
-    """Climb the likelihood from where `work` stands. Known stars and the PSF are held."""
+    """Climb the likelihood from where `work` stands. The PSF is fixed."""
     start, level = work.config, work.log_likelihood()
-    best = ascend(Peak(start, level, level), partial(_linearise, work), steps, tolerance)
+    first = Peak(start, level, level + known_prior(work.scene, start.stars)[0])
+    best = ascend(first, partial(_linearise, work), steps, tolerance)
     if not np.array_equal(best.config.stars, work.config.stars):
         work.restart(best.config)
 
@@ -36,7 +37,8 @@ def _linearise(work: Workspace, peak: Peak) -> Callable[[float], Peak]:
     columns, sky = scaled_rows(design(work, stars), root), _sky_columns(work) * root[:, None]
     dense = np.column_stack([root * (scene.packed.pixels.counts - expected), sky])
     normal, cross, of_sky = sparse.csc_array(columns.T @ columns), columns.T @ dense, sky.T @ dense
-    vague, levels = 4 * vague_precisions(stars, scene.fwhm), shared[: scene.sky_levels]
+    cross[:, 0] += known_prior(scene, stars)[1].ravel()
+    vague, levels = 4 * vague_precisions(stars, scene), shared[: scene.sky_levels]
     lowest = np.where(scene.packed.prior.logarithmic[: len(levels)], -levels / 2, -np.inf)
 
     def step(damping: float) -> Peak:
@@ -45,10 +47,10 @@ def _linearise(work: Workspace, peak: Peak) -> Callable[[float], Peak]:
         left = of_sky - cross[:, 1:].T @ solved
         by_level = np.maximum(np.linalg.lstsq(left[:, 1:], left[:, 0])[0] / (1 + damping), lowest)
         by_star = (solved[:, 0] - solved[:, 1:] @ by_level).reshape(len(stars), -1)
-        moved = admitted(scene, stars + _trusted(by_star, stars, scene.fwhm))
+        moved = admitted(scene, stars + trusted_step(by_star, stars, scene.fwhm))
         trial = Config(moved, np.append(levels + by_level, shared[len(levels) :]))
         reached = work.restart(trial)
-        return Peak(trial, reached, reached)
+        return Peak(trial, reached, reached + known_prior(scene, moved)[0])
 
     return step
 
@@ -62,7 +64,7 @@ def _sky_columns(work: Workspace) -> Array:
     return sky
 
 
-def _trusted(by_star: Array, stars: Array, fwhm: float) -> Array:
+def trusted_step(by_star: Array, stars: Array, fwhm: float) -> Array:
     """A star that would go far takes a shorter step the same way, as only that is sure to help."""
     step = np.zeros(stars.shape)
     step[:, FITTED] = by_star
@@ -70,6 +72,5 @@ def _trusted(by_star: Array, stars: Array, fwhm: float) -> Array:
         _STEPS_A_FWHM * np.hypot(*step[:, :FLUX].T) / fwhm, brightnesses(step) / brightnesses(stars)
     )
     step /= np.maximum(far, 1)[:, None]
-    step[:, :FLUX] *= stars[:, KNOWN, None] == FREE
     step[:, FLUXES] = np.maximum(step[:, FLUXES], -_MOST_FADING * stars[:, FLUXES])
     return step

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
 from bayestars.inference.fitting.dense import admitted, maximise
-from bayestars.inference.fitting.design import design
-from bayestars.inference.fitting.scan import gain_as_rare, scan
+from bayestars.inference.fitting.design import design, scaled_rows, vague_precisions
+from bayestars.inference.fitting.robust import filtered
+from bayestars.inference.fitting.scan import Scan, gain_as_rare, scan
 from bayestars.inference.fitting.sparse import maximise_sparsely
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.pointwise import precision
@@ -17,15 +19,23 @@ from bayestars.kernels.state import Config
 from bayestars.model.psf.profiles import FWHM_PER_SIGMA
 from bayestars.support.arrays import Array
 
-DETECTION_GAIN = 11.0
-_STANDS_OUT = 10.0
+DETECTION_GAIN = 11.0  # in log likelihood; noise seldom reaches it in a thousand square FWHM
+_WORTH_A_LOOK = 1.5  # the same with its neighbours fixed, of a peak in a blend
+_BLEND_REACH = 1.5  # FWHM, within which neighbours could make room for a star
+_MOST_BLENDED = 400  # stars; a larger crowd is left to the sampler
+_CLEAN = 4.0  # sigmas, which the noise of a small frame seldom reaches at the scale of a star
+_STANDS_OUT = 10.0  # times the flux of a typical star
 _FEW = 16  # stars, for which the dense fit is the quicker
-_SHADOW_REACH = 14.0  # FWHM
-_NEEDED_PAIR, _BLEND = 14.0, 0.8  # chi-square; and FWHM, beyond which two stars make two peaks
+_SHADOW_REACH = 14.0  # FWHM, beyond which no flaw of a PSF could pass for a star
 _CORE = 0.9  # FWHM; within it a star could lend all its light, and beyond, rings fall as a cube
 _FAINTEST_RIM = 1e-4  # of the peak; a wider saturated patch has bled
-_STEPS, _SETTLED, _SETTLED_A_STAR = 3, 0.1, 0.02  # and gains in log likelihood
-_NEEDED_STAR, _AT_LIMIT = 6.0, 1.001  # chi-square, well below detection; and times the flux limit
+_STEPS = 3  # of the optimiser, which are enough for stars that stand apart
+_SETTLED = 0.1  # a gain in log likelihood that is not worth another step
+_SETTLED_A_STAR = 0.02  # the same for each star of a field
+_NEEDED_STAR = 6.0  # in chi-square, which is well below detection
+_AT_LIMIT = 1.001  # times the flux limit; a star that the optimiser leaves there wants to go
+_NEEDED_PAIR = 14.0  # in chi-square, by which a pair must beat one star
+_BLEND = 0.8  # FWHM, beyond which two stars make two peaks
 
 
 def shadow(stars: Array, hosts: Array, fwhm: float) -> Array:
@@ -42,19 +52,48 @@ def shadow(stars: Array, hosts: Array, fwhm: float) -> Array:
     return most
 
 
-def add_stars(work: Workspace, companions: bool, least_flux: float = 0.0) -> int:
+def are_companions(stars: Array, fwhm: float) -> Array:
+    """True for the free stars that a flaw in a brighter star's PSF could have made."""
+    return (brightnesses(stars) <= shadow(stars, stars, fwhm)) & (stars[:, KNOWN] == FREE)
+
+
+def add_stars(work: Workspace, companions: bool) -> int:
     """Add the residual's peaks. Without `companions`, not those that a PSF's flaw could make."""
-    config, fwhm = work.config, work.scene.fwhm
-    peaks = scan(work.scene, work.state).peaks(gain_as_rare(DETECTION_GAIN, work.scene.bands))[0]
-    peaks = peaks[brightnesses(peaks) > least_flux]
+    config, scene, found = work.config, work.scene, scan(work.scene, work.state)
+    peaks = found.peaks(gain_as_rare(DETECTION_GAIN, scene.bands))[0]
     if not companions:
-        peaks = peaks[brightnesses(peaks) > shadow(peaks, config.stars, fwhm)]
+        peaks = peaks[brightnesses(peaks) > shadow(peaks, config.stars, scene.fwhm)]
+    elif scene.bands == 1 and scene.imaging and 0 < len(config.stars) <= _MOST_BLENDED:
+        peaks = np.vstack([peaks, _hidden_in_blends(work, found)])
     # A weaker peak may be the ring or wing of a star that is not yet subtracted.
-    peaks = peaks[brightnesses(peaks) > shadow(peaks, peaks, fwhm)]
-    peaks = peaks[: work.scene.most_stars - len(config.stars)]
+    peaks = peaks[~are_companions(peaks, scene.fwhm)][: scene.most_stars - len(config.stars)]
     if len(peaks):
         work.restart(Config(np.vstack([config.stars, peaks]), config.shared))
     return len(peaks)
+
+
+def _hidden_in_blends(work: Workspace, found: Scan) -> Array:
+    """The lesser peaks that would be detected if the stars around them moved to make room."""
+    scene, stars, (peaks, gains) = work.scene, work.config.stars, found.peaks(_WORTH_A_LOOK)
+    near = KDTree(stars[:, :2]).query(peaks[:, :2])[0] < _BLEND_REACH * scene.fwhm
+    if not len(peaks := peaks[near & (gains <= DETECTION_GAIN)]):
+        return peaks
+    root = np.sqrt(precision(scene.packed.pixels, work.state.expected))
+    old, new = (scaled_rows(design(work, rows), root) for rows in (stars, peaks))
+    new, residual = new[:, FLUX::3], root * (scene.packed.pixels.counts - work.state.expected)
+    fisher = old.T @ old + sparse.diags_array(vague_precisions(stars, scene))
+    cross = (old.T @ new).toarray()
+    follows = splu(sparse.csc_array(fisher)).solve(cross)
+    pull = new.T @ residual - (old.T @ residual) @ follows
+    information = new.power(2).sum(axis=0) - np.sum(cross * follows, axis=0)
+    return peaks[(pull > 0) & (pull**2 > 2 * DETECTION_GAIN * information)]
+
+
+def leaves_only_noise(work: Workspace) -> bool:
+    frame = work.scene.frames[0]
+    sigmas = (work.residual() * np.sqrt(work.precision())).reshape(frame.observation.counts.shape)
+    width = frame.optics.fwhm / frame.optics.step / FWHM_PER_SIGMA
+    return bool(np.abs(filtered(sigmas, width, surround=True)).max() < _CLEAN)
 
 
 def saturated_stars(work: Workspace) -> Array:

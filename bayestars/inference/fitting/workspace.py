@@ -103,7 +103,7 @@ class Workspace:
         """Whether the stars must be painted again."""
         frames = self.scene.frames
         old, pixels, expected = frames[index], self.pixels(index), self.expected(index)
-        if frame.background is not old.background or frame.stray is not old.stray:
+        if frame.background is not old.background or frame.artefacts is not old.artefacts:
             expected -= self.sky(index)
             maps, glow = frame.laid_sky()
             pixels.sky_maps[: len(maps)] = maps

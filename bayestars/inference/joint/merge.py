@@ -15,7 +15,7 @@ from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.joint import align
 from bayestars.inference.joint.scales import relative_scale
 from bayestars.inference.options.request import Request, Shot
-from bayestars.inference.search.run import FirstFit
+from bayestars.inference.search.first_fit import FirstFit
 from bayestars.kernels.source import FLUX, FLUXES, brightnesses, free_stars
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model import defaults
@@ -40,7 +40,7 @@ def merged(
     )
     work = Workspace(scene, Config(np.empty((0, FLUX + scene.bands + 1)), shared))
     work.restart(Config(admitted(scene, _union(frames, first_fits, scene)), shared))
-    confused = any(one.reviser and one.reviser.sky.stiff for one in first_fits)
+    confused = any(one.confused for one in first_fits)
     for turn in range(5):
         finding.polish(work, 4)
         if request.switches.outliers is not False and turn < 3:

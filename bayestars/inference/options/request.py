@@ -39,7 +39,6 @@ class Request:
     times: tuple[float, ...] | None = None  # if the frames are epochs
     motion: bool = False
     free_form: bool = True  # whether to look for lumps in the PSF; tiles follow the first one
-    level_sky: bool = False  # whether to expect one, as tiles do if the first had one
     among: int = 1  # how many fits, of tiles or windows, share the image
 
     @property

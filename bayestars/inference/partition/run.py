@@ -25,7 +25,7 @@ from bayestars.inference.partition.cutting import area, cores, cropped, grown
 from bayestars.inference.partition.quiet import Quiet, QuietSky
 from bayestars.inference.partition.stitch import Piece, stitch
 from bayestars.inference.pipeline import Inference, infer, infer_field
-from bayestars.inference.search.blobs import rough_width
+from bayestars.inference.search.width.blobs import rough_width
 from bayestars.inference.starting.start import Start, find_start
 from bayestars.kernels.prior import inside
 from bayestars.model import defaults
@@ -150,10 +150,7 @@ def _infer(
     if error is None and (request.learns_psf or fitted):
         error = _TILE_PSF_ERROR
     lumpy = any(one.free_form for one in fitted)
-    level = not any(frame.background.knots > 0 for frame in pilot.frames)
-    for_tiles = replace(
-        request, psf=shots[0].psf, psf_error=error, free_form=lumpy, level_sky=level
-    )
+    for_tiles = replace(request, psf=shots[0].psf, psf_error=error, free_form=lumpy)
 
     tiles, calm = _cut(whole, shots, for_tiles)
     jobs = [(*_tile_job(whole, shots, tile, len(tiles)), rng.spawn(1)[0]) for tile in tiles]

@@ -21,24 +21,28 @@ from bayestars.inference.parts.extended import ExtendedMover
 from bayestars.kernels.pointwise import part_of, precision
 from bayestars.kernels.prior import log_star_prior
 from bayestars.kernels.source import FITTED, FLUX, FREE, KNOWN
+from bayestars.model.artefacts import HIT, Artefact
 from bayestars.model.extended import Extended, shape_prior
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
 
 _MOST_SAMPLED = 6  # of a frame's doubts, the most even; each move repaints the frame
 LEAST_LOG_ODDS = -3.0  # on a kind that is sampled; lower ones would hardly show in p_exists
+MOST_STARS_SWAPPED = 3  # for a galaxy; the move sums over all their orders
 FLUX_RANGE = 7.0  # the span of a flat prior on the log of a flux, or of a hit's charge
 _REACH = 1.0  # FWHM beyond its stars, within which a star may be one of them
 
 
 class Doubt(NamedTuple):
-    """Stars that might be one galaxy, or a star that might be a hit."""
+    """Stars that might be one galaxy or a streak, or a star that might be a hit."""
 
     stars: Array
     log_odds: float  # on the other kind
     galaxy: Extended | None = None  # if the chains can move between the two
     log_abundance: float = 0.0  # of such galaxies, per unit of area and of log flux; or of hits
     hit: Array | None = None  # its pixels
+    log_suspicion: float = -math.inf  # those odds, if small galaxies were no rarer than large ones
+    linear: bool = False  # whether the other kind is a streak or a trail
 
 
 class Normal(NamedTuple):
@@ -77,27 +81,28 @@ class AsGalaxy:
 
 
 class AsHit:
-    """A charge in each of a few pixels, which is added to the frame's stray light."""
+    """A charge in each of a few pixels, which is one of the frame's artefacts."""
 
     def __init__(self, work: Workspace, star: Array, pixels: Array) -> None:
         self.pixels, self.size = pixels, len(work.residual())
-        self.before = self._stray(work.scene.frames[0])[pixels]
         light = design(work, star)[pixels][:, FLUX::3] @ star[:, FLUX]
         struck = part_of(work.pixels(), pixels)
         charges = struck.counts - work.expected()[pixels] + light
         self.proposal = Normal(charges, np.diag(np.sqrt(precision(struck, struck.counts))))
 
-    def _stray(self, frame: Frame) -> Array:
-        return np.broadcast_to(frame.stray, self.size)
+    def _own(self, frame: Frame) -> Artefact | None:
+        hits = (one for one in frame.artefacts if one.kind == HIT)
+        return next((one for one in hits if one.light[self.pixels].all()), None)
 
     def find(self, frame: Frame) -> Array | None:
-        charges = self._stray(frame)[self.pixels] - self.before
-        return charges if charges.any() else None
+        return own.values if (own := self._own(frame)) else None
 
     def at(self, frame: Frame, values: Array | None) -> Frame:
-        stray = self._stray(frame).copy()
-        stray[self.pixels] = self.before + (0 if values is None else values)
-        return replace(frame, stray=stray if stray.any() else 0.0)
+        artefacts = [one for one in frame.artefacts if one is not self._own(frame)]
+        if values is not None:
+            light = np.bincount(self.pixels, values, self.size)
+            artefacts.append(Artefact(kind=HIT, light=light, values=values))
+        return replace(frame, artefacts=tuple(artefacts))
 
     def log_prior(self, values: Array) -> float:
         return -float(np.log(FLUX_RANGE * values).sum()) if values.min() > 0 else -math.inf
@@ -121,7 +126,9 @@ class KindMove:
             assert doubt.hit is not None
             self.other = AsHit(work, doubt.stars, doubt.hit)
         columns = scaled_rows(design(work, doubt.stars), np.sqrt(work.precision()))
-        fisher = (columns.T @ columns).toarray() + np.diag(vague_precisions(doubt.stars, fwhm))
+        fisher = (columns.T @ columns).toarray() + np.diag(
+            vague_precisions(doubt.stars, work.scene)
+        )
         self.as_stars = Normal(doubt.stars[:, FITTED].ravel(), np.linalg.cholesky(fisher))
 
     def _near(self, rows: Array) -> Array:
@@ -188,5 +195,6 @@ def left_as_stars(doubts: Sequence[Doubt], frame: Frame) -> list[Doubt]:
 
 
 def kind_moves(work: Workspace, doubts: Sequence[Doubt]) -> list[KindMove]:
-    even = sorted(doubts, key=lambda one: abs(one.log_odds))
+    sampled = [one for one in doubts if one.galaxy or one.hit is not None]
+    even = sorted(sampled, key=lambda one: abs(one.log_odds))
     return [KindMove(work, one) for one in even[:_MOST_SAMPLED]]

@@ -27,9 +27,11 @@ from bayestars.model.frame import Frame
 from bayestars.model.psf.corrections import GROUPS, Basis, Corrections
 from bayestars.support.arrays import Array
 
-_WORTHWHILE, _WORTH_KEEPING = 8.0, 3.0  # in log evidence
+_WORTHWHILE = 8.0  # in log evidence; noise seldom gains so much
+_WORTH_KEEPING = 3.0  # less, so that the choice does not flicker
 _STRENGTHS = np.geomspace(0.002, 5.0, 35)
-_WIDEST_MODE, _WIDEST_WINGS = 0.5, 1.0
+_WIDEST_MODE = 0.5  # of the prior; a larger change is far from linear
+_WIDEST_WINGS = 1.0  # wings may be wholly wrong
 _WINGS = GROUPS.index("wings")
 _CROWDED_REACH = 4.0  # FWHM
 
@@ -63,7 +65,7 @@ def settle(
     chosen = np.flatnonzero(np.isin(basis.groups, list(least)))
     hosts = np.argsort(-config.stars[:, FLUX], kind="stable")[:MOST_HOSTS]
     stars = config.stars[hosts]
-    free = Free(design(work, stars), vague_precisions(stars, work.scene.fwhm))
+    free = Free(design(work, stars), vague_precisions(stars, work.scene))
     found = regress(work, 0, basis, chosen, free, trust)
     units, groups = basis.units[chosen], basis.groups[chosen]
     fisher = found.normal[1:, 1:] * units * units[:, None]

@@ -7,10 +7,11 @@ import math
 import numpy as np
 from scipy import sparse
 
-from bayestars.inference.fitting.marginal import Free, Marginal, marginal, with_room
+from bayestars.inference.fitting.marginal import Free, Marginal, Nuisance, marginal
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.design import table_columns
 from bayestars.kernels.packed import Packed
+from bayestars.kernels.simd import LANES
 from bayestars.kernels.source import FLUX
 from bayestars.model.background.smooth import cubic_bspline
 from bayestars.model.psf.corrections import GAUGES, Basis
@@ -41,7 +42,8 @@ def regress(
     layers, modes = np.divmod(chosen[chosen < basis.first_knot], len(basis.modes))
     knots, scale = chosen[len(modes) :] - basis.first_knot, root * work.pixels(index).collecting
 
-    dense, done = with_room(work, index, root, len(modes) + GAUGES), 0
+    dense, done = np.zeros((1 + len(modes) + GAUGES, len(root) + LANES)), 0  # as the kernels write
+    dense[0, : len(root)] = work.residual(index) * root
     packed = within_reach(work, index, basis)
     for layer, some in [*((one, modes[layers == one]) for one in np.unique(layers)), (0, None)]:
         tables = basis.mode_tables(some)
@@ -53,7 +55,7 @@ def regress(
     dense = dense[:, : len(root)]
     dense[1 : 1 + done] *= scale
     reached = 1 + (root * work.light(index)) ** 2  # wings may trade with the sky anywhere
-    found = marginal(work, index, root, dense, spline, free, trust is not None, reached)
+    found = marginal(Nuisance(work, index, root, free, reached), dense, spline, trust is not None)
 
     def gauged(columns: Array) -> Array:
         """A knot comes with the gauges that keep it orthogonal to a star."""

@@ -17,8 +17,10 @@ from bayestars.model.background.smooth import Lattice, Smooth, Spectrum
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
 
-_WORTHWHILE, _WORTH_KEEPING = 12.0, 7.0  # in log evidence
-_STRENGTHS, _SCALES = (1e-4, 3.0), (0.25, 16.0)
+_WORTHWHILE = 12.0  # in log evidence; noise seldom gains so much
+_WORTH_KEEPING = 7.0  # less, so that the choice does not flicker
+_STRENGTHS = (1e-4, 3.0)  # the range of the field's standard deviation
+_SCALES = (0.25, 16.0)  # and of its scale, in knots
 _PEDESTAL = 10.0  # sigmas below the dark sky
 _LOWER_SIGMA = (0.16, 0.5)  # quantiles that lie a sigma apart, and that stars hardly move
 _STALE = 3.0  # the factor by which a pedestal may come to be off before the sky is fitted afresh

@@ -1,1 +1,1 @@
-"""A quick best fit of one frame, which decides the parts that its model needs."""
+"""The search for a frame's first fit, which chooses the parts of its model. Start at `run.py`."""

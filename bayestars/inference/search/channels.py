@@ -1,4 +1,4 @@
-"""The initialisation of a response's frame. It has no image in which to look for blobs or parts."""
+"""The first fit of a response's frame. It has no image in which to look for blobs or parts."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from bayestars.inference.fitting.stars import DETECTION_GAIN, polish
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER
 from bayestars.inference.options.request import Request
-from bayestars.inference.search.run import FirstFit
+from bayestars.inference.search.first_fit import FirstFit
 from bayestars.kernels.source import no_stars
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model.frame import Frame
@@ -21,7 +21,7 @@ from bayestars.support.errors import InputError
 _PARAMETERS = 3  # of a star; the channels cannot fix more than they are many
 
 
-def first_fit(
+def first_fit_of_channels(
     observation: Observation, response: Response, request: Request, alone: bool
 ) -> FirstFit:
     """It lists stars only for a field. A ladder, or the other frames, find them better."""

@@ -1,7 +1,7 @@
-"""Rival readings of a cluster, compared by their evidence.
+"""Rival models of a cluster, compared by their evidence.
 
 A first fit can leave a tight group unresolved, and take it for a galaxy, a flaw of the PSF, or the
-PSF itself. So ladders are climbed without those readings too.
+PSF itself. So ladders are climbed without those parts too.
 """
 
 from __future__ import annotations
@@ -12,21 +12,18 @@ from itertools import compress
 
 import numpy as np
 
+from bayestars.inference.fitting.stars import leaves_only_noise
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.ladder.rival import WITHIN_REACH, Rival
 from bayestars.inference.ladder.rungs import TOP_RUNG, best_rung, climb
 from bayestars.inference.options.request import Request
 from bayestars.inference.parts import sky
-from bayestars.inference.search.contest import smallness
-from bayestars.inference.search.evidence import GALAXY_COST
-from bayestars.inference.search.galaxies import RESOLVED_ALONE
-from bayestars.inference.search.plain import leaves_only_noise
-from bayestars.inference.search.psfs import (
+from bayestars.inference.search.psf_stars import (
     BLOB_LINK,
-    WITNESS_SHARE,
-    WITNESSES,
+    ENOUGH_PSF_STARS,
+    PSF_STAR_SHARE,
+    count_psf_stars,
     independent,
-    witnesses,
 )
 from bayestars.inference.starting.start import Start
 from bayestars.kernels.source import FLUX
@@ -39,7 +36,8 @@ from bayestars.model.psf.flexible import NARROWEST, FlexiblePSF
 from bayestars.model.psf.profiles import Moffat, typical_of
 from bayestars.model.scene import Scene
 
-_NARROWER, _MOST_NARROWINGS = 0.75, 4  # a ladder's own fit reaches the widths between
+_NARROWER = 0.75  # from one trial width to the next; a ladder's own fit reaches those between
+_MOST_NARROWINGS = 4  # which reach a third of the first width
 _DISTINCT = 0.85  # of the width; the chains reach a nearer one by their own moves
 _HIDDEN_STARS = 8  # at most, beyond those first found
 _MOST_IN_GROUP = 10  # stars; more may be rings and spikes
@@ -47,12 +45,12 @@ _MOST_HIDDEN = 10.0  # times the light that was found as stars
 
 
 def rivals_of(start: Start, request: Request, at_least: int) -> list[Rival]:
-    """The best reading, and the best at another count if the chains should visit that too."""
+    """The best model, and the best at another count if the chains should visit that too."""
     forced = request.switches.psf_corrections or request.switches.psf_varies
-    if len(start.frames) > 1 or forced or _has_witnesses(start):
+    if len(start.frames) > 1 or forced or _has_psf_stars(start):
         return [_climbed(start, request, at_least, start.frames)]
     (frame,) = start.frames
-    if np.any(frame.noise.halo) and not np.any(frame.stray):
+    if np.any(frame.noise.halo) and not frame.artefacts:
         # Where the first fit failed, the right stars may not.
         trusting = replace(start, frames=(replace(frame, noise=replace(frame.noise, halo=0.0)),))
         if _leaves_only_noise((found := _of_a_lone_group(trusting, request, at_least))[0]):
@@ -74,8 +72,8 @@ def _of_a_lone_group(start: Start, request: Request, at_least: int) -> list[Riva
         if any(getattr(frame, part) != getattr(start.frames[0], part) for part in parts):
             rivals.append(_climbed(start, request, at_least, [frame]))
         return [max(rivals, key=lambda one: one.evidence)]
-    for rank, reading in enumerate(_smooth_readings(frame, request, len(start.config.stars))):
-        lumpy = with_fitted_terms(frame.with_psf(reading.psf), request).psf
+    for rank, rival in enumerate(_smooth_rivals(frame, request, len(start.config.stars))):
+        lumpy = with_fitted_terms(frame.with_psf(rival.psf), request).psf
         assert isinstance(lumpy, FlexiblePSF)
         is_new = rank == 0 and lumpy.fwhm < _DISTINCT * frame.psf.fwhm
         for psf in [lumpy.nearly_round(), lumpy][: 1 + is_new]:
@@ -102,7 +100,7 @@ def _chose_smooth(frame: Frame, request: Request) -> bool:
     return frame.background.knots > 0 and not forced
 
 
-def _has_witnesses(start: Start) -> bool:
+def _has_psf_stars(start: Start) -> bool:
     """Whether enough separate blobs show the PSF, or else nothing does."""
     fwhm = start.frames[0].optics.fwhm
     stars = independent(start.config.stars, fwhm)
@@ -110,9 +108,11 @@ def _has_witnesses(start: Start) -> bool:
         return not start.frames[0].extended
     # Two that carry the same lumps, and need no companions, vouch for each other.
     lumps, flux = start.frames[0].corrections, stars[:, FLUX]
-    pair = len(stars) == WITNESSES - 1 and flux.min() > WITNESS_SHARE * flux.max()
+    pair = len(stars) == ENOUGH_PSF_STARS - 1 and flux.min() > PSF_STAR_SHARE * flux.max()
     alike = pair and lumps is not None and lumps.free_form
-    return bool(alike or witnesses(stars, fwhm, faintest_flux(start.frames[0])) >= WITNESSES)
+    return bool(
+        alike or count_psf_stars(stars, fwhm, faintest_flux(start.frames[0])) >= ENOUGH_PSF_STARS
+    )
 
 
 def _bare(frame: Frame, config: Config, request: Request) -> Frame:
@@ -128,10 +128,10 @@ def _bare(frame: Frame, config: Config, request: Request) -> Frame:
     return frame
 
 
-def _smooth_readings(frame: Frame, request: Request, found: int) -> list[Rival]:
+def _smooth_rivals(frame: Frame, request: Request, found: int) -> list[Rival]:
     """The contenders among smooth PSFs, from the frame's own width downwards."""
     assert isinstance(request.psf, str)
-    width, readings = frame.psf.fwhm, []
+    width, rivals = frame.psf.fwhm, []
     most = min(
         found + _HIDDEN_STARS, TOP_RUNG if request.most_stars is None else request.most_stars
     )
@@ -142,11 +142,11 @@ def _smooth_readings(frame: Frame, request: Request, found: int) -> list[Rival]:
         smooth = frame.with_psf(FlexiblePSF.smooth(guess, request.shape_error), flexible=True)
         prior = replace(request.prior, count=None)
         scene = Scene.of([smooth], prior, max_stars=max(most, len(prior._known_rows)))
-        readings.append(Rival(scene, climb(scene) or []))
-        best = max(one.evidence for one in readings)
-        if narrowings > 1 and readings[-1].evidence < best - WITHIN_REACH:
+        rivals.append(Rival(scene, climb(scene) or []))
+        best = max(one.evidence for one in rivals)
+        if narrowings > 1 and rivals[-1].evidence < best - WITHIN_REACH:
             break
-    return _contenders(readings)
+    return _contenders(rivals)
 
 
 def _in_terms_of(scene: Scene, psf: PSF, at_least: int) -> Rival:
@@ -189,9 +189,8 @@ def _climbed(start: Start, request: Request, at_least: int, frames: Sequence[Fra
 def _cost(start: Start, scene: Scene) -> float:
     """In log evidence, of the parts that a ladder holds fixed."""
     frame = scene.frames[0]
-    resolved = RESOLVED_ALONE * scene.fwhm
-    cost = sum(GALAXY_COST + smallness(one.values, resolved) for one in frame.extended)
-    cost += start.penalty * (frame.corrections is not None)
+    cost = sum(one.cost for one in frame.extended)
+    cost += start.psf_cost * (frame.corrections is not None)
     shared = first_shared(scene.packed)
     shared[: scene.sky_levels] = start.config.shared[: scene.sky_levels]
     return cost + sky.penalty(Workspace(scene, start.config._replace(shared=shared)))

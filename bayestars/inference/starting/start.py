@@ -15,9 +15,10 @@ from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.parts.kinds import Doubt
 from bayestars.inference.sample.driver import warmed
 from bayestars.inference.sample.starts import allowed_start
-from bayestars.inference.search.channels import first_fit
-from bayestars.inference.search.run import FirstFit, Initialiser, initialise
-from bayestars.kernels.source import FLUX, X, Y, free_stars
+from bayestars.inference.search.channels import first_fit_of_channels
+from bayestars.inference.search.draft import Draft
+from bayestars.inference.search.first_fit import FirstFit, first_fit, revised
+from bayestars.kernels.source import FLUX, KNOWN, X, Y
 from bayestars.kernels.state import Config
 from bayestars.model.colours import Colours
 from bayestars.model.frame import Frame, Placement
@@ -25,11 +26,13 @@ from bayestars.model.psf.response.base import Response
 from bayestars.model.scene import Scene
 from bayestars.support.progress import Progress
 
-_MOST_REVISIONS = 8
-_FEW_STARS, _FEW_MORE = 10, 0.025  # a chain's count wanders by so many, or by such a share
+_MOST_REVISIONS = 8  # M2 settles in three or four
+_FEW_STARS = 10  # a chain's count wanders by so many
+_FEW_MORE = 0.025  # or by such a share
 _FLOOR_DRIFT = 1.3  # and the PSF's error, as a dozen stars show it, by this factor
-# On a large uneven sky, faint candidates are too many for any one count to be likely.
-_MOST_ON_SMOOTH, _LARGE_FRAME = 6, 100 * 100  # stars, and pixels
+_LARGE_FRAME = 100 * 100  # pixels
+_MOST_ON_SMOOTH = 6  # stars; on a large uneven sky, faint ones leave no one count likely
+_ROUGH_OFFSET = 1.0  # pixels, by which a frame may lie from its WCS before it is aligned
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +40,14 @@ class Start:
     frames: tuple[Frame, ...]
     config: Config
     doubts: tuple[Doubt, ...] = ()
-    penalty: float = 0.0  # what the PSF's corrections cost in log evidence
+    psf_cost: float = 0.0  # the Occam factor of the PSF's corrections
     colours: Colours | None = None
-    revisers: tuple[Initialiser | None, ...] = ()
+    provisional: tuple[Draft | None, ...] = ()  # of each frame, as in `FirstFit`
 
     @classmethod
     def of(cls, found: FirstFit) -> Start:
         return cls(
-            (found.frame,), found.config, found.doubts, found.penalty, None, (found.reviser,)
+            (found.frame,), found.config, found.doubts, found.psf_cost, None, (found.provisional,)
         )
 
     def fits_a_ladder(self, request: Request) -> bool:
@@ -61,11 +64,26 @@ def first_fits_of(shots: Sequence[Shot], request: Request, progress: Progress) -
     first_fits = []
     for shot in shots:
         if isinstance(shot.psf, Response):
-            first_fits.append(first_fit(shot.observation, shot.psf, request, len(shots) == 1))
+            first_fits.append(
+                first_fit_of_channels(shot.observation, shot.psf, request, len(shots) == 1)
+            )
         else:
-            first_fits.append(initialise(shot.observation, replace(request, psf=shot.psf)))
+            first_fits.append(
+                first_fit(shot.observation, _for_frame(request, shot, shot is shots[0]))
+            )
         progress.advance()
     return first_fits
+
+
+def _for_frame(request: Request, shot: Shot, is_first: bool) -> Request:
+    """With the frame's own PSF, and the known stars where it sees them, if that can yet be said."""
+    known, placement = request.prior._known_rows, shot.placement
+    if not is_first and placement is None:
+        known = known[:0]
+    elif not is_first and placement:
+        errors = np.hypot(known[:, 2] * placement.scale, _ROUGH_OFFSET * request.fits_offsets)
+        known = np.column_stack([*placement.onto(*known[:, :2].T), errors])
+    return replace(request, psf=shot.psf, prior=replace(request.prior, known=known))
 
 
 def find_start(shots: Sequence[Shot], request: Request, progress: Progress) -> Start:
@@ -73,7 +91,9 @@ def find_start(shots: Sequence[Shot], request: Request, progress: Progress) -> S
     if len(shots) == 1:
         return Start.of(first_fits[0])
     frames, config, colours = merged(shots, first_fits, request)
-    return Start(frames, config, colours=colours, revisers=tuple(one.reviser for one in first_fits))
+    return Start(
+        frames, config, colours=colours, provisional=tuple(one.provisional for one in first_fits)
+    )
 
 
 def refined(
@@ -90,7 +110,7 @@ def refined(
 
     scene, config = prepared(start)
     for _ in range(_MOST_REVISIONS):
-        if not any(start.revisers):
+        if not any(start.provisional):
             break
         progress.stage("Refining the model")
         before, start = start, _revised(start, warmed(scene, config, rng))
@@ -117,19 +137,24 @@ def _has_settled(before: Start, after: Start) -> bool:
 def _revised(start: Start, work: Workspace) -> Start:
     """The start with each provisional frame's parts judged again, from where a chain stands."""
     config, frames = work.config, list(work.scene.frames)
-    for index, (frame, reviser) in enumerate(zip(frames, start.revisers, strict=True)):
-        if reviser is None:
+    drafts = list(start.provisional)
+    for index, (frame, draft) in enumerate(zip(frames, drafts, strict=True)):
+        if draft is None:
             continue
         placement, geometry = frame.placement, work.scene.packed.geometry[index]
         x, y = placement.onto(config.stars[:, X], config.stars[:, Y])
         if (first := geometry["first_offset"]) >= 0:
             x, y = x + config.shared[first], y + config.shared[first + 1]
         flux = config.stars[:, FLUX + placement.band] * placement.flux_unit
-        own = Config(free_stars(np.column_stack([x, y, flux])), work.levels(index).copy())
-        found = reviser.revise(replace(frame, placement=Placement()), own)
+        own = Config(
+            np.column_stack([x, y, flux, config.stars[:, KNOWN]]), work.levels(index).copy()
+        )
+        found = revised(draft, replace(frame, placement=Placement()), own)
         if len(frames) == 1:
             return Start.of(found)
-        frames[index], levels = replace(found.frame, placement=placement), reviser.draft.levels()
-        config.shared[geometry["first_level"] :][: len(levels)] = levels
+        frames[index], drafts[index] = replace(found.frame, placement=placement), found.provisional
+        config.shared[geometry["first_level"] :][: len(own.shared)] = found.config.shared
     colours = start.colours and learnt_colours(work)
-    return replace(start, frames=tuple(frames), config=config, colours=colours)
+    return replace(
+        start, frames=tuple(frames), config=config, colours=colours, provisional=tuple(drafts)
+    )

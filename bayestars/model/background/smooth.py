@@ -30,13 +30,17 @@ def cubic_bspline(offsets: Array) -> Array:
     return (np.maximum(2 - t, 0) ** 3 - 4 * np.maximum(1 - t, 0) ** 3) / 6
 
 
+def knot_spacing(pixels: Pixels, fwhm: float) -> float:
+    left, right, bottom, top = pixels.bounds
+    return max(KNOT_SPACING * fwhm, 3 * pixels.step, max(right - left, top - bottom) / _MOST_KNOTS)
+
+
 class Lattice:
     """The splines over a frame. Scattered pixels take their values from a fine grid."""
 
     def __init__(self, pixels: Pixels, plain: Readout, fwhm: float) -> None:
         left, right, bottom, top = pixels.bounds
-        longest = max(right - left, top - bottom)
-        self.spacing = max(KNOT_SPACING * fwhm, 3 * pixels.step, longest / _MOST_KNOTS)
+        self.spacing = knot_spacing(pixels, fwhm)
         self.cells: Array | None = None
         if isinstance(pixels, Grid):
             xs, ys = pixels.x[0], pixels.y[:, 0]

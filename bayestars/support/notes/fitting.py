@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from bayestars.support.wording import fill, percent
 
@@ -69,6 +70,26 @@ def _errors_scaled(factor: float, growth: float) -> str:
     return scaled + f", and {grows}" * (growth > 0) + "."
 
 
+def _closest(x: float, y: float, stars: int, log_odds: float) -> str:
+    return fill(
+        "The closest call, at ({x:.1f}, {y:.1f}), replaces {stars} star[s] and wins by "
+        "{log_odds:.0f} in log evidence.",
+        x=x,
+        y=y,
+        stars=stars,
+        log_odds=log_odds,
+    )
+
+
+def _close_call(other: str, cure: str, x: float, y: float, stars: int, log_odds: float) -> str:
+    chosen = "is not counted as stars" if log_odds > 0 else "is counted as stars"
+    return (
+        f"The light near ({x:.1f}, {y:.1f}) fits about as well as {other} or as a group of {stars} "
+        f"or more stars. It {chosen}, and P(count) leaves out that doubt. If you know that it is "
+        f"stars, give {cure}."
+    )
+
+
 SENTENCES: dict[str, str | Callable[..., str]] = {
     # What was used or assumed.
     "known_stars": "Of {given:,} known star[s], {inside:,} [lies|lie] in the frame.",
@@ -85,6 +106,11 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "the coordinates, and if they are right, give align='exact'."
     ),
     "smooth_sky": _smooth_sky,
+    "rough_sky": (
+        "In {share:.0%} of the frame the background has a sharp edge or a filament, as in a "
+        "nebula. The model of the sky cannot follow it exactly, so faint stars, galaxies and "
+        "streaks there may be false."
+    ),
     "extended": (
         "Found {sources:,} extended source[s], which [is|are] not counted as [a star|stars]."
     ),
@@ -100,10 +126,18 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "The brightest stars have spikes or ghosts beyond the PSF's reach. Those were added to the "
         "noise, so the search is less deep around them."
     ),
-    "trails": (
-        "Light that is even along a line or a curve, such as a satellite's trail, a spike, a "
-        "ghost or a detector's stripes, was taken for sky."
+    "galaxy_odds": lambda **figures: (
+        f"Every extended source fits better than stars would. {_closest(**figures)}"
     ),
+    "trails": lambda patches, light, **figures: (
+        fill(
+            "Found {patches:,} streak[s] or trail[s], such as a satellite, a spike or an arc. ",
+            patches=patches,
+        )
+        + f"That light, {light:.3g} in all, was taken for sky, because it is too even to be a row "
+        f"of stars. {_closest(**figures)}"
+    ),
+    "stripes": "Whole rows or columns share an offset, as from a drifting bias. It was subtracted.",
     "set_aside": lambda share: (
         f"In {max(share, 0.01):.0%} of the frame there is light that neither stars, galaxies nor "
         "sky describe, such as a trail, a ghost or a bright star's spikes. Errors were raised "
@@ -143,6 +177,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "not listed. It may be a glow, a ghost, or a source spoilt by pile-up or saturation. Mask "
         "such a source's core, to measure it from its wings."
     ),
+    "galaxy_or_cluster": partial(_close_call, "a galaxy", "extended=False"),
+    "streak_or_stars": partial(_close_call, "a streak", "outliers=False"),
     "no_date": (
         "The table's proper motions were not applied, for want of its ref_epoch or of the frame's "
         "date. Give the header an MJD-OBS, or move the stars yourself."
@@ -160,8 +196,9 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "No star was found, so the PSF could not be learnt. Give a PSF to search deeper."
     ),
     "knots": (
-        "An extended source may be lumpier than its model: {stars} of the stars lie close together "
-        "on it and hardly outshine it. They are flagged on_extended; do not count on them."
+        "An extended source may be a lumpy galaxy, or else a compact star cluster: {stars} of the "
+        "stars lie close together on it and hardly outshine it. They are flagged on_extended. If "
+        "you know that it is a cluster, give extended=False."
     ),
     "psf_artifacts": _psf_artifacts,
     "psf_too_narrow": (
@@ -172,6 +209,11 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "Nearly all the light is in one blob, so the data cannot tell an elongated PSF from a "
         "close pair or a galaxy: the count rests on the PSF's prior. Include another star in the "
         "frame, or give a PSF measured from one."
+    ),
+    "no_lone_star": (
+        "Every bright source needed several stars, so none of them confirms the PSF that was "
+        "learnt. They may be galaxies, or the PSF may have an odd shape. Include an isolated star "
+        "in the frame, or give a PSF measured from one."
     ),
     # Warnings of the answer.
     "at_max_stars": lambda max_stars, probability, error: (

@@ -5,7 +5,7 @@ import pytest
 from initialising import assert_finds, initialised, spaced_stars
 
 import bayestars
-from bayestars.inference.search.blobs import rough_width
+from bayestars.inference.search.width.blobs import rough_width
 
 
 @pytest.mark.parametrize("fwhm", [1.2, 2.5, 6.0])

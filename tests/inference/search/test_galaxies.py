@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from initialising import PSF, assert_finds, initialised
+from initialising import PSF, assert_finds, draft_of, initialised
 from rich_scenes import with_galaxy
 from scenes import assert_recovers, config_of, quick_fit, scene_of
 
@@ -14,8 +14,8 @@ from bayestars.inference.checks.diagnostics import star_warnings
 from bayestars.inference.checks.flags import flag_stars
 from bayestars.inference.results.extended_table import extended_table
 from bayestars.inference.results.replay import extended_draws, listed_galaxies
-from bayestars.inference.search.draft import Draft
-from bayestars.inference.search.galaxies import resolved_radius, sort_out_galaxies
+from bayestars.inference.search.draft import Name
+from bayestars.inference.search.run import settle
 from bayestars.model.scene import Scene
 from bayestars.support.notes import find
 
@@ -70,16 +70,16 @@ def test_a_faint_blend_is_no_galaxy(gap):
 
 
 def test_a_galaxy_that_loses_to_a_star_leaves_that_star():
-    draft = Draft(initialised(bayestars.simulate(STARS, PSF, 56, background=40, seed=1)).frame)
+    draft = draft_of(bayestars.simulate(STARS, PSF, 56, background=40, seed=1))
     x, y, flux = STARS[0]
     mistaken = with_galaxy(draft.frame, np.array([x, y, np.log(flux), np.log(0.3), 0, 0, 0]))
-    draft.rebuild(mistaken, config_of(STARS[1:], 40.0))
-    sort_out_galaxies(draft, {}, resolved_radius(draft))
+    draft = draft.with_frame(mistaken, config_of(STARS[1:], 40.0))
+    draft = settle(draft, set(Name) - {Name.GALAXIES}, rounds=1)
     assert draft.frame.extended == ()
     assert_finds(draft.stars, STARS)
 
 
-def test_a_galaxy_that_no_move_could_remove_keeps_the_odds_of_its_contest():
+def test_a_galaxy_that_no_move_could_remove_keeps_the_odds_of_its_selection():
     frame = initialised(bayestars.simulate(STARS, PSF, 56, background=40, seed=1)).frame
     (source,) = with_galaxy(frame, np.array([30, 30, 7.0, 1.0, 0, 0, 0])).extended
     trail = [(replace(frame, extended=(replace(source, log_odds=np.log(3)),)),)] * 200

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from initialising import PSF, assert_finds, initialised, spaced_stars
+from initialising import PSF, assert_finds, draft_of, initialised, spaced_stars
 from scenes import quick_fit, rows
 from scipy import ndimage, signal
 
 from bayestars import Gaussian
-from bayestars.inference.search.draft import Draft
-from bayestars.inference.search.growth import with_growth
+from bayestars.inference.search.noise.growth import with_growth
 from bayestars.model.noise import Measured
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Grid
@@ -36,10 +35,9 @@ def test_the_variance_and_its_growth_with_light(light, growth, rng):
 
 
 def test_errors_that_were_raised_do_not_hide_the_growth(light, rng):
-    found = initialised(rng.normal(light, np.sqrt(SIGMA**2 + 3 * light)))
+    found = initialised(image := rng.normal(light, np.sqrt(SIGMA**2 + 3 * light)))
     raised = replace(found.frame.noise, halo=2 * light.ravel())
-    draft = Draft(replace(found.frame, noise=raised))
-    draft.restart(found.config)
+    draft = draft_of(image).with_frame(replace(found.frame, noise=raised), found.config)
     assert with_growth(draft, raised).growth == pytest.approx(3, rel=0.25)
 
 

@@ -1,18 +1,14 @@
 """Pixels that were spoilt on purpose are left out, and stars are not."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from initialising import PSF, assert_finds, initialised, spaced_stars
+from initialising import PSF, assert_finds, draft_of, initialised, spaced_stars
 from scenes import assert_recovers, quick_fit
 from scipy import ndimage
 
 import bayestars
 from bayestars.inference.fitting.robust import median_of_nine
-from bayestars.inference.search.draft import Draft
-from bayestars.inference.search.outliers import find_outliers, forgive_outliers
-from bayestars.model.frame import Frame
+from bayestars.inference.search.noise.outliers import find_outliers, within_model_error
 
 STARS = spaced_stars(64, 3, 3000, 3e4)
 
@@ -138,20 +134,18 @@ def test_a_psf_learnt_from_a_blend_masks_none_of_its_stars(seed):
 def test_an_outlier_within_the_models_own_error_is_forgiven():
     counts = np.full((32, 32), 100.0)
     counts[10, 10], counts[12, 12], counts[25, 25] = 200, 2000, 200
-    draft, halo = Draft(initialised(counts).frame), np.zeros((32, 32))
+    draft, halo = draft_of(counts), np.zeros((32, 32))
     halo[5:18, 5:18] = 300.0**2
-    noise = replace(draft.frame.noise, halo=(halo * (counts == 100)).ravel())
-    draft.rebuild(replace(draft.frame, noise=noise, outliers=(counts > 100).ravel()))
-    forgive_outliers(draft)
-    assert np.argwhere(draft.image(draft.frame.outliers)).tolist() == [[12, 12], [25, 25]]
-    assert draft.image(draft.frame.noise.halo)[10, 10] == 300.0**2
+    spoilt = counts.ravel() > 100
+    halo, outliers = within_model_error(draft, halo.ravel() * ~spoilt, spoilt)
+    assert np.argwhere(draft.image(outliers)).tolist() == [[12, 12], [25, 25]]
+    assert draft.image(halo)[10, 10] == 300.0**2
 
 
 def test_a_residual_that_scatters_beyond_its_noise_has_only_its_true_bad_column(rng):
     """As does that of a crowd which is not yet fitted."""
     counts = rng.poisson(2000, (200, 200)) + rng.integers(-170, 170, (200, 200))
     counts[:, 40] += 400
-    frame = Frame.of(bayestars.read(counts), bayestars.Gaussian(2.5))
-    bad = find_outliers(Draft(frame), False).reshape(counts.shape)
+    bad = find_outliers(draft_of(counts), False).reshape(counts.shape)
     assert bad[:, 40].mean() > 0.9
     assert not np.delete(bad, 40, axis=1).any()

@@ -5,7 +5,7 @@ import pytest
 from initialising import assert_finds, initialised
 
 import bayestars
-from bayestars.inference.search.blobs import rough_width
+from bayestars.inference.search.width.blobs import rough_width
 from bayestars.model.background.plain import Level
 from bayestars.studies import scenes
 from bayestars.studies.constellations import TESTS

@@ -5,16 +5,16 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from initialising import PSF, assert_finds, initialised, spaced_stars
+from initialising import PSF, assert_finds, draft_of, initialised, spaced_stars
 from scipy import ndimage
 
 import bayestars
 from bayestars import Gaussian
 from bayestars.inference.options.request import Request
+from bayestars.inference.search.run import revise
 from bayestars.inference.starting.start import Start, refined
 from bayestars.kernels.source import free_stars
 from bayestars.kernels.state import Config
-from bayestars.model.background.plain import Level
 from bayestars.model.psf.assembled import corrected_psf
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Grid
@@ -86,24 +86,23 @@ def test_a_crowd_mends_the_wings_of_a_given_psf(rng):
 
 
 @pytest.mark.parametrize(("floors", "revisions"), [((0.03, 0.08, 0.09), 3), ((0.0,), 1)])
-def test_parts_are_revised_until_the_psfs_error_stops_rising(floors, revisions, rng):
+def test_parts_are_revised_until_the_psfs_error_stops_rising(floors, revisions, rng, monkeypatch):
     """A chain under too low an error splits bright stars, though it may find no more of them."""
     found = initialised(bayestars.simulate(spaced_stars(32, 2, 2e3, 9e3), PSF, 32, seed=1))
     revised = [replace(found.frame, noise=replace(found.frame.noise, floor=f)) for f in floors]
-    reviser = Mock(revise=Mock(side_effect=lambda *_: replace(first, frame=revised.pop(0))))
-    first = replace(found, reviser=reviser)
+    revise = Mock(side_effect=lambda *_: replace(first, frame=revised.pop(0)))
+    monkeypatch.setattr("bayestars.inference.starting.start.revised", revise)
+    first = replace(found, provisional=Mock())
     start = refined(Start.of(first), Request(found.frame.psf), rng, Progress())[0]
-    assert (reviser.revise.call_count, start.frames[0].noise.floor) == (revisions, floors[-1])
+    assert (revise.call_count, start.frames[0].noise.floor) == (revisions, floors[-1])
 
 
 def test_learning_a_crowds_wings_does_not_count_its_faint_stars_as_sky_too(rng):
     psf, sky = bayestars.Moffat(2.6, 3.5), 20
     stars = np.column_stack([rng.uniform(2, 45, (70, 2)), 100 * 200 ** rng.random(70) ** 1.5])
-    reviser = initialised(bayestars.simulate(stars, psf, 48, background=sky, seed=1), psf).reviser
-    draft = reviser.draft
+    draft = draft_of(bayestars.simulate(stars, psf, 48, background=sky, seed=1), psf)
     truth = Config(free_stars(stars), np.array([float(sky)]))
-    draft.rebuild(replace(draft.frame, background=Level(), corrections=None), truth)
-    reviser.psf.learn_wings(reviser.sky.lattice)
+    draft = revise(replace(draft, confused=True, config=truth))
     assert draft.expected().sum() == pytest.approx(draft.pixels().counts.sum(), rel=0.03)
 
 

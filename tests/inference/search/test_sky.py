@@ -85,12 +85,12 @@ def test_a_glow_far_above_an_unstated_noise_neither_makes_stars_nor_hides_them(s
 
 
 @pytest.mark.parametrize("glow", [0, 60])
-def test_a_sky_that_is_expected_to_be_level_need_not_be(glow):
+def test_a_large_frames_sky_is_level_unless_it_has_a_glow(glow):
     stars, (y, x) = spaced_stars(110, 6, 1500, 1e5), np.indices((110, 110))
     sky = 50 + glow * np.exp(-((x - 30) ** 2 + (y - 72) ** 2) / 500)
     sky += glow / 3 * (1 + np.sin(x / 9 + y / 14))
     counts = bayestars.simulate(stars, PSF, 110, background=sky, seed=1)
-    found = initialised(counts, level_sky=True)
+    found = initialised(counts)
     assert isinstance(found.frame.background, Level) == (glow == 0)
     assert_finds(found.config.stars, stars)
 

@@ -13,9 +13,12 @@ from bayestars.support.arrays import Array
 
 _SHORTEST = 20  # pixels; a star is uneven over so many
 _BESIDE = np.array([-4, -3, -2, 2, 3, 4])  # the nearest are skipped, since a pair may be bad
-_FAINTEST, _MOST_A_PIXEL = 1.2, 2.5  # sigmas; the cap keeps a star from carrying a long stretch
-_SURE, _DOUBTFUL_END = 12.0, 3.0  # in the cumulative sum, which is about a log likelihood ratio
-_EVEN, _UNEVEN_SHARE = 0.3, 0.2  # of the median, which all but so much of the stretch must reach
+_FAINTEST = 1.2  # sigmas a pixel, of the faintest stretch that is sought
+_MOST_A_PIXEL = 2.5  # sigmas; this cap keeps a star from carrying a long stretch
+_SURE = 12.0  # in the cumulative sum, which is about a log likelihood ratio
+_DOUBTFUL_END = 3.0  # the same; a stretch's ends are extended while the sum is so near its best
+_EVEN = 0.3  # of its median, which most of a stretch must reach
+_UNEVEN_SHARE = 0.2  # of a stretch may fall short of that
 _SHARP = 0.5  # of its excess, lost in the next column
 
 

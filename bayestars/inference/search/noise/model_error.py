@@ -16,18 +16,21 @@ from scipy.spatial import KDTree
 
 from bayestars.inference.fitting.design import design
 from bayestars.inference.fitting.robust import clipped_variance, excess_scatter, filtered
-from bayestars.inference.search.draft import TOLERATED, Draft, pixel_variance
+from bayestars.inference.search.draft import TOLERATED, Draft
 from bayestars.kernels.source import FLUX, X, Y
 from bayestars.model.noise import Noise
 from bayestars.support.arrays import Array
 
-_FEWEST_HOSTS, _MOST_HOSTS = 4, 15
-_MOST_FLOOR = 0.1
+_FEWEST_HOSTS = 4  # bright stars; fewer could all be blends
+_MOST_HOSTS = 15  # fainter ones add only noise
+_MOST_FLOOR = 0.1  # of the light; a worse misfit is no flaw of the PSF
 _HALO_RADII = (1.3, 40.0)  # FWHM
 _FLAW = 0.1  # the most of a halo, a galaxy or a trail that may be put down to the model
 _BLEND_ERROR = 0.3  # of the light; a dip no deeper may be a blend that is not yet resolved
-_DEEP_DIP, _ROUGH = 4.5, 2.5  # sigmas that noise alone seldom gives, at one position and all over
-_DIP_REACH, _WINDOW = 4.0, 6.0  # in a star's sigmas
+_DEEP_DIP = 4.5  # sigmas, which noise alone seldom gives at any one position
+_ROUGH = 2.5  # sigmas, which it seldom gives all over
+_DIP_REACH = 4.0  # in a star's sigmas: how far around a dip the errors are raised
+_WINDOW = 6.0  # the same, over which roughness is measured
 _ONE_SIGMA = 0.841  # the share of a normal law that lies below it
 _PEAKS_OVER_DIPS = 1.5  # a fit shares a misfit between both, but stars then take the peaks
 _RESAMPLED = 1.5  # the least sharing of noise that shows it
@@ -35,9 +38,12 @@ _EDGE_STEEPNESS = 4.0  # all the error is added where a quarter of a pixel's sou
 _WIDESPREAD = 6.0  # noise areas; two true stars that face each other cover less
 _LOST = 0.7  # sigmas; an error this much larger hardly changes a star's odds
 _ALIKE = 0.4  # the least ratio of two sides' light
-_CORE, _LIT = 1.5, 5.0  # FWHM, and sigmas: the pixels by which a star is judged
-_FEWEST_PIXELS, _BRIGHT = 6, 50.0  # twice its parameters; and sigmas, which can show a flaw of 5%
-_TYPICAL, _SURE = 0.4, 5.0  # a quantile below the median, since blends only add; and sigmas
+_CORE = 1.5  # FWHM, within which a star is judged
+_LIT = 5.0  # sigmas; fainter pixels cannot show its flaws
+_FEWEST_PIXELS = 6  # twice a star's parameters
+_BRIGHT = 50.0  # sigmas, of a star that can show a flaw of 5%
+_TYPICAL = 0.4  # a quantile below the median, since blends only add to the misfit
+_SURE = 5.0  # sigmas, before any error is put down to the PSF
 
 
 def core_error(draft: Draft, noise: Noise) -> float:
@@ -46,7 +52,7 @@ def core_error(draft: Draft, noise: Noise) -> float:
     if len(stars) < _FEWEST_HOSTS:
         return 0.0
     variance, light, residual = (
-        pixel_variance(draft, noise),
+        draft.variance(noise),
         np.asarray(noise.light),
         draft.residual(),
     )
@@ -91,7 +97,7 @@ def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | fl
     so are lesser dips all over, as far as the light there could be flawed.
     """
     frame, width = draft.frame, draft.star_width
-    variance = pixel_variance(draft, replace(frame.noise, halo=0.0)) * frame.noise.correlation
+    variance = draft.variance(replace(frame.noise, halo=0.0)) * frame.noise.correlation
     usable = np.isfinite(variance)
 
     def as_star(light: Array) -> Array:
@@ -129,7 +135,7 @@ def edge_error(draft: Draft) -> Array | float:
     frame, shared = draft.frame, draft.frame.noise.correlation
     if shared < _RESAMPLED:
         return 0.0
-    variance, usable = pixel_variance(draft, replace(frame.noise, halo=0.0)), frame.plain.weight > 0
+    variance, usable = draft.variance(replace(frame.noise, halo=0.0)), frame.plain.weight > 0
     width = math.sqrt(shared / (2 * math.pi))  # of a Gaussian that would share the noise so
     inside = ndimage.gaussian_filter(draft.image(1.0 * usable), width, mode="constant").ravel()
     flawed = (_FLAW * draft.light()) ** 2 * frame.noise_area
@@ -176,7 +182,7 @@ def _mirrored(draft: Draft, root: Array) -> Array:
     """
     frame, stars, width = draft.frame, draft.stars, draft.star_width
     left, fwhm = (
-        draft.image(draft.residual() + draft.taken_as_seen()),
+        draft.image(draft.residual() + draft.frame.trail_light),
         frame.optics.fwhm / frame.optics.step,
     )
     above, suspect = left + draft.image(draft.light()), filtered(left * root, width) > _DEEP_DIP - 1
@@ -198,7 +204,7 @@ def _mirrored(draft: Draft, root: Array) -> Array:
         most = flaw * (radii > _HALO_RADII[0]) / np.maximum(radii, 1) ** 2
         if (most := filtered(most * root[box], width)).max(initial=0) < _ROUGH:
             break
-        own = draft.image(design(draft, host[None], whole=True) @ [0, 0, host[FLUX]])
+        own = draft.image(design(draft.view, host[None], whole=True) @ [0, 0, host[FLUX]])
         seen, cells = (
             filtered(((above - own) * root)[box], width),
             np.indices(most.shape) - 2 * offsets,
@@ -214,7 +220,7 @@ def _mirrored(draft: Draft, root: Array) -> Array:
             # Rings and spikes go on beyond where they are plain, and would still pass for stars.
             share = np.median(flaws[flaws > 0] / most[flaws > 0])
             flaws = np.maximum(flaws, share * most / np.maximum(radii / reach, 1) ** 2)
-        found[box] = np.maximum(found[box], flaws)
+            found[box] = np.maximum(found[box], flaws)
     return found
 
 

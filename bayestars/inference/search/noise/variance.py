@@ -13,9 +13,8 @@ from scipy import ndimage, special
 
 from bayestars.inference.fitting.design import design
 from bayestars.inference.fitting.robust import clipped_variance, filtered
-from bayestars.inference.search.draft import CROWDED, TOLERATED, Draft, pixel_variance
-from bayestars.inference.search.growth import known_growth, with_growth
-from bayestars.inference.search.model_error import core_error
+from bayestars.inference.search.draft import TOLERATED, Draft
+from bayestars.inference.search.noise.growth import known_growth, with_growth
 from bayestars.kernels.packed import Readout
 from bayestars.kernels.source import FLUX
 from bayestars.model.noise import Measured, Noise, Stated
@@ -24,23 +23,31 @@ from bayestars.observations.observation import Observation
 from bayestars.support.arrays import TINY, Array
 
 _FEWEST_COUNTS = 1.0  # below this, differences of Poisson noise are too far from normal to test
-_FEWEST_PIXELS = 150
+_FEWEST_PIXELS = 150  # with fewer, a variance is too rough to overrule a stated one
 _LEAST_STEP_ERROR = 0.4  # steps
 _SURE = 3.0  # sigmas
 _NARROW_FILTER = 0.7  # pixels; it has so many samples that it shows even slight sharing
-_FLAT, _VERY_FLAT = 0.8, 0.95  # ratios of the very finest scatter to a coarser one
+_FLAT = 0.8  # the ratio of the very finest scatter to a coarser one, above which noise is white
+_VERY_FLAT = 0.95  # the same, where the values may have been resampled
 _LEAST_WHITE = 0.002  # of the variance; a lower floor is only the rounding of smoothed values
 _FAINT = 3.0  # times the flux limit
 _MANY_BEAMS = 400  # in fewer, a handful of faint stars would pass for confusion
 _MOST_CONFUSION = 3.0  # times the variance; or each rise would make more stars faint, without end
 _FEWEST_BEAMS = 60  # to overrule a stated noise at the scale of stars
-_ON_LATTICE, _MOST_STEPS = (0.15, 0.95), 5.5  # so near a whole step lie so many, of the low values
+_ON_LATTICE = (
+    0.15,
+    0.95,
+)  # so near a whole step lie so many of the low values, if they are photons
+_MOST_STEPS = 5.5  # beyond so many, an uneven exposure blurs the steps
 _LEAST_SKY_PHOTONS = 2.0  # under a star; with fewer, a normal law would take two photons for a star
 _ORDERS = (2, 4, 8)  # of differences; the middle one is finer than any star, yet has many samples
-_FEWEST_SAMPLES, _SAMPLE_VARIANCE = 9, 14.0  # of the log variance, times the pixels: they overlap
-_DARKER, _DARKEST = 0.6, 0.05  # shares of the pixels, which hold little starlight
+_FEWEST_SAMPLES = 9  # with fewer, a variance means nothing
+_SAMPLE_VARIANCE = 14.0  # of the log variance, times the pixels, since differences overlap
+_DARKER = 0.6  # this share of the pixels holds little starlight
+_DARKEST = 0.05  # and this share holds none
 _NOISELESS = 1e-5  # of the stated variance; such data are a bare model
-_ROUNDING, _TOKEN_NOISE = 1e-7, 1e-3  # of the peak: what single precision leaves, and what is given
+_ROUNDING = 1e-7  # of the peak, which is what single precision leaves
+_TOKEN_NOISE = 1e-3  # of the peak, which is given to data that have no noise
 _LEAST_RATIO = 1e-4  # of variances, so that one with no scatter keeps a weight
 _MOST_RAISED = 4.0  # times the variance, for a sky of too few photons; more would hide clear stars
 
@@ -138,22 +145,15 @@ def _not_nothing(variance: float, peak: float) -> float:
     return variance if variance > (_ROUNDING * peak) ** 2 else (_TOKEN_NOISE * peak) ** 2 or 1.0
 
 
-def remeasured(draft: Draft, measure: bool, floor: bool, grows: bool) -> Noise:
-    """The noise that the residual shows, with a floor for the PSF's error if `floor` allows one.
-
-    Even errors that are right on the sky may lack the stars' own noise, which `grows` allows for.
-    """
-    frame, light = draft.frame, draft.light()
-    noise = replace(frame.noise, sky=draft.sky(), light=light, floor=0.0, edges=0.0)
-    if measure:
-        noise = with_growth(draft, _with_sky_noise(draft, noise, floor))
-        if isinstance(noise, Measured):
-            least = _LEAST_SKY_PHOTONS * noise.growth**2 / frame.noise_area
-            variance = np.clip(least, noise.variance, _MOST_RAISED * noise.variance)
-            noise = replace(noise, variance=max(variance, _coarseness(frame.plain)))
-    elif grows and frame.observation.error is not None:
-        noise = with_growth(draft, noise)
-    return replace(noise, floor=core_error(draft, noise)) if floor else noise
+def measured(draft: Draft, noise: Noise, may_be_a_crowd: bool, sparse: bool) -> Noise:
+    """The noise that the residual shows."""
+    frame = draft.frame
+    noise = with_growth(draft, _with_sky_noise(draft, noise, may_be_a_crowd, sparse))
+    if not isinstance(noise, Measured):
+        return noise
+    least = _LEAST_SKY_PHOTONS * noise.growth**2 / frame.noise_area
+    variance = np.clip(least, noise.variance, _MOST_RAISED * noise.variance)
+    return replace(noise, variance=max(variance, _coarseness(frame.plain)))
 
 
 def against_its_negative(draft: Draft) -> Noise:
@@ -184,8 +184,8 @@ def stated_after_all(draft: Draft) -> bool:
     )
 
 
-def _with_sky_noise(draft: Draft, noise: Noise, stars_found: bool) -> Noise:
-    variance = pixel_variance(draft, replace(noise, growth=0.0, halo=0.0))
+def _with_sky_noise(draft: Draft, noise: Noise, may_be_a_crowd: bool, sparse: bool) -> Noise:
+    variance = draft.variance(replace(noise, growth=0.0, halo=0.0))
     usable, glow = (
         np.isfinite(variance),
         np.abs(noise.light) + isinstance(noise, Measured) * noise.sky,
@@ -201,9 +201,9 @@ def _with_sky_noise(draft: Draft, noise: Noise, stars_found: bool) -> Noise:
     ratio, correlation = max(clipped_variance(sigmas[dark]), _LEAST_RATIO), 1.0
     if draft.frame.optics.gridded and dark.sum() >= _FEWEST_PIXELS:
         image, seen = draft.image(sigmas), draft.image(usable)
-        # Stray light is taken pixel by pixel, and would leave a white floor of its own.
-        whole = image + draft.image(draft.taken_as_seen() / np.sqrt(variance))
-        if white := _white_floor(draft, whole, seen, ratio, stars_found):
+        # A trail is measured pixel by pixel, and would leave a white floor of its own.
+        whole = image + draft.image(draft.frame.trail_light / np.sqrt(variance))
+        if white := _white_floor(draft, whole, seen, ratio, may_be_a_crowd, sparse):
             # Over a floor of white noise, what pixels share is light that is not yet fitted.
             ratio = ratio if ratio < _slack(dark.sum()) * white else white
         else:
@@ -222,7 +222,7 @@ def _with_sky_noise(draft: Draft, noise: Noise, stars_found: bool) -> Noise:
 
 
 def _white_floor(
-    draft: Draft, sigmas: Array, usable: Array, variance: float, stars_found: bool
+    draft: Draft, sigmas: Array, usable: Array, variance: float, may_be_a_crowd: bool, sparse: bool
 ) -> float:
     """The variance of the noise if its spectrum is flat at the fine end, and otherwise 0.
 
@@ -231,8 +231,8 @@ def _white_floor(
     Lightly smoothed noise can pass even so. Once a frame has proved to have few stars, there is no
     crowd to explain what its pixels share.
     """
-    trusted = draft.frame.observation.scale == "whole" or draft.crowding > CROWDED / 2
-    if stars_found and not trusted:
+    trusted = draft.frame.observation.scale == "whole" or not sparse
+    if not (may_be_a_crowd or trusted):
         return 0.0
     coarse, fine, finest = (_finest_variance(sigmas, usable * 1.0, usable, k)[0] for k in _ORDERS)
     flat = finest > _FLAT * coarse or finest > (_FLAT if trusted else _VERY_FLAT) * fine
@@ -246,7 +246,7 @@ def _with_faint_stars(draft: Draft, variance: Array) -> float:
     """
     stars, root = draft.stars, variance**-0.5
     faint = stars[stars[:, FLUX] < _FAINT * draft.scene.packed.prior.flux_min]
-    light = design(draft, faint, whole=True)[:, FLUX::3] @ faint[:, FLUX]
+    light = design(draft.view, faint, whole=True)[:, FLUX::3] @ faint[:, FLUX]
     seen = filtered(draft.image((draft.residual() + light) * root), draft.star_width).ravel()
     bright = np.abs(draft.light() - light)[root > 0] * root[root > 0]
     clear = seen[root > 0][bright <= max(np.median(bright), 1.0)]

@@ -9,10 +9,12 @@ from bayestars.observations.layouts import Photons
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import TINY
 
-_MOST_PHOTONS, _MOST_PIXELS = 20_000, 2000  # searched for the densest spot
+_MOST_PHOTONS = 20_000  # that are searched for the densest spot, which bounds the time
+_MOST_PIXELS = 2000  # the same for pixels
 _FEWEST_PHOTONS = 4  # that make a spot
 _FINEST_SHARE = 1 / 4000  # of a list's span; no image of it has more pixels across
-_CENTRAL_COUNTS, _CENTRAL_PIXELS = 25, 200  # give the central brightness to a fifth; and at most
+_CENTRAL_COUNTS = 25  # so many give the central brightness to a fifth
+_CENTRAL_PIXELS = 200  # are summed for that, at most
 _FADED = 1 / 3  # within one FWHM, a star's mean brightness is this share of its central one
 _BLIND_SHARE = 0.1  # of the frame's side, where the light never fades
 

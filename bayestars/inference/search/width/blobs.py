@@ -12,30 +12,38 @@ import numpy as np
 from scipy import ndimage, optimize, special, stats
 
 from bayestars.inference.fitting.robust import TRUNCATE, clipped_variance
-from bayestars.inference.search.growth_curve import brightest_blob_width
+from bayestars.inference.search.width.growth_curve import brightest_blob_width
 from bayestars.model.psf.profiles import FWHM_PER_SIGMA
 from bayestars.observations.binning import binned
 from bayestars.observations.layouts import Grid, Photons
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import TINY, Array
 
-_FINE_BINS, _MOST_BINS = 12, 600  # across a list's brightest blob, and across the whole list
+_FINE_BINS = 12  # across a list's brightest blob, which shows any narrower ones
+_MOST_BINS = 600  # across the whole list, which bounds the time
 _SMALLEST_SIDE = 12  # pixels
-_FINEST, _COARSEST = 0.5, 50.0  # sigmas of the search, in pixels
-_LEAST_SIGMAS, _MOST_BLOBS = 4.5, 30
+_FINEST = 0.5  # pixels: the sigma of the finest filter, which matches a hit
+_COARSEST = 50.0  # and of the coarsest, which no PSF exceeds
+_LEAST_SIGMAS = 4.5  # noise seldom makes a clearer blob
+_MOST_BLOBS = 30  # are enough for a vote
 _QUIET = (0.05, 4.0)  # a quantile of the local variance, and how far below the mean noise puts it
 _LEAST_SKY = 0.1  # photons in a pixel, so that two or three together are no blob
 _COMPASS = np.exp(2j * np.pi * np.arange(8) / 8)
 _RING_HEIGHT = 0.15  # of a star's peak, at one FWHM; rings and spikes fall as an inverse square
 # A blob's breadth is the log of this plus its variance in pixels, and has an error of about
 # 4 / (signal to noise) whether it is one pixel or many.
-_OFFSET, _BREADTH_ERROR = 0.35, 4.0
+_OFFSET = 0.35  # about what one pixel contributes
+_BREADTH_ERROR = 4.0  # times the ratio of noise to signal
 _STAR_SCATTER = 0.12  # of stars' breadths, from their phase and their neighbours
-_HIT_VARIANCE, _GALAXY_RANGE = 0.03, 1.5  # the latter is how much broader a galaxy typically is
-_STRAY_DENSITY, _NOISE_DENSITY = 0.002, 0.1  # of breadths that are none of the three; and at most
+_HIT_VARIANCE = 0.03  # in square pixels, since a little charge leaks from a hit
+_GALAXY_RANGE = 1.5  # how much broader than a star a galaxy typically is
+_STRAY_DENSITY = 0.002  # of breadths that belong to no star, galaxy or hit
+_NOISE_DENSITY = 0.1  # the same at most, for a blob that may be noise
 _EXPECTED = np.array([2.0, 0.5, 0.5])  # stars, wider things and hits, as a Dirichlet prior's counts
-_NARROWEST_VARIANCE, _PIXEL_VARIANCE = 0.2, 1 / 12
-_RIVAL_STEP, _EM_ROUNDS = 0.02, 10  # in breadth, well within its scatter; and for the kinds' shares
+_NARROWEST_VARIANCE = 0.2  # in square pixels; a narrower star could not be told from a hit
+_PIXEL_VARIANCE = 1 / 12  # of a uniform law across a pixel
+_RIVAL_STEP = 0.02  # in breadth, which is well within its scatter
+_EM_ROUNDS = 10  # are enough for the kinds' shares
 _FIT_TOLERANCE = 1e-3  # of a blob's misfit; its breadth then has far more error from noise
 _FINEST_STEP = 1e-6  # of the values' range, which is all that single precision holds
 

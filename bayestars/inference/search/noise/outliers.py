@@ -6,27 +6,29 @@ detection", but takes its limit from the PSF itself, so an undersampled star pas
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
 from bayestars.inference.fitting.robust import excess_scatter, median_of_nine
-from bayestars.inference.search.columns import bad_columns
 from bayestars.inference.search.draft import Draft
+from bayestars.inference.search.noise.columns import bad_columns
 from bayestars.kernels.pointwise import pixel_deviance, precision
 from bayestars.model.psf.tables import at_nodes
 from bayestars.support.arrays import TINY, Array
 
-_SIGMAS, _NEIGHBOUR_SIGMAS = 5.5, 3.0
+_SIGMAS = 5.5  # which noise reaches in no pixel of a large frame
+_NEIGHBOUR_SIGMAS = 3.0  # enough for a pixel beside a hit
 _MARGIN = 1.35  # for a PSF that is sharper than we think
 _UNKNOWN_SHARPNESS = 7.0  # that of a FWHM of 1.3 pixels
 _MODEL_ERROR = 0.25  # of a source's light
 _FLANK = 5  # pixels
 _LEAK = 0.015  # of a hit's charge, to each pixel beside it
-_PHASES, _DARK = 4, 1e-3  # tried in each axis; and of a star's peak, below which no flank matters
-_SHARP_PEAK, _SHARP_FLANK = 1.4, 3.0  # sigmas beyond a star's; it has many pixels of flank
+_PHASES = 4  # of a star within its pixel, which are tried in each axis
+_DARK = 1e-3  # of a star's peak, below which no flank matters
+_SHARP_PEAK = 1.4  # sigmas by which a peak must be sharper than a star's
+_SHARP_FLANK = 3.0  # the same for a flank, of which a star has many pixels
 _OVERFITTED = 0.1  # of a source's light, by which its model may lie above the pixels around
 _MOST_SPOILT = 0.3  # of a frame; more means that the noise is wrong
 
@@ -98,13 +100,15 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
     return bad.ravel() & (bad.sum() < _MOST_SPOILT * usable.sum())
 
 
-def forgive_outliers(draft: Draft) -> None:
-    """Those that lie within the model's own error, as on a bright star's spike, are none."""
-    frame = draft.frame
-    if frame.outliers is None or not np.any(frame.noise.halo):
-        return
-    halo = ndimage.grey_closing(draft.image(np.asarray(frame.noise.halo)), _FLANK).ravel()
-    if (within := frame.outliers & (draft.residual() ** 2 < halo)).any():
-        noise = replace(frame.noise, halo=np.where(within, halo, frame.noise.halo))
-        left = frame.outliers & ~within
-        draft.reweigh(replace(frame, noise=noise, outliers=left if left.any() else None))
+def within_model_error(
+    draft: Draft, halo: Array | float, outliers: Array
+) -> tuple[Array | float, Array]:
+    """Outliers within the model's own error, as on a bright star's spike, are none.
+
+    Returns that error's variance with their holes filled, and the outliers that are left.
+    """
+    if not (outliers.any() and np.any(halo)):
+        return halo, outliers
+    filled = ndimage.grey_closing(draft.image(np.asarray(halo)), _FLANK).ravel()
+    within = outliers & (draft.residual() ** 2 < filled)
+    return np.where(within, filled, halo), outliers & ~within

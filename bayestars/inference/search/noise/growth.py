@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from bayestars.inference.fitting.robust import clipped_variance
-from bayestars.inference.search.draft import Draft, pixel_variance
+from bayestars.inference.search.draft import Draft
 from bayestars.model.noise import Measured, Noise, Stated
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
@@ -36,7 +36,7 @@ def known_growth(observation: Observation) -> float | None:
 def with_growth(draft: Draft, noise: Noise) -> Noise:
     if (known := known_growth(draft.frame.observation)) is not None:
         return replace(noise, growth=known)
-    variance = pixel_variance(draft, replace(noise, growth=0.0, halo=0.0))
+    variance = draft.variance(replace(noise, growth=0.0, halo=0.0))
     light = np.asarray(noise.light)
     if isinstance(noise, Measured):
         light = light + np.maximum(noise.sky - noise.level, 0)

@@ -1,0 +1,1 @@
+"""The parts that compete for a frame's light. None imports another."""

@@ -1,0 +1,78 @@
+"""The one comparison of whole fits. It is an approximate log ratio of their evidences."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from bayestars.inference.search.draft import Draft
+from bayestars.inference.search.plan import plan_for
+from bayestars.kernels.pointwise import pixel_deviance
+from bayestars.support.arrays import Array
+
+# A pixel's deviance, of four sigmas. Beyond it the misfit grows only as a logarithm, so that a few
+# pixels that neither fit describes cannot decide between them.
+_ROBUST_DEVIANCE = 16.0
+_MASKED_COST = 12.0  # in log evidence, at most: of saying which pixel is bad, and how bad
+
+_log = logging.getLogger("bayestars.search")
+_costs = WeakKeyDictionary[Draft, float]()
+
+
+def cost(draft: Draft) -> float:
+    """The Occam factor of all its parts."""
+    if draft not in _costs:
+        _costs[draft] = sum(part.cost(draft) for part in plan_for(draft).parts)
+    return _costs[draft]
+
+
+def misfit(draft: Draft, judge: Draft) -> float:
+    """Minus the log likelihood, under the noise that the `judge` measured.
+
+    Where the draft has raised its errors, it is excused its misfit, but pays the Occam factor of
+    one free amplitude in each noise area.
+    """
+    frame = judge.frame
+    pixels = replace(frame.noise, floor=0.0, halo=0.0).weigh(frame.plain)
+    deviance = np.maximum(pixel_deviance(pixels, pixels.counts, draft.expected()), 0)
+    kept, usual = _weight_kept(draft), (pixels.weight > 0) / frame.noise.correlation
+    deviance = kept * deviance + (1 - kept) * usual
+    beyond = np.log(np.maximum(deviance / _ROBUST_DEVIANCE, 1))
+    halves = (np.minimum(deviance, _ROBUST_DEVIANCE) + _ROBUST_DEVIANCE * beyond) / 2
+    if draft.frame.outliers is not None:
+        halves = np.where(draft.frame.outliers, np.minimum(halves, _MASKED_COST), halves)
+    occam = np.log1p(frame.noise_area * (1 / kept - 1)) / (2 * frame.noise_area)
+    return float(np.sum(halves + occam))
+
+
+def _weight_kept(draft: Draft) -> Array:
+    noise, plain = draft.frame.noise, draft.frame.plain
+    usual = replace(noise, floor=0.0, halo=0.0).weigh(plain).weight
+    return np.divide(noise.weigh(plain).weight, usual, out=np.ones(len(usual)), where=usual > 0)
+
+
+def log_odds(one: Draft, other: Draft) -> float:
+    """Each has measured the noise for itself, so both are scored under both noises."""
+    if one is other:
+        return 0.0
+    gain = sum(misfit(other, judge) - misfit(one, judge) for judge in (one, other)) / 2
+    return gain + cost(other) - cost(one)
+
+
+def better(best: Draft, trial: Draft, what: str) -> Draft:
+    """The likelier of the two. `what` names the trial in the log."""
+    odds = log_odds(trial, best)
+    outcome = "kept" if odds > 0 else "dropped"
+    _log.debug("%s: log odds %+.1f, %s (%s)", what, odds, outcome, _described(trial))
+    return trial if odds > 0 else best
+
+
+def _described(draft: Draft) -> str:
+    frame = draft.frame
+    words = [f"{len(draft.stars)} stars", f"{len(frame.extended)} galaxies"]
+    words += [one.kind for one in frame.artefacts] + ["smooth sky"] * (frame.background.knots > 0)
+    words += ["raised errors"] * bool(frame.noise.floor or np.any(frame.noise.halo))
+    return ", ".join([*words, f"FWHM {frame.psf.fwhm:.3g}"])

@@ -1,0 +1,1 @@
+"""A first width for a PSF that is to be learnt."""
