@@ -30,6 +30,7 @@ from bayestars.support.arrays import TINY, Array
 _WORTH_A_STAR = 7.0  # in log likelihood. It only steers the fits; the evidence has the true cost.
 _WORTH_A_TRY = 2.0  # a linear estimate of the gain; a close companion may well gain more
 _MOST_ADDITIONS = 8  # rounds of adding stars
+MOST_MEMBERS = 60  # stars; more are a cluster or a carpet, and take too long to fit
 _MOST_PEAKS = 16  # that are tried in each
 _PEAK_WIDTH = 0.7  # of a star's; what a blend's fit leaves is narrower than a star
 _LEAST_LEFT = 1e-3  # of a new star's information, once others have made room; less is rounding
@@ -181,7 +182,9 @@ class Patch:
     def with_more_stars(self, best: Fit, most: float, rival: float) -> Fit:
         """Up to about the `most`, while they gain enough to catch up with a `rival`'s score."""
         for _ in range(_MOST_ADDITIONS):
-            if len(best.stars) >= most or not len(further := self._further_stars(best)):
+            if len(best.stars) >= min(most, MOST_MEMBERS):
+                break
+            if not len(further := self._further_stars(best)):
                 break
             trial = self.fit(best.values, np.vstack([best.stars, further]))
             needed = trial.stars[:, FLUX] > self.draft.scene.packed.prior.flux_min

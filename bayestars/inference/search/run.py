@@ -78,10 +78,13 @@ def search(empty: Draft) -> Draft:
         in_use = frozenset(name for name in names if reset(best, {name}) is not best)
         if in_use not in tried and not _is_enough(best):
             tried.add(in_use)
-            trial = settle(reset(best, {*names, Name.COMPANIONS}), names, rounds=1)
-            trial = trial if _is_hopeless(trial, best) else settle(trial, (), _RETRY_ROUNDS)
-            best = better(best, trial, f"{' and '.join(sorted(in_use))} last")
+            best = better(best, _retried(best, names), f"{' and '.join(sorted(in_use))} last")
     return best
+
+
+def _retried(best: Draft, names: set[Name]) -> Draft:
+    trial = settle(reset(best, {*names, Name.COMPANIONS}), names, rounds=1)
+    return trial if _is_hopeless(trial, best) else settle(trial, (), _RETRY_ROUNDS)
 
 
 def _stars_first(plain: Draft) -> Draft:

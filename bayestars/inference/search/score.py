@@ -50,8 +50,10 @@ def misfit(draft: Draft, judge: Draft) -> float:
 
 def _weight_kept(draft: Draft) -> Array:
     noise, plain = draft.frame.noise, draft.frame.plain
-    usual = replace(noise, floor=0.0, halo=0.0).weigh(plain).weight
-    return np.divide(noise.weigh(plain).weight, usual, out=np.ones(len(usual)), where=usual > 0)
+    paid = sum(one.variance for one in draft.frame.artefacts)  # by their own Occam factors
+    usual = replace(noise, floor=0.0, halo=paid).weigh(plain).weight
+    kept = np.divide(noise.weigh(plain).weight, usual, out=np.ones(len(usual)), where=usual > 0)
+    return np.minimum(kept, 1)
 
 
 def log_odds(one: Draft, other: Draft) -> float:

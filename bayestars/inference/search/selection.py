@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 
 from bayestars.inference.search.candidates.base import Candidate
 from bayestars.inference.search.draft import Draft
-from bayestars.inference.search.patch import UNRESOLVED_GAIN, Patch
+from bayestars.inference.search.patch import MOST_MEMBERS, UNRESOLVED_GAIN, Patch
 from bayestars.support.arrays import Array
 
 _MOST_GROWTHS = 2  # of the patch, for a candidate that outgrows it
@@ -33,7 +33,9 @@ class Selection(Generic[Kind]):
 
 def select(draft: Draft, candidate: Kind, growths: int = _MOST_GROWTHS) -> Selection[Kind] | None:
     """None if the candidate is hopeless, which leaves the draft as it was."""
-    patch, old = Patch(draft, candidate), candidate.old
+    if not (old := candidate.old) and candidate.members.sum() > MOST_MEMBERS:
+        return None
+    patch = Patch(draft, candidate)
     alone = patch.fit(None, patch.members, 0)
     found = patch.fit(candidate.guess, patch.members) if old else patch.new_fit(alone)
     if found is None or (values := found.values) is None:

@@ -18,7 +18,6 @@ from bayestars.support.arrays import Array
 
 _FEWEST_TRIED = 30  # clumps in a round, of which the brightest go first
 _PIXELS_A_TRY = 1500  # and one more for so many pixels
-_MOST_MEMBERS = 60  # stars; a larger clump is a cluster
 _SURE_LOG_ODDS = 6.0  # beyond which the stars would hardly show in the draws
 _APART = 2.0  # FWHM; a nearer bump in the sky is a galaxy's own light
 _STRENGTH_GRAIN = 2 / 3  # in its log; a lesser change of the sky's strength overturns no selection
@@ -40,7 +39,7 @@ class Galaxies:
         for old in draft.frame.extended:
             draft = self._judged(draft, old.values, draft.stars[:0], old)
         stars, most = draft.stars, _FEWEST_TRIED + len(draft.frame.plain.x) // _PIXELS_A_TRY
-        clumps = [stars[rows] for rows in clumps_of(draft) if len(rows) <= _MOST_MEMBERS]
+        clumps = [stars[rows] for rows in clumps_of(draft)]
         clumps = sorted(clumps, key=lambda clump: -clump[:, FLUX].sum())[:most]
         guesses = [(first_guess(clump, fwhm), clump) for clump in clumps]
         for guess, clump in [*guesses, *((bump, stars[:0]) for bump in bumps_in_sky(draft))]:
