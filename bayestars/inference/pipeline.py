@@ -1,4 +1,4 @@
-"""The way from frames to draws: initialisation, ladder, jump chains, catalogue, and NUTS."""
+"""The way from frames to draws: search, ladder, jump chains, catalogue, and NUTS."""
 
 from __future__ import annotations
 

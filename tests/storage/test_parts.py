@@ -96,6 +96,12 @@ def test_a_sorter_and_a_function_in_format_4_still_open():
     assert result.membership(frame="quadrants")[:, 0] == pytest.approx(1, abs=0.01)
 
 
+def test_a_clusters_density_in_format_5_still_opens():
+    result = bayestars.load(HERE / "format-5")
+    assert result.count == 6
+    assert result.density(6, 6) > 5 * result.density(18, 18)
+
+
 def test_a_psf_saved_with_25_terms_is_the_same_psf():
     base, terms = bayestars.Moffat(3, 2), {"errors": [0.1] * 25, "values": [0.2] + [0.0] * 24}
     psf = psf_from_plain({"kind": "flexible", "base": psf_to_plain(base, {}), **terms}, {})

@@ -1,6 +1,6 @@
 """Fitting a large image in overlapping tiles, so that memory stays bounded.
 
-The tile with the most stars is initialised first. Every tile starts from the PSF found there, and
+The tile with the most stars is searched first. Every tile starts from the PSF found there, and
 fits its own corrections to it, its own sky and its own noise. A tile of sparse photons is fitted
 only in windows around their clumps.
 """

@@ -1,6 +1,6 @@
 """One frame's smooth sky, extended sources and PSF corrections: their priors and their light.
 
-Which parts there are, and how strong their priors, is what initialisation found, as in `fit`.
+Which parts there are, and how strong their priors, is what the search found, as in `fit`.
 """
 
 from __future__ import annotations
