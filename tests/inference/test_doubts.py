@@ -22,6 +22,7 @@ def test_a_wider_frame_needs_better_odds_for_the_flag_and_the_note(side, chance,
     scene = Scene.plain(bayestars.read(np.full((side, side), 5)), bayestars.Gaussian(3))
     draws = np.tile([12.0, 12.0, 900.0], (2, 4, 1, 1))
     labelled = Labelled(draws, np.full((2, 4, 1), 5.0), np.ones(1), np.full(1, -1), {})
-    doubts = [Doubt(np.array([[12.0, 12.0, 900.0, -1]]), special.logit(chance))]
+    odds = special.logit(chance)
+    doubts = [Doubt(np.array([[12.0, 12.0, 900.0, -1]]), odds, log_suspicion=odds)]
     assert flag_stars(scene, labelled, doubts) == ["maybe_extended" * told]
     assert bool(find(part_notes(scene, Request(), doubts)[0], "maybe_extended")) == told

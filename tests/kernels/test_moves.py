@@ -210,7 +210,7 @@ def test_a_split_that_reshapes_the_psf_gives_the_prior():
     scene = scene.with_pixels(scene.packed.pixels._replace(weight=np.zeros(9)))
     start = config_of([[2, 2, 50], [3, 4, 90]], *first_shared(scene.packed))
     chain = Chain(scene, start, np.ones((1, 1)), np.random.default_rng(1))
-    draws = chain.run(make_plan({"reshape": 2, "step": 10}), 6000)[0]
+    draws = chain.run(make_plan({"reshape": 2, "step": 10}), 9000)[0]
     for count, chance in ((1, 0.25), (2, 0.5), (3, 0.25)):
         assert_mean((draws.counts == count) * 1.0, chance, 0.03)
     packed = scene.packed.prior

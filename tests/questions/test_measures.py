@@ -73,7 +73,8 @@ def test_counts_by_flux(result):
 def test_the_answer_leads_with_what_is_secure():
     stars = [[14.6, 15.0, 9000], [16.5, 15.6, 6000], [15.2, 17.3, 4000]]
     blend = quick_fit(
-        bayestars.simulate(stars, "airy:4", seed=1), prior=bayestars.Prior(flux_min=5, count=4)
+        bayestars.simulate(stars, "airy:4", seed=1),
+        prior=bayestars.Prior(flux_min=5, count=4, density="uniform"),
     )
     lead, further, whole = str(blend).splitlines()[:3]
     assert lead.startswith("There are 3 stars brighter than")

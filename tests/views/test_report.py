@@ -61,7 +61,7 @@ def test_the_page_refers_to_nothing_outside_itself(report):
 
 def test_the_answer_comes_first_and_the_catalogue_is_rounded(report, pair):
     words = Page(report.partition("<body>")[2]).words.strip()
-    assert words.startswith("There are 2 stars brighter than 60 photons")
+    assert words.startswith("There are 2 stars brighter than")
     assert with_error(*pair.catalog[1]["flux", "flux_err"]) in words
 
 

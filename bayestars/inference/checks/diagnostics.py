@@ -171,7 +171,7 @@ def star_warnings(
         yield note("at_flux_max")
     if scene.flexible and one_blob(stars, scene.fwhm, scene.packed.prior.flux_min):
         yield note("one_blob")
-    elif learnt and not crowded and not has_lone_star(stars, learnt.fwhm):
+    elif learnt and not has_lone_star(stars, learnt.fwhm):
         yield note("no_lone_star")
     rows = [set(words.split(",")) for words in flags]
     knots = sum({"on_extended", "blended"} <= row and "doubtful" not in row for row in rows)

@@ -74,6 +74,7 @@ class Draft:
     measures_noise: bool
     confused: bool = False  # whether it has proved to be a confused field
     hits: Array | None = None  # pixels that fit better as faint cosmic rays than as stars
+    spikes: Array | float = 0.0  # the part of the raised variance that rings and spikes explain
     corrections: Corrections | None = None  # as last fitted, even if none was needed
     psf_cost: float = 0.0  # their Occam factor
     tried: frozenset[Hashable] = frozenset()  # candidates that have lost to stars

@@ -75,7 +75,7 @@ class Patch:
         self.members, others = stars[own], stars[~own]
         order = np.argsort(np.hypot(*(others[:, :2] - candidate.guess[:2]).T), kind="stable")
         self.others = others[order]
-        near = self.others[self._holds(self.others)][:_MOST_NEIGHBOURS]
+        near = self.others[:_MOST_NEIGHBOURS]
         free = Free(design(draft.view, near), vague_precisions(near, draft.scene))
         self.nuisance = Nuisance(draft.view, 0, root, free, 1.0 * (self.slots >= 0))
         self.absorbing = self.nuisance.whitened(self.nuisance.columns.tocsr()[pixels].toarray().T)
@@ -84,12 +84,6 @@ class Patch:
         self.outside = pull - self.absorbing @ residual[pixels]
         self.bare = residual[pixels] + self.root * candidate.old_light
         self.bare += self.members[:, FLUX] @ self._star_columns(self.members)[FLUX::3]
-
-    def _holds(self, stars: Array) -> Array:
-        """Which stars lie on one of the patch's pixels, or off the frame beside one."""
-        places, shape = self.draft.in_pixels(stars), self.draft.image(self.slots).shape
-        cells = np.rint([places.imag, places.real]).astype(int)
-        return self.slots[np.ravel_multi_index(tuple(cells), shape, mode="clip")] >= 0
 
     def _star_columns(self, stars: Array) -> Array:
         matrix = design(self.draft.view, stars, whole=True)
@@ -145,8 +139,7 @@ class Patch:
             rival = max(rival, self._needed_members(None, alone)[0])
         if score - UNRESOLVED_GAIN * max(kept.sum() - 1, 0) < rival + _LEAST_LEAD:
             return None
-        found = self.fit(values, self.members[kept])
-        return self.with_more_stars(found, kept.sum() + _MOST_PEAKS, alone.score)
+        return self.fit(values, self.members[kept])
 
     def _needed_members(self, values: Array | None, alone: Fit) -> tuple[float, Array]:
         """The score and the members that a linear fit would keep, by forward selection."""

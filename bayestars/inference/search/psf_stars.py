@@ -50,10 +50,15 @@ def has_lone_star(stars: Array, fwhm: float) -> bool:
 
 def count_psf_stars(stars: Array, fwhm: float, flux_min: float) -> int:
     """How many separate blobs are bright enough to show the PSF."""
+    light = blob_fluxes(stars, fwhm)
+    least = min(PSF_STAR_SHARE * light.max(initial=0), _PSF_STAR_FLUX * flux_min)
+    return int(np.sum(light > least))
+
+
+def blob_fluxes(stars: Array, fwhm: float) -> Array:
     if len(stars := independent(stars, fwhm)) == 0:
-        return 0
-    light = np.bincount(linked_groups(stars[:, :FLUX], BLOB_LINK * fwhm), stars[:, FLUX])
-    return int(np.sum(light > min(PSF_STAR_SHARE * light.max(), _PSF_STAR_FLUX * flux_min)))
+        return np.zeros(0)
+    return np.bincount(linked_groups(stars[:, :FLUX], BLOB_LINK * fwhm), stars[:, FLUX])
 
 
 def psf_is_confirmed(stars: Array, fwhm: float) -> bool:

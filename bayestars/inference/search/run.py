@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,19 +21,27 @@ from bayestars.inference.search.plan import plan_for
 from bayestars.inference.search.psf_stars import psf_is_confirmed
 from bayestars.inference.search.score import better, cost, log_odds, misfit
 
+
+class Retry(NamedTuple):
+    """Both sets of parts are reset. The `first` then get the light that the `last` had taken."""
+
+    last: set[Name]
+    first: set[Name]
+
+
 OTHER_LIGHT = frozenset({Name.SKY, Name.ARTEFACTS, Name.GALAXIES, Name.ERRORS})
 RETRIES = (
-    # The others get the first claim on the light that each of these took.
-    {Name.PROFILE, Name.CORRECTIONS, Name.SKY},
-    {Name.PROFILE, Name.CORRECTIONS},
-    {Name.SKY},
-    {Name.PROFILE},
-    {Name.ARTEFACTS, Name.GALAXIES, Name.ERRORS},
+    Retry({Name.PROFILE, Name.CORRECTIONS, Name.SKY}, first={Name.GALAXIES}),
+    Retry({Name.PROFILE, Name.CORRECTIONS}, first={Name.COMPANIONS}),
+    Retry({Name.SKY}, first={Name.GALAXIES}),
+    Retry({Name.PROFILE}, first={Name.COMPANIONS}),
+    Retry({Name.ARTEFACTS, Name.GALAXIES, Name.ERRORS}, first={Name.COMPANIONS}),
 )
 _SETTLED = 5.0  # in log evidence: less than a faint star is worth
 _SETTLED_A_STAR = 0.3  # and so much more for each star, since a field always has a little to gain
 _FIRST_LOOK_STARS = 26  # a frame with more is seldom plain, so the other parts are tried first
-_RETRY_ROUNDS = 2  # once the parts that were reset are free again
+_MOST_RETRY_ROUNDS = 3  # after the first in which every part is free again
+_LUCK = 3.0  # sigmas, by which a perfect fit may leave less than the expected noise
 
 
 def settle(
@@ -68,23 +77,38 @@ def search(empty: Draft) -> Draft:
         return _stars_first(plain)
     best = _stars_last(empty)
     if _is_enough(best) or not (plan_for(best).retries or _has_other_light(best)):
-        return best
+        return better(best, plain, "stars alone")
     if not best.confused:
         plain = settle(plain, only_stars, until=lambda draft: _is_hopeless(draft, best))
         if not _is_hopeless(plain, best):
             best = better(best, _stars_first(plain), "stars first")
-    tried: set[frozenset[Name]] = {frozenset()}
-    for names in RETRIES if plan_for(best).retries else ():
-        in_use = frozenset(name for name in names if reset(best, {name}) is not best)
-        if in_use not in tried and not _is_enough(best):
-            tried.add(in_use)
-            best = better(best, _retried(best, names), f"{' and '.join(sorted(in_use))} last")
+    tried = set[tuple[frozenset[Name], frozenset[Name]]]()
+    for retry in RETRIES if plan_for(best).retries else ():
+        in_use = frozenset(name for name in retry.last if reset(best, {name}) is not best)
+        if (
+            in_use
+            and (key := (in_use, frozenset(retry.first))) not in tried
+            and not _is_enough(best)
+        ):
+            tried.add(key)
+            best = better(best, _retried(best, retry), f"{' and '.join(sorted(in_use))} last")
     return best
 
 
-def _retried(best: Draft, names: set[Name]) -> Draft:
-    trial = settle(reset(best, {*names, Name.COMPANIONS}), names, rounds=1)
-    return trial if _is_hopeless(trial, best) else settle(trial, (), _RETRY_ROUNDS)
+def _retried(best: Draft, retry: Retry) -> Draft:
+    # Companions and raised errors would patch the misfit that a reset leaves, and keep it.
+    patches = {Name.COMPANIONS, Name.ERRORS}
+    trial = reset(best, retry.last | retry.first | patches)
+    trial = settle(trial, (retry.last | patches) - retry.first, rounds=1)
+    if _is_hopeless(trial, best):
+        return trial
+    trial = settle(trial, rounds=1)
+    for _ in range(_MOST_RETRY_ROUNDS):
+        before, trial = trial, settle(trial, rounds=1)
+        # It goes on only while one more such gain would matter, and would catch up.
+        if log_odds(trial, before) < max(log_odds(best, trial), _SETTLED):
+            break
+    return trial
 
 
 def _stars_first(plain: Draft) -> Draft:
@@ -146,5 +170,9 @@ def _is_enough(draft: Draft) -> bool:
 
 def _is_hopeless(trial: Draft, best: Draft) -> bool:
     """Whether its parts already cost more than even a perfect fit could repay."""
-    noise = np.count_nonzero(best.frame.plain.weight) / best.frame.noise.correlation / 2
-    return cost(trial) > cost(best) + max(misfit(best, best) - noise, 0) + 3 * math.sqrt(noise)
+
+    def most_gain(judge: Draft) -> float:
+        noise = np.count_nonzero(judge.frame.plain.weight) / judge.frame.noise.correlation / 2
+        return max(misfit(best, judge) - noise, 0) + _LUCK * math.sqrt(noise)
+
+    return cost(trial) > cost(best) + max(most_gain(best), most_gain(trial))

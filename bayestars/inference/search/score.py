@@ -16,6 +16,8 @@ from bayestars.support.arrays import Array
 # A pixel's deviance, of four sigmas. Beyond it the misfit grows only as a logarithm, so that a few
 # pixels that neither fit describes cannot decide between them.
 _ROBUST_DEVIANCE = 16.0
+_UNEXPLAINED = 2.0  # times the cost of errors raised for no known cause, since they can hide stars
+_SYMMETRIC = 0.25  # the same for rings and spikes, where one side fixes the other and much is dark
 _MASKED_COST = 12.0  # in log evidence, at most: of saying which pixel is bad, and how bad
 
 _log = logging.getLogger("bayestars.search")
@@ -32,8 +34,7 @@ def cost(draft: Draft) -> float:
 def misfit(draft: Draft, judge: Draft) -> float:
     """Minus the log likelihood, under the noise that the `judge` measured.
 
-    Where the draft has raised its errors, it is excused its misfit, but pays the Occam factor of
-    one free amplitude in each noise area.
+    Where the draft has raised its errors, it is excused its misfit, but pays for that.
     """
     frame = judge.frame
     pixels = replace(frame.noise, floor=0.0, halo=0.0).weigh(frame.plain)
@@ -44,14 +45,22 @@ def misfit(draft: Draft, judge: Draft) -> float:
     halves = (np.minimum(deviance, _ROBUST_DEVIANCE) + _ROBUST_DEVIANCE * beyond) / 2
     if draft.frame.outliers is not None:
         halves = np.where(draft.frame.outliers, np.minimum(halves, _MASKED_COST), halves)
-    occam = np.log1p(frame.noise_area * (1 / kept - 1)) / (2 * frame.noise_area)
-    return float(np.sum(halves + occam))
+    return float(halves.sum()) + _cost_of_errors(draft, frame.noise_area)
 
 
-def _weight_kept(draft: Draft) -> Array:
+def _cost_of_errors(draft: Draft, area: float) -> float:
+    """The Occam factor of one free amplitude in each noise `area`, weighted by its cause."""
+    whole, beyond_spikes = (
+        float(np.log1p(area * (1 / _weight_kept(draft, spikes) - 1)).sum() / (2 * area))
+        for spikes in (0.0, draft.spikes)
+    )
+    return _UNEXPLAINED * beyond_spikes + _SYMMETRIC * (whole - beyond_spikes)
+
+
+def _weight_kept(draft: Draft, allowed: Array | float = 0.0) -> Array:
     noise, plain = draft.frame.noise, draft.frame.plain
     paid = sum(one.variance for one in draft.frame.artefacts)  # by their own Occam factors
-    usual = replace(noise, floor=0.0, halo=paid).weigh(plain).weight
+    usual = replace(noise, floor=0.0, halo=paid + allowed).weigh(plain).weight
     kept = np.divide(noise.weigh(plain).weight, usual, out=np.ones(len(usual)), where=usual > 0)
     return np.minimum(kept, 1)
 

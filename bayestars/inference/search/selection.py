@@ -14,7 +14,8 @@ from bayestars.inference.search.draft import Draft
 from bayestars.inference.search.patch import MOST_MEMBERS, UNRESOLVED_GAIN, Patch
 from bayestars.support.arrays import Array
 
-_MOST_GROWTHS = 2  # of the patch, for a candidate that outgrows it
+_MOST_FURTHER = 16  # stars that may join a new candidate
+_MOST_GROWTHS = 3  # of the patch, for a candidate that outgrows it
 _DECISIVE = 30.0  # in log evidence; a candidate that won by so much is only fitted again
 
 _log = logging.getLogger("bayestars.search")
@@ -38,13 +39,17 @@ def select(draft: Draft, candidate: Kind, growths: int = _MOST_GROWTHS) -> Selec
     patch = Patch(draft, candidate)
     alone = patch.fit(None, patch.members, 0)
     found = patch.fit(candidate.guess, patch.members) if old else patch.new_fit(alone)
-    if found is None or (values := found.values) is None:
+    if found is None or found.values is None:
         return None
-    if growths and (larger := candidate.grown(values)):
+    if growths and (larger := candidate.grown(found.values)):
         return select(draft, larger, growths - 1)
+    if not old:
+        found = patch.with_more_stars(found, len(found.stars) + _MOST_FURTHER, alone.score)
+    values = found.values
+    assert values is not None
     evidence, cost = patch.log_evidence(found)
-    if old and min(old.log_odds, found.score - alone.score - cost) > _DECISIVE:
-        odds, replaced = old.log_odds, old.stars
+    if old and min(old.log_odds + old.cost, found.score - alone.score) - cost > _DECISIVE:
+        odds, replaced = old.log_odds + old.cost - cost, old.stars
     else:
         most, alone = patch.most_stars_to_beat(found, cost), patch.fit(None, alone.stars)
         alone = patch.with_more_stars(alone, most, found.score - cost)

@@ -78,7 +78,7 @@ def test_a_crowd_mends_the_wings_of_a_given_psf(rng):
     stars = np.column_stack([rng.uniform(0, 71, (900, 2)), fluxes])
     found = initialised(bayestars.simulate(stars, true, 72, background=100, seed=1), given)
     # The first fit lacks most of the faint stars, so its wings hold some of their light.
-    start = refined(Start.of(found), found.reviser.request, rng, Progress())[0]
+    start = refined(Start.of(found), Request(given), rng, Progress())[0]
     fitted = corrected_psf(start.frames[0].corrections, False)
     wings = np.hypot(*(np.indices(portrait(true).shape) - 10)) > 4
     shares = [portrait(psf)[wings].sum() / portrait(psf).sum() for psf in (given, fitted, true)]

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pytest
 from initialising import PSF, assert_finds, draft_of, initialised
-from scenes import assert_recovers, quick_fit
+from scenes import quick_fit, rows
 from scipy import ndimage, special
 
 import bayestars
@@ -41,7 +41,7 @@ def test_known_stars_keep_their_light_though_a_streak_would_fit():
     known = bayestars.Prior(known=[[x, y, 0.02] for x, y, _ in stars])
     result = quick_fit(counts_of(np.vstack([FIELD, stars])), PSF, prior=known)
     assert not find(result.notes, "trails")
-    assert_recovers(result, np.vstack([FIELD, stars]))
+    assert_finds(rows(result.catalog), np.vstack([FIELD, stars]))
 
 
 def test_companions_on_opposite_sides_of_a_bright_star_are_found():
@@ -59,9 +59,9 @@ def test_a_compact_cluster_keeps_its_light(seed):
 
 
 def test_a_streak_is_named_with_its_light_and_its_odds_in_each_frame(caplog):
-    frames = [counts_of(FIELD), counts_of(FIELD, 40 + STREAK, seed=2)]
+    frames = {"a": counts_of(FIELD), "b": counts_of(FIELD, 40 + STREAK, seed=2)}
     with caplog.at_level(logging.DEBUG, "bayestars.search"):
-        result = quick_fit([bayestars.read(one, psf=PSF) for one in frames], None)
+        result = bayestars.fit_joint(frames, PSF, sampler="jump", seed=1, progress=False)
     (said,) = [one.figures["words"] for one in result.notes if "streak" in one]
     assert said.figures["light"] == pytest.approx(STREAK.sum(), rel=0.1)
     assert said.figures["log_odds"] > 0
@@ -70,8 +70,8 @@ def test_a_streak_is_named_with_its_light_and_its_odds_in_each_frame(caplog):
 
 
 def test_a_sharp_edge_in_the_sky_is_warned_of():
-    result = quick_fit(counts_of(FIELD, 50 + 600 * special.expit((Y - 24 - X / 5) / 1.2)), PSF)
-    assert find(result.warnings, "rough_sky")
+    lane = special.expit((np.abs(Y - 20 - X / 5) - 6) / 1.2)
+    assert find(quick_fit(counts_of(FIELD, 50 + 1500 * lane), PSF).warnings, "rough_sky")
 
 
 @pytest.fixture(scope="module")

@@ -17,16 +17,18 @@ from bayestars.model.artefacts import STREAK, Artefact
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
 
-# Its values are a curve's, then the slope of its log brightness, and the log of its flux a FWHM.
-_BEND, _LOG_LENGTH, _FADING, _LOG_FLUX = range(3, 7)
+# Its values are a curve's; then the slope of its log brightness, the log of its own RMS width, and
+# the log of its flux a FWHM.
+_BEND, _LOG_LENGTH, _FADING, _LOG_WIDTH, _LOG_FLUX = range(3, 8)
 _SHAPE = slice(_BEND, _LOG_FLUX)
 _A_FRAME = 0.01  # streaks expected; a wider frame has more chance rows of stars, but hardly more
-_TYPICAL = (0.0, math.log(20), 0.0)  # straight, 20 FWHM long, and even
+_TYPICAL = (0.0, math.log(20), 0.0, math.log(0.12))  # straight, 20 FWHM long, even, and thin
 # Of the normal priors on those. A short streak is rare, since a few stars would look the same.
-_WIDTHS = np.array([0.15, 0.33, 0.12])
+_WIDTHS = np.array([0.15, 0.33, 0.12, 0.6])
 _MOST_FADING = 1 / 3  # anything faster is a star's own wing
+_WIDEST = 0.45  # FWHM; any wider, and its two rows of points would not merge
 _LONGEST_SHIFT = 0.7  # FWHM, of any point in one step
-_POINTS_A_FWHM = 2.5  # so close, stars merge into an even line
+_POINTS_A_FWHM = 3.0  # so close, stars merge into an even line
 _WINGS = 8.0  # each point is painted as far out as a star so many times brighter, since wings add
 _ROOM = 3.0  # FWHM beyond its ends, into which it may grow
 _NUDGE = 1e-5  # of a value, for the derivatives of the points
@@ -43,16 +45,18 @@ class Streak(Band):
     @classmethod
     def along(cls, draft: Draft, curve: Curve) -> Streak:
         """With the flux that the light along the curve has at its median."""
-        own = cls.at(draft, np.append(curve.as_values(draft), [0.0, 0.0]))
+        own = cls.at(draft, np.append(curve.as_values(draft), [*_TYPICAL[2:], 0.0]))
         shape, seen = own.draw(own.guess)[0], own.light_left()[own.pixels]
         ratios = (seen / np.maximum(shape, shape.max() / 2))[shape > shape.max() / 2]
         flux = max(np.median(ratios) if len(ratios) else 0, draft.scene.packed.prior.flux_min / 4)
         return cls.at(draft, np.append(own.guess[:-1], math.log(flux)))
 
     def _points(self, values: Array, count: int) -> Array:
-        """Rows of x, y and flux."""
+        """Rows of x, y and flux. They lie on either side of the curve in turn."""
         shares, length = np.linspace(-1, 1, 2 * count + 1)[1::2], math.exp(values[_LOG_LENGTH])
-        places = self.draft.from_pixels(Curve.of(self.draft, values).points(shares))
+        curve, sides = Curve.of(self.draft, values), (-1) ** np.arange(count)
+        across = 1j * curve.way * math.exp(values[_LOG_WIDTH]) * self.draft.fwhm_pixels
+        places = self.draft.from_pixels(curve.points(shares) + sides * across)
         flux = np.exp(values[_LOG_FLUX] + values[_FADING] * shares * length / 2) * length / count
         return np.column_stack([places, flux])
 
@@ -84,6 +88,7 @@ class Streak(Band):
         shift = np.abs(after - before)[:, :FLUX].max() / (_LONGEST_SHIFT * self.draft.scene.fwhm)
         values = values + step / max(shift, np.abs(step[_BEND:]).max(), 1)
         values[_FADING] = np.clip(values[_FADING], -_MOST_FADING, _MOST_FADING)
+        values[_LOG_WIDTH] = min(values[_LOG_WIDTH], math.log(_WIDEST))
         # Beyond its patch, nothing holds it.
         longest = math.log(math.exp(self.guess[_LOG_LENGTH]) + 2 * _ROOM)
         values[_LOG_LENGTH] = np.clip(values[_LOG_LENGTH], 0, longest)

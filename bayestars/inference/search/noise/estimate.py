@@ -13,7 +13,13 @@ from bayestars.inference.search.draft import Draft, Name
 from bayestars.inference.search.noise import variance
 from bayestars.inference.search.noise.growth import with_growth
 from bayestars.inference.search.noise.hits import possible_hits
-from bayestars.inference.search.noise.model_error import core_error, edge_error, halos, local_error
+from bayestars.inference.search.noise.model_error import (
+    core_error,
+    edge_error,
+    halos,
+    local_error,
+    spike_error,
+)
 from bayestars.inference.search.noise.outliers import find_outliers, within_model_error
 from bayestars.model.noise import Noise, Stated
 
@@ -52,14 +58,16 @@ def estimate_noise(draft: Draft, plan: NoisePlan, fixed: Collection[Name] = ()) 
     outliers = _outliers(draft, plan)
     draft = draft.with_weights(replace(draft.frame, outliers=outliers if outliers.any() else None))
     halo = sum(one.variance for one in draft.frame.artefacts)
+    spikes: np.ndarray | float = 0.0
     if plan.local_errors and plan.may_raise and len(draft.stars):
         flawed = resolved and plan.floor
         if raises:
-            inexact = flawed and not plan.psf_comes_later
-            halo += local_error(draft, flawed and plan.fits_psf, inexact)
+            spikes = spike_error(draft) if flawed and not plan.psf_comes_later else 0.0
+            halo += np.maximum(local_error(draft, flawed and plan.fits_psf), spikes)
         noise = replace(noise, edges=edge_error(draft))
     halo, outliers = within_model_error(draft, halo, outliers)
     frame = replace(draft.frame, outliers=outliers if outliers.any() else None)
+    draft = replace(draft, spikes=spikes)
     return draft.with_weights(replace(frame, noise=replace(noise, halo=halo)))
 
 
@@ -78,6 +86,7 @@ def without_raised_errors(draft: Draft) -> Draft:
     noise = draft.frame.noise
     if not (noise.floor or np.any(noise.halo)):
         return draft
+    draft = replace(draft, spikes=0.0)
     return draft.with_frame(replace(draft.frame, noise=replace(noise, floor=0.0, halo=0.0)))
 
 

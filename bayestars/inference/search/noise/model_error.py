@@ -51,11 +51,7 @@ def core_error(draft: Draft, noise: Noise) -> float:
     stars, plain, fwhm = draft.stars, draft.frame.plain, draft.scene.fwhm
     if len(stars) < _FEWEST_HOSTS:
         return 0.0
-    variance, light, residual = (
-        draft.variance(noise),
-        np.asarray(noise.light),
-        draft.residual(),
-    )
+    variance, light, residual = draft.variance(noise), np.asarray(noise.light), draft.residual()
     usable = np.isfinite(variance)  # stars that are not yet fitted are no flaw of the PSF
     variance = variance + max(
         clipped_variance((residual / np.sqrt(variance))[usable]) - 1, 0
@@ -90,7 +86,7 @@ def core_error(draft: Draft, noise: Noise) -> float:
     )
 
 
-def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | float:
+def local_error(draft: Draft, flawed_psf: bool) -> Array | float:
     """The variance to add wherever the model fails in a way that no further star could mend.
 
     Noise makes dips as often as peaks, and stars make only peaks. So a deep dip is a failure, and
@@ -117,14 +113,25 @@ def local_error(draft: Draft, flawed_psf: bool, inexact_psf: bool) -> Array | fl
         rough = np.sqrt(2 * ndimage.gaussian_filter(np.minimum(seen, 0) ** 2, _WINDOW * width / 2))
         rough = _PEAKS_OVER_DIPS * _beyond(rough, TOLERATED * scatter)
         excess = np.maximum(excess, np.minimum(rough, as_star(_FLAW * other)))
-    if inexact_psf:
-        mirrored = _mirrored(draft, draft.image(variance**-0.5))
-        excess = np.maximum(excess, ndimage.maximum_filter(mirrored, 2 * round(width) + 1))
     if frame.extended:
         excess = np.maximum(excess, as_star(_BLEND_ERROR * galaxies) * _nuclei(draft))
+    return _as_variance(draft, excess, variance)
+
+
+def spike_error(draft: Draft) -> Array | float:
+    """The variance to add under the bright stars' rings and spikes."""
+    variance = draft.variance(replace(draft.frame.noise, halo=0.0)) * draft.frame.noise.correlation
+    excess = _mirrored(draft, draft.image(variance**-0.5))
+    excess = ndimage.maximum_filter(excess, 2 * round(draft.star_width) + 1)
+    return _as_variance(draft, excess, variance)
+
+
+def _as_variance(draft: Draft, excess: Array, variance: Array) -> Array | float:
+    """From the `excess`, in sigmas, that a filter of a star's shape may see."""
     if not excess.any():
         return 0.0
-    return np.where(usable, variance, 0) * ndimage.gaussian_filter(excess, width / 2).ravel() ** 2
+    smoothed = ndimage.gaussian_filter(excess, draft.star_width / 2).ravel()
+    return np.where(np.isfinite(variance), variance, 0) * smoothed**2
 
 
 def edge_error(draft: Draft) -> Array | float:
@@ -181,10 +188,7 @@ def _mirrored(draft: Draft, root: Array) -> Array:
     image of inverse errors.
     """
     frame, stars, width = draft.frame, draft.stars, draft.star_width
-    left, fwhm = (
-        draft.image(draft.residual() + draft.frame.trail_light),
-        frame.optics.fwhm / frame.optics.step,
-    )
+    left, fwhm = draft.image(draft.residual() + frame.trail_light), draft.fwhm_pixels
     above, suspect = left + draft.image(draft.light()), filtered(left * root, width) > _DEEP_DIP - 1
     sources = np.vstack([stars[:, :FLUX], *(one.values[:FLUX] for one in frame.extended)])
     suspect[_cells(draft, sources)] = True
@@ -205,10 +209,8 @@ def _mirrored(draft: Draft, root: Array) -> Array:
         if (most := filtered(most * root[box], width)).max(initial=0) < _ROUGH:
             break
         own = draft.image(design(draft.view, host[None], whole=True) @ [0, 0, host[FLUX]])
-        seen, cells = (
-            filtered(((above - own) * root)[box], width),
-            np.indices(most.shape) - 2 * offsets,
-        )
+        seen = filtered(((above - own) * root)[box], width)
+        cells = np.indices(most.shape) - 2 * offsets
         opposite = ndimage.map_coordinates(seen, cells, order=1)
         less, more = np.minimum(seen, opposite), np.maximum(seen, opposite)
         both = suspect[box] & (ndimage.map_coordinates(suspect[box] * 1.0, cells, order=0) > 0)

@@ -11,6 +11,7 @@ import numpy as np
 from bayestars.inference.fitting.dense import admitted
 from bayestars.inference.parts import psf, sky
 from bayestars.inference.search.draft import Draft, Name
+from bayestars.inference.search.psf_stars import blob_fluxes
 from bayestars.kernels.source import FLUX
 from bayestars.model.background.smooth import Lattice
 from bayestars.model.psf.corrections import FIRST_RING, GROUPS
@@ -61,7 +62,14 @@ class PsfCorrections:
         return trial.polished() if self.moves_stars else trial
 
     def cost(self, draft: Draft) -> float:
-        return draft.psf_cost
+        """Shared among the effective number of blobs that show the corrections.
+
+        Their normal prior charges far more for a compact lump than one companion costs. Undivided,
+        it would let every star have the same companion.
+        """
+        if not (draft.psf_cost and (light := blob_fluxes(draft.stars, draft.scene.fwhm)).any()):
+            return draft.psf_cost
+        return float(draft.psf_cost * np.sum(light**2) / light.sum() ** 2)
 
 
 def _learn_wings(draft: Draft) -> Draft:
