@@ -55,8 +55,9 @@ def part_notes(
                 said = in_frame(frame.observation.name, said)
             (warnings if worrying else notes).append(said)
     if small := [one for one in worth_reporting(scene, doubts) if not _is_many(one)]:
-        likeliest = max(small, key=lambda doubt: doubt.log_odds)
-        (x, y), chance = likeliest.stars[:, :2].mean(axis=0), special.expit(likeliest.log_odds)
+        likeliest = max(small, key=lambda doubt: doubt.log_suspicion)
+        x, y = likeliest.stars[:, :2].mean(axis=0)
+        chance = special.expit(likeliest.log_suspicion)
         notes.append(note("maybe_extended", groups=len(small), x=x, y=y, probability=chance))
     for doubt in filter(_is_many, doubts):
         x, y = doubt.stars[:, :2].mean(axis=0)

@@ -86,7 +86,7 @@ class Patch:
         self.bare += self.members[:, FLUX] @ self._star_columns(self.members)[FLUX::3]
 
     def _star_columns(self, stars: Array) -> Array:
-        matrix = design(self.draft.view, stars, whole=True)
+        matrix = design(self.draft.view, stars)
         columns = np.zeros((matrix.shape[1], len(self.root) + 1))  # the last takes all other pixels
         owners = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
         columns[owners, self.slots[matrix.indices]] = matrix.data

@@ -20,27 +20,31 @@ from bayestars.inference.search.noise.estimate import estimate_noise, without_ra
 from bayestars.inference.search.plan import plan_for
 from bayestars.inference.search.psf_stars import psf_is_confirmed
 from bayestars.inference.search.score import better, cost, log_odds, misfit
+from bayestars.support.arrays import TINY
 
 
 class Retry(NamedTuple):
-    """Both sets of parts are reset. The `first` then get the light that the `last` had taken."""
+    """Some parts are reset, and one has the first claim on the light that they had taken."""
 
-    last: set[Name]
-    first: set[Name]
+    reset: set[Name]
+    first: Name
 
 
 OTHER_LIGHT = frozenset({Name.SKY, Name.ARTEFACTS, Name.GALAXIES, Name.ERRORS})
 RETRIES = (
-    Retry({Name.PROFILE, Name.CORRECTIONS, Name.SKY}, first={Name.GALAXIES}),
-    Retry({Name.PROFILE, Name.CORRECTIONS}, first={Name.COMPANIONS}),
-    Retry({Name.SKY}, first={Name.GALAXIES}),
-    Retry({Name.PROFILE}, first={Name.COMPANIONS}),
-    Retry({Name.ARTEFACTS, Name.GALAXIES, Name.ERRORS}, first={Name.COMPANIONS}),
+    Retry({Name.PROFILE, Name.CORRECTIONS}, first=Name.COMPANIONS),
+    Retry({Name.PROFILE, Name.CORRECTIONS, Name.SKY, Name.GALAXIES}, first=Name.GALAXIES),
+    Retry({Name.SKY, Name.GALAXIES}, first=Name.GALAXIES),
+    Retry({Name.PROFILE}, first=Name.COMPANIONS),
+    Retry({Name.ARTEFACTS, Name.GALAXIES, Name.ERRORS}, first=Name.COMPANIONS),
 )
 _SETTLED = 5.0  # in log evidence: less than a faint star is worth
 _SETTLED_A_STAR = 0.3  # and so much more for each star, since a field always has a little to gain
 _FIRST_LOOK_STARS = 26  # a frame with more is seldom plain, so the other parts are tried first
 _MOST_RETRY_ROUNDS = 3  # after the first in which every part is free again
+_DARK = 0.1  # of the pixels, which show the level that a glow stands on
+_BROAD = 0.3  # of the frame, in effective area; a galaxy covers less
+_BRIGHT = 1.5  # sigmas a pixel, RMS; the wings of stars give the sky less
 _LUCK = 3.0  # sigmas, by which a perfect fit may leave less than the expected noise
 
 
@@ -82,24 +86,21 @@ def search(empty: Draft) -> Draft:
         plain = settle(plain, only_stars, until=lambda draft: _is_hopeless(draft, best))
         if not _is_hopeless(plain, best):
             best = better(best, _stars_first(plain), "stars first")
-    tried = set[tuple[frozenset[Name], frozenset[Name]]]()
+    tried = {frozenset[Name]()}
     for retry in RETRIES if plan_for(best).retries else ():
-        in_use = frozenset(name for name in retry.last if reset(best, {name}) is not best)
-        if (
-            in_use
-            and (key := (in_use, frozenset(retry.first))) not in tried
-            and not _is_enough(best)
-        ):
-            tried.add(key)
-            best = better(best, _retried(best, retry), f"{' and '.join(sorted(in_use))} last")
+        in_use = frozenset(name for name in retry.reset if reset(best, {name}) is not best)
+        if in_use in tried or _is_enough(best) or (Name.SKY in in_use and _has_a_glow(best)):
+            continue
+        tried.add(in_use)
+        best = better(best, _retried(best, retry), f"{' and '.join(sorted(in_use))} afresh")
     return best
 
 
 def _retried(best: Draft, retry: Retry) -> Draft:
     # Companions and raised errors would patch the misfit that a reset leaves, and keep it.
-    patches = {Name.COMPANIONS, Name.ERRORS}
-    trial = reset(best, retry.last | retry.first | patches)
-    trial = settle(trial, (retry.last | patches) - retry.first, rounds=1)
+    trial = reset(best, {*retry.reset, Name.COMPANIONS, Name.ERRORS})
+    waiting = {*retry.reset, Name.COMPANIONS, Name.ARTEFACTS, Name.GALAXIES, Name.ERRORS}
+    trial = settle(trial, waiting - {retry.first}, rounds=1)
     if _is_hopeless(trial, best):
         return trial
     trial = settle(trial, rounds=1)
@@ -149,6 +150,13 @@ def _has_other_light(draft: Draft) -> bool:
     frame = draft.frame
     raised = frame.noise.floor or np.any(frame.noise.halo)
     return bool(frame.background.knots or frame.artefacts or frame.extended or raised)
+
+
+def _has_a_glow(draft: Draft) -> bool:
+    """Whether the sky's relief is too broad and too bright for stars or galaxies to replace."""
+    relief = np.maximum(draft.sky() - np.quantile(draft.sky(), _DARK), TINY)
+    share = relief.mean() ** 2 / np.mean(relief**2)
+    return bool(share > _BROAD and np.mean(relief**2 * draft.precision()) > _BRIGHT**2)
 
 
 def _is_enough(draft: Draft) -> bool:

@@ -116,7 +116,7 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     ),
     "maybe_extended": (
         "In {groups:,} place[s], stars flagged maybe_extended might be one small galaxy. The "
-        "[|highest ]chance is about {probability:.0%}, at ({x:.1f}, {y:.1f})."
+        "[|highest ]chance is up to {probability:.0%}, at ({x:.1f}, {y:.1f})."
     ),
     "outliers": (
         "Left out {pixels:,} pixel[s] in {patches:,} place[s] as cosmic rays, hot pixels or "

@@ -84,9 +84,10 @@ class Streak(Band):
         return float(density), gradient, np.array([place, place, 1, *_WIDTHS**-2, 1])
 
     def moved(self, values: Array, step: Array) -> Array:
-        before, after = (self._points(one, 5) for one in (values, values + step.clip(-3, 3)))
+        step = step / max(np.abs(step[_BEND:]).max(), 1)
+        before, after = (self._points(one, 5) for one in (values, values + step))
         shift = np.abs(after - before)[:, :FLUX].max() / (_LONGEST_SHIFT * self.draft.scene.fwhm)
-        values = values + step / max(shift, np.abs(step[_BEND:]).max(), 1)
+        values = values + step / max(shift, 1)
         values[_FADING] = np.clip(values[_FADING], -_MOST_FADING, _MOST_FADING)
         values[_LOG_WIDTH] = min(values[_LOG_WIDTH], math.log(_WIDEST))
         # Beyond its patch, nothing holds it.
