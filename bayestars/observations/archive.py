@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _SCALARS = (
     "background_form", "binned", "name", "read_noise", "scale", "excess_noise", "unit", "jansky",
-    "pixel_scale", "pixel_size", "exposure_mean", "exposure_time", "mjd",
+    "pixel_scale", "pixel_size", "exposure_mean", "exposure_time", "mjd", "beam",
 )  # fmt: skip
 
 
@@ -53,8 +53,8 @@ def from_arrays(arrays: Mapping[str, Array]) -> Observation:
         fields: dict[str, Any] = {k: v if v.ndim else v.item() for k, v in stored.items()}
         if arrays.get("sloped_background"):
             fields["background_form"] = "sloped"
-        if "pixel_size" in fields:
-            fields["pixel_size"] = tuple(fields["pixel_size"].tolist())
+        for name in fields.keys() & {"pixel_size", "beam"}:
+            fields[name] = tuple(fields[name].tolist())
         if "chip" in arrays:
             fields["chip"] = _chip(json.loads(str(arrays["chip"])))
         return Observation(

@@ -80,6 +80,8 @@ class Observation:
         Which detector the image is from, and which part of it. Its fields are private.
     mjd
         The modified Julian date at the middle of the exposure, if the header says.
+    beam
+        A radio map's Gaussian beam: the xx, xy and yy of its covariance, in square pixels.
     """
 
     counts: Array
@@ -107,6 +109,7 @@ class Observation:
     exposure_time: float | None = None
     chip: Chip | None = None
     mjd: float | None = None
+    beam: tuple[float, float, float] | None = None
 
     @property
     def arrays(self) -> dict[str, Array]:

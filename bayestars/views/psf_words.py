@@ -58,7 +58,7 @@ def _response(response: Response) -> str:
 
 def psf_in_words(fit: Fit, frame: FrameFit) -> str:
     """Completes "The PSF was ...", or "The response was ..."."""
-    psf, family = psf_of(fit, frame), family_to_learn(setting(fit, frame, "psf"))
+    psf, family = psf_of(fit, frame), family_to_learn(setting(fit, frame, "psf"), frame.observation)
     if isinstance(psf, Response):
         return _response(psf)
     if frame.corrected:

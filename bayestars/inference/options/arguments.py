@@ -92,7 +92,8 @@ def with_known_stars(observation: Observation, request: Request) -> tuple[Observ
 
 def psf_or_family(psf: Any, observation: Observation, given: Mapping[str, Any]) -> PSF | str:
     hdu, oversampling = given.get("psf_hdu"), given.get("psf_oversampling")
-    return family_to_learn(psf) or as_psf(psf, observation, hdu=hdu, oversampling=oversampling)
+    family = family_to_learn(psf, observation)
+    return family or as_psf(psf, observation, hdu=hdu, oversampling=oversampling)
 
 
 def settings_from(given: Mapping[str, Any], request: Request) -> dict[str, Any]:

@@ -11,9 +11,14 @@ import numpy as np
 from scipy import ndimage
 
 from bayestars.model.psf.base import PSF
+from bayestars.model.psf.profiles import FWHM_PER_SIGMA
 from bayestars.readers.psfs.read import read_psf
 from bayestars.readers.psfs.records import PsfImage
 from bayestars.support.arrays import Array
+from bayestars.support.notes import note
+
+_SAMPLES_A_SIGMA = 2.0  # of a beam's minor axis, which cubic splines then follow closely
+_BEAM_SIGMAS = 5.0  # beyond which a Gaussian has no light to speak of
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,7 @@ class ImagePSF(PSF):
     pixel_integrated: bool
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    noise: tuple[float, float] = (0.0, 0.0)  # of a PSF star, as in `PsfImage`
 
     @classmethod
     def read(
@@ -56,7 +62,20 @@ class ImagePSF(PSF):
             image.integrated,
             image.notes,
             image.warnings,
+            image.noise,
         )
+
+    @classmethod
+    def of_beam(cls, xx: float, xy: float, yy: float) -> ImagePSF:
+        """A Gaussian of this covariance. A radio map samples it, and does not integrate it."""
+        covariance = [[xx, xy], [xy, yy]]
+        minor, major = np.sqrt(np.linalg.eigvalsh(covariance))
+        finer = math.ceil(_SAMPLES_A_SIGMA / minor)
+        half = math.ceil(_BEAM_SIGMAS * major * finer)
+        offsets = np.dstack(np.meshgrid(*[np.arange(-half, half + 1) / finer] * 2))
+        values = np.exp(-np.sum(offsets @ np.linalg.inv(covariance) * offsets, axis=2) / 2)
+        said = note("beam", major=major * FWHM_PER_SIGMA, minor=minor * FWHM_PER_SIGMA)
+        return cls(values / values.sum(), finer, (half, half), True, (said,))
 
     def __str__(self) -> str:
         rows, columns = self.values.shape

@@ -19,10 +19,10 @@ from bayestars.support.errors import InputError
 _FORMS = "airy:RAYLEIGH, gaussian:FWHM, moffat:FWHM,BETA"
 
 
-def family_to_learn(spec: Any) -> str | None:
-    """The family that `spec` asks to have learnt, or None if it gives a PSF in full."""
+def family_to_learn(spec: Any, observation: Observation | None = None) -> str | None:
+    """The family that `spec` asks to have learnt, or None if the PSF is known in full."""
     if spec is None:
-        return "moffat"
+        return None if observation and observation.beam else "moffat"
     name = spec.strip().lower() if isinstance(spec, str) else None
     return name if name in FAMILIES else None
 
@@ -45,6 +45,8 @@ def as_psf(
     An image that states the size of its samples is scaled to the pixels of `observation`.
     `hdu` and `oversampling` override what is found in a file.
     """
+    if spec is None and observation and observation.beam:
+        return ImagePSF.of_beam(*observation.beam)
     if family_to_learn(spec):
         raise InputError(f"This needs a PSF given in full: {_FORMS}, or a PSF image.")
     if isinstance(spec, int | float):

@@ -14,7 +14,16 @@ from bayestars.observations.observation import Observation
 from bayestars.readers import maps
 from bayestars.readers.cutout_forms import cutout_bounds
 from bayestars.readers.options import DETECTOR_ROLES, Options
-from bayestars.readers.pixels import chips, flat_tops, footprint, mosaics, overscan, planes, units
+from bayestars.readers.pixels import (
+    chips,
+    flat_tops,
+    footprint,
+    mosaics,
+    overscan,
+    planes,
+    units,
+    wrapping,
+)
 from bayestars.readers.pixels.data import PixelData
 from bayestars.readers.pixels.dates import middle_mjd
 from bayestars.readers.pixels.detector import Detector, check_countable
@@ -49,15 +58,20 @@ class _Masking:
 def assemble(data: PixelData, options: Options) -> Observation:
     raw, earlier, placement = data.raw, data.earlier, _placement(data, options.cutout)
     values = placement.place(raw.values, raw.name)
+    fresh_image = earlier is None and isinstance(placement.part, Grid)
+    overflowed = wrapping.wrapped_cores(values) if fresh_image else np.False_
+    if overflowed.any():
+        values = values + wrapping.PERIOD * overflowed
+        raw = replace(raw, ceiling=wrapping.PERIOD - 1)
     gathered = planes.gather(raw, values, options.given, placement, scaled=earlier is not None)
     found, notes, warnings = gathered.found, gathered.notes, gathered.warnings
+    warnings += [note("wrapped", pixels=overflowed.sum())] * bool(overflowed.any())
     kept = _Masking(values, raw.name)
     for cause, bad in planes.unusable(values, found, listed=data.cells is not None).items():
         kept.add(cause, bad)
     for role in ("gain", "read_noise"):
         maps.refuse_negative(found.get(role, np.zeros(values.shape))[~kept.mask], role)
 
-    fresh_image = earlier is None and isinstance(placement.part, Grid)
     strips = overscan.measure(raw) if fresh_image and "error" not in found else None
     if strips is not None and options.footprint:
         kept.add("overscan", placement.place(strips.unlit, raw.name) != 0)
@@ -111,6 +125,7 @@ def assemble(data: PixelData, options: Options) -> Observation:
         pixel_size=raw.pixel_size,
         exposure_time=units.exposure_time(raw.header),
         mjd=middle_mjd(raw.header),
+        beam=units.beam(raw.header, raw.wcs) if fresh_image else None,
         chip=chips.describe(raw) if fresh_image else None,
     )
     return replace(

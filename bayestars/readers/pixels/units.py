@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bayestars.readers import instruments
 from bayestars.readers.instruments.base import AB_JANSKYS
 from bayestars.readers.raw import RawImage
@@ -80,6 +82,19 @@ def pixel_scale(header: Mapping[str, Any], wcs: WCS | None) -> float | None:
     arcsec = {"deg": 3600, "arcmin": 60, "arcsec": 1}.get(str(header.get("CUNIT1")).lower(), 0)
     stated.append(arcsec * abs(as_number(header.get("CDELT1")) or 0.0))
     return next((scale for scale in stated if scale and 0 < scale < math.inf), None)
+
+
+def beam(header: Mapping[str, Any], wcs: WCS | None) -> tuple[float, float, float] | None:
+    """A radio map's Gaussian beam: the xx, xy and yy of its covariance, in square pixels."""
+    major, minor, angle = (as_number(header.get(key)) for key in ("BMAJ", "BMIN", "BPA"))
+    if wcs is None or not major or not 0 < (minor := minor or major) <= major < math.inf:
+        return None
+    # The position angle runs from north through east, in the directions of the WCS's own axes.
+    east, north = math.sin(math.radians(angle or 0)), math.cos(math.radians(angle or 0))
+    on_sky = np.array([[major * east, minor * north], [major * north, -minor * east]])
+    axes = np.linalg.solve(wcs.pixel_scale_matrix[[wcs.wcs.lng, wcs.wcs.lat]], on_sky)
+    (xx, xy), (_, yy) = axes @ axes.T / (8 * math.log(2))
+    return float(xx), float(xy), float(yy)
 
 
 def exposure_time(header: Mapping[str, Any]) -> float | None:

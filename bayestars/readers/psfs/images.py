@@ -30,13 +30,22 @@ def checked(
     share = _share(values, header)
     if share < 0.995 and "PSFSHARE" not in header:
         notes.append(note("psf_share", share=share))
+    own_noise = noise.star_noise(values, centre) if sampling.oversampling == 1 else (0.0, 0.0)
+    if own_noise[0]:
+        notes.append(note("psf_is_a_star", noise=own_noise[0] * values.sum() / values.max()))
     if smooth and (denoised := noise.denoised(values, centre)) is not None:
         values = denoised
         notes.append(note("psf_smoothed"))
     values = values / values.sum() * share
     warnings = (*sampling.warnings, *_doubts(values))
     return PsfImage(
-        values, sampling.oversampling, centre, sampling.integrated, tuple(notes), warnings
+        values,
+        sampling.oversampling,
+        centre,
+        sampling.integrated,
+        tuple(notes),
+        warnings,
+        own_noise,
     )
 
 

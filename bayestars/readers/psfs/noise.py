@@ -12,6 +12,7 @@ CORE_LEVEL = 0.1  # of the peak; brighter samples are never changed
 WIDTH_PER_RADIUS = 0.12  # the widest kernel, so that the core cannot leak into the wings
 RING_RATIO = 1.25
 WIDTHS = (0.0, 0.6, 1.2, 2.4, 4.8, 9.6)  # of the Gaussian kernels, in samples
+LEAST_COUNTS = 1.0  # of noise; an image with less has been rescaled
 FEWEST_SAMPLES = 100  # in which noise can be told from structure
 
 
@@ -33,6 +34,19 @@ def denoised(values: Array, centre: tuple[float, float]) -> Array | None:
     result = np.where(wings, _blend(smoothed, width), values)
     result[wings] = _rebalanced(result[wings], values[wings], radius[wings])
     return result
+
+
+def star_noise(values: Array, centre: tuple[float, float]) -> tuple[float, float]:
+    """If it is a cutout of a star: its sky's RMS and one photon, as shares of the star's light.
+
+    Values that are not counts leave the photon unknown, and it is then 0.
+    """
+    rows, columns = np.indices(values.shape)
+    floor, total = (
+        _white_noise(values, np.hypot(columns - centre[0], rows - centre[1])),
+        values.sum(),
+    )
+    return floor / total, bool(floor > LEAST_COUNTS) / total
 
 
 def _rebalanced(smooth: Array, rough: Array, radius: Array) -> Array:

@@ -29,6 +29,8 @@ class PsfImage:
         What the reader used or assumed.
     warnings
         What the reader found doubtful.
+    noise
+        For a cutout of a star, its sky's RMS and one photon, as shares of its light.
     """
 
     values: Array
@@ -37,6 +39,7 @@ class PsfImage:
     integrated: bool = True
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    noise: Pair = (0.0, 0.0)
 
 
 @dataclass(frozen=True)

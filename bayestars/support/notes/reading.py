@@ -117,6 +117,11 @@ _PIXELS: Sentences = {
         "Fluxes allow for the pixels' areas, {low:.3f} to {high:.3f} of the nominal one, from the "
         "{origin}."
     ),
+    "wrapped": (
+        "In the cores of bright stars, {pixels:,} pixel[s] had overflowed to negative values, as "
+        "when unsigned counts are stored as signed. 65,536 was added to each."
+    ),
+    "beam": "The PSF is the beam that the header gives, of {major:.3g} by {minor:.3g} pixels.",
     "flat_top": (
         "Stars have flat tops at about {level:.6g}, which was taken as saturation; "
         "saturation='none' turns this off."
@@ -210,6 +215,10 @@ _PSFS: Sentences = {
     ),
     "psf_optical": "The PSF was taken as the bare light, so it will be integrated over pixels.",
     "psf_share": "The PSF image holds {share:.1%} of a star's light; fluxes include the rest.",
+    "psf_is_a_star": (
+        "The PSF image has a noise of {noise:.2%} of its peak. Each star's pixels were given the "
+        "error that this causes."
+    ),
     "psf_smoothed": "The PSF image is noisy, so its wings were smoothed.",
     "psf_off_centre": (
         "The PSF's core is at ({x:.2f}, {y:.2f}), not ({stated_x:g}, {stated_y:g}); "

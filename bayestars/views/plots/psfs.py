@@ -61,7 +61,11 @@ def draw_psf(fit: Fit, frame: FrameFit, ax: Axes, at: Any) -> None:
     radii = np.linspace(0, reach, 100)
     pixel = _pixel_to_average(psf, frame)
     profile = radial_profile(psf, radii, pixel)
-    fitted = frame.psf_terms or frame.corrected or family_to_learn(setting(fit, frame, "psf"))
+    fitted = (
+        frame.psf_terms
+        or frame.corrected
+        or family_to_learn(setting(fit, frame, "psf"), frame.observation)
+    )
     handles: list[Artist] = []
     if frame.flexible and isinstance(frame.psf, FlexiblePSF):
         terms = np.concatenate(list(fit.psf_draws))
