@@ -26,7 +26,8 @@ from bayestars.inference.options.arguments import (
 from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.output.assemble import assemble
 from bayestars.inference.partition import run as tiles
-from bayestars.inference.pipeline import CLUSTER_DRAWS, infer
+from bayestars.inference.pipeline import infer
+from bayestars.inference.sample.driver import CLUSTER_DRAWS
 from bayestars.inference.starting.rivals import rivals_of
 from bayestars.inference.starting.start import find_start
 from bayestars.kernels.compiled import is_cached
@@ -88,8 +89,9 @@ def fit(
         ``Table``, or an `Observation`.
     psf
         ``"airy:RAYLEIGH"``, ``"gaussian:FWHM"``, ``"moffat:FWHM,BETA"``, a path, an array or a PSF
-        object. A bare family name, or None for a Moffat, is learnt from the data. With a
-        `Response`, the data are a count for each of its channels.
+        object. A bare family name, or None for a Moffat, is learnt from the data; but None
+        takes a radio map's beam from its header. With a `Response`,
+        the data are a count for each of its channels.
     stars
         Fix the count. This also gives draws at a count other than the most probable.
     max_stars
@@ -118,7 +120,8 @@ def fit(
     interval
         The probability between the catalogue's ``_lo`` and ``_hi`` columns.
     draws
-        The least number of draws: 1,000 for a cluster and 200 for a field by default.
+        The least number of draws: 1,000 for a cluster and 200 for a field by default. More
+        lengthen the run in proportion.
     log_likelihood, posterior_predictive
         Whether `Result.idata` gets these groups, with a value for each pixel of each draw.
     scheduler

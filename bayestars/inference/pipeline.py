@@ -29,7 +29,7 @@ from bayestars.inference.results.replay import (
     with_mean_parts,
 )
 from bayestars.inference.sample.chain import Trail
-from bayestars.inference.sample.driver import sample, sample_rivals
+from bayestars.inference.sample.driver import CLUSTER_DRAWS, FIELD_DRAWS, sample, sample_rivals
 from bayestars.inference.sample.reported import in_own_units
 from bayestars.inference.sample.starts import with_and_without_faint
 from bayestars.inference.starting.rivals import (
@@ -43,7 +43,6 @@ from bayestars.support.arrays import Array
 from bayestars.support.notes import note
 from bayestars.support.progress import Progress
 
-CLUSTER_DRAWS, FIELD_DRAWS = 1000, 200
 _MOST_STARS_FOR_NUTS = 12
 _MOST_PIXELS_FOR_NUTS = 20_000
 _MOST_NUTS_STEPS = 25
@@ -186,7 +185,7 @@ def infer_field(
     origins, catalogue = with_and_without_faint(scene, config, rng), partial(of_every_count, scene)
     kinds = kind_moves(Workspace(scene, config), start.doubts)
     draws = request.draws or FIELD_DRAWS
-    sampled = sample(origins, draws, catalogue, rng, progress, kinds, request.among)
+    sampled = sample(origins, draws, catalogue, rng, progress, kinds, request.among, FIELD_DRAWS)
     progress.stage("Condensing the catalogue")
     found = _conclude(replace(start, config=first), scene, [], *sampled, request, rng)
     said = [note("jump_draws", why="crowded")] * (request.sampler == "pymc")

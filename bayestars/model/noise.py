@@ -21,7 +21,7 @@ class Noise(ABC):
     growth: float = 0.0  # variance that each count of light adds, beyond the kind's own
     floor: float = 0.0  # model error, as a fraction of the sources' light
     halo: Array | float = 0.0  # the variance of the model's error, where it fails
-    edges: Array | float = 0.0  # the variance that resampling adds near an edge
+    known: Array | float = 0.0  # further variance, from a rim, a resampled edge or a noisy PSF star
     sky: Array | float = 0.0
     light: Array | float = 0.0
 
@@ -32,11 +32,11 @@ class Noise(ABC):
     def weigh(self, plain: Readout) -> Readout:
         pixels = self.own(plain)
         weight, light = pixels.weight / self.correlation, np.maximum(self.light, 0)
-        if self.floor or self.growth or np.any(self.halo) or np.any(self.edges):
+        if self.floor or self.growth or np.any(self.halo) or np.any(self.known):
             mean = np.maximum(self.sky + light + pixels.shift, _LEAST_PHOTONS / pixels.weight.max())
             mean = np.where(pixels.gaussian, 1.0, mean)
             added = self.correlation * self.growth * light + (self.floor * light) ** 2
-            added = added + self.halo + self.edges
+            added = added + self.halo + self.known
             weight = weight / (1 + weight / mean * added)
         return pixels._replace(weight=weight)
 

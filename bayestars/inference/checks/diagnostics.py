@@ -133,7 +133,7 @@ def misfit_warnings(figures: dict[str, float], scene: Scene) -> Iterator[str]:
     if (worst := max(finest, figures["block_misfit_sigmas"])) > _MISFIT_SIGMAS:
         yield note("misfit", sigmas=worst, flexible=scene.flexible)
     # Errors that were raised on purpose lower the scatter too.
-    raised = 1 - np.mean([weight_kept(frame).mean() for frame in scene.frames])
+    raised = 1 - np.mean([weight_kept(frame, known=0.0).mean() for frame in scene.frames])
     if finest + raised / TOLERATED_SHARE < -2 * _MISFIT_SIGMAS:
         yield note("too_little_scatter")
 
@@ -179,4 +179,4 @@ def star_warnings(
         yield note("knots", stars=knots)
     artifacts = sum("psf_artifact" in words and "doubtful" not in words for words in flags)
     if artifacts > _FEW_ROWS * len(flags) and not crowded:  # its noise floor tests a field's PSF
-        yield note("psf_artifacts", stars=artifacts, flexible=scene.flexible)
+        yield note("psf_artifacts", stars=artifacts, flexible=scene.flexible or bool(learnt))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
@@ -111,9 +112,12 @@ def _as_one(notes: Sequence[Note]) -> Note:
     return note(code, **figures)
 
 
-def weight_kept(frame: Frame) -> Array:
-    """The share of each pixel's weight that is left where errors were raised."""
-    usual = replace(frame.noise, halo=0.0).weigh(frame.plain).weight
+def weight_kept(frame: Frame, **further: Any) -> Array:
+    """The share of each pixel's weight that is left where errors were raised.
+
+    `further` terms of the noise may be set to what they would be without that.
+    """
+    usual = replace(frame.noise, halo=0.0, **further).weigh(frame.plain).weight
     raised = frame.noise.weigh(frame.plain).weight
     return np.divide(raised, usual, out=np.ones(len(usual)), where=usual > 0)
 

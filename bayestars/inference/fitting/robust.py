@@ -17,6 +17,7 @@ _MOST_TIED = 0.9  # the share of coarsely rounded values that may be equal
 _TIED_VARIANCE = stats.chi2.cdf(stats.chi2.ppf(_MOST_TIED, 1), 3) / _MOST_TIED
 _SURROUND = 3.0  # times a filter's width; what is wider than this counts as sky
 TRUNCATE = 3  # sigmas; a Gaussian filter has 1% of its weight beyond
+SECOND_DIFFERENCES = np.outer([1, -2, 1], [1, -2, 1]) / 6  # white noise passes them unchanged
 _CLIPPINGS = 3  # values in coarse steps come in one step at a time
 
 

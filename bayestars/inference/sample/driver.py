@@ -35,6 +35,8 @@ from bayestars.kernels.state import Config
 from bayestars.model.scene import Scene
 from bayestars.support.progress import Progress
 
+CLUSTER_DRAWS = 1000  # by default; the ends of a 90% interval are then good to a tenth of a sigma
+FIELD_DRAWS = 200  # a field's draws take far more time and memory
 _FIRST_ROUND = 0.125  # of the draws that a chain is to give
 _STAGES = 10  # of the progress bar
 _WARM_ROUNDS, _WARM_STEPS = 4, 5
@@ -79,17 +81,18 @@ def sample(
     progress: Progress,
     jumps: Sequence[Move] = (),
     among: int = 1,
+    usual: int = CLUSTER_DRAWS,
 ) -> tuple[Draws, Trail]:
     """A chain from each origin. They are thinned to `draws`, however long they must run.
 
-    For `among`, see `stopping.judge`.
+    More than the `usual` draws lengthen the run in proportion. For `among`, see `stopping.judge`.
     """
     movers = movers_for(Workspace(*origins[0]))
     chains = init(origins, rng, [*movers, *jumps, *reflections(origins[0].scene)])
     each = -(-draws // len(chains))
     progress.stage("Warming up")
     plan, verdict = _warm_up(chains, math.ceil(_FIRST_ROUND * each), each, catalogue, among)
-    thin = max(round(verdict.steps / draws), 1)
+    thin = max(round(verdict.steps / min(draws, usual)), 1)
     sampled = _run(chains, plan, each, thin, progress)
     if longer := second_run(
         in_own_units(origins[0].scene, *sampled), catalogue, thin, verdict.affordable

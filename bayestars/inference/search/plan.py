@@ -101,6 +101,7 @@ def plan_for(draft: Draft, fixed: Collection[Name] = ()) -> Plan:
         may_raise=switches.measure_noise is not False,
         sparse=crowding <= _CROWDED / 2,
         floor=request.psf_error != 0 and not (confused and not draft.revisions),
+        psf_star=request.psf_error != 0,
         floor_is_hidden=crowded and draft.revisions > 1,
         local_errors=gridded and not confused,
         fits_psf=fits_psf,

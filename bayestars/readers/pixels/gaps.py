@@ -15,6 +15,7 @@ from bayestars.support.arrays import Array
 _CHANCE = 0.01  # that some strip of an image is empty by luck; overlaps make it far less
 _WIDTHS, _SHORTEST = (1, 2, 4), 16  # pixels
 _FLANK, _CLEARANCE = (5, 15), 4  # the box that gives the light beside a strip, and its distance
+_APART = 3  # pixels, over which no resampling shares a photon
 _MOST_LIT = 0.95  # so that no one zero counts for more than 3 in log likelihood
 _MOST_SLOPES, _MOST_WORK, _WORK_AT_ONCE = 96, 2e7, 1e6  # the last two in pixels times slopes
 
@@ -32,12 +33,24 @@ def strips_of_zeros(values: Array) -> Array:
     slopes = np.arange(-half, half + 1) / max(half, 1)
     needed = math.log(values.size * len(slopes) / _CHANCE)
     lit = np.isfinite(values) & ~zero
+    needed *= _pixels_a_photon(zero, lit)
     for some in np.array_split(slopes, math.ceil(len(slopes) * values.size / _WORK_AT_ONCE)):
         if len(some):
             found |= (
                 _along_rows(zero, lit, some, needed) | _along_rows(zero.T, lit.T, some, needed).T
             )
     return found
+
+
+def _pixels_a_photon(zero: Array, lit: Array) -> float:
+    """Resampling shares a photon among pixels, so the pixel beside a zero is a likelier zero."""
+
+    def lit_after(lag: int) -> float:
+        first = zero[:, :-_APART]
+        return float(np.mean(lit[:, lag:][:, : first.shape[1]][first])) if first.any() else 0.0
+
+    beside, apart = lit_after(1), lit_after(_APART)
+    return float(np.clip(apart / beside, 1, _APART)) ** 2 if beside else 1.0
 
 
 def _along_rows(zero: Array, lit: Array, slopes: Array, needed: float) -> Array:

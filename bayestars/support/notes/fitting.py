@@ -144,8 +144,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "there, so faint stars may be missed. The residual plot outlines it."
     ),
     "photon_step": (
-        "The values come in steps of {step:.4g}, as photons over an exposure do, so each step was "
-        "taken for one photon."
+        "The values scatter as photons that are each worth {step:.4g} do, so they were taken for "
+        "such photons."
     ),
     "noise_measured": _noise_measured,
     "errors_scaled": _errors_scaled,
@@ -212,8 +212,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     ),
     "no_lone_star": (
         "Every bright source needed several stars, so none of them confirms the PSF that was "
-        "learnt. They may be galaxies, or the PSF may have an odd shape. Include an isolated star "
-        "in the frame, or give a PSF measured from one."
+        "learnt. They may be galaxies, or the PSF may be trailed or have another odd shape. "
+        "Include an isolated star in the frame, or give a PSF measured from one."
     ),
     # Warnings of the answer.
     "at_max_stars": lambda max_stars, probability, error: (

@@ -155,10 +155,10 @@ def test_a_dense_group_of_stars_is_no_string(seed):
 def test_errors_grow_only_at_the_edges_of_resampled_data(rng):
     counts = rng.poisson(light(STARS) + 100)
     smoothed = ndimage.gaussian_filter(counts - 100.0, 1.2)
-    edges = initialised(smoothed, None).frame.noise.edges.reshape(56, 56)
+    edges = initialised(smoothed, None).frame.noise.known.reshape(56, 56)
     assert edges[[0, -1]].min() > 0
     assert edges[8:-8, 8:-8].max() < 1e-6 * edges[0].min()
-    assert not np.any(initialised(counts).frame.noise.edges)
+    assert not np.any(initialised(counts).frame.noise.known)
 
 
 def test_a_trail_across_a_bright_glow_leaves_the_psf_and_the_stars_alone(rng):

@@ -18,9 +18,11 @@ from bayestars.inference.search.noise.model_error import (
     edge_error,
     halos,
     local_error,
+    psf_star_error,
     spike_error,
 )
 from bayestars.inference.search.noise.outliers import find_outliers, within_model_error
+from bayestars.inference.search.noise.uneven import uneven_noise
 from bayestars.model.noise import Noise, Stated
 
 # In a crowd the sampler's stars patch more of the PSF's flaws each time, which hides its error.
@@ -33,6 +35,7 @@ class NoisePlan(NamedTuple):
     may_raise: bool  # whether errors may be raised at all
     sparse: bool  # whether too few stars were found for a crowd to explain what pixels share
     floor: bool  # whether the PSF may be in error
+    psf_star: bool  # whether a given PSF's own noise counts
     floor_is_hidden: bool  # whether that error may fall only slowly
     local_errors: bool
     fits_psf: bool
@@ -64,7 +67,7 @@ def estimate_noise(draft: Draft, plan: NoisePlan, fixed: Collection[Name] = ()) 
         if raises:
             spikes = spike_error(draft) if flawed and not plan.psf_comes_later else 0.0
             halo += np.maximum(local_error(draft, flawed and plan.fits_psf), spikes)
-        noise = replace(noise, edges=edge_error(draft))
+        noise = replace(noise, known=noise.known + edge_error(draft))
     halo, outliers = within_model_error(draft, halo, outliers)
     frame = replace(draft.frame, outliers=outliers if outliers.any() else None)
     draft = replace(draft, spikes=spikes)
@@ -76,6 +79,7 @@ def final_noise(draft: Draft, plan: NoisePlan) -> Draft:
     noise = draft.frame.noise
     if draft.measures_noise and plan.may_keep_stated and variance.stated_after_all(draft):
         noise = Stated(floor=noise.floor, halo=noise.halo, sky=noise.sky, light=noise.light)
+        noise = replace(noise, known=psf_star_error(draft) if plan.psf_star else 0.0)
         draft = replace(draft, measures_noise=False).with_frame(replace(draft.frame, noise=noise))
     if plan.may_raise and plan.sparse and noise.correlation == 1:
         draft = draft.with_weights(replace(draft.frame, noise=variance.against_its_negative(draft)))
@@ -95,14 +99,16 @@ def doubtful_hits(draft: Draft, plan: NoisePlan) -> list[Doubt]:
 
 
 def _own_noise(draft: Draft, plan: NoisePlan, resolved: bool) -> Noise:
-    noise = replace(draft.frame.noise, sky=draft.sky(), light=draft.light(), floor=0.0, edges=0.0)
+    noise = replace(draft.frame.noise, sky=draft.sky(), light=draft.light(), floor=0.0, known=0.0)
     if plan.measures:
         noise = variance.measured(
             draft, noise, may_be_a_crowd=not (resolved and plan.sparse), sparse=plan.sparse
         )
     elif resolved and plan.floor and plan.may_raise and draft.frame.observation.error is not None:
         noise = with_growth(draft, noise)  # errors that are right on the sky may lack shot noise
-    return replace(noise, halo=0.0)
+    noise = replace(noise, halo=0.0)
+    uneven = uneven_noise(draft, noise) if draft.measures_noise and plan.local_errors else 0.0
+    return replace(noise, known=uneven + (psf_star_error(draft) if plan.psf_star else 0.0))
 
 
 def _outliers(draft: Draft, plan: NoisePlan) -> np.ndarray:

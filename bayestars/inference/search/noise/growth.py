@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from bayestars.inference.fitting.robust import clipped_variance
+from bayestars.inference.fitting.robust import SECOND_DIFFERENCES, clipped_variance
 from bayestars.inference.search.draft import Draft
 from bayestars.model.noise import Measured, Noise, Stated
 from bayestars.observations.observation import Observation
@@ -20,7 +20,6 @@ _SKY_DOUBT = 0.1  # in a bin's log variance; or the faintest, and largest, bins 
 _SURE = 3.0  # in log likelihood, for stated errors to be raised
 _ONE_SIGMA = 0.5  # in log likelihood; too little growth makes false stars, so it errs so far high
 _TRIALS = np.append(0.0, np.geomspace(1e-3, 1, 140))  # of the most that any bin could show
-_SECOND_DIFFERENCES = np.outer([1, -2, 1], [1, -2, 1]) / 6
 # Of the noise. Where second differences pass less, it is as smooth as the sources, whose misfit
 # would then be read as shot noise and hide their neighbours. So the growth is scaled down there.
 _LEAST_PASSED = 1e-3
@@ -56,7 +55,7 @@ def with_growth(draft: Draft, noise: Noise) -> Noise:
 def _finest(draft: Draft, variance: Array, light: Array) -> tuple[Array, Array, Array]:
     """The squared residual in second differences, which stars hardly pass, and its basis."""
     squares, variance, light = (
-        ndimage.correlate(draft.image(values), _SECOND_DIFFERENCES**power)[1:-1, 1:-1].ravel()
+        ndimage.correlate(draft.image(values), SECOND_DIFFERENCES**power)[1:-1, 1:-1].ravel()
         for values, power in ((draft.residual(), 1), (variance, 2), (light, 2))
     )
     usable = np.isfinite(variance)

@@ -19,6 +19,7 @@ from bayestars.inference.fitting.robust import clipped_variance, excess_scatter,
 from bayestars.inference.search.draft import TOLERATED, Draft
 from bayestars.kernels.source import FLUX, X, Y
 from bayestars.model.noise import Noise
+from bayestars.model.psf.image import ImagePSF
 from bayestars.support.arrays import Array
 
 _FEWEST_HOSTS = 4  # bright stars; fewer could all be blends
@@ -148,6 +149,18 @@ def edge_error(draft: Draft) -> Array | float:
     flawed = (_FLAW * draft.light()) ** 2 * frame.noise_area
     nearness = np.clip(_EDGE_STEEPNESS * (1 - inside), 0, 1)
     return nearness**2 * (np.where(np.isfinite(variance), variance, 0) * shared + flawed)
+
+
+def psf_star_error(draft: Draft) -> Array | float:
+    """The variance that a PSF image's own noise gives to the light of every star."""
+    psf = draft.request.psf
+    if not (isinstance(psf, ImagePSF) and psf.noise[0] and draft.frame.optics.gridded):
+        return 0.0
+    flux = np.zeros(draft.frame.observation.counts.shape)
+    np.add.at(flux, _cells(draft, draft.stars), draft.stars[:, FLUX])
+    # Stars within one stamp of each other carry the same noise, so their errors add in full.
+    flux = ndimage.uniform_filter(flux, psf.values.shape, mode="constant").ravel() * psf.values.size
+    return (psf.noise[0] * flux) ** 2 + psf.noise[1] * np.abs(flux * draft.light())
 
 
 def _beyond(scatter: Array, usual: float) -> Array:

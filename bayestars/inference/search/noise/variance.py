@@ -14,6 +14,7 @@ from scipy import ndimage, special
 from bayestars.inference.fitting.design import design
 from bayestars.inference.fitting.robust import clipped_variance, filtered
 from bayestars.inference.search.draft import TOLERATED, Draft
+from bayestars.inference.search.noise.grain import grain_variance
 from bayestars.inference.search.noise.growth import known_growth, with_growth
 from bayestars.kernels.packed import Readout
 from bayestars.kernels.source import FLUX
@@ -30,6 +31,8 @@ _NARROW_FILTER = 0.7  # pixels; it has so many samples that it shows even slight
 _FLAT = 0.8  # the ratio of the very finest scatter to a coarser one, above which noise is white
 _VERY_FLAT = 0.95  # the same, where the values may have been resampled
 _LEAST_WHITE = 0.002  # of the variance; a lower floor is only the rounding of smoothed values
+_GRAINY = 2.5  # times the white variance; a small frame's dips can show no less
+_GRAIN_DOUBT = 1.5  # the factor by which a few dozen dips may understate a variance
 _FAINT = 3.0  # times the flux limit
 _MANY_BEAMS = 400  # in fewer, a handful of faint stars would pass for confusion
 _MOST_CONFUSION = 3.0  # times the variance; or each rise would make more stars faint, without end
@@ -39,6 +42,10 @@ _ON_LATTICE = (
     0.95,
 )  # so near a whole step lie so many of the low values, if they are photons
 _MOST_STEPS = 5.5  # beyond so many, an uneven exposure blurs the steps
+_SPARSE = 0.3  # of the pixels; where so many are zero, the sky is a few photons and no normal law
+_BLOCK = 7  # pixels across, which hold nearly all of a shared photon
+_KEPT_IN_BLOCK = 0.85  # of the variance; the rest is lost with the photons that straddle its edges
+_STARLIT = 4.0  # times the median block; a brighter one holds a star
 _LEAST_SKY_PHOTONS = 2.0  # under a star; with fewer, a normal law would take two photons for a star
 _ORDERS = (2, 4, 8)  # of differences; the middle one is finer than any star, yet has many samples
 _FEWEST_SAMPLES = 9  # with fewer, a variance means nothing
@@ -109,7 +116,10 @@ def first_noise(observation: Observation, measure: bool | None) -> tuple[Noise, 
         if observation.error is not None:
             return Stated(), True
     values = plain.counts[plain.weight > 0]
-    step = not measure and observation.error is None and _photon_step(values)
+    countable = not measure and observation.error is None
+    if countable and (photon := _shared_photon(observation)):
+        return Stated(factor=photon), False
+    step = countable and _photon_step(values)
     if step and _as_stated(plain.counts, Stated(factor=step).weigh(plain), plain.counts, shape):
         return Stated(factor=step), False
     low, middle = np.quantile(values, special.ndtr([-1, 0]))
@@ -132,6 +142,23 @@ def _photon_step(values: Array) -> float | None:
         steps = gaps[gaps < _MOST_STEPS * step] / step
     near = np.mean(np.abs(steps - np.rint(steps)) < _ON_LATTICE[0])
     return float(step) if near > _ON_LATTICE[1] and len(steps) > 2 * _MOST_STEPS else None
+
+
+def _shared_photon(observation: Observation) -> float | None:
+    """What one photon is worth, if a sparse image's photons were shared among pixels.
+
+    Sums over blocks then still scatter as counts do, so their variance over their mean gives it.
+    """
+    counts, usable = observation.counts, observation.usable
+    values = counts[usable]
+    if counts.ndim != 2 or values.min() < 0 or np.mean(values == 0) < _SPARSE:
+        return None
+    lit = values[values > 0]
+    if len(lit) < _FEWEST_PIXELS or np.median(lit) < _MOST_STEPS * lit.min():
+        return None
+    sums = ndimage.uniform_filter(counts, _BLOCK)[ndimage.minimum_filter(usable, _BLOCK)]
+    sky = sums[sums < _STARLIT * np.median(sums)] * _BLOCK**2
+    return float(sky.var() / sky.mean() / _KEPT_IN_BLOCK) if len(sky) else None
 
 
 def _coarseness(plain: Readout) -> float:
@@ -203,7 +230,14 @@ def _with_sky_noise(draft: Draft, noise: Noise, may_be_a_crowd: bool, sparse: bo
         image, seen = draft.image(sigmas), draft.image(usable)
         # A trail is measured pixel by pixel, and would leave a white floor of its own.
         whole = image + draft.image(draft.frame.trail_light / np.sqrt(variance))
-        if white := _white_floor(draft, whole, seen, ratio, may_be_a_crowd, sparse):
+        white = _white_floor(draft, whole, seen, ratio, may_be_a_crowd, sparse)
+        grain = grain_variance(draft) / np.median(variance[dark]) if white else 0.0
+        if grain > _GRAINY * white:
+            # The residual may hold light that is not yet fitted, so the data's dips bound it.
+            ratio = min(ratio, grain)
+            correlation = _sharing(image / math.sqrt(ratio), draft.image(dark), draft.star_width)
+            correlation = min(correlation, _GRAIN_DOUBT * grain / ratio)
+        elif white:
             # Over a floor of white noise, what pixels share is light that is not yet fitted.
             ratio = ratio if ratio < _slack(dark.sum()) * white else white
         else:
