@@ -23,21 +23,26 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 AXES = ("x", "y", "flux")
+_TAIL = 0.05  # draws are kept to one such range beyond its ends, which is 5 sigmas of a normal law
 
 
 def summarise(values: Array, interval: float) -> tuple[Array, Array, Array, Array]:
-    """Median, standard deviation and central interval of each column, passing over NaN."""
+    """Median, standard deviation and central interval of each column, passing over NaN.
+
+    Far outliers are winsorised, since a few draws that matched another star would swell an error.
+    """
     if values.size == 0:
         return (np.empty(values.shape[1:]),) * 4
-    shares = np.array([0.5 - interval / 2, 0.5, 0.5 + interval / 2])
+    shares = np.array([0.5 - interval / 2, 0.5, 0.5 + interval / 2, _TAIL, 1 - _TAIL])
     # One call for each number of draws present: nanquantile would make one for each column.
     columns = np.sort(values.reshape(len(values), -1), axis=0)
     present = np.sum(~np.isnan(columns), axis=0)
-    quantiles = np.full((3, len(present)), np.nan)
+    quantiles = np.full((len(shares), len(present)), np.nan)
     for count in np.unique(present[present > 0]):
         quantiles[:, present == count] = np.quantile(columns[:count, present == count], shares, 0)
-    low, median, high = quantiles.reshape(3, *values.shape[1:])
-    return median, np.nanstd(values, axis=0), low, high
+    low, median, high, least, most = quantiles.reshape(len(shares), *values.shape[1:])
+    kept = np.clip(values, 2 * least - most, 2 * most - least)
+    return median, np.nanstd(kept, axis=0), low, high
 
 
 def coordinates_meta(observation: Observation) -> dict[str, str]:

@@ -87,7 +87,9 @@ def pixel_scale(header: Mapping[str, Any], wcs: WCS | None) -> float | None:
 def beam(header: Mapping[str, Any], wcs: WCS | None) -> tuple[float, float, float] | None:
     """A radio map's Gaussian beam: the xx, xy and yy of its covariance, in square pixels."""
     major, minor, angle = (as_number(header.get(key)) for key in ("BMAJ", "BMIN", "BPA"))
-    if wcs is None or not major or not 0 < (minor := minor or major) <= major < math.inf:
+    if wcs is None or not major:
+        return None
+    if not 0 < (minor := minor or major) <= major < math.inf:
         return None
     # The position angle runs from north through east, in the directions of the WCS's own axes.
     east, north = math.sin(math.radians(angle or 0)), math.cos(math.radians(angle or 0))

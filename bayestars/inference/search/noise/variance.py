@@ -263,10 +263,10 @@ def _white_floor(
     Any spectrum flattens at the very end, and a crowd of stars reaches nearly that far. So flatness
     there alone must be closer, unless the values are whole, which resampled ones are not.
     Lightly smoothed noise can pass even so. Once a frame has proved to have few stars, there is no
-    crowd to explain what its pixels share.
+    crowd to explain what its pixels share. A radio map's noise is always as smooth as its beam.
     """
     trusted = draft.frame.observation.scale == "whole" or not sparse
-    if not (may_be_a_crowd or trusted):
+    if draft.frame.observation.beam or not (may_be_a_crowd or trusted):
         return 0.0
     coarse, fine, finest = (_finest_variance(sigmas, usable * 1.0, usable, k)[0] for k in _ORDERS)
     flat = finest > _FLAT * coarse or finest > (_FLAT if trusted else _VERY_FLAT) * fine
