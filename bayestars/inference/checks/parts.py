@@ -33,7 +33,7 @@ _MOST_BLENDED = 10  # stars that may share the brightest patch
 _WEIGHT_KEPT = 0.8  # of a pixel's weight; a greater loss is worth showing
 _WEIGHT_SPOILT = 0.25  # with less, its errors are so large as to hide stars
 _MUCH_SET_ASIDE = 1 / 3  # of the frame
-_ROUGH_SIGMAS = 10.0  # a sky that follows such structure to a half still leaves a 5 sigma star
+_ROUGH_SIGMAS = 5.0  # what a sky misses of such structure can pass for a faint star
 _MUCH_ROUGHNESS = 0.1  # of the frame; less is the peak of a glow or of a galaxy
 _CLEARLY_BELOW = 9.0  # in chi-square, which one star reaches at about three sigmas
 
@@ -164,11 +164,11 @@ def _of_sky(frame: Frame) -> Iterator[tuple[Note, bool]]:
     """A warning if the smooth sky's own finest structure is as significant as a star."""
     if not (frame.background.field and frame.optics.gridded):
         return
-    sky = np.reshape(frame.noise.sky, frame.observation.counts.shape)
-    finest = sky - ndimage.gaussian_filter(
-        sky, frame.optics.fwhm / frame.optics.step, mode="nearest"
-    )
-    weight = precision(frame.weighed(), sky.ravel())
+    finest = np.reshape(frame.noise.sky - frame.stray, frame.observation.counts.shape)
+    for _ in range(2):  # once would still pass the curvature of a bright but smooth glow
+        blurred = ndimage.gaussian_filter(finest, frame.optics.fwhm / frame.optics.step)
+        finest = finest - blurred
+    weight = precision(frame.weighed(), np.asarray(frame.noise.sky))
     squares = finest.ravel() ** 2 * weight * frame.noise_area
     if (share := float(np.mean(squares > _ROUGH_SIGMAS**2))) > _MUCH_ROUGHNESS:
         yield note("rough_sky", share=share), True

@@ -43,7 +43,7 @@ def one_blob(stars: Array, fwhm: float, flux_min: float) -> bool:
 def has_lone_star(stars: Array, fwhm: float) -> bool:
     """Whether one of the bright stars has nearly all the light around it."""
     flux, tree = stars[:, FLUX], KDTree(stars[:, :FLUX])
-    bright = np.flatnonzero(flux > PSF_STAR_SHARE * flux.max())
+    bright = np.flatnonzero(flux > _AS_BRIGHT * flux.max())
     near = tree.query_ball_point(stars[bright, :FLUX], _BLOB_RADIUS * fwhm)
     return bool(np.any(flux[bright] > _LONE_SHARE * np.array([flux[rows].sum() for rows in near])))
 

@@ -102,6 +102,11 @@ class Galaxy:
         drawn = self.stamp.draw(values, True).reshape(len(values) + 1, -1)
         return drawn * self.draft.frame.plain.collecting[self.pixels]
 
+    def covers(self, values: Array, stars: Array) -> Array:
+        """Which stars lie on it. Its patch may hold others, which both hypotheses share."""
+        gaps = np.hypot(*(stars[:, :FLUX] - values[:FLUX]).T)
+        return gaps < _reach(values, self.draft.scene.fwhm)
+
     def rarity(self, values: Array) -> float:
         """What the prior loses below the resolved radius.
 

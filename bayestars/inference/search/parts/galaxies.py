@@ -61,7 +61,10 @@ class Galaxies:
 
     def _doubt(self, found: Selection[Galaxy]) -> Doubt | None:
         """A close call. In a field, so is a galaxy that fits and loses only for being small."""
-        galaxy, stars, kept = found.candidate, found.as_stars, found.kept
+        galaxy = found.candidate
+        stars, kept = (
+            one[galaxy.covers(found.values, one)] for one in (found.as_stars, found.kept)
+        )
         rarity = galaxy.rarity(found.values) * (self.sizes.in_field and len(stars) > 1)
         takes_most = math.exp(found.values[LOG_FLUX]) > kept[:, FLUX].sum()
         if not (
