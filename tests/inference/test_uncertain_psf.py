@@ -43,8 +43,7 @@ def test_an_elongated_star_is_split_unless_the_psf_may_be_wrong():
 def test_strong_coma_is_fitted_in_full(seed):
     counts = bayestars.simulate([[15.3, 15.8, 1e4]], with_coma(4.0, 0.05), seed=seed)
     result = quick_fit(counts, "airy:4", psf_error=0.05, stars=1)
-    coma = result.idata["posterior"]["psf"].sel(psf_term="coma_x").values
-    assert abs(abs(coma.mean()) - 0.05) < 3 * coma.std() < 0.015
+    assert abs(result.psf.values[TERMS.index("coma_x")]) == pytest.approx(0.05, abs=0.006)
     assert len(result.extended) == 0
 
 

@@ -87,7 +87,7 @@ def flag_stars(scene: Scene, labelled: Labelled, doubts: Sequence[Doubt] = ()) -
         "doubtful": labelled.p_exists < 0.9,
         "edge": np.min([x - left, right - x, y - bottom, top - y], axis=0) < fwhm,
         "known": labelled.known >= 0,
-        "maybe_extended": near(clumps, fwhm / 2),
+        "maybe_extended": near(clumps, fwhm),
         "near_masked": near(centres[frame.pixels.weight == 0], fwhm),
         "on_extended": _outshone(scene, stars) & (labelled.known < 0),
         "psf_artifact": suspect & (labelled.known < 0),

@@ -23,6 +23,7 @@ from bayestars.inference.fitting.stars import shadow
 from bayestars.inference.search.candidates.base import Candidate
 from bayestars.inference.search.draft import Draft
 from bayestars.kernels.marginal_prior import log_marginal_prior
+from bayestars.kernels.pointwise import precision
 from bayestars.kernels.source import FLUX, FREE, KNOWN, free_stars
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import TINY, Array
@@ -32,6 +33,7 @@ _WORTH_A_TRY = 2.0  # a linear estimate of the gain; a close companion may well 
 _MOST_ADDITIONS = 8  # rounds of adding stars
 MOST_MEMBERS = 60  # stars; more are a cluster or a carpet, and take too long to fit
 _MOST_PEAKS = 16  # that are tried in each
+_HIGH_PIXEL = 3.0  # sigmas, by which noise may lift a pixel above its true mean
 _PEAK_WIDTH = 0.7  # of a star's; what a blend's fit leaves is narrower than a star
 _LEAST_LEFT = 1e-3  # of a new star's information, once others have made room; less is rounding
 _STEPS = 10  # of the optimiser, at most, in each
@@ -67,7 +69,11 @@ class Patch:
 
     def __init__(self, draft: Draft, candidate: Candidate) -> None:
         self.draft, self.candidate, pixels = draft, candidate, candidate.pixels
-        stars, root = draft.stars, np.sqrt(draft.precision())
+        # Light that is not yet fitted has shot noise too.
+        counts = draft.pixels().counts
+        least = counts - _HIGH_PIXEL * np.sqrt(np.abs(counts) / draft.pixels().weight.max())
+        stars = draft.stars
+        root = np.sqrt(precision(draft.pixels(), np.maximum(draft.expected(), least)))
         self.root, self.slots = root[pixels], np.full(len(root), -1)
         self.slots[pixels] = np.arange(len(pixels))
         # Known stars cost nothing to keep, so no candidate can take their place.

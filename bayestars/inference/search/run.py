@@ -34,7 +34,7 @@ OTHER_LIGHT = frozenset({Name.SKY, Name.ARTEFACTS, Name.GALAXIES, Name.ERRORS})
 RETRIES = (
     Retry({Name.PROFILE, Name.CORRECTIONS}, first=Name.COMPANIONS),
     Retry({Name.PROFILE, Name.CORRECTIONS, Name.SKY, Name.GALAXIES}, first=Name.GALAXIES),
-    Retry({Name.SKY, Name.GALAXIES}, first=Name.GALAXIES),
+    Retry({Name.CORRECTIONS, Name.SKY, Name.GALAXIES}, first=Name.GALAXIES),
     Retry({Name.PROFILE}, first=Name.COMPANIONS),
     Retry({Name.ARTEFACTS, Name.GALAXIES, Name.ERRORS}, first=Name.COMPANIONS),
 )

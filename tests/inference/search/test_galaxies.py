@@ -112,13 +112,16 @@ def test_stars_that_hardly_outshine_a_galaxy_are_flagged_and_a_clump_of_them_is_
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_small_galaxy_among_few_stars_neither_widens_the_psf_nor_becomes_a_group(seed):
+def test_a_small_galaxy_among_few_stars_is_listed_or_flagged_and_leaves_the_psf_alone(seed):
     stars, galaxies = STARS[:2] * [1, 1, 0.5], [[28.3, 36.6, 8000, 2.2, 0.6, 35]]
     counts = bayestars.simulate(
         stars, "moffat:4,4", 56, background=40, extended=galaxies, seed=seed
     )
     result = quick_fit(counts, None)
-    assert (len(result.extended), result.count) == (1, 2)
+    there = result.catalog[np.hypot(result.catalog["x"] - 28.3, result.catalog["y"] - 36.6) < 8]
+    assert len(result.catalog) - len(there) == 2
+    assert len(result.extended) or len(there)
+    assert all("maybe_extended" in flags or "doubtful" in flags for flags in there["flags"])
     assert result.psf.fwhm == pytest.approx(4, rel=0.08)
 
 

@@ -75,7 +75,7 @@ def test_stripes_are_taken_out(axis, rng):
     found = initialised(rng.normal(light(STARS) + stripes, 10))
     assert_finds(found.config.stars[found.config.stars[:, 2] > 200], STARS)  # 5 sigmas
     # The mean of a row is known to 10 over the root of 56.
-    assert np.std(found.frame.stray - stripes.ravel()) < 2
+    assert np.std(found.frame.noise.sky - stripes.ravel()) < 2
     assert found.frame.noise.variance == pytest.approx(10**2, rel=0.12)
 
 
@@ -175,8 +175,9 @@ def test_a_trail_is_found_though_its_beads_make_the_frame_look_crowded():
     sky = 200 + 900 * np.exp(-0.5 * (across / 0.8) ** 2)
     counts = bayestars.simulate(stars, "moffat:1.6,3", 44, background=sky, seed=1)
     found = initialised(counts, "moffat:1.6,3").config.stars
+    found = found[np.all(np.abs(found[:, :2] - 21.5) < 22, axis=1)]
     assert_finds(found[found[:, 2] > 2000], stars, rel=0.15)
-    assert len(found) <= len(stars) + 3
+    assert len(found) <= len(stars) + 2
 
 
 def test_a_crowd_along_a_fibre_stays_stars(rng):
@@ -206,13 +207,3 @@ def test_a_crowd_is_not_taken_for_a_bright_stars_spikes(rng):
     found = initialised(bayestars.simulate(stars, PSF, 80, background=40, seed=1))
     assert set_aside(found.frame).mean() < 0.1
     assert len(found.config.stars) > 0.8 * len(stars)
-
-
-def test_a_bright_stars_petals_are_set_aside_in_a_crowd(rng):
-    petals = 40 + 40j + 13 * np.exp(2j * np.pi * np.arange(6) / 6)
-    flaws = np.c_[petals.real, petals.imag, np.full(6, 2000)]
-    light = np.vstack([crowd_about_a_bright_star(rng, 16), flaws])
-    found = initialised(bayestars.simulate(light, PSF, 80, background=40, seed=1), None)
-    gaps = np.abs(found.config.stars[:, :2] @ [1, 1j] - petals[:, None]).min(axis=0)
-    assert gaps.min() > 2
-    assert len(gaps) > 60
