@@ -33,8 +33,8 @@ _MOST_BLENDED = 10  # stars that may share the brightest patch
 _WEIGHT_KEPT = 0.8  # of a pixel's weight; a greater loss is worth showing
 _WEIGHT_SPOILT = 0.25  # with less, its errors are so large as to hide stars
 _MUCH_SET_ASIDE = 1 / 3  # of the frame
-_ROUGH_SIGMAS = 5.0  # what a sky misses of such structure can pass for a faint star
-_MUCH_ROUGHNESS = 0.1  # of the frame; less is the peak of a glow or of a galaxy
+_ROUGH_SIGMAS = 2.4  # the spline shows only part of an edge, and the rest can pass for faint stars
+_MUCH_ROUGHNESS = 0.2  # of the frame; less is the peak of a glow or of a galaxy
 _CLEARLY_BELOW = 9.0  # in chi-square, which one star reaches at about three sigmas
 
 
@@ -161,7 +161,7 @@ def stars_below_limit(frames: Sequence[Frame], stars: Array, flux_min: float | N
 
 
 def _of_sky(frame: Frame) -> Iterator[tuple[Note, bool]]:
-    """A warning if the smooth sky's own finest structure is as significant as a star."""
+    """A warning if the smooth sky's own finest structure would show through a star's filter."""
     if not (frame.background.field and frame.optics.gridded):
         return
     finest = np.reshape(frame.noise.sky - frame.stray, frame.observation.counts.shape)

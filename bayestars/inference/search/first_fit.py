@@ -101,7 +101,8 @@ def _concluded(draft: Draft) -> FirstFit:
     doubts: list[Doubt] = []
     for one in reversed(draft.doubts):  # of those at one spot, the latest stands
         as_galaxy = one.galaxy and not len(_apart(one.galaxy.values[None], galaxies, fwhm))
-        stands = as_galaxy or not len(_apart(one.stars, stars, fwhm))
+        as_line = one.linear and one.log_odds > 0 and frame.artefacts
+        stands = as_galaxy or as_line or not len(_apart(one.stars, stars, fwhm))
         if stands and all(len(_apart(one.stars[:1], old.stars, 2 * fwhm)) for old in doubts):
             doubts.append(one)
     # Every later step matches the known stars afresh, and must not count one that is not seen.

@@ -36,6 +36,13 @@ def test_a_row_of_stars_is_no_streak(seed):
     assert_finds(found.config.stars, stars, reach=0.5, rel=0.2)
 
 
+def test_a_faint_row_is_never_erased_in_silence():
+    stars = np.vstack([FIELD, row(2.3) * [1, 1, 0.09]])
+    for seed in range(5):
+        result = quick_fit(counts_of(stars, seed=seed), PSF)
+        assert not find(result.notes, "trails") or find(result.warnings, "streak_or_stars")
+
+
 def test_known_stars_keep_their_light_though_a_streak_would_fit():
     stars = row(1.6)
     known = bayestars.Prior(known=[[x, y, 0.02] for x, y, _ in stars])

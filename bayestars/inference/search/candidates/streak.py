@@ -21,7 +21,8 @@ from bayestars.support.arrays import Array
 # the log of its flux a FWHM.
 _BEND, _LOG_LENGTH, _FADING, _LOG_WIDTH, _LOG_FLUX = range(3, 8)
 _SHAPE = slice(_BEND, _LOG_FLUX)
-_A_FRAME = 0.01  # streaks expected; a wider frame has more chance rows of stars, but hardly more
+# Streaks expected. It is set low, since a false streak erases stars and a missed one is flagged.
+_A_FRAME = 1e-3
 _TYPICAL = (0.0, math.log(20), 0.0, math.log(0.12))  # straight, 20 FWHM long, even, and thin
 # Of the normal priors on those. A short streak is rare, since a few stars would look the same.
 _WIDTHS = np.array([0.15, 0.33, 0.12, 0.6])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayestars.inference.parts.kinds import LEAST_LOG_ODDS, Doubt
+from bayestars.inference.parts.kinds import Doubt
 from bayestars.inference.search.candidates.curves import Curve, curves_of
 from bayestars.inference.search.candidates.lines import find_lines
 from bayestars.inference.search.candidates.streak import Streak
@@ -16,6 +16,8 @@ from bayestars.inference.search.draft import Draft, Name
 from bayestars.inference.search.selection import select
 from bayestars.model.artefacts import STREAK, TRAIL
 
+_SURE_STARS = -5.0  # in log odds; between this and the next, a warning names both readings
+_SURE_ARTEFACT = 8.0  # it is further from even, since here stars would be erased
 _GRAIN = 2.0  # FWHM; a line whose middle and length have changed by less is not tried again
 
 
@@ -63,7 +65,7 @@ def _offered(draft: Draft, curve: Curve, kind: str) -> Draft:
 def _judged(draft: Draft, candidate: Streak | Trail) -> Draft:
     if (found := select(draft, candidate)) is None:
         return draft
-    if abs(found.log_odds) > -LEAST_LOG_ODDS or not len(found.as_stars):
+    if not (_SURE_STARS < found.log_odds < _SURE_ARTEFACT and len(found.as_stars)):
         return found.draft
     doubt = Doubt(found.as_stars, found.log_odds, log_suspicion=found.log_odds, linear=True)
     return replace(found.draft, doubts=(*draft.doubts, doubt))
