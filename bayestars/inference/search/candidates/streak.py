@@ -32,6 +32,7 @@ _LONGEST_SHIFT = 0.7  # FWHM, of any point in one step
 _POINTS_A_FWHM = 3.0  # so close, stars merge into an even line
 _WINGS = 8.0  # each point is painted as far out as a star so many times brighter, since wings add
 _ROOM = 3.0  # FWHM beyond its ends, into which it may grow
+_FLAW = 0.03  # of its light; a real tail's profile is never exactly the PSF's
 _NUDGE = 1e-5  # of a value, for the derivatives of the points
 
 
@@ -110,4 +111,5 @@ class Streak(Band):
         new = Artefact(
             kind=STREAK, light=light, values=values, cost=cost, log_odds=odds, stars=stars
         )
+        new = replace(new, variance=frame.noise_area * (_FLAW * light) ** 2)
         return replace(frame, artefacts=(*frame.artefacts, new))
