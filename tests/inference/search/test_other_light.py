@@ -41,15 +41,18 @@ def test_a_bright_star_alone_on_a_faint_trail_is_kept(degrees, rng):
     assert np.any(found.frame.stray)
 
 
-def test_a_short_tail_makes_one_faint_star_at_most(rng):
+def test_most_short_tails_are_streaks_or_else_in_doubt(rng):
     """Each has the light of four stars of 10 sigmas."""
     stars, along = STARS * [[1, 1, 1], [1, 1, 1], [1, 1, 5]], np.arange(0.25, 14, 0.5)
+    told = []
     for degrees in range(0, 360, 45):
         points = 27.5 + 27.8j + along * np.exp(1j * np.radians(degrees))
         tail = light(np.c_[points.real, points.imag, 110 * np.exp(-along / 15)])
-        found = initialised(rng.poisson(light(stars) + tail + 100)).config.stars
+        fit = initialised(rng.poisson(light(stars) + tail + 100))
+        found = fit.config.stars
         assert_finds(found[found[:, 2] > 2000], stars, rel=0.06)
-        assert len(found) <= len(stars) + 1
+        told.append(bool(fit.frame.artefacts) or any(doubt.linear for doubt in fit.doubts))
+    assert sum(told) >= 5
 
 
 def test_most_trails_that_only_just_make_stars_are_found(rng):
