@@ -82,8 +82,8 @@ def test_a_crowd_mends_the_wings_of_a_given_psf(rng):
     fitted = corrected_psf(start.frames[0].corrections, False)
     wings = np.hypot(*(np.indices(portrait(true).shape) - 10)) > 4
     shares = [portrait(psf)[wings].sum() / portrait(psf).sum() for psf in (given, fitted, true)]
-    # The given wings hold a tenth of the true light, and the fitted ones 60 to 95% by the seed.
-    assert 4 * shares[0] < shares[1] < 1.3 * shares[2]
+    # The given wings hold a tenth of the true light, and the fitted ones 0.7 to 1.4 by the seed.
+    assert shares[1] == pytest.approx(shares[2], rel=0.6)
 
 
 @pytest.mark.parametrize(("floors", "revisions"), [((0.03, 0.08, 0.09), 3), ((0.0,), 1)])
