@@ -32,11 +32,11 @@ _WORTH_A_STAR = 7.0  # in log likelihood. It only steers the fits; the evidence 
 _WORTH_A_TRY = 2.0  # a linear estimate of the gain; a close companion may well gain more
 _MOST_ADDITIONS = 8  # rounds of adding stars
 MOST_MEMBERS = 60  # stars; more are a cluster or a carpet, and take too long to fit
-_MOST_PEAKS = 16  # that are tried in each
+_MOST_PEAKS = 16  # that are tried in each round of adding stars
 _HIGH_PIXEL = 3.0  # sigmas, by which noise may lift a pixel above its true mean
 _PEAK_WIDTH = 0.7  # of a star's; what a blend's fit leaves is narrower than a star
 _LEAST_LEFT = 1e-3  # of a new star's information, once others have made room; less is rounding
-_STEPS = 10  # of the optimiser, at most, in each
+_STEPS = 10  # of the optimiser, at most, in each fit
 _SETTLED = 0.2  # a gain in log likelihood that no selection turns on
 _HOPELESS = 20.0  # in log evidence; further stars cannot make up so much
 # In log evidence, for each star that a candidate leaves on itself. Among many stars, smooth light

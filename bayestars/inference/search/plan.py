@@ -51,7 +51,7 @@ _RESOLVED_IF_COMMON = 0.33  # where galaxies abound, it is as common as a close 
 
 @dataclass(frozen=True)
 class Plan:
-    parts: tuple[Part, ...]  # all of them, in the order in which they are fitted
+    parts: tuple[Part, ...]  # all of them; `Name` gives the order in which they are fitted
     barred: frozenset[Name]  # those that may not be fitted
     forced: frozenset[Name]  # those that are fitted even where they would be kept fixed
     noise: NoisePlan

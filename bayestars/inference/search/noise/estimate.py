@@ -35,8 +35,8 @@ class NoisePlan(NamedTuple):
     may_raise: bool  # whether errors may be raised at all
     sparse: bool  # whether too few stars were found for a crowd to explain what pixels share
     floor: bool  # whether the PSF may be in error
-    psf_star: bool  # whether a given PSF's own noise counts
     floor_is_hidden: bool  # whether that error may fall only slowly
+    psf_star: bool  # whether a given PSF's own noise counts
     local_errors: bool
     fits_psf: bool
     psf_comes_later: bool  # whether a given PSF is in doubt, and only the sampler will fit it
