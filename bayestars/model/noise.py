@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -28,6 +29,9 @@ class Noise(ABC):
     @abstractmethod
     def own(self, plain: Readout) -> Readout:
         """The pixels, weighted by their own noise alone."""
+
+    def without_model_error(self) -> Self:
+        return replace(self, floor=0.0, halo=0.0)
 
     def weigh(self, plain: Readout) -> Readout:
         pixels = self.own(plain)

@@ -156,6 +156,10 @@ def count_warnings(
         yield note("count_in_doubt", count=best, probability=share[best], error=error[best])
 
 
+def _may_be_elongated(scene: Scene) -> bool:
+    return "stretch_plus" in scene.psf_terms
+
+
 def star_warnings(
     scene: Scene, labelled: Labelled, flags: list[str], crowded: bool, learnt: PSF | None
 ) -> Iterator[str]:
@@ -169,7 +173,7 @@ def star_warnings(
     stars = labelled.centres
     if 0.9 < stars[0, FLUX] / scene.packed.prior.flux_max < 1.05:
         yield note("at_flux_max")
-    if scene.flexible and one_blob(stars, scene.fwhm, scene.packed.prior.flux_min):
+    if _may_be_elongated(scene) and one_blob(stars, scene.fwhm, scene.packed.prior.flux_min):
         yield note("one_blob")
     elif learnt and not has_lone_star(stars, learnt.fwhm):
         yield note("no_lone_star")

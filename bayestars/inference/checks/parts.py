@@ -22,6 +22,7 @@ from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured, Stated
 from bayestars.model.psf.assembled import corrected_psf
 from bayestars.model.psf.corrections import GROUPS
+from bayestars.model.psf.image import ImagePSF
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 from bayestars.support.notes import Note, note
@@ -221,6 +222,8 @@ def light_notes(frame: Frame) -> Iterator[Note]:
 
 
 def _of_psf(frame: Frame, request: Request) -> Iterator[tuple[Note, bool]]:
+    if request.learns_psf and isinstance(getattr(frame.psf, "base", frame.psf), ImagePSF):
+        yield note("psf_stacked"), False
     if (corrections := frame.corrections) is None:
         return
     change = corrected_psf(corrections, frame.psf.integrated).fwhm / frame.psf.fwhm - 1

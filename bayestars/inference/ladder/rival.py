@@ -31,6 +31,10 @@ class Rival:
         return [rung for rung in self.ladder if np.isfinite(self.scene.log_count_prior(rung.count))]
 
     @property
+    def count(self) -> int:
+        return best_rung(self.allowed).count
+
+    @property
     def evidence(self) -> float:
         return max((rung.log_laplace for rung in self.allowed), default=-np.inf) - self.cost
 

@@ -59,9 +59,8 @@ def request_from(given: Mapping[str, Any]) -> Request:
     switches = Switches(
         **{name: None if given.get(name) is None else bool(given[name]) for name in SWITCHES}
     )
-    return Request(
-        "moffat", psf_error, prior or Prior(), stars, max_stars, sampler, draws, switches
-    )
+    asked = psf_error, prior or Prior(), stars, max_stars, sampler, draws, switches
+    return Request("moffat", *asked, finds_saturation=given.get("saturation") is None)
 
 
 def read_for(psf: Any, data: Any, reading: Mapping[str, Any]) -> Observation:

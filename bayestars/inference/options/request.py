@@ -39,6 +39,7 @@ class Request:
     times: tuple[float, ...] | None = None  # if the frames are epochs
     motion: bool = False
     free_form: bool = True  # whether to look for lumps in the PSF; tiles follow the first one
+    finds_saturation: bool = True  # whether to look for any that the data do not mark
     among: int = 1  # how many fits, of tiles or windows, share the image
 
     @property

@@ -77,6 +77,7 @@ class Draft:
     spikes: Array | float = 0.0  # the part of the raised variance that rings and spikes explain
     corrections: Corrections | None = None  # as last fitted, even if none was needed
     psf_cost: float = 0.0  # their Occam factor
+    premise_cost: float = 0.0  # that of a PSF which was stacked from the data
     tried: frozenset[Hashable] = frozenset()  # candidates that have lost to stars
     doubts: tuple[Doubt, ...] = ()  # selections that were close
     revisions: int = 0  # how often its stars have been replaced by a sampler's

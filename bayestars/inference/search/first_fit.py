@@ -15,6 +15,9 @@ from bayestars.inference.search.draft import Draft, Name
 from bayestars.inference.search.noise.estimate import doubtful_hits, final_noise
 from bayestars.inference.search.noise.variance import first_noise
 from bayestars.inference.search.plan import plan_for
+from bayestars.inference.search.restarts.saturation import with_cores_saturated
+from bayestars.inference.search.restarts.shared_shape import Shape, shared_shape
+from bayestars.inference.search.score import better, cost
 from bayestars.inference.search.width.blobs import rough_width
 from bayestars.kernels.prior import inside
 from bayestars.kernels.source import FITTED, FLUX, FREE, KNOWN, free_stars, no_stars
@@ -46,8 +49,23 @@ class FirstFit:
 
 def first_fit(observation: Observation, request: Request) -> FirstFit:
     """The request's known stars are in the observation's own coordinates."""
+    best = _searched(observation, request)
+    if not best.frame.optics.gridded or best.confused:
+        return _concluded(best)
+    if request.finds_saturation and (saturated := with_cores_saturated(best)):
+        trial = _searched(saturated, request)
+        # Both are judged on the pixels as they were read.
+        trial = replace(trial, first=replace(trial.first, plain=best.first.plain))
+        best = better(best, trial, "saturated cores")
+    free_form = request.free_form and request.switches.psf_corrections is not False
+    if request.learns_psf and request.shape_error and free_form and (shape := shared_shape(best)):
+        best = better(best, _with_shape(best, shape), "a shape that all share")
+    return _concluded(best)
+
+
+def _searched(observation: Observation, request: Request) -> Draft:
     if not isinstance(family := request.psf, str):
-        return _concluded(run.search(first_draft(observation, request, family)))
+        return run.search(first_draft(observation, request, family))
 
     def guessed(width: float) -> Draft:
         guess = FlexiblePSF.smooth(typical_of(family, width), 2 * request.shape_error)
@@ -59,7 +77,16 @@ def first_fit(observation: Observation, request: Request) -> FirstFit:
         if abs(math.log(rough.frame.psf.fwhm / draft.frame.psf.fwhm)) < _DRIFT:
             break
         draft = guessed(rough.frame.psf.fwhm)
-    return _concluded(run.search(draft))
+    return run.search(draft)
+
+
+def _with_shape(rival: Draft, shape: Shape) -> Draft:
+    """The shape costs what the rival paid to describe it once, and the noise that it has fitted."""
+    request = replace(rival.request, psf=shape.psf, psf_error=rival.request.shape_error)
+    trial = run.search(first_draft(rival.frame.observation, request, shape.psf))
+    once = max(cost(rival) - cost(trial), 0) / shape.blobs
+    trial = replace(trial, first=replace(trial.first, plain=rival.first.plain))
+    return replace(trial, premise_cost=once + shape.parameters / 2)
 
 
 def first_draft(observation: Observation, request: Request, psf: PSF) -> Draft:

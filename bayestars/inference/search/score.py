@@ -19,6 +19,7 @@ _ROBUST_DEVIANCE = 16.0
 _UNEXPLAINED = 2.0  # times the cost of errors raised for no known cause, since they can hide stars
 _SYMMETRIC = 0.25  # the same for rings and spikes, where one side fixes the other and much is dark
 _MASKED_COST = 12.0  # in log evidence, at most: of saying which pixel is bad, and how bad
+_SATURATED_COST = 5.0  # the same, of a value that could be anywhere near the top of the range
 
 _log = logging.getLogger("bayestars.search")
 _costs = WeakKeyDictionary[Draft, float]()
@@ -27,7 +28,7 @@ _costs = WeakKeyDictionary[Draft, float]()
 def cost(draft: Draft) -> float:
     """The Occam factor of all its parts."""
     if draft not in _costs:
-        _costs[draft] = sum(part.cost(draft) for part in plan_for(draft).parts)
+        _costs[draft] = draft.premise_cost + sum(part.cost(draft) for part in plan_for(draft).parts)
     return _costs[draft]
 
 
@@ -37,7 +38,7 @@ def misfit(draft: Draft, judge: Draft) -> float:
     Where the draft has raised its errors, it is excused its misfit, but pays for that.
     """
     frame = judge.frame
-    pixels = replace(frame.noise, floor=0.0, halo=0.0).weigh(frame.plain)
+    pixels = frame.noise.without_model_error().weigh(judge.first.plain)
     deviance = np.maximum(pixel_deviance(pixels, pixels.counts, draft.expected()), 0)
     kept, usual = _weight_kept(draft), (pixels.weight > 0) / frame.noise.correlation
     deviance = kept * deviance + (1 - kept) * usual
@@ -45,6 +46,9 @@ def misfit(draft: Draft, judge: Draft) -> float:
     halves = (np.minimum(deviance, _ROBUST_DEVIANCE) + _ROBUST_DEVIANCE * beyond) / 2
     if draft.frame.outliers is not None:
         halves = np.where(draft.frame.outliers, np.minimum(halves, _MASKED_COST), halves)
+    saturated = (pixels.weight > 0) & (draft.frame.plain.weight == 0)
+    # Saturation only takes light away.
+    halves[saturated] = (_SATURATED_COST + halves * (pixels.counts > draft.expected()))[saturated]
     return float(halves.sum()) + _cost_of_errors(draft, frame.noise_area)
 
 

@@ -18,6 +18,7 @@ from bayestars.inference.ladder.rival import WITHIN_REACH, Rival
 from bayestars.inference.ladder.rungs import TOP_RUNG, best_rung, climb
 from bayestars.inference.options.request import Request
 from bayestars.inference.parts import sky
+from bayestars.inference.parts.psf import uncorrected
 from bayestars.inference.search.psf_stars import (
     BLOB_LINK,
     ENOUGH_PSF_STARS,
@@ -26,13 +27,16 @@ from bayestars.inference.search.psf_stars import (
     independent,
 )
 from bayestars.inference.starting.start import Start
-from bayestars.kernels.source import FLUX
+from bayestars.kernels.source import FLUX, brightnesses
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model.background.plain import Level
 from bayestars.model.defaults import faintest_flux
-from bayestars.model.frame import Frame
+from bayestars.model.frame import Frame, Placement
+from bayestars.model.priors import Prior
 from bayestars.model.psf.base import PSF
-from bayestars.model.psf.flexible import NARROWEST, FlexiblePSF
+from bayestars.model.psf.corrections import GROUPS
+from bayestars.model.psf.flexible import GIVEN_SIZE_ERROR, NARROWEST, FlexiblePSF
+from bayestars.model.psf.image import ImagePSF
 from bayestars.model.psf.profiles import Moffat, typical_of
 from bayestars.model.scene import Scene
 
@@ -41,14 +45,18 @@ _MOST_NARROWINGS = 4  # which reach a third of the first width
 _DISTINCT = 0.85  # of the width; the chains reach a nearer one by their own moves
 _HIDDEN_STARS = 8  # at most, beyond those first found
 _MOST_IN_GROUP = 10  # stars; more may be rings and spikes
+_FAR_OFF = 3.0  # sigmas of the prior on a given PSF's size
 _MOST_HIDDEN = 10.0  # times the light that was found as stars
 
 
 def rivals_of(start: Start, request: Request, at_least: int) -> list[Rival]:
     """The best model, and the best at another count if the chains should visit that too."""
     forced = request.switches.psf_corrections or request.switches.psf_varies
-    if len(start.frames) > 1 or forced or _has_psf_stars(start):
+    stacked = request.learns_psf and isinstance(start.frames[0].psf, ImagePSF)
+    if forced or stacked or _has_psf_stars(start):
         return [_climbed(start, request, at_least, start.frames)]
+    if len(start.frames) > 1:
+        return [_of_several_frames(start, request, at_least)]
     (frame,) = start.frames
     if np.any(frame.noise.halo) and not frame.artefacts:
         # Where the first fit failed, the right stars may not.
@@ -58,8 +66,38 @@ def rivals_of(start: Start, request: Request, at_least: int) -> list[Rival]:
     return _of_a_lone_group(start, request, at_least)
 
 
+def _of_several_frames(start: Start, request: Request, at_least: int) -> Rival:
+    """Each frame has learnt its PSF from the group itself, and may have stretched it over a blend.
+
+    Such a PSF would give one star the light of another, and so falsify their colours.
+    """
+    first = _climbed(start, request, at_least, start.frames)
+    if not (first.allowed and request.shape_error):
+        return first
+    own, frames = replace(request, prior=Prior(), stars=None), list(start.frames)
+    resolved = {
+        index: found[0]
+        for index, frame in enumerate(frames)
+        if isinstance(frame.psf, FlexiblePSF) and frame.optics.gridded and frame.corrections is None
+        if (found := _smooth_rivals(replace(frame, placement=Placement()), own, first.count))
+        if found[0].count > 0
+    }
+    most = max([first.count, *(one.count for one in resolved.values())])
+    for index, rival in resolved.items():
+        psf = rival.psf
+        assert isinstance(psf, FlexiblePSF)
+        frames[index] = frames[index].with_psf(psf if rival.count == most else psf.narrow_way())
+        alone = Scene.of([replace(frames[index], placement=Placement())])
+        config = best_rung(rival.allowed).config
+        work = Workspace(alone, config._replace(shared=config.shared[: alone.sky_levels]))
+        corrections = uncorrected(work, crowded=False)
+        corrections.strengths[GROUPS.index("size")] = request.shape_error
+        frames[index] = replace(frames[index], corrections=corrections)
+    return _climbed(start, request, at_least, frames) if resolved else first
+
+
 def _leaves_only_noise(rival: Rival) -> bool:
-    if not rival.allowed or best_rung(rival.allowed).count > _MOST_IN_GROUP + rival.scene.known:
+    if not rival.allowed or rival.count > _MOST_IN_GROUP + rival.scene.known:
         return False
     return leaves_only_noise(Workspace(rival.scene, best_rung(rival.allowed).config))
 
@@ -71,7 +109,14 @@ def _of_a_lone_group(start: Start, request: Request, at_least: int) -> list[Riva
         parts = ("corrections", "extended", "background")
         if any(getattr(frame, part) != getattr(start.frames[0], part) for part in parts):
             rivals.append(_climbed(start, request, at_least, [frame]))
-        return [max(rivals, key=lambda one: one.evidence)]
+        best = max(rivals, key=lambda one: one.evidence)
+        if request.psf_error is None and any(map(_may_patch_its_psf, rivals)):
+            resized = frame.with_psf(FlexiblePSF.resized(frame.psf), flexible=True)
+            other = _climbed(start, request, at_least, [resized])
+            # It includes the exact PSF, so its chains can weigh both counts.
+            if other.allowed and (other.count < best.count or other.evidence > best.evidence):
+                return [other] if other.evidence > best.evidence - WITHIN_REACH else [best]
+        return [best]
     for rank, rival in enumerate(_smooth_rivals(frame, request, len(start.config.stars))):
         lumpy = with_fitted_terms(frame.with_psf(rival.psf), request).psf
         assert isinstance(lumpy, FlexiblePSF)
@@ -86,11 +131,21 @@ def _of_a_lone_group(start: Start, request: Request, at_least: int) -> list[Riva
     return [best, _in_terms_of(best.scene, others[0].psf, at_least)]
 
 
+def _may_patch_its_psf(rival: Rival) -> bool:
+    """Whether a slightly wrong size could explain its last star, or what it leaves over."""
+    frame = rival.scene.frames[0]
+    if not (rival.allowed and frame.optics.gridded) or frame.psf.varies:
+        return False
+    gains = np.diff([rung.log_likelihood for rung in rival.ladder if rung.count <= rival.count])
+    weak = len(gains) > 1 and gains[-1] < (_FAR_OFF * GIVEN_SIZE_ERROR) ** 2 * gains.sum()
+    return bool(weak or (len(gains) and not _leaves_only_noise(rival)))
+
+
 def _contenders(rivals: list[Rival]) -> list[Rival]:
     """The best two that differ in their count and have a chance."""
     by_count: dict[int, Rival] = {}
     for one in sorted((one for one in rivals if one.allowed), key=lambda one: -one.evidence):
-        by_count.setdefault(best_rung(one.allowed).count, one)
+        by_count.setdefault(one.count, one)
     ranked = list(by_count.values())
     return [one for one in ranked[:2] if one.evidence > ranked[0].evidence - WITHIN_REACH]
 
@@ -102,8 +157,8 @@ def _chose_smooth(frame: Frame, request: Request) -> bool:
 
 def _has_psf_stars(start: Start) -> bool:
     """Whether enough separate blobs show the PSF, or else nothing does."""
-    fwhm = start.frames[0].optics.fwhm
-    stars = independent(start.config.stars, fwhm)
+    fwhm, stars = start.frames[0].optics.fwhm, start.config.stars
+    stars = independent(np.column_stack([stars[:, :FLUX], brightnesses(stars)]), fwhm)
     if len(stars) == 0:
         return not start.frames[0].extended
     # Two that carry the same lumps, and need no companions, vouch for each other.
@@ -130,13 +185,13 @@ def _bare(frame: Frame, config: Config, request: Request) -> Frame:
 
 def _smooth_rivals(frame: Frame, request: Request, found: int) -> list[Rival]:
     """The contenders among smooth PSFs, from the frame's own width downwards."""
-    assert isinstance(request.psf, str)
-    width, rivals = frame.psf.fwhm, []
+    assert isinstance(frame.psf, FlexiblePSF)
+    family, width, rivals = type(frame.psf.base).__name__.lower(), frame.psf.fwhm, []
     most = min(
         found + _HIDDEN_STARS, TOP_RUNG if request.most_stars is None else request.most_stars
     )
     for narrowings in range(_MOST_NARROWINGS + 1):
-        guess = typical_of(request.psf, width * _NARROWER**narrowings)
+        guess = typical_of(family, width * _NARROWER**narrowings)
         if guess.fwhm < NARROWEST * frame.optics.step:
             break
         smooth = frame.with_psf(FlexiblePSF.smooth(guess, request.shape_error), flexible=True)
@@ -162,9 +217,8 @@ def _in_terms_of(scene: Scene, psf: PSF, at_least: int) -> Rival:
 def with_fitted_terms(frame: Frame, request: Request, stretched: bool = False) -> Frame:
     """The frame with an uncertain PSF as terms, which move together with the stars."""
     psf = frame.psf
-    if not isinstance(request.psf, str):
+    if not (isinstance(request.psf, str) and isinstance(psf, FlexiblePSF)):
         return frame.with_psf(FlexiblePSF.around(psf, request.shape_error), flexible=True)
-    assert isinstance(psf, FlexiblePSF)
     base = psf.round_part() if isinstance(psf.base, Moffat) else typical_of(request.psf, psf.fwhm)
     terms = FlexiblePSF.unknown(base, request.shape_error)
     terms.values[2:4] = stretched * psf.values[2:4]

@@ -13,6 +13,8 @@ from bayestars.model.psf.profiles import Airy, Moffat
 from bayestars.support.arrays import Array
 
 LEARNT_SHAPE_ERROR = 0.1
+GIVEN_SIZE_ERROR = 0.03  # seeing and focus change by about so much across a field or a night
+_WINGS_OVER_SIZE = 6.0  # a Moffat's beta is known far less well than its width
 NARROWEST = 0.7  # pixels; a narrower PSF can hardly be measured, and needs a huge table
 _LEARNT_SIZE_ERROR = 0.7  # in the logs of the width, beta - 1 and far light: a factor of two
 _SLIGHT_LUMPS = 0.1  # of the usual error: about 1%, as of a well-focused telescope in seeing
@@ -57,6 +59,17 @@ class FlexiblePSF(PSF):
         return cls(base, errors, np.zeros(len(TERMS)))
 
     @classmethod
+    def resized(cls, base: PSF) -> FlexiblePSF:
+        """A given PSF, whose size and wings may be slightly off.
+
+        It stays as round as it was given, since an elongation would mimic any close pair.
+        """
+        psf = cls.around(base, GIVEN_SIZE_ERROR)
+        psf.errors[:] *= [term in _GEOMETRY[:2] or "cos0" in term for term in TERMS]
+        psf.errors[1] *= _WINGS_OVER_SIZE
+        return psf
+
+    @classmethod
     def unknown(cls, base: PSF, shape_error: float) -> FlexiblePSF:
         """A PSF whose width and wings are hardly known."""
         psf = cls.around(base, shape_error)
@@ -76,6 +89,13 @@ class FlexiblePSF(PSF):
         lumps = np.array(["cos0" not in term for term in TERMS])
         lumps[: _STRETCH.stop] = lumps[_FAR_WINGS] = False
         return replace(self, errors=np.where(lumps, _SLIGHT_LUMPS, 1.0) * self.errors)
+
+    def narrow_way(self) -> FlexiblePSF:
+        """Round, and as wide as the minor axis, which an unresolved pair does not widen."""
+        values = self.values.copy()
+        values[0] -= math.log(self.axis_ratio) / 2
+        values[_STRETCH] = 0.0
+        return replace(self, values=values)
 
     def sized_like(self, other: FlexiblePSF) -> FlexiblePSF:
         """This base with the other's width, wings and prior, and no further shape."""

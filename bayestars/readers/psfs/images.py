@@ -33,7 +33,7 @@ def checked(
     own_noise = noise.star_noise(values, centre) if sampling.oversampling == 1 else (0.0, 0.0)
     if own_noise[0]:
         notes.append(note("psf_is_a_star", noise=own_noise[0] * values.sum() / values.max()))
-    if smooth and (denoised := noise.denoised(values, centre)) is not None:
+    if smooth and (denoised := noise.denoised(values, centre, own_noise[0] > 0)) is not None:
         values = denoised
         notes.append(note("psf_smoothed"))
     values = values / values.sum() * share

@@ -1,9 +1,9 @@
-"""Smooth the noisy wings of a ray-traced or observed PSF, and leave its core alone."""
+"""Measure the noise of a ray-traced or observed PSF, and smooth it away."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from bayestars.support.arrays import Array
 
@@ -13,16 +13,19 @@ WIDTH_PER_RADIUS = 0.12  # the widest kernel, so that the core cannot leak into 
 RING_RATIO = 1.25
 WIDTHS = (0.0, 0.6, 1.2, 2.4, 4.8, 9.6)  # of the Gaussian kernels, in samples
 LEAST_COUNTS = 1.0  # of noise; an image with less has been rescaled
+NOISE_MARGIN = 1.5  # times its mean power, which smoothed noise seldom exceeds
 FEWEST_SAMPLES = 100  # in which noise can be told from structure
 
 
-def denoised(values: Array, centre: tuple[float, float]) -> Array | None:
+def denoised(values: Array, centre: tuple[float, float], is_star: bool) -> Array | None:
     """The PSF with smoother wings and the same total, or None if it shows no noise."""
     rows, columns = np.arange(values.shape[0])[:, None], np.arange(values.shape[1])
     radius = np.hypot(columns - centre[0], rows - centre[1])
     ray, floor = _ray_weight(values), _white_noise(values, radius)
     if not ray and not floor:
         return None
+    if is_star and floor:
+        values = _wiener_filtered(values, *star_noise(values, centre))
     smoothed = [ndimage.gaussian_filter(values, width) for width in WIDTHS]
     widest = WIDTH_PER_RADIUS * radius
     # The width follows the local level, not the sample's own value, or peaks of noise would stay.
@@ -47,6 +50,17 @@ def star_noise(values: Array, centre: tuple[float, float]) -> tuple[float, float
         values.sum(),
     )
     return floor / total, bool(floor > LEAST_COUNTS) / total
+
+
+def _wiener_filtered(values: Array, sky_rms: float, photon: float) -> Array:
+    """A star's image, less the spatial frequencies at which it is only noise.
+
+    A fit could average that noise down by splitting each star, and would be rewarded for it.
+    """
+    spectrum, total = fft.fft2(values), values.sum()
+    noise = (values.size * sky_rms**2 + photon) * total**2
+    power = ndimage.gaussian_filter(np.abs(spectrum) ** 2, 1.0, mode="wrap")
+    return fft.ifft2(spectrum * np.maximum(1 - (NOISE_MARGIN * noise / power) ** 2, 0)).real
 
 
 def _rebalanced(smooth: Array, rough: Array, radius: Array) -> Array:

@@ -157,6 +157,14 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "The PSF was corrected on the stars, which changed its width by {change:+.1%} before "
         "sampling refined it. psf_error=0 takes it as exact."
     ),
+    "psf_stacked": (
+        "The bright stars share an odd shape, as from trailing, coma or poor focus. It was "
+        "taken for the PSF, and positions are those of its centroid."
+    ),
+    "saturation_fitted": (
+        "The brightest stars fit best as saturated near {level:.4g} counts, so {pixels:,} pixel[s] "
+        "in their cores [was|were] taken as lower limits; saturation='none' turns this off."
+    ),
     "psf_free_form": "The PSF has lumps or spikes that all stars share. They were fitted too.",
     "psf_change_fitted": lambda degree: (
         "The PSF changes across the frame, which was fitted to "

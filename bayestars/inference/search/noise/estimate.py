@@ -91,7 +91,7 @@ def without_raised_errors(draft: Draft) -> Draft:
     if not (noise.floor or np.any(noise.halo)):
         return draft
     draft = replace(draft, spikes=0.0)
-    return draft.with_frame(replace(draft.frame, noise=replace(noise, floor=0.0, halo=0.0)))
+    return draft.with_frame(replace(draft.frame, noise=noise.without_model_error()))
 
 
 def doubtful_hits(draft: Draft, plan: NoisePlan) -> list[Doubt]:
