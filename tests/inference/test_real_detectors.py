@@ -94,10 +94,16 @@ def test_a_noisy_psf_star_does_not_shatter_a_binary(seed):
     rng, pair = np.random.default_rng(seed), np.array([[13.2, 12.9, 1e5], [15.3, 14.3, 3e4]])
     star = rng.poisson(light([[13, 13, 3e4]], 3.5, 27) + 200) - 200.0
     result = quick_fit(rng.poisson(light(pair, 3.5, 27) + 200), star)
-    assert result.count <= 3
-    assert result.count_probabilities[2] > 0.1
+    assert result.count == 2
     assert np.sum(result.catalog["flux"]) == pytest.approx(pair[:, 2].sum(), rel=0.03)
     assert not find(result.warnings, "too_little_scatter")
+
+
+@pytest.mark.parametrize("psf", [PSF, None])
+def test_noise_of_less_than_one_step_hides_no_stars(psf, rng):
+    stars = STARS * [1, 1, 0.01]
+    found = initialised(np.rint(rng.normal(light(stars) + 10, 0.15)).astype("u1"), psf)
+    assert_finds(found.config.stars, stars, rel=0.2)
 
 
 def test_more_draws_lengthen_the_run(monkeypatch):

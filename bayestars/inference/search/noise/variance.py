@@ -96,9 +96,11 @@ def _as_stated(values: Array, plain: Readout, mean: Array, shape: tuple[int, ...
     ratio, pixels = _finest_variance(
         values.reshape(shape), variance.reshape(shape), usable.reshape(shape)
     )
-    if pixels < _FEWEST_PIXELS or ratio < _NOISELESS:
+    # Values that come in steps can hide a noise of less than one, and so are no bare model.
+    least = _NOISELESS * np.median(variance[usable])
+    if pixels < _FEWEST_PIXELS or (ratio < _NOISELESS and _coarseness(plain) < least):
         return True
-    return abs(math.log(ratio)) < math.log(_slack(pixels))
+    return abs(math.log(ratio + TINY)) < math.log(_slack(pixels))
 
 
 def is_stated(observation: Observation) -> bool:
@@ -180,7 +182,11 @@ def measured(draft: Draft, noise: Noise, may_be_a_crowd: bool, sparse: bool) -> 
         return noise
     least = _LEAST_SKY_PHOTONS * noise.growth**2 / frame.noise_area
     variance = np.clip(least, noise.variance, _MOST_RAISED * noise.variance)
-    return replace(noise, variance=max(variance, _coarseness(frame.plain)))
+    if variance >= (rounding := _coarseness(frame.plain)):
+        return replace(noise, variance=variance)
+    # Rounding is white, so it dilutes whatever the pixels share.
+    shared = 1 + (noise.correlation - 1) * variance / rounding
+    return replace(noise, variance=rounding, correlation=shared)
 
 
 def against_its_negative(draft: Draft) -> Noise:
