@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bayestars.readers.read import read
     from bayestars.result import Result, load
     from bayestars.solvers import Sheaf, solve
+    from bayestars.star_field import StarField
     from bayestars.support.errors import InputError
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Response",
     "Result",
     "Sheaf",
+    "StarField",
     "build_model",
     "compare",
     "fit",
@@ -52,6 +54,7 @@ __all__ = [
 # Each is imported on first use, so that importing the package and `--help` are instant.
 _HOMES = {
     "api": ("build_model", "fit", "fit_joint"),
+    "star_field": ("StarField",),
     "batch.run": ("fit_many",),
     "batch.compare": ("compare",),
     "observations.observation": ("Observation",),

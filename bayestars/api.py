@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from bayestars.inference.epochs.columns import add_epoch_columns, checked_times
 from bayestars.inference.epochs.run import infer_epochs
 from bayestars.inference.joint.shots import MEAN_BAND, joint_shots, stack_by_name
-from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.options.arguments import (
+    MAX_STARS,
     psf_or_family,
     read_for,
     recorded,
@@ -28,11 +28,8 @@ from bayestars.inference.output.assemble import assemble
 from bayestars.inference.partition import run as tiles
 from bayestars.inference.pipeline import infer
 from bayestars.inference.sample.driver import CLUSTER_DRAWS
-from bayestars.inference.starting.rivals import rivals_of
-from bayestars.inference.starting.start import find_start
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
-from bayestars.model.density import fitted_density
 from bayestars.model.priors import Prior
 from bayestars.model.psf.response.base import Response
 from bayestars.readers.raw import has_positions
@@ -41,7 +38,7 @@ from bayestars.result import Result, record_of
 from bayestars.support import options
 from bayestars.support.errors import InputError
 from bayestars.support.keywords import passes_keywords_to
-from bayestars.support.progress import Progress, reporting
+from bayestars.support.progress import reporting
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -266,49 +263,55 @@ def build_model(
     align: str = "fit",
     bands: Mapping[str, str] | None = None,
     split: Any = None,
+    compiled: bool | None = None,
     **reading: Any,
 ) -> pm.Model:
-    """The PyMC model of this many stars, in plain PyTensor, to inspect, extend and sample.
+    """The PyMC model of this many stars, to inspect, extend and sample. It starts at the best fit.
 
     Given a `Result` alone, it is the model of that fit, with its PSF, prior and count, and with its
     other parts held at their means. Otherwise `stars` is needed, and the
     arguments are those of `fit`, or with a dict of frames or `split` those of `fit_joint`.
     The variables are ``x``, ``y``, ``log_flux`` and ``flux`` along ``star``, ``background``,
     ``psf`` if the PSF is uncertain, those of any richer parts, and the observed ``counts``.
-    ``model.expected`` is the tensor of expected counts, and ``model.start`` the best fit, to pass
-    as ``initvals``.
+    ``model.expected`` is the tensor of expected counts, and ``model.start`` the best fit.
+
+    With ``compiled=True`` the likelihood is that of `fit`'s own kernels, which is far quicker, but
+    has no value for each pixel and holds the richer parts fixed. It is the default above 30 stars.
+    For an unknown number of stars, use `StarField`.
     """
     given = dict(locals())
-    if isinstance(data, Result):
-        from bayestars.questions.pymc_model import model_of
+    from bayestars.inference.pymc.building import model_of_fit, model_of_shots
 
+    if isinstance(data, Result):
         for name, default in build_model.__wrapped__.__kwdefaults__.items():  # type: ignore[attr-defined]
-            if psf is not None or reading or given[name] is not default:
+            if psf is not None or reading or (given[name] is not default and name != "compiled"):
                 raise InputError("A result's model is as it was fitted; give no other argument.")
-        return model_of(record_of(data))
-    stars = options.whole("stars", stars, 0, TOP_RUNG)
+        return model_of_fit(record_of(data), compiled)
+    stars = options.whole("stars", stars, 0, MAX_STARS)
     request = request_from(given | {"stars": stars, "sampler": "pymc"})
+    with threadpool_limits(1):
+        shots, request = shots_from(data, psf, align, bands, split, given | reading, request)
+        return model_of_shots(shots, request, compiled)
+
+
+def shots_from(
+    data: Any,
+    psf: Any,
+    align: str,
+    bands: Mapping[str, str] | None,
+    split: Any,
+    given: Mapping[str, Any],
+    request: Request,
+) -> tuple[list[Shot], Request]:
+    """From one frame, as `fit` takes it, or from several."""
     named = isinstance(data, Mapping) and not has_positions([str(label) for label in data])
-    if joint := named or split is not None:
-        shots, request = joint_shots(data, psf, align, bands, split, reading, given, request)
+    if named or split is not None:
+        shots, request = joint_shots(
+            data, psf, align, bands, split, _reading(given), given, request
+        )
     elif bands is not None or align != "fit":
         raise InputError("align and bands are for several frames; give a dict of names to data.")
     else:
-        observation, request = with_known_stars(read_for(psf, data, reading), request)
+        observation, request = with_known_stars(read_for(psf, data, _reading(given)), request)
         shots = [Shot(observation.name, observation, psf_or_family(psf, observation, given))]
-    request = replace(request, psf=shots[0].psf)
-    with threadpool_limits(1):
-        best = rivals_of(find_start(shots, request, Progress()), request, stars)[0]
-    scene, ladder = best.scene, best.ladder
-    assert ladder, "a ladder limited to a cluster's count is never given up as crowded"
-    if ladder[-1].count != stars:
-        raise InputError(f"stars is {stars}, which the prior's count rules out; drop one of them.")
-
-    from bayestars.model.pymc.plain import PlainModel
-
-    names = {shot.name: shot.band for shot in shots if joint}
-    scene = scene.with_density(fitted_density(scene.packed, [ladder[-1].config.stars]).nodes)
-    built, packed = PlainModel(scene, stars, names), scene.packed.prior
-    # Not made the model's own initial values: SMC would start every particle there.
-    built.model.start = built.point(ladder[-1].config, (packed.slope_min + packed.slope_max) / 2)
-    return built.model
+    return shots, replace(request, psf=shots[0].psf)

@@ -17,7 +17,7 @@ from bayestars.inference.checks.parts import part_notes, stars_below_limit
 from bayestars.inference.checks.predictive import PredictiveCheck
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.ladder.rival import Rival
-from bayestars.inference.ladder.rungs import TOP_RUNG, Rung, improve
+from bayestars.inference.ladder.rungs import TOP_RUNG, Rung, best_rung, improve
 from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.parts.kinds import kind_moves, left_as_stars
 from bayestars.inference.posterior.draws import Draws
@@ -38,6 +38,7 @@ from bayestars.inference.starting.rivals import (
     with_fitted_terms,
 )
 from bayestars.inference.starting.start import Start, find_start, refined
+from bayestars.kernels.state import Config
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 from bayestars.support.notes import note
@@ -83,13 +84,31 @@ def infer_from(
         rivals = rivals_of(start, request, request.most_stars or 0)
         if rivals[0].ladder:
             return _infer_cluster(start, rivals, request, rng, progress)
+    return infer_field(_as_field(start, request), request, rng, progress)
+
+
+def _as_field(start: Start, request: Request) -> Start:
     if len(start.frames) == 1 and is_uncertain(request) and start.frames[0].corrections is None:
         frame = with_fitted_terms(start.frames[0], request, stretched=True)
-        start = replace(start, frames=(frame,), provisional=())
-    return infer_field(start, request, rng, progress)
+        return replace(start, frames=(frame,), provisional=())
+    return start
 
 
-def _conclude(
+def best_start(
+    shots: Sequence[Shot], request: Request, rng: np.random.Generator, progress: Progress
+) -> tuple[Start, Scene, Config]:
+    """The one likeliest scene and its best stars, for a sampler other than our own."""
+    start = find_start(shots, request, progress)
+    if start.fits_a_ladder(request):
+        best = rivals_of(start, request, request.most_stars or 0)[0]
+        if request.stars is not None:
+            best = replace(best, scene=best.scene.with_count(request.stars))
+        if best.allowed:
+            return start, best.scene, best_rung(best.allowed).config
+    return refined(_as_field(start, request), request, rng, progress)
+
+
+def conclude(
     start: Start,
     scene: Scene,
     ladder: list[Rung],
@@ -132,7 +151,7 @@ def _infer_cluster(
         best = [likeliest(draws.select(draws.counts == n)) for n in common]
         rungs = sorted((rung for one in rivals for rung in one.ladder), key=lambda rung: rung.score)
         ladder = improve(scene, rungs, best)
-    found = _conclude(start, scene, ladder, draws, trail, request, rng)
+    found = conclude(start, scene, ladder, draws, trail, request, rng)
     if request.sampler == "jump" or not ladder:
         return found
     return _with_nuts(found, start, request, rng, progress)
@@ -161,7 +180,7 @@ def _with_nuts(
         return keep_jump(reason)
     if np.any(found.labelled.p_exists < 0.5) and not insist:
         return keep_jump("hopping")
-    from bayestars.inference.sample.nuts.sampler import sample_nuts
+    from bayestars.inference.pymc.nuts.sampler import sample_nuts
 
     pilot = found.draws.select(found.draws.counts == count)
     pilot = replace(pilot, chain=np.zeros_like(pilot.chain))  # it only shapes the steps
@@ -187,6 +206,6 @@ def infer_field(
     draws = request.draws or FIELD_DRAWS
     sampled = sample(origins, draws, catalogue, rng, progress, kinds, request.among, FIELD_DRAWS)
     progress.stage("Condensing the catalogue")
-    found = _conclude(replace(start, config=first), scene, [], *sampled, request, rng)
+    found = conclude(replace(start, config=first), scene, [], *sampled, request, rng)
     said = [note("jump_draws", why="crowded")] * (request.sampler == "pymc")
     return replace(found, notes=(*found.notes, *said))

@@ -65,7 +65,7 @@ def differentiate(
     """
     parameters = flux_end(state.stars) * len(members) + shared
     clear(state.gradient, parameters)
-    for p in range(parameters):
+    for p in range(parameters * fisher):
         clear(state.fisher[p], parameters)
     for index in range(len(packed.geometry)):
         frame = packed.geometry[index]

@@ -16,8 +16,12 @@ from bayestars.kernels.packed import PackedPrior
 from bayestars.support.arrays import Array
 
 LAW = ("flux_slope", "flux_bend", "flux_knee")
-SLOPE, BEND, KNEE, LOG_KNEE, LOG_SCALE, FLOOR, LOG_KNOWN_TOTAL = range(7)
-"""The entries of a law: its three parameters, and what `set_law` works out from them."""
+SLOPE, BEND, KNEE, LOG_KNEE, LOG_SCALE, FLOOR, LOG_KNOWN_TOTAL, NODES = range(8)
+"""The entries of a law: its three parameters, and what `set_law` works out from them.
+
+If NODES is not 0, so many values of the density in log flux follow it, and the law is linear
+between them. They start at LOG_KNEE, and lie LOG_SCALE apart.
+"""
 
 # Of a learnt law's stars, this share is uniform in magnitude. However sharply the others peak, one
 # far brighter star then costs less than a pile of ordinary ones.
@@ -52,19 +56,34 @@ def set_law(prior: PackedPrior, law: Array, slope: float, bend: float, knee: flo
     total += math.exp(log_power_total(1.0, high / knee, slope))
     law[SLOPE], law[BEND], law[KNEE], law[LOG_KNEE] = slope, bend, knee, math.log(knee)
     law[LOG_SCALE], law[FLOOR] = math.log((1 - odd) / total), odd / math.log(high / low)
+    law[NODES] = 0
     below = math.exp(log_density(law, low)) * low * (1 - KNOWN_FLUX_FLOOR)
     law[LOG_KNOWN_TOTAL] = math.log1p(below)
 
 
 def new_law(prior: PackedPrior, slope: float, bend: float = 0.0, knee: float = 0.0) -> Array:
-    law = np.zeros(LOG_KNOWN_TOTAL + 1)
+    law = np.zeros(NODES + 1)
     set_law(prior, law, slope, bend, knee)
+    return law
+
+
+def tabulated_law(prior: PackedPrior, table: Array) -> Array:
+    """From a normalised density in log flux, at nodes that span the prior's fluxes evenly."""
+    law = np.append(np.zeros(NODES + 1), table)
+    law[NODES], law[LOG_KNEE] = len(table), math.log(prior.flux_min)
+    law[LOG_SCALE] = math.log(prior.flux_max / prior.flux_min) / (len(table) - 1)
+    law[LOG_KNOWN_TOTAL] = math.log1p(table[0] * (1 - KNOWN_FLUX_FLOOR))
     return law
 
 
 @inner
 def log_density_of_log(law: Array, log_flux: float) -> float:
     above = log_flux - law[LOG_KNEE]
+    if law[NODES]:
+        at = min(max(above / law[LOG_SCALE], 0.0), law[NODES] - 1)
+        node = int(min(at, law[NODES] - 2))
+        low, high = law[NODES + 1 + node], law[NODES + 2 + node]
+        return math.log(low + (at - node) * (high - low))
     shape = law[LOG_SCALE] + (1 - law[SLOPE]) * above + law[BEND] * min(above, 0.0)
     return math.log(math.exp(shape) + law[FLOOR]) if law[FLOOR] else shape
 

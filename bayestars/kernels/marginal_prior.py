@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bayestars.kernels.compiled import inner, kernel
-from bayestars.kernels.luminosity import set_quantiles
+from bayestars.kernels.luminosity import NODES, set_quantiles
 from bayestars.kernels.packed import Packed, PackedPrior
 from bayestars.kernels.polya_tree import EVEN, grow, log_ratio, period
 from bayestars.kernels.prior import between_nodes, log_flux_prior, log_place_prior, log_sum
@@ -48,12 +48,25 @@ def _log_clustering(prior: PackedPrior, state: State, stars: Array) -> float:
 
 
 @inner
+def _set_kth_law(prior: PackedPrior, law: Array, quantiles: Array, k: int) -> None:
+    for axis in range(len(_STRIDES)):
+        quantiles[axis] = _quasi_random(k, axis)
+    set_quantiles(prior, law, quantiles)
+
+
+def prior_laws(prior: PackedPrior) -> Array:
+    """Luminosity functions, a row each, whose even mixture stands for their prior."""
+    laws = np.zeros((_LAWS, NODES + 1))
+    for k, law in enumerate(laws):
+        _set_kth_law(prior, law, np.zeros(len(_STRIDES)), k)
+    return laws
+
+
+@inner
 def _log_fluxes(prior: PackedPrior, state: State, stars: Array) -> float:
     total, quantiles, law = -np.inf, state.jacobian[0], state.jacobian[1]
     for k in range(_LAWS):
-        for axis in range(len(_STRIDES)):
-            quantiles[axis] = _quasi_random(k, axis)
-        set_quantiles(prior, law, quantiles)
+        _set_kth_law(prior, law, quantiles, k)
         own = 0.0
         for star in stars:
             own += log_flux_prior(prior, star, law)

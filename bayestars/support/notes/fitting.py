@@ -94,6 +94,14 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     # What was used or assumed.
     "known_stars": "Of {given:,} known star[s], {inside:,} [lies|lie] in the frame.",
     "jump_draws": lambda why: f"The draws are the jump chains', because {_JUMP_REASONS[why]}.",
+    "star_field": (
+        "The stars were sampled inside a PyMC model, which gave the {functions} function of the "
+        "stars. Questions asked of this result use the mean density, and a broken power law."
+    ),
+    "coarse_table": (
+        "The {function} function changes too sharply for its table, which misplaces about "
+        "{share:.0%} of the stars. The model sampled is a smoothed one; remove any cusp or step."
+    ),
     "tiles": "The image was fitted in {tiles} [tile|overlapping tiles].",
     "quiet_sky": (
         "Stars were sought only around clumps of photons. The {photons:,} photon[s] elsewhere "

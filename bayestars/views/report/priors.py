@@ -80,6 +80,8 @@ def _flux(fit: Fit) -> str:
             ", in the root sum of squares of a star's fluxes, each scaled to the depth of "
             f"{fit.bands[0]}"
         )
+    if "luminosity" in fit.settings.get("star_field", ()):
+        return f"a luminosity function {span}, whose parameters were sampled in PyMC"
     if prior.flux_slope == LEARNT or find(fit.notes, "flux_bend"):  # the note, up to format 2
         return f"a broken power law {span}, with both indices and the break fitted"
     slopes = np.ravel(prior.flux_slope or 0.0)
@@ -102,6 +104,8 @@ def _position(fit: Fit) -> str:
     words = (
         f"a supplied density {region}" if callable(prior.density) else f"uniform {region}, {fading}"
     )
+    if "density" in fit.settings.get("star_field", ()):
+        words = f"a density {region}, whose parameters were sampled in PyMC"
     if prior.density == LEARNT:
         found = "clustered" if fit.density.clustered else "consistent with uniform"
         words = (

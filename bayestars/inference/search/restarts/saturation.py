@@ -18,6 +18,13 @@ _NEAR_THE_TOP = 0.8  # of it; a core that peaks lower has hardly suffered
 _SURE_SHARE = 0.95  # of a pixel's value, which it held at least, allowing for its noise
 
 
+def is_explained(draft: Draft) -> bool:
+    """Whether one star fits the brightest blob, and the model reaches the highest lower limit."""
+    brightest, limit = next(blobs(draft), None), draft.pixels().limit
+    reaches = not limit.any() or draft.expected()[limit.argmax()] > _NEAR_THE_TOP * limit.max()
+    return bool(reaches and (brightest is None or (brightest.is_lone and brightest.fits)))
+
+
 def with_cores_saturated(draft: Draft) -> Observation | None:
     """The data with their brightest cores as lower limits, unless one star fits the brightest."""
     observation, light = draft.frame.observation, light_over_sky(draft)
@@ -25,7 +32,7 @@ def with_cores_saturated(draft: Draft) -> Observation | None:
     top = np.unravel_index(np.where(usable, light, -np.inf).argmax(), light.shape)
     if observation.binned or light[top] ** 2 * own_precision(draft)[top] < _LEAST_SIGMAS**2:
         return None
-    if (brightest := next(blobs(draft), None)) is None or (brightest.is_lone and brightest.fits):
+    if is_explained(draft):
         return None
     height = (observation.counts - observation.counts[top]) / light[top] + 1
     high = (height > _LINEAR) & observation.usable

@@ -13,9 +13,12 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import Interval
 from pytensor.gradient import disconnected_grad
 
+from bayestars.kernels.luminosity import BEND, FLOOR, LOG_KNEE, LOG_KNOWN_TOTAL, LOG_SCALE, SLOPE
 from bayestars.kernels.noise_law import LIMIT_ERROR
 from bayestars.model.colours import Colours
 from bayestars.support.arrays import Array
+
+_DRAWING_NODES = 1000  # in log flux, which follow even the sharpest peak of a learnt law
 
 
 def positions(region: Sequence[Any], density: Any, marginal: Any, stars: int, known: Any) -> None:
@@ -155,6 +158,57 @@ def log_of_power_law(name: str, low: Any, limit: Any, high: Any, slope: Any, sta
         class_name="LogOfPowerLaw",
         default_transform=Interval(bounds_fn=lambda *_: (low, high)),
         shape=(stars,),
+        dims="star",
+    )
+
+
+class _JointInterval(Interval):
+    """For a vector whose entries have one joint density."""
+
+    ndim_supp = 1
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return super().log_jac_det(value, *inputs).sum(axis=-1)
+
+
+def log_of_learnt_law(name: str, low: Any, limit: Any, high: Any, laws: Any, stars: int) -> Any:
+    """The logs of fluxes that all follow one of the `laws`, each of which is as likely.
+
+    A law is a row as the kernels have it. Sampling its parameters would give NUTS a funnel.
+    """
+
+    def log_densities(value: Any, low: Any, limit: Any, laws: Any) -> Any:
+        """The laws' last axis gives way to that of the values."""
+        law = [laws[..., entry, None] for entry in range(LOG_KNOWN_TOTAL + 1)]
+        above = pt.maximum(value, limit) - law[LOG_KNEE]
+        shape = law[LOG_SCALE] + (1 - law[SLOPE]) * above + law[BEND] * pt.minimum(above, 0)
+        below = pt.minimum(value - limit, 0) - pt.switch(low < limit, law[LOG_KNOWN_TOTAL], 0)
+        return pt.log(pt.exp(shape) + law[FLOOR]) + below
+
+    def draw(low: Any, limit: Any, high: Any, laws: Any, size: Any) -> Any:
+        size = () if rv_size_is_none(size) else tuple(size)
+        law = laws[pm.DiscreteUniform.dist(0, laws.shape[0] - 1, size=size)][..., None, :]
+        nodes = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, _DRAWING_NODES)
+        heights = pt.exp(log_densities(nodes, low[:, None], limit, law))
+        value = low + (high - low) * _quantile(heights, pm.Uniform.dist(size=(*size, stars)))
+        return pt.specify_shape(value, (*[None] * len(size), stars))
+
+    def logp(value: Any, low: Any, limit: Any, high: Any, laws: Any) -> Any:
+        value = value[..., None, :]
+        each = _within(value, low, high, log_densities(value, low, limit, laws)).sum(axis=-1)
+        if laws.type.shape[0] == 1:
+            return each[..., 0]
+        return pm.math.logsumexp(each, axis=-1, keepdims=False) - pt.log(laws.shape[0])
+
+    return pm.CustomDist(
+        name,
+        *(low, limit, high, laws),
+        dist=draw,
+        logp=logp,
+        support_point=lambda _, size, low, limit, high, laws: (low + high) / 2,
+        signature="(n),(),(),(k,l)->(n)",
+        class_name="LogOfLearntLaw",
+        default_transform=_JointInterval(bounds_fn=lambda *_: (low, high)),
         dims="star",
     )
 

@@ -20,8 +20,9 @@ from bayestars.inference.catalogue.matching import Gate, aligned
 from bayestars.inference.catalogue.rows import likeliest
 from bayestars.inference.posterior.draws import Draws
 from bayestars.inference.posterior.mirroring import Fold
-from bayestars.inference.sample.nuts.target import Density, Point, Target, target_for
-from bayestars.inference.sample.nuts.unblend import blends
+from bayestars.inference.pymc.nuts.target import Density, Point, Target, target_for
+from bayestars.inference.pymc.nuts.unblend import blends
+from bayestars.inference.pymc.statement import SHARED
 from bayestars.kernels.jump.moves.density import draw_density, log_density_ratio
 from bayestars.kernels.jump.moves.luminosity import draw_law
 from bayestars.kernels.likelihood import load
@@ -29,7 +30,6 @@ from bayestars.kernels.luminosity import LAW, SLOPE, new_law
 from bayestars.kernels.prior import log_prior
 from bayestars.kernels.source import FITTED, FREE, KNOWN
 from bayestars.kernels.state import Config, new_state
-from bayestars.model.pymc.compiled import SHARED
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 from bayestars.support.progress import Progress

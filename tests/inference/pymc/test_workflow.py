@@ -1,14 +1,19 @@
 """What users do with `build_model`, each on a tiny scene."""
 
+import pickle
+
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from initialising import assert_finds, spaced_stars
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.initial_point import make_initial_point_fn
 from pymc.model.transform.conditioning import remove_value_transforms
 from pytensor.graph import ancestors
 from scenes import quick_fit
-from scipy import stats
+from scipy import integrate, stats
 
 import bayestars
 from bayestars import InputError, Prior, build_model
@@ -41,8 +46,8 @@ def jump():
 
 @pytest.fixture(scope="module")
 def trace():
-    with one_star() as model:
-        return pm.sample(400, tune=300, initvals=model.start, nuts_sampler="pymc", **SHORT)
+    with one_star():
+        return pm.sample(400, tune=300, nuts_sampler="pymc", **SHORT)
 
 
 def assert_agrees(posterior, jump):
@@ -156,9 +161,49 @@ def test_posterior_predictive_draws_and_loo(trace, uncompiled):
 @pytest.mark.parametrize("sampler", [pytest.param("nutpie", marks=pytest.mark.slow), "numpyro"])
 def test_other_samplers(sampler, jump):
     pytest.importorskip(sampler)
-    with one_star() as model:
-        trace = pm.sample(500, tune=400, nuts_sampler=sampler, initvals=model.start, **SHORT)
+    with one_star():
+        trace = pm.sample(500, tune=400, nuts_sampler=sampler, **SHORT)
     assert_agrees(trace.posterior, jump)
+
+
+def test_a_jittered_start_stays_on_the_stars(uncompiled):
+    stars = np.array([[6.2, 40.3, 9e3], [41.7, 8.4, 3e3]])
+    model = build_model(bayestars.simulate(stars, PSF, 48, background=4, seed=1), PSF, stars=2)
+    jittered = make_initial_point_fn(
+        model=model, jitter_rvs=set(model.free_RVs), return_transformed=False
+    )(1)
+    np.testing.assert_allclose(np.c_[jittered["x"], jittered["y"]], stars[:, :2], atol=0.1)
+    assert jittered["background"] == pytest.approx(4, rel=0.05)
+
+
+def test_the_learnt_law_is_drawn_from_its_own_density(uncompiled):
+    model = build_model(COUNTS, PSF, stars=1, prior=Prior(flux_min=100, flux_max=1e5))
+    logs = np.linspace(np.log(100), np.log(1e5), 400)
+    density = pm.logp(model["log_flux"], value := pt.dvector()).eval
+    cdf = integrate.cumulative_trapezoid([np.exp(density({value: [one]})) for one in logs], logs)
+    assert cdf[-1] == pytest.approx(1, abs=0.01)
+    drawn = pm.draw(change_dist_size(model["log_flux"], 1000, expand=True), random_seed=1)
+    assert stats.kstest(drawn.ravel(), lambda one: np.interp(one, logs[1:], cdf)).pvalue > 0.01
+
+
+@pytest.mark.slow
+def test_the_posterior_is_that_of_fit_under_default_settings():
+    """The stars are so faint that the luminosity function sways their fluxes."""
+    stars = [[4.3, 3.6, 110], [12.1, 4.4, 100], [8.2, 11.5, 90]]
+    counts = bayestars.simulate(stars, PSF, 16, background=10, seed=2)
+    theirs = quick_fit(counts, PSF, stars=3, draws=8000).idata.posterior["flux"].sum("star")
+    with build_model(counts, PSF, stars=3, compiled=True):
+        ours = pm.sample(3000, tune=500, nuts_sampler="pymc", **SHORT).posterior["flux"].sum("star")
+    assert float(ours.mean()) == pytest.approx(float(theirs.mean()), abs=0.15 * float(theirs.std()))
+    assert float(ours.std()) == pytest.approx(float(theirs.std()), rel=0.1)
+
+
+def test_more_than_thirty_stars_get_the_compiled_likelihood(uncompiled):
+    stars = spaced_stars(64, 6, 1000, 9000)
+    model = build_model(bayestars.simulate(stars, PSF, 64, background=4, seed=1), PSF, stars=36)
+    assert [one.name for one in model.potentials] == ["counts"]
+    assert_finds(np.c_[model.start["x"], model.start["y"], np.exp(model.start["log_flux"])], stars)
+    assert np.isfinite(pickle.loads(cloudpickle.dumps(model)).point_logps()["counts"])
 
 
 @pytest.mark.slow

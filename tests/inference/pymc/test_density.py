@@ -21,6 +21,9 @@ from scipy import stats
 import bayestars
 from bayestars import Moffat, Observation, Prior
 from bayestars.inference.fitting.workspace import Workspace
+from bayestars.inference.pymc import distributions
+from bayestars.inference.pymc.nuts.compiled import CompiledModel
+from bayestars.inference.pymc.plain import KernelModel, PlainModel
 from bayestars.kernels.luminosity import new_law
 from bayestars.kernels.pointwise import perfect_log_likelihood
 from bayestars.kernels.prior import log_prior
@@ -30,9 +33,6 @@ from bayestars.model.extended import SHAPE_RANGE, shape_prior
 from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured, Stated
 from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.pymc import distributions
-from bayestars.model.pymc.compiled import CompiledModel
-from bayestars.model.pymc.plain import PlainModel
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Grid, Scattered
 from bayestars.readers.channels import read_channels
@@ -131,7 +131,11 @@ def test_one_frame_has_the_same_density_and_gradient_three_ways(kind, rng):
 
 
 def test_two_turned_frames_with_offsets_limits_and_a_varying_psf():
-    assert_plain_model_agrees(*two_frames(True, Prior(flux_slope=SLOPE))[:2], NAMES)
+    scene, config = two_frames(True, Prior(flux_slope=SLOPE))[:2]
+    density = assert_plain_model_agrees(scene, config, NAMES)[0]
+    run, point, _ = density_and_slopes(KernelModel(scene, len(config.stars), NAMES), config)
+    fixed = sum(map(density_of_parts, scene.frames))
+    assert run(point)[0] + fixed == pytest.approx(density, abs=1e-4)
 
 
 @pytest.mark.parametrize("with_camera", [False, True])

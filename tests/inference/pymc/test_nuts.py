@@ -11,12 +11,12 @@ from pytensor.compile import Mode
 from scenes import PAIR, PSF, quick_fit, rows
 
 import bayestars
-from bayestars.inference.sample.nuts import sampler, unblend
-from bayestars.inference.sample.nuts import target as nuts_target
+from bayestars.inference.pymc.nuts import sampler, unblend
+from bayestars.inference.pymc.nuts import target as nuts_target
+from bayestars.inference.pymc.op import LogLikelihood
 from bayestars.kernels.source import free_stars
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model.psf.flexible import FlexiblePSF
-from bayestars.model.pymc.op import LogLikelihood
 from bayestars.model.scene import Scene
 from bayestars.support.containers import arviz
 from bayestars.support.notes import note
@@ -154,7 +154,7 @@ def test_nuts_chains_start_apart_and_step_as_we_assume(pair_counts, monkeypatch)
 
 def test_loading_nuts_is_quiet(tmp_path):
     # ArviZ announces its next version once a day, by a stamp in the user's cache.
-    command = [sys.executable, "-c", "import bayestars.inference.sample.nuts.sampler"]
+    command = [sys.executable, "-c", "import bayestars.inference.pymc.nuts.sampler"]
     done = subprocess.run(
         command, env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, capture_output=True, check=True
     )

@@ -9,11 +9,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayestars.inference.pymc import distributions, painting
+from bayestars.inference.pymc.parts import Parts
+from bayestars.inference.pymc.statement import Statement, chosen_pixels
 from bayestars.kernels.noise_law import LEAST_MEAN
 from bayestars.kernels.state import Config
-from bayestars.model.pymc import distributions, painting
-from bayestars.model.pymc.parts import Parts
-from bayestars.model.pymc.statement import Statement, chosen_pixels
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
@@ -23,6 +23,8 @@ class PlainModel(Statement):
 
     `frames` has the name of each frame of a joint fit, with that of its band.
     """
+
+    compiled = False
 
     def __init__(self, scene: Scene, stars: int, frames: Mapping[str, str] | None = None) -> None:
         self.names, self.bands = list(frames or {}), list(dict.fromkeys((frames or {}).values()))
@@ -47,10 +49,7 @@ class PlainModel(Statement):
 
     def _expected(self) -> Any:
         scene, model, pixels = self.scene, self.model, self.scene.packed.pixels
-        suffixes = [f"_{name}" for name in self.names] or [""]
-        self.parts = [Parts(*pair) for pair in zip(scene.frames, suffixes, strict=True)]
-        positions = self._seen_places()
-        fluxes, counts = self._painted_fluxes(positions) if self.stars else [], []
+        (positions, fluxes, _), counts = self._stars(), []
         for index, (frame, parts) in enumerate(zip(scene.frames, self.parts, strict=True)):
             first, levels = (
                 int(scene.packed.geometry[k][index]) for k in ("first_level", "levels")
@@ -74,6 +73,15 @@ class PlainModel(Statement):
             everywhere = everywhere[usable]
         return pt.switch(everywhere > floor, everywhere, floor)
 
+    def _stars(self) -> tuple[list[tuple[Any, Any]], list[Any], list[Any]]:
+        """Their positions and fluxes in each frame, and their log fluxes in each band."""
+        suffixes = [f"_{name}" for name in self.names] or [""]
+        frames = zip(self.scene.frames, suffixes, strict=True)
+        self.parts = [Parts(frame, suffix, self.compiled) for frame, suffix in frames]
+        positions = self._seen_places()
+        logs = self._log_fluxes() if self.stars else []
+        return positions, self._painted_fluxes(positions, logs) if self.stars else [], logs
+
     def _seen_places(self) -> list[tuple[Any, Any]]:
         """The stars' x and y in each frame's own coordinates."""
         model, placements = self.model, [frame.placement for frame in self.scene.frames]
@@ -84,7 +92,9 @@ class PlainModel(Statement):
             return []
         shape, positions, at = (len(placements), self.stars, 2), [], None
         if self.names:
-            motion = pm.Data("motion", np.zeros(shape), dims=("frame", "star", "axis"))
+            motion: Any = np.zeros(shape)
+            if not self.compiled:
+                motion = pm.Data("motion", motion, dims=("frame", "star", "axis"))
             at = pt.stack([model["x"], model["y"]], axis=1) + pt.specify_shape(motion, shape)
         for index, placement in enumerate(placements):
             x, y = model["x"], model["y"]
@@ -96,19 +106,21 @@ class PlainModel(Statement):
             positions.append((x, y))
         return positions
 
-    def _painted_fluxes(self, positions: list[tuple[Any, Any]]) -> list[Any]:
-        """For each frame. The named fluxes are those of whole stars, in the frames' own units."""
-        model, frames = self.model, self.scene.frames
-        logs = [model[self.magnitude]]
+    def _log_fluxes(self) -> list[Any]:
+        logs = [self.model[self.magnitude]]
         if self.scene.bands > 1:
-            model.add_coord("other_band", self.bands[1:])
+            self.model.add_coord("other_band", self.bands[1:])
             colour = distributions.colours("colour", self.scene.colours, self.stars)
             first = logs[0] - 0.5 * pt.log1p(pt.exp(2 * colour).sum(axis=1))
             first = pm.Deterministic("log_flux", first, dims="star")
             logs = [first, *(first + colour[:, k] for k in range(self.scene.bands - 1))]
+        return logs
+
+    def _painted_fluxes(self, positions: list[tuple[Any, Any]], logs: list[Any]) -> list[Any]:
+        """For each frame. The named fluxes are those of whole stars, in the frames' own units."""
         bands: dict[int, tuple[Any, Any]] = {}
         painted = []
-        for index, frame in enumerate(frames):
+        for index, frame in enumerate(self.scene.frames):
             if (band := frame.placement.band) not in bands:
                 totals = self.parts[index].totals(*positions[index])
                 flux = pt.exp(logs[band]) * frame.placement.flux_unit * totals
@@ -123,3 +135,12 @@ class PlainModel(Statement):
     def _values(self, config: Config) -> dict[str, Array]:
         own = {name: value for parts in self.parts for name, value in parts.start.items()}
         return super()._values(config) | own
+
+
+class KernelModel(PlainModel):
+    """The same variables, with the kernels' likelihood. The frames' richer parts are fixed."""
+
+    compiled = True
+
+    def _likelihood(self) -> None:
+        self._compiled_likelihood([pt.exp(one) for one in self._stars()[2]])

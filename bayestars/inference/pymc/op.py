@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -30,7 +31,7 @@ def _bound(kernel: Any, *arguments: Any) -> Callable[[], Any]:
 
 
 class LogLikelihood(Op):
-    """Of one vector: x, y and flux of each star, then the shared parameters.
+    """Of one vector: x, y and the fluxes of each star, then the shared parameters.
 
     Its scene can be replaced, so that one graph serves many fits.
     """
@@ -39,7 +40,11 @@ class LogLikelihood(Op):
         self.members = np.arange(stars)
         self.use(scene)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LogLikelihood, (self.scene, len(self.members))
+
     def use(self, scene: Scene) -> None:
+        self.scene, self.lock = scene, threading.Lock()  # some samplers run their chains as threads
         self.packed, self.state = scene.packed, new_state(scene.packed, max(len(self.members), 1))
         self.state.filled[0], self.state.stars[:, KNOWN] = len(self.members), FREE
         self.stars = self.state.stars[: len(self.members), FITTED]
@@ -52,10 +57,11 @@ class LogLikelihood(Op):
         if not values @ values < _LARGEST**2:
             return -np.inf, np.zeros(len(values))
         state, own = self.state, self.stars.size
-        self.stars[:], state.shared[:] = values[:own].reshape(self.stars.shape), values[own:]
-        value = self.perfect + self.redraw()
-        self.measure()
-        return value, state.gradient[: len(values)].copy()
+        with self.lock:
+            self.stars[:], state.shared[:] = values[:own].reshape(self.stars.shape), values[own:]
+            value = self.perfect + self.redraw()
+            self.measure()
+            return value, state.gradient[: len(values)].copy()
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, [pt.as_tensor(inputs[0])], [pt.dscalar(), pt.dvector()])

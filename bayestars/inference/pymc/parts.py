@@ -12,11 +12,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import fft
 
+from bayestars.inference.pymc import painting
 from bayestars.model.background.smooth import Smooth
 from bayestars.model.extended import LOG_SIZE, PARAMETERS, SHAPE, SHAPE_RANGE, shape_prior
 from bayestars.model.frame import Frame
 from bayestars.model.psf.corrections import Basis
-from bayestars.model.pymc import painting
 from bayestars.support.arrays import Array
 
 _LEEWAY = 3.0  # of an extended source: in FWHM for its position, and in the log of its flux
@@ -25,10 +25,11 @@ _LEEWAY = 3.0  # of an extended source: in FWHM for its position, and in the log
 class Parts:
     """Adds variables to the model in context. Their names and dimensions end in `suffix`."""
 
-    def __init__(self, frame: Frame, suffix: str) -> None:
+    def __init__(self, frame: Frame, suffix: str, held: bool) -> None:
         self.frame, self.suffix = frame, suffix
         self.start: dict[str, Array] = {}
-        self.corrections = None if frame.corrections is None else self._corrections()
+        if frame.corrections is not None:
+            self.corrections = frame.corrections.values if held else self._corrections()
 
     def _variable(self, law: Any, name: str, dimension: str, start: Array, **arguments: Any) -> Any:
         model, dimension = pm.modelcontext(None), dimension + self.suffix

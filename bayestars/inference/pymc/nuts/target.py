@@ -12,10 +12,10 @@ from pytensor.graph import FunctionGraph, graph_replace
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from scipy import special
 
-from bayestars.inference.sample.nuts import unblend
+from bayestars.inference.pymc.nuts import unblend
+from bayestars.inference.pymc.nuts.compiled import CompiledModel, structure
+from bayestars.inference.pymc.nuts.unrolled import unrolled
 from bayestars.kernels.state import Config
-from bayestars.model.pymc.compiled import CompiledModel, structure
-from bayestars.model.pymc.unrolled import unrolled
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 

@@ -8,20 +8,26 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayestars.inference.fitting.design import design, vague_precisions
+from bayestars.inference.fitting.workspace import Workspace
+from bayestars.inference.pymc import distributions
+from bayestars.inference.pymc.op import LogLikelihood
 from bayestars.kernels.luminosity import KNOWN_FLUX_FLOOR
+from bayestars.kernels.marginal_prior import prior_laws
+from bayestars.kernels.pointwise import precision
 from bayestars.kernels.source import FLUX, FREE, KNOWN, X, Y, brightnesses
 from bayestars.kernels.state import Config
-from bayestars.model.pymc import distributions
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
+SHARED = ("background", "offset", "psf")  # in the kernels' order
 _SIDES = ("left", "right", "bottom", "top")
 
 
@@ -36,6 +42,11 @@ def chosen_pixels(scene: Scene, values: Array) -> tuple[Array, Array]:
     )
     labels = np.flatnonzero(values[order] > 0)
     return order[labels], labels
+
+
+def _known_first(stars: Array) -> Array:
+    known = stars[:, KNOWN]
+    return stars[np.argsort(np.where(known == FREE, np.inf, known), kind="stable")]
 
 
 class Statement(ABC):
@@ -97,7 +108,13 @@ class Statement(ABC):
         if prior.slope_min < prior.slope_max:
             slope = pm.Uniform("flux_slope", n["slopes"][0], n["slopes"][1])
         bounds = n["low"], n["limit"], n["high"]
-        distributions.log_of_power_law(self.magnitude, *bounds, slope, self.stars)
+        if prior.learnt:
+            distributions.log_of_learnt_law(self.magnitude, *bounds, self._laws(), self.stars)
+        else:
+            distributions.log_of_power_law(self.magnitude, *bounds, slope, self.stars)
+
+    def _laws(self) -> Any:
+        return pt.as_tensor(prior_laws(self.scene.packed.prior))
 
     def _shared(self) -> None:
         scene, centre, width = self.scene, self.numbers["centre"], self.numbers["width"]
@@ -121,6 +138,15 @@ class Statement(ABC):
             self.model.add_coord("psf_term", scene.psf_terms)
             pm.Normal("psf", 0.0, width[scene.first_term :], dims="psf_term")
 
+    def _compiled_likelihood(self, fluxes: Sequence[Any]) -> LogLikelihood:
+        """Add the kernels' likelihood of the stars with these `fluxes` in each band."""
+        named, operation = self.model.named_vars, LogLikelihood(self.scene, self.stars)
+        values = [named[name].ravel() for name in SHARED if name in named]
+        if self.stars:
+            values.insert(0, pt.stack([named["x"], named["y"], *fluxes], axis=1).ravel())
+        pm.Potential("counts", operation(pt.concatenate(values))[0])
+        return operation
+
     def limits(self) -> dict[str, tuple[Any, Any]]:
         """Of the variables that lie within two bounds."""
         prior = self.scene.packed.prior
@@ -139,9 +165,23 @@ class Statement(ABC):
             values[name] = np.clip(values[name], low + margin, high - margin)
         return {variable.name: values[variable.name] for variable in self.model.free_RVs}
 
+    def errors(self, config: Config, point: Mapping[str, Array]) -> dict[str, Array]:
+        """Of the stars' variables at that `point`, each with the rest fixed, and unbounded."""
+        if not self.stars:
+            return {}
+        work, stars = Workspace(self.scene, config), _known_first(config.stars)
+        weight = precision(self.scene.packed.pixels, work.state.expected)
+        each = design(work, stars).power(2).T @ weight + vague_precisions(stars, self.scene)
+        x, y, *bands = each.reshape(self.stars, -1).T
+        magnitude, errors = np.sum(stars[:, FLUX:KNOWN].T ** 2 * bands, axis=0), {}
+        for name, information in (("x", x), ("y", y), (self.magnitude, magnitude)):
+            low, high = self.limits()[name]
+            stretch = (high - low) / ((point[name] - low) * (high - point[name]))
+            errors[name] = np.minimum(stretch / np.sqrt(information), 1.0)
+        return errors
+
     def _values(self, config: Config) -> dict[str, Array]:
-        scene, known = self.scene, config.stars[:, KNOWN]
-        stars = config.stars[np.argsort(np.where(known == FREE, np.inf, known), kind="stable")]
+        scene, stars = self.scene, _known_first(config.stars)
         levels, offsets, terms = np.split(config.shared, [scene.sky_levels, scene.first_term])
         positive = scene.packed.prior.logarithmic[: len(levels)]
         return {

@@ -4,17 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayestars.kernels.luminosity import BEND, FLOOR, LOG_KNEE, LOG_SCALE, SLOPE, new_law
-from bayestars.model.pymc.op import LogLikelihood
-from bayestars.model.pymc.statement import Statement
+from bayestars.inference.pymc.statement import Statement
+from bayestars.kernels.luminosity import new_law
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
-
-SHARED = ("background", "offset", "psf")  # in the kernels' order
 
 
 def structure(scene: Scene, stars: int) -> tuple[Any, ...]:
@@ -35,7 +31,6 @@ class CompiledModel(Statement):
     def __init__(self, scene: Scene, stars: int) -> None:
         if len(scene.frames) > 1 or scene.packed.pixels.limit.any():
             raise ValueError("the compiled model takes one frame with no lower limits")
-        self.log_likelihood: Any = LogLikelihood(scene, stars)
         super().__init__(scene, stars)
 
     def use(self, scene: Scene) -> None:
@@ -51,20 +46,10 @@ class CompiledModel(Statement):
     def _numbers(self) -> dict[str, Array]:
         return super()._numbers() | {"law": new_law(self.scene.packed.prior, 1.0)}
 
-    def _fluxes(self) -> None:
+    def _laws(self) -> Any:
         """A learnt luminosity function is a number here, to be drawn between the steps of NUTS."""
-        super()._fluxes()
-        if self.scene.packed.prior.learnt:
-            law, limit, high = (self.numbers[name] for name in ("law", "limit", "high"))
-            above = pt.maximum(self.model["log_flux"], limit) - law[LOG_KNEE]
-            shape = law[LOG_SCALE] + (1 - law[SLOPE]) * above + law[BEND] * pt.minimum(above, 0)
-            over_uniform = (pt.exp(shape) + law[FLOOR]) * (high - limit)
-            pm.Potential("luminosity_function", pt.log(over_uniform).sum())
+        return self.numbers["law"][None]
 
     def _likelihood(self) -> None:
-        named = self.model.named_vars
-        values = [named[name].ravel() for name in SHARED if name in named]
-        if self.stars:
-            stars = pt.stack([named["x"], named["y"], pt.exp(named["log_flux"])], axis=1)
-            values.insert(0, stars.ravel())
-        pm.Potential("counts", self.log_likelihood(pt.concatenate(values))[0])
+        fluxes = [pt.exp(self.model["log_flux"])] if self.stars else []
+        self.log_likelihood = self._compiled_likelihood(fluxes)

@@ -1,0 +1,1 @@
+"""Draws at one count from PyMC's NUTS."""
