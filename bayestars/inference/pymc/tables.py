@@ -32,7 +32,7 @@ class Table:
         values = pt.as_tensor(function(*(one.ravel() for one in np.meshgrid(*axes, indexing="ij"))))
         if values.ndim > 1:
             raise InputError(f"{name} gives {values.ndim} axes; give one value for each point.")
-        self.values = values * np.ones(len(self.areas))
+        self.values = pt.broadcast_to(values.astype("float64"), self.areas.shape)
         self.nodes = pytensor.shared(np.zeros(0, int))
         self.weights = pytensor.shared(np.zeros((2 ** len(axes), 0)))
 

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 from initialising import assert_finds, spaced_stars
-from pytensor.compile import Mode
 from scenes import quick_fit, rows
 from scipy import stats
 
@@ -21,12 +19,6 @@ IMAGE = bayestars.simulate(STARS, PSF, 40, background=10, seed=1)
 LIMITS = Prior(flux_min=1500, flux_max=1e5, region=(-0.5, 39.5, -0.5, 39.5))
 
 
-@pytest.fixture(autouse=True)
-def no_compiler():
-    with pytensor.config.change_flags(mode=Mode("py", None), cxx=""):
-        yield
-
-
 def field_of(data=IMAGE, psf=PSF, **options):
     return StarField("stars", data, psf, progress=False, **options)
 
@@ -40,6 +32,7 @@ def assert_follows(draws, grid, log_density):
     assert float(draws.std()) == pytest.approx(deviation, rel=0.15)
 
 
+@pytest.mark.slow
 def test_with_clear_stars_the_parameters_have_the_posterior_of_their_catalogue(tmp_path):
     with pm.Model():
         tilt, slope = pm.Normal("tilt", 0, 0.05), pm.Uniform("slope", 0, 3)
@@ -69,6 +62,7 @@ def test_with_clear_stars_the_parameters_have_the_posterior_of_their_catalogue(t
     assert str(field.result(arviz().from_netcdf(tmp_path / "draws.nc"))) == str(result)
 
 
+@pytest.mark.slow
 def test_data_that_show_nothing_give_back_the_prior():
     """Only if the kernels and PyMC read one density: a wrong normalisation would tilt it."""
     prior = Prior(count=6.0, flux_min=1e-6, flux_max=1e-4, region=(0, 11, 0, 11))
@@ -87,7 +81,7 @@ def test_data_that_show_nothing_give_back_the_prior():
     assert_follows(posterior["stars_count"], counts, stats.poisson.logpmf(counts, 6))
 
 
-def test_with_no_functions_it_is_fit():
+def test_with_no_functions_it_is_fit(uncompiled):
     pair = bayestars.simulate([[7, 7, 400], [8.1, 7, 300]], PSF, 15, background=2, seed=2)
     theirs = quick_fit(pair, PSF, psf_error=0, draws=8000).count_probabilities
     with pm.Model():
@@ -99,7 +93,7 @@ def test_with_no_functions_it_is_fit():
 
 @pytest.mark.parametrize("start_method", ["fork", pytest.param("spawn", marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_processes_give_the_same_draws_of_several_bands_with_a_smooth_sky(start_method):
+def test_processes_give_the_same_draws_of_several_bands_with_a_smooth_sky(start_method, uncompiled):
     frames = {"g": IMAGE, "r": bayestars.simulate(STARS * [1, 1, 2], PSF, 40, background=9, seed=2)}
     with pm.Model():
         slope = pm.Uniform("slope", 0, 3)
@@ -123,12 +117,12 @@ def test_processes_give_the_same_draws_of_several_bands_with_a_smooth_sky(start_
         ({"luminosity": lambda flux: flux, "prior": Prior(flux_slope=2)}, "drop one"),
     ],
 )
-def test_a_function_that_is_no_density_is_refused(options, words):
+def test_a_function_that_is_no_density_is_refused(options, words, uncompiled):
     with pm.Model(), pytest.raises(InputError, match=words):
         field_of(**options)
 
 
-def test_a_density_that_turns_negative_while_sampling_is_refused():
+def test_a_density_that_turns_negative_while_sampling_is_refused(uncompiled):
     with pm.Model():
         tilt = pm.Normal("tilt", 0, 1)
         field_of(density=lambda x, y: 1 + tilt * (x < 1))
@@ -136,7 +130,7 @@ def test_a_density_that_turns_negative_while_sampling_is_refused():
             pm.sample(200, tune=100, chains=1, init="adapt_diag", **QUIET)
 
 
-def test_samplers_that_cannot_move_the_stars_are_refused():
+def test_samplers_that_cannot_move_the_stars_are_refused(uncompiled):
     with pytest.raises(InputError, match="inside `with pm"):
         field_of()
     with pm.Model():
@@ -147,7 +141,7 @@ def test_samplers_that_cannot_move_the_stars_are_refused():
             field.result(pm.sample(5, tune=0, chains=1, step=pm.Metropolis(), **QUIET))
 
 
-def test_a_cusp_that_the_table_cannot_follow_is_warned_of():
+def test_a_cusp_that_the_table_cannot_follow_is_warned_of(uncompiled):
     with pm.Model():
         field = field_of(density=lambda x, y: (0.3 + (x - 20.2) ** 2 + (y - 20.2) ** 2) ** -2)
         result = field.result(pm.sample(20, tune=5, chains=2, cores=1, **QUIET))
