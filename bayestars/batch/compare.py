@@ -29,6 +29,8 @@ from bayestars.views import comparison as view
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_BELOW_FAINTEST = 0.5  # of the faintest flux that a method lists, down to which it could have seen
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison:
@@ -37,8 +39,9 @@ class Comparison:
     Attributes
     ----------
     table
-        A row for each ``method``, with ``"bayes"`` first: its ``count``, the posterior probability
-        ``p_count`` of that count (with ``p_count_err``, or ``p_count_limit`` if it has only an
+        A row for each ``method``, with ``"bayes"`` first: its ``count``, its ``count_above`` the common
+        flux limit in ``meta["flux_limit"]``, the posterior probability
+        ``p_count`` of its count (with ``p_count_err``, or ``p_count_limit`` if it has only an
         upper limit), how many stars are ``matched`` in the Bayesian catalogue, and
         their distance from it in posterior sigmas (``sigmas_rms``, ``sigmas_max``). With a truth,
         also ``jaccard``, ``location_rmse``, ``flux_rmse`` and ``efficiency``.
@@ -119,20 +122,25 @@ def compare(
         for method in methods_for(result.psf):
             reporter.stage(TITLES[method])
             counts = {name: result.settings[name] for name in ("stars", "max_stars")}
-            if method != "clean":  # beyond their reach, they go as far as they can and say so
+            if method == "centroids":  # beyond its reach, it goes as far as it can and says so
                 counts = {name: n for name, n in counts.items() if (n or 0) <= TOP_RUNG}
             solutions[method] = solve(
                 result.observation, result.psf, method, seed=result.settings["seed"], **counts
             )
     catalogs = {"bayes": result.catalog} | {m: s.catalog for m, s in solutions.items()}
-    rows = [_row(method, star_rows(stars), result, truth) for method, stars in catalogs.items()]
-    table = Table(rows, meta={"format": storage.FORMAT})
+    lists = {method: star_rows(stars) for method, stars in catalogs.items()}
+    faintest = [stars[:, 2].min() for stars in lists.values() if len(stars)]
+    limit = max(_BELOW_FAINTEST * max(faintest[:2], default=0), result.prior.flux_min or 0)
+    rows = [_row(method, stars, limit, result, truth) for method, stars in lists.items()]
+    table = Table(rows, meta={"format": storage.FORMAT, "flux_limit": float(limit)})
     for name in set(view.FORMATS) & set(table.colnames):
         table[name].format = view.FORMATS[name]
     return Comparison(table=table, result=result, solutions=solutions, truth=truth)
 
 
-def _row(method: str, stars: Array, result: Result, truth: Array | None) -> dict[str, Any]:
+def _row(
+    method: str, stars: Array, limit: float, result: Result, truth: Array | None
+) -> dict[str, Any]:
     centre, rayleigh = star_rows(result.catalog), rayleigh_radius(result.psf)
     errors = np.column_stack([result.catalog[f"{axis}_err"] for axis in AXES])
     ours, theirs = match(centre, stars, rayleigh)
@@ -141,6 +149,7 @@ def _row(method: str, stars: Array, result: Result, truth: Array | None) -> dict
     row = {
         "method": method,
         "count": len(stars),
+        "count_above": int(np.sum(stars[:, 2] > limit)),
         "p_count": result.count_probabilities.get(len(stars), 0.0),
         "p_count_err": rung["probability_err"][0] if len(rung) else math.nan,
         "p_count_limit": rung["probability_limit"][0] if len(rung) else math.nan,

@@ -197,6 +197,25 @@ def _dot(a: Array, b: Array, length: int) -> float:
 
 
 @inner
+def cholesky(matrix: Array, vector: Array, size: int) -> float:
+    """Turn a lower triangle into its factor L, and the vector v into L^-1 v. Returns log det L."""
+    log_determinant = 0.0
+    for p in range(size):
+        for q in range(p + 1):
+            rest = matrix[p, q]
+            for k in range(q):
+                rest -= matrix[p, k] * matrix[q, k]
+            matrix[p, q] = (
+                rest / matrix[q, q] if q < p else math.sqrt(max(rest, 1e-12 * matrix[p, p]))
+            )
+        for k in range(p):
+            vector[p] -= matrix[p, k] * vector[k]
+        vector[p] /= matrix[p, p]
+        log_determinant += math.log(matrix[p, p])
+    return log_determinant
+
+
+@inner
 def add_normal_priors(packed: Packed, state: State, members: Array, shared: int) -> None:
     """Add the pull of known stars' positions and of the shared parameters' priors."""
     prior, each = packed.prior, flux_end(state.stars)

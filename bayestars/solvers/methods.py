@@ -9,8 +9,8 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
-from bayestars.inference.ladder.rungs import TOP_RUNG
-from bayestars.inference.options.arguments import read_for
+from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER, TOP_RUNG
+from bayestars.inference.options.arguments import MAX_STARS, read_for
 from bayestars.inference.results.lengths import add_lengths
 from bayestars.inference.results.tables import AXES, add_sky_columns, coordinates_meta
 from bayestars.inference.results.units import add_flux_units
@@ -22,17 +22,20 @@ from bayestars.readers.read import read
 from bayestars.solvers import least_squares
 from bayestars.solvers.centroids import centroids
 from bayestars.solvers.clean import LOOP_GAIN, THRESHOLD, clean
+from bayestars.solvers.gluing import glued
 from bayestars.solvers.problem import Problem
 from bayestars.solvers.pursuit import pursue
-from bayestars.solvers.sheaf import PAPER_MAX_STARS, Sheaf, stars_of
+from bayestars.solvers.sheaf import PAPER_MAX_STARS, stars_of
 from bayestars.solvers.solution import Solution
 from bayestars.support import options
+from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.keywords import passes_keywords_to
 from bayestars.support.wording import stars_in_words
 
 METHODS = ("sheaf", "clean", "centroids")
 CHOICES = ("knee", "smallest")
+_LARGEST_LADDER = 256**2  # pixels; each step of a ladder paints them all
 
 
 def methods_for(psf: PSF) -> tuple[str, ...]:
@@ -71,7 +74,8 @@ def solve(
         Fix the count.
     max_stars
         The highest count, which for the sheaf is P. By default stars are added while they help.
-        The sheaf and centroids take 30 at most.
+        Centroids take 30 at most. With more stars than that, or in a large frame, the sheaf is
+        solved in overlapping neighbourhoods, and gives no `ladder`.
     choose
         For the sheaf: the count at the ``"knee"`` of the consistency radius, or at its
         ``"smallest"``, which tends to P. Then P is 15 by default.
@@ -94,7 +98,7 @@ def solve(
     restarts = options.whole("restarts", restarts, 1, 1000)
     loop_gain = options.between("loop_gain", loop_gain, 0.001, 1)
     threshold = options.between("threshold", threshold, 0, math.inf)
-    limit = math.inf if method == "clean" else TOP_RUNG
+    limit = TOP_RUNG if method == "centroids" or choose == "smallest" else MAX_STARS
     stars, max_stars = (
         None if value is None else options.whole(name, value, 0, limit)
         for name, value in (("stars", stars), ("max_stars", max_stars))
@@ -108,20 +112,20 @@ def solve(
 
     rng, ladder, warnings = np.random.default_rng(seed), None, list[str]()
     with threadpool_limits(1):
+        problem, top = Problem(observation, psf), max_stars if stars is None else stars
         if method == "clean":
             rows, warnings = (pursue if isinstance(psf, Response) else clean)(
-                Problem(observation, psf), loop_gain, threshold, stars, max_stars
+                problem, loop_gain, threshold, stars, max_stars
             )
         elif method == "centroids":
-            rows = centroids(Problem(observation, psf), stars, max_stars, restarts, rng)
-        else:
-            top = max_stars if stars is None else stars
-            stop = top is None and choose == "knee"
-            top = (TOP_RUNG if stop else PAPER_MAX_STARS) if top is None else top
-            sheaf = Sheaf(observation, psf, max_stars=top)
-            ladder = sheaf.ladder(seed=seed, restarts=restarts, stop=stop)
-            rows = stars_of(ladder[_chosen(ladder, choose) if stars is None else stars])
+            rows = centroids(problem, stars, max_stars, restarts, rng)
+        elif (rows := _whole_frame(problem, top, choose)) is None:
+            stop = choose == "knee" and stars is None and (top is None or top > TOP_RUNG)
+            top = (TOP_RUNG if stop else PAPER_MAX_STARS) if top is None else min(top, TOP_RUNG)
+            ladder = least_squares.climb(problem, top, stop, restarts, rng)
+            rows = stars_of(ladder[_chosen(ladder, choose) if stars is None else top])
 
+    limit = TOP_RUNG if method == "centroids" or ladder is not None else math.inf
     warnings += _count_warnings(len(rows), stars, max_stars, limit)
     if ladder is not None and choose == "smallest" and stars is None:
         warnings = ["The smallest residual comes with surplus stars; choose the knee to count."]
@@ -137,6 +141,14 @@ def solve(
     )
 
 
+def _whole_frame(problem: Problem, top: int | None, choose: str) -> Array | None:
+    """The stars of a frame that is too rich or too large for one ladder, and otherwise None."""
+    if not problem.scene.imaging or choose == "smallest" or (top is not None and top <= TOP_RUNG):
+        return None
+    rows = glued(problem, top)
+    return rows if len(rows) > MOST_IN_CLUSTER or len(problem.usable) > _LARGEST_LADDER else None
+
+
 def _chosen(ladder: Table, choose: str) -> int:
     return int(ladder.meta["knee"] if choose == "knee" else ladder["consistency_radius"].argmin())
 
@@ -148,5 +160,5 @@ def _count_warnings(
         short = f"There is light for only {stars_in_words(count)}; ask for fewer."
         return [short] * (count < stars)
     if count == limit:
-        return [f"This method stops at {count} stars; take a cutout, or use fit or CLEAN."]
+        return [f"This method stops at {count} stars; take a cutout, or use fit."]
     return [f"The count has reached max_stars, {count}; raise it."] * (count == max_stars)

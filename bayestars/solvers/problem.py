@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bayestars.inference.search.noise.variance import first_noise, is_stated
 from bayestars.kernels.likelihood import load
@@ -65,6 +66,14 @@ class Problem:
         if self.pixels.gaussian[0]:
             return 1 / np.where(self.usable, self.pixels.weight, 1 / self.sky_variance)
         return np.maximum(expected + self.pixels.shift, self.sky_variance)
+
+    def nearest(self, stars: Array) -> Array:
+        """The index of the pixel under each."""
+        frame = self.scene.frames[0]
+        if not frame.optics.gridded:
+            return KDTree(self.positions).query(stars[:, :FLUX])[1]
+        cells = np.rint((stars[:, :FLUX] - self.positions[0]) / frame.optics.step).astype(int)
+        return np.ravel_multi_index(tuple(cells.T[::-1]), frame.observation.counts.shape, "clip")
 
     def random_places(self, residual: Array, number: int, rng: np.random.Generator) -> Array:
         """Positions drawn mostly from where light is unexplained, since no other can gain flux."""

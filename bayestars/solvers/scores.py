@@ -6,8 +6,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
+from scipy import sparse
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.spatial import KDTree
 
 from bayestars.model.psf.base import PSF
 from bayestars.model.psf.profiles import Airy
@@ -28,10 +29,15 @@ def rayleigh_radius(psf: PSF) -> float:
 
 def match(first: Array, second: Array, reach: float) -> tuple[Array, Array]:
     """The rows of each list that pair off, by least squared distance, closer than `reach`."""
-    squared = cdist(first[:, :2], second[:, :2], "sqeuclidean")
-    rows, columns = linear_sum_assignment(squared.clip(max=reach**2))
-    paired = squared[rows, columns] < reach**2
-    return rows[paired], columns[paired]
+    near = KDTree(first[:, :2]).sparse_distance_matrix(
+        KDTree(second[:, :2]), reach, output_type="ndarray"
+    )
+    # Each row may also stay single, at the cost of the reach. No cost may be zero.
+    own, costs = np.arange(len(first)), np.append(near["v"], np.full(len(first), reach)) ** 2
+    links = np.append(near["i"], own), np.append(near["j"], len(second) + own)
+    graph = sparse.csr_array((costs + reach**2, links), (len(first), len(first) + len(second)))
+    rows, columns = min_weight_full_bipartite_matching(graph)
+    return rows[columns < len(second)], columns[columns < len(second)]
 
 
 def score(truth: Array, found: Array, rayleigh: float) -> Scores:

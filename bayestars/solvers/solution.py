@@ -30,7 +30,8 @@ class Solution:
         ``x``, ``y`` and ``flux``, brightest first, with ``ra`` and ``dec`` if there is a WCS.
     ladder
         For the sheaf solver, each count's ``consistency_radius``, the ``significance`` of the drop
-        to it, its ``background``, and its stars' ``x``, ``y`` and ``flux``. Otherwise None.
+        to it, its ``background``, and its stars' ``x``, ``y`` and ``flux``. None for a whole
+        frame, and for the other methods.
     warnings
         What is wrong, and what to do.
     seed

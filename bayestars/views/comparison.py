@@ -30,12 +30,16 @@ _OF_COUNT = "p_count is the posterior probability of each method's count.\n"
 _OF_SIGMAS = "The sigmas say how far matched stars lie from the posterior's, over x, y and flux."
 
 
-def _legend(fit: Fit) -> str:
-    return _OF_COUNT * (not fit.crowded) + _OF_SIGMAS
+def _legend(fit: Fit, table: Table) -> str:
+    above = (
+        f"count_above counts the stars brighter than {table.meta['flux_limit']:.4g}, which both the "
+        "fit and the sheaf solver reach.\n"
+    )
+    return above + _OF_COUNT * (not fit.crowded) + _OF_SIGMAS
 
 
 def as_text(fit: Fit, table: Table, solutions: Mapping[str, Solution]) -> str:
-    parts = [answer(fit), aligned(_cells(fit, table)), _legend(fit)]
+    parts = [answer(fit), aligned(_cells(fit, table)), _legend(fit, table)]
     return "\n\n".join(filter(None, [*parts, "\n".join(_warnings(fit, solutions))]))
 
 
@@ -47,7 +51,7 @@ def as_html(fit: Fit, table: Table, solutions: Mapping[str, Solution]) -> str:
     body = "".join(row("td", line) for line in zip(*cells.values(), strict=True))
     first, *remarks = (
         f"<p>{html.escape(words)}</p>"
-        for words in (answer(fit), _legend(fit), *_warnings(fit, solutions))
+        for words in (answer(fit), _legend(fit, table), *_warnings(fit, solutions))
     )
     return f"{first}<table>{row('th', cells)}{body}</table>{''.join(remarks)}"
 

@@ -3,7 +3,7 @@
     python tests/benchmarks/star_field.py ranks --trials 100 --seed 1
     python tests/benchmarks/star_field.py large --seed 1
 
-Each trial draws a cluster from the model's own prior, and ranks the truth among the posterior draws.
+Each trial draws a cluster from the model's own prior, and ranks the truth among the draws.
 """
 
 import argparse

@@ -129,7 +129,7 @@ def test_knee(radii, count):
         ({"loop_gain": 2}, "loop_gain"),
         ({"threshold": -1}, "threshold"),
         ({"restarts": 0}, "restarts"),
-        ({"stars": 31}, "stars"),
+        ({"stars": 31, "method": "centroids"}, "stars"),
         ({"stars": 3, "max_stars": 2}, "max_stars"),
         ({"psf": "moffat"}, "in full"),
     ],

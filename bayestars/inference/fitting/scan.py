@@ -54,11 +54,11 @@ def gain_as_rare(gain: float, bands: int) -> float:
     )
 
 
-def scan(scene: Scene, state: State) -> Scan:
+def scan(scene: Scene, state: State, most_cells: float = _MOST_CELLS) -> Scan:
     """Scan the residual of `state`, whose expected counts must be up to date."""
     prior = scene.packed.prior
     left, right, bottom, top = prior.region
-    spacing = max(scene.fwhm / 2.2, max(right - left, top - bottom) / _MOST_CELLS)
+    spacing = max(scene.fwhm / 2.2, max(right - left, top - bottom) / most_cells)
     x, y = _centres(left, right, spacing), _centres(bottom, top, spacing)
     stars = np.full((len(y), len(x), state.stars.shape[1]), FREE)
     stars[..., X], stars[..., Y] = x, y[:, None]

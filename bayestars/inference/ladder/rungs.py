@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from bayestars.inference.fitting.dense import Peak, fisher_matrix, maximise
+from bayestars.inference.fitting.dense import Peak, fisher_matrix, maximise, maximise_near
 from bayestars.inference.fitting.scan import gain_as_rare, scan
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.marginal_prior import log_marginal_prior
@@ -22,6 +23,8 @@ TOP_RUNG = MOST_IN_BLOCK - 2
 MOST_IN_CLUSTER = 26
 _CLEAR_GAIN = 12.0
 _USELESS_RUNGS = 2  # a ring of four stars gains little from a third, but much from a fourth
+_PULL = 2.5  # FWHM; farther stars hardly make room for a new one
+_ALL_NEAR = 2  # stars; the sky still holds much of the light of so few, and must move with them
 _BLIND_ANGLES = (np.arange(4) + 0.5) * math.pi / 4  # off the axes, where a mirror makes a saddle
 
 Starts = Callable[[Scene, State, Config], list[Config]]
@@ -93,11 +96,16 @@ def ground(scene: Scene, state: State, fit_psf: bool = True) -> Peak:
     return maximise(scene, state, config, fit_psf=fit_psf)
 
 
-def _best_from(scene: Scene, state: State, starts: list[Config], rival: float = -math.inf) -> Peak:
-    """The highest of some short climbs, with the PSF held."""
-    peaks = []
+def _best_from(
+    scene: Scene, state: State, starts: list[Config], rival: float = -math.inf, added: bool = False
+) -> Peak:
+    """The highest of some short climbs, with the PSF held. A star just `added` moves few others."""
+    peaks, short = [], dict[str, Any](steps=12, tolerance=0.05)
     for start in starts:
-        peak = maximise(scene, state, start, steps=12, tolerance=0.05, fit_psf=False, rival=rival)
+        if added and scene.imaging and len(start.stars) > _ALL_NEAR:
+            peak = maximise_near(scene, state, start, _PULL * scene.fwhm, rival=rival, **short)
+        else:
+            peak = maximise(scene, state, start, fit_psf=False, rival=rival, **short)
         peaks.append(peak)
         rival = max(rival, peak.score)
     return max(peaks, key=lambda peak: peak.score)
@@ -108,7 +116,7 @@ def next_peak(scene: Scene, state: State, below: Config, starts: Starts = promis
     if scene.flexible:  # with too few stars, the PSF was bent to stand in for the missing ones
         unbent = np.append(below.shared[: scene.first_term], scene.packed.origin)
         below = maximise(scene, state, Config(below.stars, unbent), steps=8, fit_psf=False).config
-    best = _best_from(scene, state, starts(scene, state, below)).config
+    best = _best_from(scene, state, starts(scene, state, below), added=True).config
     return maximise(scene, state, best, steps=12 if scene.flexible else 60, tolerance=0.01)
 
 

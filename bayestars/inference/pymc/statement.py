@@ -166,14 +166,21 @@ class Statement(ABC):
         return {variable.name: values[variable.name] for variable in self.model.free_RVs}
 
     def errors(self, config: Config, point: Mapping[str, Array]) -> dict[str, Array]:
-        """Of the stars' variables at that `point`, each with the rest fixed, and unbounded."""
-        if not self.stars:
-            return {}
+        """Of the sky's and the stars' variables, unbounded, and each with the rest fixed."""
         work, stars = Workspace(self.scene, config), _known_first(config.stars)
         weight = precision(self.scene.packed.pixels, work.state.expected)
+        maps = [
+            work.pixels(k).sky_maps ** 2 @ work.precision(k) for k in range(len(self.scene.frames))
+        ]
+        sky = np.hstack([one[: len(work.levels(k))] for k, one in enumerate(maps)]) ** -0.5
+        levels = config.shared[: len(sky)]
+        sky /= np.where(self.scene.packed.prior.logarithmic[: len(sky)], levels + sky, 1.0)
+        errors = {"background": sky, "level": sky}
+        if not self.stars:
+            return errors
         each = design(work, stars).power(2).T @ weight + vague_precisions(stars, self.scene)
         x, y, *bands = each.reshape(self.stars, -1).T
-        magnitude, errors = np.sum(stars[:, FLUX:KNOWN].T ** 2 * bands, axis=0), {}
+        magnitude = np.sum(stars[:, FLUX:KNOWN].T ** 2 * bands, axis=0)
         for name, information in (("x", x), ("y", y), (self.magnitude, magnitude)):
             low, high = self.limits()[name]
             stretch = (high - low) / ((point[name] - low) * (high - point[name]))

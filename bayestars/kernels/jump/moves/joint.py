@@ -13,7 +13,12 @@ import math
 import numpy as np
 
 from bayestars.kernels.compiled import inner
-from bayestars.kernels.derivatives import add_normal_priors, add_vague_priors, differentiate
+from bayestars.kernels.derivatives import (
+    add_normal_priors,
+    add_vague_priors,
+    cholesky,
+    differentiate,
+)
 from bayestars.kernels.jump.walker import (
     Patch,
     Walker,
@@ -57,27 +62,11 @@ def _within(state: State, patch: Patch, centre: int, radius: float, slots: Array
 
 @inner
 def factorise(packed: Packed, state: State, members: Array, shared: int) -> float:
-    """Turn the Fisher matrix into its Cholesky factor L and the gradient g into L^-1 g.
-
-    Returns the log determinant of L.
-    """
+    """`cholesky`, of the Fisher matrix and the gradient."""
     differentiate(packed, state, members, shared, len(members) + shared > 0, shared == 0)
     add_normal_priors(packed, state, members, shared)
     add_vague_priors(packed, state, members)
-    matrix, gradient, log_determinant = state.fisher, state.gradient, 0.0
-    for p in range(flux_end(state.stars) * len(members) + shared):
-        for q in range(p + 1):
-            rest = matrix[p, q]
-            for k in range(q):
-                rest -= matrix[p, k] * matrix[q, k]
-            matrix[p, q] = (
-                rest / matrix[q, q] if q < p else math.sqrt(max(rest, 1e-12 * matrix[p, p]))
-            )
-        for k in range(p):
-            gradient[p] -= matrix[p, k] * gradient[k]
-        gradient[p] /= matrix[p, p]
-        log_determinant += math.log(matrix[p, p])
-    return log_determinant
+    return cholesky(state.fisher, state.gradient, flux_end(state.stars) * len(members) + shared)
 
 
 @inner
