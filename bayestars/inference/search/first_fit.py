@@ -15,7 +15,7 @@ from bayestars.inference.search.draft import Draft, Name
 from bayestars.inference.search.noise.estimate import doubtful_hits, final_noise
 from bayestars.inference.search.noise.variance import first_noise
 from bayestars.inference.search.plan import plan_for
-from bayestars.inference.search.restarts.saturation import is_explained, with_cores_saturated
+from bayestars.inference.search.restarts.saturation import is_saturated, with_cores_saturated
 from bayestars.inference.search.restarts.shared_shape import Shape, shared_shape
 from bayestars.inference.search.score import better, cost
 from bayestars.inference.search.width.blobs import rough_width
@@ -56,7 +56,7 @@ def first_fit(observation: Observation, request: Request) -> FirstFit:
         trial = _searched(saturated, request)
         # Both are judged on the pixels as they were read.
         trial = replace(trial, first=replace(trial.first, plain=best.first.plain))
-        best = better(best, trial, "saturated cores") if is_explained(trial) else best
+        best = better(best, trial, "saturated cores") if is_saturated(trial) else best
     free_form = request.free_form and request.switches.psf_corrections is not False
     if request.learns_psf and request.shape_error and free_form and (shape := shared_shape(best)):
         best = better(best, _with_shape(best, shape), "a shape that all share")

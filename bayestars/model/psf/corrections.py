@@ -23,6 +23,7 @@ GROUPS = ("size", "shape", "size_slope", "shape_slope", "size_curve", "shape_cur
 FIRST_RING = len(GROUPS)
 SIZE_MODES = ("width", "stretch_plus", "stretch_cross", "blur_x", "blur_y", "blur_xy", "wings")
 GAUGES = 3  # flux, x and y
+WING_HEIGHT = 0.05  # of the peak: the scale of lumps at one FWHM, which falls as radius cubed
 _RING_EDGES = (0.7, 1.4, 2.2, 3.2, 4.5, 6.0)  # FWHM
 _WINDOW = 14.0  # FWHM
 _SHAPE_RINGS = (0.5, 1.1, 2.5, 5.5, 11.0)  # FWHM
@@ -52,7 +53,7 @@ class Basis:
         # Any PSF may have faint wings and lumps where its model is dark.
         blur = 0.4 * optics.fwhm / self.entry
         self.envelope = ndimage.gaussian_filter(np.abs(base), blur) + (
-            0.05 * base.max() * (1 + radius**2) ** -1.5
+            WING_HEIGHT * base.max() * (1 + radius**2) ** -1.5
         )
         by_y, by_x = np.gradient(base, offsets[1] - offsets[0])
         self.gauges = np.array([base, by_x, by_y]) * taper

@@ -16,6 +16,7 @@ from bayestars.inference.search.noise.hits import possible_hits
 from bayestars.inference.search.noise.model_error import (
     core_error,
     edge_error,
+    far_lumps_error,
     halos,
     local_error,
     psf_star_error,
@@ -66,6 +67,7 @@ def estimate_noise(draft: Draft, plan: NoisePlan, fixed: Collection[Name] = ()) 
         flawed = resolved and plan.floor
         if raises:
             spikes = spike_error(draft) if flawed and not plan.psf_comes_later else 0.0
+            spikes = np.maximum(spikes, far_lumps_error(draft))
             halo += np.maximum(local_error(draft, flawed and plan.fits_psf), spikes)
         noise = replace(noise, known=noise.known + edge_error(draft))
     halo, outliers = within_model_error(draft, halo, outliers)

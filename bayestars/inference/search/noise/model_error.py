@@ -19,6 +19,7 @@ from bayestars.inference.fitting.robust import clipped_variance, excess_scatter,
 from bayestars.inference.search.draft import TOLERATED, Draft
 from bayestars.kernels.source import FLUX, X, Y
 from bayestars.model.noise import Noise
+from bayestars.model.psf.corrections import WING_HEIGHT
 from bayestars.model.psf.image import ImagePSF
 from bayestars.support.arrays import Array
 
@@ -163,6 +164,20 @@ def psf_star_error(draft: Draft) -> Array | float:
     return (psf.noise[0] * flux) ** 2 + psf.noise[1] * np.abs(flux * draft.light())
 
 
+def far_lumps_error(draft: Draft) -> Array | float:
+    """If the PSF has lumps out to the rim of its spline, it has more beyond, which are not fitted.
+
+    They are expected to be as strong as those at the rim, and each is as wide as a star.
+    """
+    corrections = draft.frame.corrections
+    if corrections is None or not corrections.free_form:
+        return 0.0
+    basis = corrections.basis
+    strength = corrections.strengths[basis.groups.max()]
+    rim = (len(basis.disc) // 2) * basis.knot_spacing / draft.scene.fwhm
+    return (strength * WING_HEIGHT * halos(draft, rim)) ** 2 * draft.frame.noise_area
+
+
 def _beyond(scatter: Array, usual: float) -> Array:
     return np.sqrt(np.maximum(scatter**2 - usual**2, 0))
 
@@ -183,14 +198,14 @@ def _roughness(seen: Array, width: float) -> Array:
     return ndimage.map_coordinates(level, np.indices(seen.shape) / stride, order=1, mode="nearest")
 
 
-def halos(draft: Draft) -> Array:
+def halos(draft: Draft, beyond: float = _HALO_RADII[0]) -> Array:
     """Each star's peak, falling as radius cubed outside its core, as rings and spikes do."""
     frame, stars = draft.frame, draft.stars
     shape, fwhm = frame.observation.counts.shape, frame.optics.fwhm / frame.optics.step
     peaks, reach = np.zeros(shape), min(math.ceil(_HALO_RADII[1] * fwhm), max(shape))
     np.add.at(peaks, _cells(draft, stars), stars[:, FLUX] * frame.shares.max())
     radii = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) / fwhm
-    kernel = (radii > _HALO_RADII[0]) / np.maximum(radii, 1) ** 3
+    kernel = (radii > beyond) / np.maximum(radii, 1) ** 3
     return np.maximum(signal.fftconvolve(peaks, kernel, "same").ravel(), 0)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,19 +33,19 @@ def light_over_sky(draft: Draft) -> Array:
 
 
 def own_precision(draft: Draft) -> Array:
-    """Of each pixel, before any errors were raised."""
-    return draft.image(1 / draft.variance(draft.frame.noise.without_model_error()))
+    """Of each pixel, with the error that all stars have, but none that was raised locally."""
+    return draft.image(1 / draft.variance(replace(draft.frame.noise, halo=0.0)))
 
 
-def blobs(draft: Draft) -> Iterator[Blob]:
+def blobs(draft: Draft, outline: float = _OUTLINE) -> Iterator[Blob]:
     """Brightest first. One that touches a brighter one is a part of it, and is passed over."""
     light, width = light_over_sky(draft), draft.star_width
     smooth, precision = ndimage.gaussian_filter(light, width), own_precision(draft)
-    sigmas = filtered(light * np.sqrt(precision / draft.frame.noise.correlation), width)
+    sigmas = filtered(light, width) / np.sqrt(draft.frame.sky[1])
     left, taken = np.where(sigmas > _CLEAR, smooth, 0.0), np.zeros(light.shape, bool)
     misfit, places = draft.image(draft.residual()) ** 2 * precision, draft.in_pixels(draft.stars)
     while left.flat[peak := left.argmax()] > 0:
-        labels = ndimage.label(smooth > _OUTLINE * smooth.flat[peak])[0]
+        labels = ndimage.label(smooth > outline * smooth.flat[peak])[0]
         inside = labels == labels.flat[peak]
         left[inside] = 0.0
         if not np.any(taken & inside):
