@@ -39,12 +39,12 @@ class Comparison:
     Attributes
     ----------
     table
-        A row for each ``method``, with ``"bayes"`` first: its ``count``, its ``count_above`` the common
-        flux limit in ``meta["flux_limit"]``, the posterior probability
-        ``p_count`` of its count (with ``p_count_err``, or ``p_count_limit`` if it has only an
-        upper limit), how many stars are ``matched`` in the Bayesian catalogue, and
-        their distance from it in posterior sigmas (``sigmas_rms``, ``sigmas_max``). With a truth,
-        also ``jaccard``, ``location_rmse``, ``flux_rmse`` and ``efficiency``.
+        A row for each ``method``, with ``"bayes"`` first. It has the ``count``, and its posterior
+        probability ``p_count`` (with ``p_count_err``, or ``p_count_limit`` for an upper limit);
+        the ``count_above`` the common flux in ``meta["flux_limit"]``; how many stars are
+        ``matched`` in the Bayesian catalogue, and their distance from it in posterior sigmas
+        (``sigmas_rms``, ``sigmas_max``). With a truth, it also has ``jaccard``, ``location_rmse``,
+        ``flux_rmse`` and ``efficiency``.
     result
         The Bayesian fit.
     solutions

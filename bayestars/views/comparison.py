@@ -32,8 +32,8 @@ _OF_SIGMAS = "The sigmas say how far matched stars lie from the posterior's, ove
 
 def _legend(fit: Fit, table: Table) -> str:
     above = (
-        f"count_above counts the stars brighter than {table.meta['flux_limit']:.4g}, which both the "
-        "fit and the sheaf solver reach.\n"
+        f"count_above counts the stars brighter than {table.meta['flux_limit']:.4g}, which both "
+        "the fit and the sheaf solver reach.\n"
     )
     return above + _OF_COUNT * (not fit.crowded) + _OF_SIGMAS
 
