@@ -153,6 +153,7 @@ def fit_joint(
     split: Any = None,
     times: Any = None,
     motion: bool = False,
+    transparency: bool = True,
     **options: Any,
 ) -> Result:
     """Fit one set of stars to several bands, epochs, energies or times.
@@ -177,6 +178,9 @@ def fit_joint(
         are all of one band, ``"mean"``, unless `bands` says otherwise. `frames` may be a stack.
     motion
         With `times`, gives each star a velocity. Its position is then that at the mean time.
+    transparency
+        With `times`, whether steady reference stars measure each epoch's transparency, for which
+        the light curves then allow. With False the headers' scales are trusted.
     **options
         As in `fit`. An option of `read` applies to every frame, unless it is a dict by name.
     """
@@ -189,11 +193,14 @@ def fit_joint(
         if split is None and not isinstance(frames, Mapping):
             frames, reading = stack_by_name(frames, reading), {}
         shared = bands or MEAN_BAND
+        if hasattr(times, "mjd"):
+            request = replace(request, date=float(np.mean(times.mjd)))
     shots, request = joint_shots(frames, psf, align, shared, split, reading, options, request)
     if times is not None:
         times, unit = checked_times(times, shots, motion)
-        request = replace(request, times=times, motion=bool(motion))
+        request = replace(request, times=times, motion=bool(motion), transparency=transparency)
         settings |= {"times": list(times), "time_unit": unit, "motion": bool(motion)}
+        settings["transparency"] = bool(transparency)
     named = {"data": given, "psf": psf, **_reading(options)}
     for name, value in named.items():
         by_frame = isinstance(value, Mapping) and split is None
@@ -234,7 +241,7 @@ def _fitted(
         record = assemble(found, shots, settings, request.source_ids)
         if curves is not None:
             add_epoch_columns(record.catalog, curves, shots, settings)
-        return Result(record)
+        return Result(replace(record, epoch_draws=curves))
 
 
 def _check_pointwise(shots: list[Shot], settings: dict[str, Any], tiled: bool) -> None:

@@ -14,7 +14,8 @@ from scipy import ndimage, sparse, special
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
-from bayestars.inference.epochs.blocks import Block, Painter, sky_columns, solve
+from bayestars.inference.epochs.blocks import Block, solve
+from bayestars.inference.epochs.painter import Painter, sky_columns
 from bayestars.inference.joint import lookup
 from bayestars.inference.joint.columns import ENDS
 from bayestars.inference.results.tables import add_sky_columns

@@ -26,6 +26,9 @@ class FittedFrame:
         True at the pixels that were left out as cosmic rays, hot pixels or bad lines.
     offset, offset_err
         This frame's (x, y) less the catalogue's, at the middle of the first frame, and the errors.
+    transparency, transparency_err
+        The share of the light that an epoch received, against its band's median, and the error.
+        They are 1 and 0 where it was held at the header's scale.
     """
 
     def __init__(self, fit: Fit, frame: FrameFit) -> None:
@@ -35,6 +38,7 @@ class FittedFrame:
         self.outliers = np.zeros(frame.expected.shape, bool)
         if frame.outliers is not None:
             self.outliers |= frame.outliers > 0
+        self.transparency, self.transparency_err = frame.transparency, frame.transparency_error
         offsets = lookup.offset_draws(fit, frame)
         self.offset = np.median(offsets, axis=(0, 1))
         self.offset_err = lookup.shift_draws(fit, frame).std(axis=(0, 1))

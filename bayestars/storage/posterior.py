@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ from bayestars.kernels.state import Config, new_state
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestars.inference.results.record import Fit
+    from bayestars.inference.results.record import EpochDraws, Fit
 
 _MOST_POINTWISE_VALUES = 2e8
 _DRAW = ("chain", "draw")
@@ -78,6 +79,22 @@ def _add_frames(posterior: xr.Dataset, fit: Fit) -> None:
         posterior.coords.update({"moved_frame": [one.name for one in moved], "axis": ["x", "y"]})
         offsets = np.stack([lookup.offset_draws(fit, frame) for frame in moved], axis=2)
         posterior["offset"] = ((*_DRAW, "moved_frame", "axis"), offsets)
+    if fit.epoch_draws is not None:
+        _add_epochs(posterior, fit.epoch_draws)
+
+
+def _add_epochs(posterior: xr.Dataset, drawn: EpochDraws) -> None:
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    for name, axes, values in (
+        ("epoch_flux", ("frame", "star"), drawn.fluxes),
+        ("velocity", ("star", "axis"), drawn.velocities),
+        ("transparency", ("frame",), drawn.transparencies),
+    ):
+        if values is not None and values.size:
+            kept = values[:: len(values) // math.prod(shape)]
+            posterior[name] = ((*_DRAW, *axes), kept.reshape(*shape, *kept.shape[1:]))
+    if "velocity" in posterior:
+        posterior.coords["axis"] = ["x", "y"]
 
 
 def _pixel_coords(fit: Fit) -> dict[str, Any]:

@@ -5,25 +5,17 @@ Each frame's own are eliminated in turn, so the time is linear in the number of 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from bayestars.inference.fitting.design import design, scaled_rows
-from bayestars.inference.fitting.workspace import Workspace
-from bayestars.kernels.source import FLUX, free_stars
-from bayestars.kernels.state import Config, first_shared
-from bayestars.model.background.smooth import Lattice
-from bayestars.model.frame import Frame, Placement
-from bayestars.model.priors import Prior
-from bayestars.model.scene import Scene
+from bayestars.inference.fitting.design import scaled_rows
 from bayestars.support.arrays import Array
 
-_STIFFER = 1.5  # than a fit's own smooth sky, since these knots have no prior to hold them
 _RIDGE = 1e-10  # of the diagonal
+_DENSE = 0.1  # of the entries; a fuller matrix is multiplied faster as a dense one
 
 
 class Block(NamedTuple):
@@ -33,70 +25,69 @@ class Block(NamedTuple):
     shared: sparse.sparray
     residual: Array
     precision: Array  # of each pixel
-    holding: Array  # the precision with which each of its own parameters is held where it is
+    holding: Array  # the precision matrix of its own parameters' prior
+    pull: Array | float = 0.0  # and the gradient of its log
+
+    def reduced(self) -> tuple[Conditional, Array, Array]:
+        """With the own parameters eliminated, and what it adds to the shared normal equations."""
+        root, size = np.sqrt(self.precision), self.own.shape[1]
+        columns = scaled_rows(sparse.hstack([self.own, self.shared], format="csc"), root)
+        if columns.nnz > _DENSE * np.prod(columns.shape):
+            columns = columns.toarray()
+        products = sparse.csr_array(columns.T @ columns).toarray()
+        right = columns.T @ (root * self.residual)
+        spread, coupling = _inverse_root(products[:size, :size] + self.holding), products[:size, size:]
+        follows, step = (spread @ (spread.T @ one) for one in (coupling, right[:size] + self.pull))
+        misfit = self.precision @ self.residual**2 - step @ (right[:size] + self.pull)
+        normal, gradient = products[size:, size:] - coupling.T @ follows, right[size:] - step @ coupling
+        return Conditional(step, follows, spread, misfit), normal, gradient
+
+
+class Conditional(NamedTuple):
+    """The normal distribution of a frame's own steps, given the shared ones."""
+
+    step: Array  # its mean, if the shared steps are 0
+    follows: Array  # by how much that falls with each of them
+    spread: Array  # a square root of its covariance
+    misfit: float  # the chi-square after `step`
+
+    def drawn(self, shared: Array, rng: np.random.Generator) -> Array:
+        """One row for each row of shared steps."""
+        noise = rng.standard_normal((len(shared), len(self.step)))
+        return self.step - shared @ self.follows.T + noise @ self.spread.T
 
 
 class Solution(NamedTuple):
     shared: Array  # the best step
-    covariance: Array
-    own: list[Array]  # the best steps
-    variances: list[Array]
+    spread: Array  # a square root of its covariance
+    frames: list[Conditional]
+
+    @property
+    def errors(self) -> Array:
+        return np.linalg.norm(self.spread, axis=1)
+
+    def own(self) -> list[Array]:
+        """Each frame's best step."""
+        return [one.step - one.follows @ self.shared for one in self.frames]
+
+    def own_errors(self) -> list[Array]:
+        roots = (np.hstack([one.spread, one.follows @ self.spread]) for one in self.frames)
+        return [np.linalg.norm(root, axis=1) for root in roots]
 
 
-def solve(blocks: Sequence[Block], holding: Array, pull: Array | float = 0.0) -> Solution:
+def solve(blocks: Iterable[Block], holding: Array, pull: Array | float = 0.0) -> Solution:
     """`holding` and `pull` are the precisions and the gradient of the shared parameters' prior."""
-    normal, gradient, reduced = np.diag(holding), pull + np.zeros(len(holding)), []
-    for block in blocks:
-        root, size = np.sqrt(block.precision), block.own.shape[1]
-        columns = scaled_rows(sparse.hstack([block.own, block.shared], format="csc"), root)
-        products, right = (columns.T @ columns).toarray(), columns.T @ (root * block.residual)
-        inverse = _inverse(products[:size, :size] + np.diag(block.holding))
-        follows, step = inverse @ products[:size, size:], inverse @ right[:size]
-        normal += products[size:, size:] - products[size:, :size] @ follows
-        gradient += right[size:] - products[size:, :size] @ step
-        reduced.append((step, follows, np.diag(inverse)))
-    covariance = _inverse(normal)
-    shared = covariance @ gradient
-    return Solution(
-        shared,
-        covariance,
-        [step - follows @ shared for step, follows, _ in reduced],
-        [own + np.sum(follows @ covariance * follows, axis=1) for _, follows, own in reduced],
-    )
+    normal, gradient, frames = np.diag(holding), pull + np.zeros(len(holding)), []
+    for own, products, right in map(Block.reduced, blocks):
+        normal += products
+        gradient += right
+        frames.append(own)
+    spread = _inverse_root(normal)
+    return Solution(spread @ (spread.T @ gradient), spread, frames)
 
 
-def _inverse(matrix: Array) -> Array:
-    """A parameter that nothing measures gets a huge variance."""
+def _inverse_root(matrix: Array) -> Array:
+    """Times its transpose, the inverse. A parameter that nothing measures gets a huge variance."""
     scale = np.maximum(np.diag(matrix), 1e-200) ** -0.5
-    scaled = matrix * scale * scale[:, None] + _RIDGE * np.eye(len(matrix))
-    return linalg.inv(scaled, check_finite=False) * scale * scale[:, None] if len(scale) else scaled
-
-
-class Painter:
-    """One frame's stars of unit flux, with their slopes, at positions in the scene."""
-
-    def __init__(self, frame: Frame, terms: Array | None = None) -> None:
-        scene = Scene.of([replace(frame, placement=Placement())], Prior())
-        self.frame, shared = frame, first_shared(scene.packed)
-        if terms is not None:
-            shared[scene.first_term :] = terms
-        self.work = Workspace(scene, Config(np.empty((0, FLUX + 2)), shared))
-
-    def columns(self, positions: Array, fluxes: Array, offset: Array) -> tuple[sparse.sparray, ...]:
-        """Unit stars, and their slopes along the scene's x and y. Fluxes set their reach."""
-        x, y = self.frame.placement.onto(*positions.T)
-        reach = np.maximum(np.abs(fluxes), 10 * self.work.scene.packed.prior.flux_min)
-        stars = free_stars(np.column_stack([x + offset[0], y + offset[1], reach]))
-        whole, per_flux = design(self.work, stars, whole=True), sparse.diags_array(1 / reach)
-        by_x, by_y = (whole[:, axis::3] @ per_flux for axis in range(FLUX))
-        xx, xy, _, yx, yy, _ = self.frame.placement.matrix
-        return whole[:, FLUX::3], xx * by_x + yx * by_y, xy * by_x + yy * by_y
-
-
-def sky_columns(frame: Frame, smooth: bool) -> sparse.sparray:
-    """The sky's levels; or if it is uneven, splines that can follow it."""
-    if not smooth:
-        return sparse.csc_array(frame.pixels.sky_maps.T)
-    lattice = Lattice(frame.observation.pixels, frame.plain, _STIFFER * frame.optics.fwhm)
-    splines = sparse.kron(sparse.csr_array(lattice.up), sparse.csr_array(lattice.across), "csr")
-    return sparse.csc_array(splines if lattice.cells is None else splines[lattice.cells])
+    values, vectors = linalg.eigh(matrix * scale * scale[:, None], driver="evd")
+    return scale[:, None] * vectors / np.sqrt(np.maximum(values, _RIDGE))

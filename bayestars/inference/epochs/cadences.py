@@ -13,11 +13,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayestars.inference.epochs.tracks import VELOCITY, Curves, Tracks, check_count, signs_of_motion
+from bayestars.inference.epochs.epoch import VELOCITY, Epoch
+from bayestars.inference.epochs.painter import Painter
+from bayestars.inference.epochs.sampling import proposals
+from bayestars.inference.epochs.tracks import Tracks
 from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.pipeline import Inference, infer
-from bayestars.inference.results.record import FrameFit
+from bayestars.inference.results.record import EpochDraws, FrameFit
+from bayestars.inference.sample.driver import CLUSTER_DRAWS
 from bayestars.kernels.source import FLUX
+from bayestars.model.extended import PARAMETERS
 from bayestars.model.frame import Frame, Placement
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.readout import as_observed, read_out
@@ -43,37 +48,38 @@ def are_cadences(shots: Sequence[Shot]) -> bool:
 
 def infer_cadences(
     shots: Sequence[Shot], request: Request, rng: np.random.Generator, progress: Progress
-) -> tuple[Inference, Curves]:
+) -> tuple[Inference, EpochDraws]:
     mean = replace(shots[0], observation=_mean([shot.observation for shot in shots]))
     found = infer([mean], request, rng, progress)
     progress.stage("Following the stars")
-    fitted, every = _with_psf_held(found), np.arange(len(shots))
+    fitted = _with_psf_held(found)
     tracks = _about_the_mean(fitted, found, shots, request)
-    before = [tracks.block(int(epoch)).residual for epoch in every]
-    solution = tracks.fit(every, request.motion)
-    blocks = [tracks.block(int(epoch)) for epoch in every]
+    before = [tracks.block(one).residual for one in tracks.epochs]
+    tracks.fit(request.motion)
+    blocks = [tracks.block(one) for one in tracks.epochs]
 
     # Where the cadences scatter by more than their errors, as with pointing jitter, that counts.
     misfit = sum(one.precision @ one.residual**2 for one in blocks)
-    freedom = sum(np.count_nonzero(one.precision) - one.own.shape[1] for one in blocks)
+    fitted_pixels = sum(np.count_nonzero(one.precision) for one in blocks)
+    freedom = fitted_pixels - sum(np.count_nonzero(abs(one.own).sum(axis=0)) for one in blocks)
     excess = math.sqrt(max(misfit / max(freedom * (1 - 1 / len(shots)), 1), 1))
-    curves = Curves(
-        tracks.fluxes,
-        excess * tracks.flux_errors(solution),
-        tracks.paths[:, VELOCITY],
-        excess * tracks.path_errors(solution)[:, VELOCITY],
-    )
+    tracks.epochs = [replace(one, excess=excess) for one in tracks.epochs]
+    # The errors are normal and the changes small, so their posterior is the normal one.
+    listed = len(found.labelled.pooled)
+    wanted = listed * max(CLUSTER_DRAWS // listed, 1)
+    curves = proposals(tracks, tracks.solution(request.motion), wanted, rng, weigh=False)[0]
     frames = tuple(
-        _of_cadence(fitted, shot.observation, old - new.residual, offset, len(shots))
-        for shot, old, new, offset in zip(shots, before, blocks, tracks.offsets, strict=True)
+        _of_cadence(fitted, one.frame.observation, old - new.residual, one.offset, len(shots))
+        for one, old, new in zip(tracks.epochs, before, blocks, strict=True)
     )
     levels = found.scene.sky_levels
     draws = replace(found.draws, shared=np.tile(found.draws.shared[:, :levels], len(shots)))
     skies = np.tile(found.labelled.shared[..., :levels], len(shots))
     labelled = replace(found.labelled, shared=skies)
-    said = () if request.motion else signs_of_motion(tracks, excess)
+    said = () if request.motion else tracks.signs_of_motion()
     found = replace(found, frames=frames, draws=draws, labelled=labelled)
-    return replace(found, warnings=(*said, *found.warnings)), curves
+    drawn = EpochDraws(curves.fluxes, curves.paths[..., VELOCITY] if request.motion else None, None)
+    return replace(found, warnings=(*said, *found.warnings)), drawn
 
 
 def _mean(cadences: Sequence[Observation]) -> Observation:
@@ -106,19 +112,19 @@ def _about_the_mean(
 ) -> Tracks:
     """The catalogue's stars, on a sky that holds all the rest of the mean image."""
     mean, stars = Frame.of(fitted.observation, fitted.psf), found.labelled.centres
-    check_count(len(stars))
     pointing = Placement(offset_error=_JITTER * fitted.fwhm * request.fits_offsets)
     frames = [
         replace(mean, observation=data, plain=read_out(data), placement=pointing)
         for data in (shot.observation for shot in shots)
     ]
-    times = np.array(request.times)
-    tracks = Tracks(frames, [mean.plain.counts] * len(shots), times - times.mean())
+    light = Painter(mean).light(stars[:, :FLUX], stars[:, FLUX], np.zeros(2))
+    ages = np.subtract(request.times, np.mean(request.times or 0))
+    epochs = [Epoch.of(one, mean.plain.counts - light, age) for one, age in zip(frames, ages, strict=True)]
+    tracks = Tracks(epochs, np.empty((0, len(PARAMETERS))))
     # The differences cannot tell where a star is, so the posterior holds it.
     spread = np.nanstd(found.labelled.pooled[..., :FLUX], axis=0).mean(axis=1)
     tracks.add(stars[:, :FLUX], stars[:, FLUX], spread)
-    light = tracks.starlight(0, stars[:, :FLUX], stars[:, FLUX])
-    tracks.skies = [sky - light for sky in tracks.skies]
+    tracks.tie_transparency(None)
     return tracks
 
 

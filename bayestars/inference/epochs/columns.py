@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Column, Table
-from scipy import special
 
-from bayestars.inference.epochs.tracks import Curves
 from bayestars.inference.joint.columns import ENDS
 from bayestars.inference.options.request import Shot
-from bayestars.inference.results.tables import on_sky
+from bayestars.inference.results.record import EpochDraws
+from bayestars.inference.results.tables import on_sky, summarise
+from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
 _DAYS_A_YEAR, _NUDGE = 365.25, 0.1  # the latter in pixels
@@ -41,27 +41,26 @@ def checked_times(times: Any, shots: Sequence[Shot], motion: bool) -> tuple[tupl
 
 
 def add_epoch_columns(
-    catalog: Table, curves: Curves, shots: Sequence[Shot], settings: dict[str, Any]
+    catalog: Table, draws: EpochDraws, shots: Sequence[Shot], settings: dict[str, Any]
 ) -> None:
-    half = special.ndtri(0.5 + settings["interval"] / 2)
-    for shot, flux, error in zip(shots, curves.fluxes, curves.errors, strict=True):
+    for shot, fluxes in zip(shots, draws.fluxes.swapaxes(0, 1), strict=True):
         first = next(one.observation for one in shots if one.band == shot.band)
-        for end, values in zip(
-            ENDS, (flux, error, flux - half * error, flux + half * error), strict=True
-        ):
+        for end, values in zip(ENDS, summarise(fluxes, settings["interval"]), strict=True):
             catalog[f"flux_{shot.name}{end}"] = Column(values, unit=first.unit or None)
             if first.jansky:
                 catalog[f"flux_jy_{shot.name}{end}"] = Column(values * first.jansky, unit="Jy")
             if f"mag_ab_{shot.name}{end}" in catalog.colnames:  # a signed flux has none
                 del catalog[f"mag_ab_{shot.name}{end}"]
     catalog.meta["epoch"] = float(np.mean(settings["times"]))
-    if not settings["motion"]:
+    if draws.velocities is None:
         return
-    for axis, name in enumerate(("vx", "vy")):
-        catalog[name], catalog[f"{name}_err"] = (
-            curves.velocities[:, axis],
-            curves.velocity_errors[:, axis],
-        )
+
+    def add(name: str, values: Array, unit: str | None = None) -> None:
+        for end, figures in zip(ENDS[:2], summarise(values, settings["interval"]), strict=False):
+            catalog[name + end] = Column(figures, unit=unit)
+
+    add("vx", draws.velocities[..., 0])
+    add("vy", draws.velocities[..., 1])
     if (wcs := shots[0].observation.wcs) is None or len(catalog) == 0:
         return
     x, y, dated = catalog["x"].value, catalog["y"].value, settings["time_unit"] == "MJD"
@@ -70,9 +69,5 @@ def add_epoch_columns(
         here.spherical_offsets_to(on_sky(wcs, *at)) for at in ((x + _NUDGE, y), (x, y + _NUDGE))
     ]
     for name, pair in zip(("pmra", "pmdec"), zip(*nudged, strict=True), strict=True):
-        slopes, unit = (
-            scale * np.column_stack([one.arcsec for one in pair]),
-            "mas / yr" if dated else "mas",
-        )
-        catalog[name] = Column(np.sum(slopes * curves.velocities, axis=1), unit=unit)
-        catalog[f"{name}_err"] = Column(np.hypot(*(slopes * curves.velocity_errors).T), unit=unit)
+        slopes = scale * np.column_stack([one.arcsec for one in pair])
+        add(name, np.sum(slopes * draws.velocities, axis=2), "mas / yr" if dated else "mas")

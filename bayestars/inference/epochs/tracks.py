@@ -1,185 +1,133 @@
 """Stars through all epochs: one position and velocity each, and a free, signed flux in every one.
 
-The fit is by Gauss-Newton steps. The epochs of a band share their galaxies.
+The best fit is found by Gauss-Newton steps.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from bayestars.inference.epochs.blocks import Block, Painter, Solution, sky_columns, solve
-from bayestars.inference.parts.extended import pixels_under, vague_precisions
-from bayestars.kernels.pointwise import precision
-from bayestars.model.extended import PARAMETERS, SHAPE, SHAPE_RANGE, shape_prior
-from bayestars.model.frame import Frame
+from bayestars.inference.epochs.blocks import Block, Solution, solve
+from bayestars.inference.epochs.epoch import POSITION, VELOCITY, Epoch
+from bayestars.inference.epochs.galaxies import galaxy_prior
+from bayestars.inference.epochs.transparency import Reference, references
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
 
-POSITION, VELOCITY = slice(0, 2), slice(2, 4)
 MOST_STARS = 1000  # whose positions are solved for at once
 SURE = 5.0  # sigmas
 _LONGEST_STEP = 0.3  # FWHM
-_SETTLED, _MOST_STEPS = 0.05, 12  # of an error
-_LOOSE = 1e3  # times the flux limit and a star's own flux; so loose a hold biases nothing
-
-
-class Curves(NamedTuple):
-    """Of the catalogue's stars. Fluxes are ``[epoch, star]``, in the unit of the band's first."""
-
-    fluxes: Array
-    errors: Array
-    velocities: Array  # [star, (vx, vy)]
-    velocity_errors: Array
-
-
-def check_count(stars: int) -> None:
-    if stars > MOST_STARS:
-        raise InputError(f"The epochs hold over {MOST_STARS:,} stars; take a cutout.")
+_LONGEST_GALAXY_STEP = 0.5  # in any of its parameters
+_SETTLED = 0.05  # of an error
+_MOST_STEPS = 12
+_AT_REST = 1e-9  # FWHM over all the epochs: the error of a velocity that is held at zero
 
 
 class Tracks:
-    """`ages` are from the mean time. Fluxes are ``[epoch, star]``, in each frame's own unit."""
+    """`paths` are rows of x, y, vx and vy, and `anchors` rows of a known x, y and error."""
 
-    def __init__(self, frames: Sequence[Frame], skies: Sequence[Array], ages: Array) -> None:
-        self.frames, self.skies, self.ages = frames, [sky.copy() for sky in skies], ages
-        self.painters = [Painter(replace(frame, extended=())) for frame in frames]
-        self.sky_columns = [sky_columns(one, one.background.knots > 0) for one in frames]
-        self.fwhm = min(one.optics.fwhm / one.placement.scale for one in frames)
-        self.offsets, self.paths = np.zeros((len(frames), 2)), np.empty((0, 4))
-        self.fluxes, self.anchors = np.empty((len(frames), 0)), np.empty((0, 3))
-        bands = {frame.placement.band: frame for frame in frames[::-1]}
-        self.galaxies = {
-            band: np.reshape([s.values for s in one.extended], (-1, len(PARAMETERS)))
-            for band, one in bands.items()
-        }
-        # A band's galaxies are in the coordinates and the unit of its first frame.
-        self.homes = [bands[frame.placement.band] for frame in frames]
+    def __init__(self, epochs: Sequence[Epoch], galaxies: Array) -> None:
+        self.epochs, self.galaxies = list(epochs), galaxies.copy()
+        self.fwhm = min(one.frame.optics.fwhm / one.frame.placement.scale for one in epochs)
+        self.paths, self.anchors = np.empty((0, 4)), np.empty((0, 3))
+        self.ages = np.array([one.age for one in epochs])
+        self.bands = np.array([one.frame.placement.band for one in epochs])
+
+    @property
+    def fluxes(self) -> Array:
+        """As ``[epoch, star]``, in each frame's own unit."""
+        return np.array([one.fluxes for one in self.epochs])
 
     def add(self, positions: Array, fluxes: Array, errors: Array | float = np.inf) -> None:
         """Stars at rest, with fluxes in the scene's unit, and any error of their positions."""
-        units = np.array([frame.placement.flux_unit for frame in self.frames])
+        if len(self.paths) + len(positions) > 2 * MOST_STARS or len(positions) > MOST_STARS:
+            raise InputError(f"The epochs hold over {MOST_STARS:,} stars; take a cutout.")
         self.paths = np.vstack([self.paths, np.pad(positions, ((0, 0), (0, 2)))])
         self.anchors = np.vstack([self.anchors, np.column_stack([positions, errors + 0 * fluxes])])
-        self.fluxes = np.hstack([self.fluxes, np.outer(units, fluxes)])
+        self._refill([np.append(e.fluxes, fluxes * e.frame.placement.flux_unit) for e in self.epochs])
 
     def keep(self, rows: Array) -> None:
-        self.paths, self.anchors, self.fluxes = (
-            self.paths[rows],
-            self.anchors[rows],
-            self.fluxes[:, rows],
-        )
+        self.paths, self.anchors = self.paths[rows], self.anchors[rows]
+        self._refill([one.fluxes[rows] for one in self.epochs])
 
-    def positions(self, epoch: int) -> Array:
-        return self.paths[:, POSITION] + self.ages[epoch] * self.paths[:, VELOCITY]
+    def _refill(self, fluxes: Sequence[Array]) -> None:
+        pairs = zip(self.epochs, fluxes, strict=True)
+        self.epochs = [replace(one, fluxes=own, reference=None) for one, own in pairs]
 
-    def starlight(self, epoch: int, positions: Array, fluxes: Array) -> Array:
-        return self.painters[epoch].columns(positions, fluxes, self.offsets[epoch])[0] @ fluxes
+    def block(self, epoch: Epoch) -> Block:
+        return epoch.block(self.paths, self.galaxies)
 
-    def galaxy_columns(self, epoch: int) -> tuple[Array, Array]:
-        """Their light, and its slopes by the parameters of the galaxies of every band."""
-        frame, home, size = self.frames[epoch], self.homes[epoch], len(PARAMETERS)
-        band, light = frame.placement.band, np.zeros(len(frame.plain.x))
-        ends = dict(
-            zip(self.galaxies, np.cumsum([one.size for one in self.galaxies.values()]), strict=True)
-        )
-        slopes, first = (
-            np.zeros((len(light), max(ends.values()))),
-            ends[band] - self.galaxies[band].size,
-        )
-        for row, (values, own) in enumerate(zip(self.galaxies[band], frame.extended, strict=True)):
-            under, seen = pixels_under(own.stamp), own.values + values - home.extended[row].values
-            seen[POSITION] += self.offsets[epoch]
-            drawn = own.stamp.draw(seen, True).reshape(size + 1, -1) * frame.plain.collecting[under]
-            light[under] += drawn[0]
-            slopes[under, first + size * row : first + size * (row + 1)] = drawn[1:].T
-        return light, slopes
+    def split(self, shared: Array) -> tuple[Array, Array]:
+        """Shared parameters, in the last axis, as those of `paths` and of `galaxies`."""
+        paths, galaxies = np.split(shared, [self.paths.size], axis=-1)
+        paths = paths.reshape(*shared.shape[:-1], *self.paths.T.shape).swapaxes(-1, -2)
+        return paths, galaxies.reshape(*shared.shape[:-1], *self.galaxies.shape)
 
-    def block(self, epoch: int) -> Block:
-        frame, flux, age = self.frames[epoch], self.fluxes[epoch], self.ages[epoch]
-        unit, *slopes = self.painters[epoch].columns(
-            self.positions(epoch), flux, self.offsets[epoch]
-        )
-        galaxies, by_galaxy = self.galaxy_columns(epoch)
-        expected = self.skies[epoch] + galaxies + unit @ flux
-        by_position = sparse.hstack([one @ sparse.diags_array(flux) for one in slopes])
-        linear = np.reshape(frame.placement.matrix, (2, 3))[:, :2]
-        by_offset = np.column_stack([one @ flux for one in slopes]) @ np.linalg.inv(linear)
-        sky, limit = self.sky_columns[epoch], self.painters[epoch].work.scene.packed.prior.flux_min
-        error = frame.placement.offset_error
-        holding = [(_LOOSE * (limit + np.abs(flux))) ** -2.0, [error**-2.0 if error else 1.0] * 2]
-        return Block(
-            sparse.hstack([unit, sparse.csc_array(by_offset * bool(error)), sky]),
-            sparse.hstack([by_position, age * by_position, sparse.csc_array(by_galaxy)]),
-            frame.plain.counts - expected,
-            precision(frame.pixels, np.maximum(expected, self.skies[epoch] / 2)),
-            np.concatenate([*holding, np.full(sky.shape[1], (_LOOSE * limit) ** -2.0)]),
-        )
-
-    def solution(self, epochs: Array, moving: bool) -> Solution:
-        """Its shared parameters are every x, y, vx and vy in turn, and then the galaxies'."""
+    def solution(self, moving: bool, chosen: Array | None = None) -> Solution:
+        """The next step, from all the epochs or the `chosen` ones."""
+        chosen = np.arange(len(self.epochs)) if chosen is None else chosen
         stars, known = len(self.paths), np.tile(self.anchors[:, 2] ** -2.0, 2)
-        speed = self.fwhm / (np.ptp(self.ages[epochs]) or 1.0) * (1.0 if moving else 1e-9)
-        holding = [known + self.fwhm**-2.0, np.full(2 * stars, speed**-2.0)]
-        pull = [known * (self.anchors - self.paths[:, :3])[:, :2].T.ravel(), np.zeros(2 * stars)]
-        for values in (one for sources in self.galaxies.values() for one in sources):
-            holding.append(vague_precisions(values, self.fwhm))
-            pull.append(shape_prior(values, self.fwhm)[1])
-        return solve([self.block(k) for k in epochs], np.concatenate(holding), np.concatenate(pull))
+        speed = self.fwhm / (np.ptp(self.ages[chosen]) or 1.0) * (1.0 if moving else _AT_REST)
+        gaps = (self.anchors[:, POSITION] - self.paths[:, POSITION]).T.ravel()
+        priors = [
+            (known + self.fwhm**-2.0, known * gaps),
+            (np.full(2 * stars, speed**-2.0), np.zeros(2 * stars)),
+            *(galaxy_prior(values, self.fwhm) for values in self.galaxies),
+        ]
+        return solve((self.block(self.epochs[k]) for k in chosen), *np.hstack(priors))
 
-    def fit(self, epochs: Array, moving: bool) -> Solution:
-        stars = len(self.paths)
-        for _ in range(_MOST_STEPS):
-            found = self.solution(epochs, moving)
-            step = found.shared[: 4 * stars].reshape(4, stars).T
-            far = (
-                np.hypot(*step[:, POSITION].T)
-                + np.hypot(*step[:, VELOCITY].T) * np.ptp(self.ages[epochs]) / 2
-            )
+    def fit(self, moving: bool, chosen: Array | None = None) -> Solution:
+        """Returns the step that it did not take, since it was negligible or one too many."""
+        chosen = np.arange(len(self.epochs)) if chosen is None else chosen
+        for turn in range(_MOST_STEPS + 1):
+            found = self.solution(moving, chosen)
+            steps = np.concatenate([found.shared, *found.own()])
+            errors = np.concatenate([found.errors, *found.own_errors()])
+            if turn == _MOST_STEPS or np.all(np.abs(steps) <= _SETTLED * errors):
+                break
+            paths, galaxies = self.split(found.shared)
+            far = np.hypot(*paths[:, POSITION].T)
+            far += np.hypot(*paths[:, VELOCITY].T) * np.ptp(self.ages[chosen]) / 2
             share = 1 / max(
                 np.max(far, initial=0) / (_LONGEST_STEP * self.fwhm),
-                np.abs(found.shared[4 * stars :]).max(initial=0) / 0.5,
+                np.abs(galaxies).max(initial=0) / _LONGEST_GALAXY_STEP,
                 1,
             )
-            self.paths += share * step
-            first = 4 * stars
-            for sources in self.galaxies.values():
-                sources += share * found.shared[first : (first := first + sources.size)].reshape(
-                    sources.shape
-                )
-                sources[:, SHAPE] = np.clip(sources[:, SHAPE], *SHAPE_RANGE)
-            for epoch, own in zip(epochs, found.own, strict=True):
-                self.fluxes[epoch] += share * own[:stars]
-                self.offsets[epoch] += share * own[stars : stars + 2]
-                self.skies[epoch] += share * (self.sky_columns[epoch] @ own[stars + 2 :])
-            steps = np.concatenate([found.shared, *(one[:stars] for one in found.own)])
-            errors = np.sqrt(
-                np.concatenate([np.diag(found.covariance), *(v[:stars] for v in found.variances)])
-            )
-            if np.all(np.abs(steps) <= _SETTLED * errors):
-                break
+            self.paths += share * paths
+            self.galaxies += share * galaxies
+            for k, own in zip(chosen, found.own(), strict=True):
+                self.epochs[k] = self.epochs[k].stepped(share * own)
         return found
 
     def flux_errors(self, found: Solution) -> Array:
-        return np.sqrt([one[: len(self.paths)] for one in found.variances])
+        return np.array([one[: len(self.paths)] for one in found.own_errors()])
 
-    def path_errors(self, found: Solution) -> Array:
-        return np.sqrt(np.diag(found.covariance))[: self.paths.size].reshape(4, -1).T
+    def tie_transparency(self, found: Solution | None) -> list[int]:
+        """To each band's steady stars, whose number is returned; or with None to the headers."""
+        steady, stars = [], len(self.paths)
+        ties = [Reference.held(stars)] * len(self.epochs)
+        if found is not None:
+            scales = np.array([one.per_flux(self.paths) for one in self.epochs])
+            fluxes, errors = scales * self.fluxes, scales * self.flux_errors(found)
+            header = 1 / np.array([one.total[0] for one in self.epochs])
+            for rows in (np.flatnonzero(self.bands == band) for band in np.unique(self.bands)):
+                own, count = references(fluxes[rows], errors[rows], header[rows])
+                steady.append(count)
+                for k, one in zip(rows, own, strict=True):
+                    ties[k] = one._replace(levers=one.levers * scales[k])
+        self.epochs = [replace(e, reference=one) for e, one in zip(self.epochs, ties, strict=True)]
+        return steady
 
-
-def signs_of_motion(tracks: Tracks, excess: float = 1.0) -> tuple[str, ...]:
-    """`excess` multiplies the errors."""
-    if not np.ptp(tracks.ages):
-        return ()
-    freed = tracks.solution(np.arange(len(tracks.frames)), True)
-    steps = freed.shared[: tracks.paths.size].reshape(4, -1).T
-    sigmas = np.hypot(*(steps / tracks.path_errors(freed))[:, VELOCITY].T) / excess
-    if not np.any(sigmas > SURE):
-        return ()
-    x, y = tracks.paths[sigmas.argmax(), POSITION]
-    return (note("moving", stars=np.sum(sigmas > SURE), x=x, y=y),)
+    def signs_of_motion(self) -> tuple[str, ...]:
+        if not np.ptp(self.ages):
+            return ()
+        freed = self.solution(True)
+        sigmas = np.hypot(*self.split(freed.shared / freed.errors)[0][:, VELOCITY].T)
+        if not np.any(sigmas > SURE):
+            return ()
+        x, y = self.paths[sigmas.argmax(), POSITION]
+        return (note("moving", stars=np.sum(sigmas > SURE), x=x, y=y),)

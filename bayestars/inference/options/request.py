@@ -38,6 +38,8 @@ class Request:
     source_ids: Any = None  # of the known stars
     times: tuple[float, ...] | None = None  # if the frames are epochs
     motion: bool = False
+    transparency: bool = True  # whether the epochs' steady stars may measure it
+    date: float | None = None  # the MJD of the catalogue's positions, if the headers do not give it
     free_form: bool = True  # whether to look for lumps in the PSF; tiles follow the first one
     among: int = 1  # how many fits, of tiles or windows, share the image
 

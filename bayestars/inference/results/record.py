@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
@@ -58,6 +58,8 @@ class FrameFit:
     sky: Array | None = None  # the mean background; format 1 lacks it
     galaxies: Array | None = None  # the mean light of the extended sources
     flux_scale: float = 1.0  # the frame's flux for each unit of the scene's
+    transparency: float = 1.0  # of an epoch, against its band's median
+    transparency_error: float = 0.0  # 0 if it was held
 
     def frame(self) -> Frame:
         """As it was fitted, with each part held at its mean."""
@@ -111,6 +113,14 @@ class FrameFit:
         return self.psf
 
 
+class EpochDraws(NamedTuple):
+    """Chain after chain. They may be more than the labelled draws, which are then every so many."""
+
+    fluxes: Array  # [draw, epoch, star], in the unit of the band's first frame
+    velocities: Array | None  # [draw, star, (vx, vy)]
+    transparencies: Array | None  # [draw, epoch]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
     """All that a fit found. `bayestars.Result` describes the fields that it shares."""
@@ -135,6 +145,7 @@ class Fit:
     extended_draws: Array  # [draw, source, EXTENDED_COLUMNS]
     bands: tuple[str, ...] = ()  # the names of a joint fit's flux columns
     colours: Colours | None = None  # a joint fit's prior on them
+    epoch_draws: EpochDraws | None = None  # a loaded fit has them only in its NetCDF file
 
     @property
     def first(self) -> FrameFit:

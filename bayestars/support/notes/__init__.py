@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bayestars.support.notes import fitting, reading, responses
+from bayestars.support.notes import fitting, measuring, reading, responses
 from bayestars.support.wording import fill, printable
 
-SENTENCES = reading.SENTENCES | fitting.SENTENCES | responses.SENTENCES
+SENTENCES = reading.SENTENCES | fitting.SENTENCES | responses.SENTENCES | measuring.SENTENCES
 
 
 class Note(str):
