@@ -42,8 +42,8 @@ def add_band_columns(
             draws = labelled.pooled[..., FLUX + frame.band]
             figures = labelled.centres[:, FLUX + frame.band], *summarise(draws, interval)[1:]
             own = Table(figures, names=[f"flux{end}" for end in ENDS])
-            add_flux_units(own, next(f for f in frames if f.band == frame.band).observation, draws)
-            for stem in ("flux", "flux_jy", "mag_ab"):
+            add_flux_units(own, next(f for f in frames if f.band == frame.band).observation)
+            for stem in ("flux", "flux_jy", "photon_flux", "mag_ab"):
                 for end in ENDS if stem in own.colnames else ():
                     catalog[f"{stem}_{name}{end}"] = own[stem + end]
             faint[:, frame.band] = ~(figures[0] > DETECTED * figures[1])

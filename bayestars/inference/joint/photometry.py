@@ -22,7 +22,8 @@ def colours(fit: Fit, a: str, b: str) -> Table:
     janskys = first.observation.jansky, second.observation.jansky
     scale = janskys[0] / janskys[1] if janskys[0] and janskys[1] else None
     fluxes, interval = fit.labelled.pooled[..., FLUX:], fit.settings["interval"]
-    draws = -2.5 * np.log10((scale or 1.0) * fluxes[..., first.band] / fluxes[..., second.band])
+    with np.errstate(invalid="ignore"):  # the mean of signed epochs may be negative
+        draws = -2.5 * np.log10((scale or 1.0) * fluxes[..., first.band] / fluxes[..., second.band])
     (faint_a, faint_b), outside = (
         [flagged(fit.catalog, flag, fit.bands[one.band]) for one in (first, second)]
         for flag in ("limit", "outside")
@@ -64,7 +65,7 @@ def light_curves(fit: Fit) -> Table:
         np.column_stack([flagged(catalog, flag, band) for band in owners]).ravel()
         for flag in ("limit", "outside")
     )
-    for stem in ("flux", "flux_jy"):
+    for stem in ("flux", "flux_jy", "photon_flux"):
         for end in ENDS if all(f"{stem}_{band}" in catalog.colnames for band in bands) else ():
             columns = [catalog[f"{stem}_{band}{end}"] for band in bands]
             values = np.where(outside, np.nan, np.column_stack([c.value for c in columns]).ravel())

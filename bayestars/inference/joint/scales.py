@@ -23,7 +23,10 @@ def relative_scale(first: Observation, other: Observation) -> float:
             ) from None
     if first.exposure_mean and other.exposure_mean:
         return scale * other.exposure_mean / first.exposure_mean
-    counted = "unknown" not in (first.scale, other.scale) and "/" not in first.unit
+    # A reduced frame's ADU are no longer whole, but still add up over the exposure.
+    counted = "/" not in first.unit and all(
+        one.scale != "unknown" or one.unit in ("adu", "DN", "ct") for one in (first, other)
+    )
     if counted and first.exposure_time and other.exposure_time:
         return scale * other.exposure_time / first.exposure_time
     return scale

@@ -52,7 +52,8 @@ def joint_shots(
     _check_words(list(dict.fromkeys([*names, *map(str, (bands or {}).values())])))
     psfs = psf if isinstance(psf, Mapping) else dict.fromkeys(names, psf)
     _check_names("psf", psfs, names)
-    observations[names[0]], request = with_known_stars(observations[names[0]], request)
+    every = list(observations.values())
+    observations[names[0]], request = with_known_stars(every[0], request, every)
     # A response's function takes the scene's own coordinates, which are the first image's.
     images = [one for one in observations.values() if not isinstance(one.layout, Channels)]
     first, shots = (images or [observations[names[0]]])[0], []
