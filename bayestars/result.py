@@ -103,7 +103,7 @@ class Result:
 
     @cached_property
     def frames(self) -> dict[str, FittedFrame]:
-        """Each frame by name: its data, PSF, expected counts, background, outliers and offset."""
+        """Each frame by name: its data, PSF, expected counts, background, offset and transparency."""
         from bayestars.questions.frames import FittedFrame
 
         return {frame.name: FittedFrame(self._fit, frame) for frame in self._fit.frames}
@@ -173,11 +173,14 @@ class Result:
 
         export(self.catalog, path, overwrite, self.extended)
 
-    def to_latex(self) -> str:
-        """The catalogue as a LaTeX table, rounded to its errors."""
+    def to_latex(self, magnitudes: Table | None = None) -> str:
+        """The catalogue as a LaTeX table, rounded to its errors.
+
+        Given the table from `calibrate` or `magnitudes`, it has those magnitudes too.
+        """
         from bayestars.views.report import latex_table
 
-        return latex_table(self._fit)
+        return latex_table(self._fit, magnitudes=magnitudes)
 
     def methods(self) -> str:
         """A paragraph for a paper that says how this fit was made."""
@@ -275,10 +278,19 @@ class Result:
         """
         return photometry.colours(self._fit, a, b)
 
+    def hardness(self, soft: str | None = None, hard: str | None = None) -> Table:
+        """Each star's hardness ratio, ``(hard - soft) / (hard + soft)``, from a joint fit's draws.
+
+        The bands are by default the first and the last, as of a photon list split by energy.
+        """
+        from bayestars.questions.measures import hardness
+
+        return hardness(self._fit, soft, hard)
+
     def light_curves(self) -> Table:
         """A joint fit's fluxes, with a row for each star in each band or epoch.
 
-        Where ``limit`` is True, quote only ``flux_hi``.
+        An epoch's flux and error allow for its transparency. Where ``limit`` is True, quote only ``flux_hi``.
         """
         return photometry.light_curves(self._fit)
 
@@ -293,11 +305,15 @@ class Result:
 
         return membership(self._fit, x, y, frame)
 
-    def one_or_two(self) -> OneOrTwo:
-        """Is it one star or two? The Bayes factor in words, under this and other priors."""
+    def one_or_two(self, star: int | None = None) -> OneOrTwo:
+        """Is it one star or two? The Bayes factor in words, under this and other priors.
+
+        `star` is a catalogue row, which is asked about with any partner within a FWHM while the
+        other stars are held. By default it is the brightest, or all of a frame of one or two.
+        """
         from bayestars.questions.multiplicity import one_or_two
 
-        return one_or_two(self._fit)
+        return one_or_two(self._fit, star)
 
     def companion_limits(
         self, star: int = 0, separations: Sequence[float] | None = None, *, confidence: float = 0.9

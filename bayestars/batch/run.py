@@ -26,7 +26,7 @@ from bayestars.readers.psfs.grids import ChipNeeded
 from bayestars.result import record_of
 from bayestars.support import options as checked
 from bayestars.support.errors import InputError
-from bayestars.support.files import check_writable, staged, staged_file
+from bayestars.support.files import check_writable, staged, staged_file, write_text_table
 from bayestars.support.keywords import passes_keywords_to
 from bayestars.support.progress import Progress, reporting
 from bayestars.support.wording import counted, printable
@@ -110,9 +110,9 @@ def fit_many(
         table.meta["interval"] = options.get("interval", 0.9)
     if folder:
         with staged(folder) as scratch:
-            batch.inputs.write(scratch / INPUTS)
-            batch.catalog.write(scratch / COMBINED)
-            batch.extended.write(scratch / EXTENDED)
+            write_text_table(batch.inputs, scratch / INPUTS)
+            write_text_table(batch.catalog, scratch / COMBINED)
+            write_text_table(batch.extended, scratch / EXTENDED)
             if learnt:
                 learnt.save(scratch / PSF_FILE)
     return batch
@@ -302,7 +302,7 @@ def _claim(folder: Path, seed: int | None) -> int:
                 ) from None
     seed = checked.seed_or_new(before if seed is None else seed)
     with staged_file(folder / MARKER) as scratch:
-        scratch.write_text(json.dumps({"format_version": 1, "bayestars_batch_seed": seed}))
+        scratch.write_text(json.dumps({"format_version": 1, "bayestars_batch_seed": seed}), "utf-8")
     return seed
 
 

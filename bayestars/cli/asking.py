@@ -68,9 +68,12 @@ def pair(folder: Saved, first: Row = 0, second: Row = 1) -> None:
         say(line)
 
 
-def one_or_two(folder: Saved) -> None:
+def one_or_two(
+    folder: Saved,
+    star: Annotated[int | None, typer.Argument(help="A row of the catalogue, from 0.")] = None,
+) -> None:
     """Give the Bayes factor of two stars against one."""
-    print(bayestars.load(folder).one_or_two())
+    print(bayestars.load(folder).one_or_two(star))
 
 
 def companions(

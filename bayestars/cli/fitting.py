@@ -67,8 +67,7 @@ def fit(data: Frames, psf: Psfs = None, out: Out = None, **flags: Any) -> None:
     given, psfs = arguments(flags), psf or []
     joint = len(data) > 1 or bool(given.keys() & JOINT.keys())
     frames, given = joint_arguments(data, given) if joint else (data[0], given)
-    first = next(iter(frames.values())) if isinstance(frames, dict) else frames
-    folder = (out or default_folder(first, "-joint" * joint)).expanduser()
+    folder = (out or default_folder(frames, "-joint" * joint)).expanduser()
     check_destination(folder)
     if joint:
         result = bayestars.fit_joint(frames, psf_from(psfs), **given)

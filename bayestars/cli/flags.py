@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -64,6 +65,7 @@ JOINT: Flags = {
     "bands": (str, "NAME=BAND,...", "Frames of one band share a flux."),
     "times": (str, "A,B,...", "Makes the frames epochs: a time for each, or header."),
     "motion": (bool, "", "With --times, give each star a velocity."),
+    "transparency": (bool, "", "With --times, measure it on the steady stars. [default: on]"),
     "split": (str, "AXIS=EDGES", "Split a photon list: energy=0.5,2,7keV or time=0,100,200."),
 }
 PRIOR: Flags = {
@@ -157,8 +159,15 @@ def stem_of(source: str) -> str:
     return Path(re.sub(r"\.(gz|fz|bz2)$", "", Path(source).name)).stem
 
 
-def default_folder(source: str, suffix: str = "") -> Path:
-    return Path(f"bayestars-{stem_of(source)}{suffix}")
+def default_folder(data: str | dict[str, str], suffix: str = "") -> Path:
+    """Named after the first file, with a number if another file of that name has a result there."""
+    from bayestars.storage.folder import holds_other_data
+
+    stem = (
+        f"bayestars-{stem_of(data if isinstance(data, str) else next(iter(data.values())))}{suffix}"
+    )
+    folders = (Path(f"{stem}-{number}" if number > 1 else stem) for number in itertools.count(1))
+    return next(folder for folder in folders if not holds_other_data(folder, data))
 
 
 def say(line: str) -> None:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _SCALARS = (
     "background_form", "binned", "name", "read_noise", "scale", "excess_noise", "unit", "jansky",
-    "pixel_scale", "pixel_size", "exposure_mean", "exposure_time", "mjd", "beam",
+    "pixel_scale", "pixel_size", "exposure_mean", "exposure_time", "mjd", "beam", "exposure_unit",
 )  # fmt: skip
 
 
@@ -103,7 +103,7 @@ def _layout_arrays(layout: Layout) -> dict[str, Array]:
     arrays = {"x": layout.x, "y": layout.y}
     arrays |= {"bounds": np.array(layout.bounds), "quantum": np.array(layout.quantum)}
     arrays |= {"outline": layout.footprint.corners, "gaps": layout.footprint.gaps}
-    for name in ("energy", "energy_unit", "channel_kev", "time"):
+    for name in ("energy", "energy_unit", "channel_kev", "time", "good_times", "days_in_time"):
         if (values := getattr(layout, name)) is not None:
             arrays[name] = np.asarray(values)
     for role, source in layout.maps.items():
@@ -134,6 +134,8 @@ def _layout(arrays: Mapping[str, Array]) -> Layout:
         str(arrays.get("energy_unit", "")),
         tuple(arrays["channel_kev"].tolist()) if "channel_kev" in arrays else None,
         arrays.get("time"),
+        arrays.get("good_times"),
+        float(arrays.get("days_in_time", Photons.days_in_time)),
     )
 
 

@@ -123,7 +123,8 @@ class Photons:
     `quantum` is the spacing of the lattice that the coordinates were rounded to, or 0.
     `maps` holds any "mask", "exposure", "flat" and "background" (counts a unit area) until binning.
     `energy` and `time` have a value for each photon, if the list does. Where the `energy_unit` is
-    "chan", `channel_kev` may hold the energy of channel 0 and the width of a channel.
+    "chan", `channel_kev` may hold the energy of channel 0 and the width of a channel. `good_times`
+    are the rows of start and stop in which it was exposed, and a unit of time is `days_in_time`.
     """
 
     x: Array
@@ -136,6 +137,8 @@ class Photons:
     energy_unit: str = ""
     channel_kev: tuple[float, float] | None = None
     time: Array | None = None
+    good_times: Array | None = None
+    days_in_time: float = 1 / 86_400
 
     @property
     def shape(self) -> tuple[int]:

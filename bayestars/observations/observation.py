@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -74,12 +75,14 @@ class Observation:
         Nanometres in one unit of x and of y, if a microscope's file says.
     exposure_mean
         The mean that the exposure was divided by, if one was given.
+    exposure_unit
+        Its unit, if that is a time, or an area times a time.
     exposure_time
         Seconds, if the header says.
     chip
         Which detector the image is from, and which part of it. Its fields are private.
     mjd
-        The modified Julian date at the middle of the exposure, if the header says.
+        The modified Julian date at the middle of the exposure, in UTC, if the header says.
     beam
         A radio map's Gaussian beam: the xx, xy and yy of its covariance, in square pixels.
     """
@@ -110,6 +113,7 @@ class Observation:
     chip: Chip | None = None
     mjd: float | None = None
     beam: tuple[float, float, float] | None = None
+    exposure_unit: str = ""
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -133,3 +137,9 @@ class Observation:
         if isinstance(self.layout, Photons):
             raise TypeError("a photon list has no pixels until it is binned")
         return self.layout
+
+
+def mean_date(frames: Iterable[Observation]) -> float | None:
+    """Of those that have one."""
+    dates = [one.mjd for one in frames if one.mjd is not None]
+    return float(np.mean(dates)) if dates else None

@@ -77,11 +77,20 @@ def _limit(scene: Scene, fitted: Config, star: int, gap: float, confidence: floa
     if not offsets:
         return math.nan
 
+    def chance(offset: Array, flux: float) -> float:
+        # A companion within a FWHM of a listed star is part of that star's light. It cannot be
+        # the greater part, since it would then be the star that was listed.
+        gaps = host[:2] + offset - fitted.stars[:, :2]
+        nearest = int(np.argmin(distances := np.hypot(*gaps.T)))
+        if not (blended := distances[nearest] < scene.fwhm):
+            nearest = star
+        elif nearest != star and flux > brightnesses(fitted.stars[nearest]) / 2:
+            return 1.0
+        truth = _with_companion(fitted, nearest, gaps[nearest], flux, blended)
+        return chance_and_gain(scene, truth, [fitted])[0]
+
     def found(flux: float) -> bool:
-        truths = [
-            _with_companion(fitted, star, offset, flux, gap < scene.fwhm) for offset in offsets
-        ]
-        chances = [chance_and_gain(scene, truth, [fitted])[0] for truth in truths]
+        chances = [chance(offset, flux) for offset in offsets]
         return bool(np.mean(chances) >= confidence)
 
     faintest = scene.packed.prior.flux_min

@@ -1,16 +1,18 @@
 """Forced photometry: signed fluxes at given positions, with flat priors.
 
 In each of some draws, the stars at the positions are taken out, and their fluxes are solved for
-along with the neighbours, the sky, the galaxies and the PSF's size. The draws are then pooled.
+along with the neighbours, the sky, the galaxies and the PSF's size. The draws are then pooled. Least
+squares gives the flux, which has no bias, and the exact likelihood gives its error and limits.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Column, Table
-from scipy import ndimage, sparse, special
+from scipy import integrate, ndimage, sparse
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
@@ -19,7 +21,9 @@ from bayestars.inference.epochs.painter import Painter, sky_columns
 from bayestars.inference.joint import lookup
 from bayestars.inference.joint.columns import ENDS
 from bayestars.inference.results.tables import add_sky_columns
-from bayestars.kernels.pointwise import precision
+from bayestars.inference.results.units import conversions
+from bayestars.kernels.packed import Readout
+from bayestars.kernels.pointwise import part_of, pixel_deviance, precision
 from bayestars.kernels.source import FLUX, brightnesses
 from bayestars.model.readout import flattened
 from bayestars.observations.cutouts import select
@@ -36,104 +40,160 @@ _PATCH, _MARGIN = 40.0, 8.0  # FWHM: targets are measured a patch at a time, wit
 # A star is the target itself within so many FWHM, and more as it nears the flux limit.
 _SAME, _SAME_AT_LIMIT = 0.2, 0.6
 _LOOSE = 1e4  # times the flux limit; so loose a hold biases nothing
+_SIGMAS = np.linspace(-7, 12, 191)  # where the likelihood is found; a few photons skew it upwards
+_CORE = 1e-3  # of a star's peak; fainter pixels tell nothing of its flux
 
 
 def forced(fit: Fit, source: Any) -> Table:
-    targets = catalogs.positions(source, fit.observation)
-    flux, variance = np.full((2, len(targets), len(fit.frames)), np.nan)
-    cells = np.unique(np.floor(targets / (_PATCH * fit.first.fwhm)), axis=0, return_inverse=True)[1]
+    source = catalogs.read_table(source) if catalogs.is_table(source) else source
+    # Any proper motions take the targets to the catalogue's date, and to each frame's own.
+    dates = [fit.date, *(date or fit.date for date in fit.dates)]
+    at = {
+        date: catalogs.positions(source, replace(fit.observation, mjd=date)) for date in set(dates)
+    }
+    targets, places = at[fit.date], np.stack([at[date] for date in dates[1:]], axis=1)
+    figures = np.full((len(ENDS), *places.shape[:2]), np.nan)
+    cells = np.floor(targets / (_PATCH * fit.first.fwhm))
     with threadpool_limits(1):
-        for cell in np.unique(cells):
-            rows = np.flatnonzero(cells.ravel() == cell)
-            flux[rows], variance[rows] = _measured(fit, targets[rows])
+        for cell in np.unique(cells[np.isfinite(cells).all(axis=1)], axis=0):
+            rows = np.flatnonzero(np.all(cells == cell, axis=1))
+            figures[:, rows] = _measured(fit, places[rows])
     table = Table(meta={"interval": fit.settings["interval"]})
     table["position"] = np.repeat(np.arange(len(targets)), len(fit.frames))
     table["frame"] = np.tile([frame.name for frame in fit.frames], len(targets))
     if (times := fit.settings.get("times")) is not None:
         table["time"] = np.tile(times, len(targets))
-    table["x"], table["y"] = np.repeat(targets, len(fit.frames), axis=0).T
-    error, half = np.sqrt(variance), special.ndtri(0.5 + fit.settings["interval"] / 2)
+    table["x"], table["y"] = places.reshape(-1, FLUX).T
     units = {frame.observation.unit for frame in fit.frames}
-    janskys = np.array([frame.observation.jansky or np.nan for frame in fit.frames])
-    for end, values in zip(
-        ENDS, (flux, error, flux - half * error, flux + half * error), strict=True
-    ):
+    others = [conversions(frame.observation) for frame in fit.frames]
+    for end, values in zip(ENDS, figures, strict=True):
         table[f"flux{end}"] = Column(values.ravel(), unit=(len(units) == 1 and min(units)) or None)
-        if np.isfinite(janskys).any():
-            table[f"flux_jy{end}"] = Column((values * janskys).ravel(), unit="Jy")
+        for stem, (_, unit) in {k: v for own in others for k, v in own.items()}.items():
+            factors = [
+                own[stem][0] * own[stem][1].to(unit) if stem in own else np.nan for own in others
+            ]
+            table[stem + end] = Column((values * factors).ravel(), unit=unit)
     if fit.observation.wcs is not None:
         add_sky_columns(table, fit.observation.wcs)
     return table
 
 
-def _measured(fit: Fit, targets: Array) -> tuple[Array, Array]:
-    """Fluxes and their variances, as ``[target, frame]``; NaN where a frame does not show one."""
+def _measured(fit: Fit, places: Array) -> Array:
+    """From ``[target, frame, (x, y)]`` to ``[ENDS, target, frame]``; NaN where one is not seen."""
     # In channels, any star may be a neighbour.
     margin = _MARGIN * fit.first.fwhm if fit.imaging else float(np.ptp(fit.prior.region or 0))
-    (left, bottom), (right, top) = targets.min(axis=0) - margin, targets.max(axis=0) + margin
-    bounds, limit = (left, right, bottom, top), fit.prior.flux_min or 0.0
-    flux, variance = np.full((2, _DRAWS, len(targets), len(fit.frames)), np.nan)
-    cuts = {
-        k: one for k, frame in enumerate(fit.frames) if (one := patches.cut(fit, frame, bounds))
-    }
-    painters = {k: Painter(one) for k, one in cuts.items()}
-    for turn, draw in enumerate(
-        np.linspace(0, len(fit.draws) - 1, _DRAWS * bool(cuts)).astype(int)
-    ):
+    (left, bottom), (right, top) = (
+        places.min(axis=(0, 1)) - margin,
+        places.max(axis=(0, 1)) + margin,
+    )
+    bounds, count = (left, right, bottom, top), len(places)
+    flux, variance = np.full((2, _DRAWS, *places.shape[:2]), np.nan)
+    cuts = {k: patches.cut(fit, frame, bounds) for k, frame in enumerate(fit.frames)}
+    painters = {k: Painter(one) for k, one in cuts.items() if one}
+    figures = np.full((len(ENDS), *places.shape[:2]), np.nan)
+    for turn, draw in enumerate(np.linspace(0, len(fit.draws) - 1, _DRAWS).astype(int)):
         stars = fit.in_scene(fit.draws[draw].stars)
         stars = stars[patches.within(stars, bounds, margin)]
-        gaps, nearest = KDTree(targets).query(stars[:, :FLUX])
-        reach = _SAME + _SAME_AT_LIMIT * np.minimum(limit / brightnesses(stars), 1)
-        same = gaps < reach * fit.first.fwhm
-        blocks = [
-            _block(fit, fit.frames[k], one, targets, stars, nearest, same)
-            for k, one in painters.items()
-        ]
-        found = solve(blocks, np.full(2 * np.sum(~same), fit.first.fwhm**-2.0))
-        for k, own, spread, block in zip(cuts, found.own, found.variances, blocks, strict=True):
-            seen = (spread * block.holding)[: len(targets)] < 1e-2
+        blocks = [_block(fit, k, one, places[:, k], stars) for k, one in painters.items()]
+        found = solve(blocks, np.full(2 * len(stars), fit.first.fwhm**-2.0))
+        steps = found.own()
+        for k, own, errors, block in zip(painters, steps, found.own_errors(), blocks, strict=True):
+            seen = (errors**2 * np.diag(block.holding))[:count] < 1e-2
             flux[turn, seen, k], variance[turn, seen, k] = (
-                own[: len(targets)][seen],
-                spread[: len(targets)][seen],
+                own[:count][seen],
+                errors[:count][seen] ** 2,
             )
-    return flux.mean(axis=0), variance.mean(axis=0) + flux.var(axis=0)
+    means, variances = flux.mean(axis=0), variance.mean(axis=0) + flux.var(axis=0)
+    for (k, painter), block, own in zip(painters.items(), blocks, steps, strict=True):
+        pixels, frame = painter.frame.pixels, fit.frames[k]
+        base = pixels.counts - block.residual
+        best = base + block.own @ own + block.shared @ found.shared
+        for row in np.flatnonzero(np.isfinite(means[:, k])):
+            star = block.own[:, [row]].toarray().ravel()
+            # On a few photons, least squares can take the rest of the light below zero.
+            rest = best - own[row] * star
+            rest = np.where(pixels.gaussian, rest, np.maximum(rest, base / 2))
+            error, *ends = _limits(pixels, star, rest, own[row], variances[row, k], fit, painter)
+            mean, doubt = means[row, k], frame.transparency_error / frame.transparency
+            wider = np.hypot(1, mean * doubt / error)
+            ends = [mean + wider * (end - own[row]) for end in ends]
+            figures[:, row, k] = np.divide([mean, wider * error, *ends], frame.transparency)
+    return figures
 
 
-def _block(
+def _limits(
+    pixels: Readout,
+    star: Array,
+    rest: Array,
+    flux: float,
+    variance: float,
     fit: Fit,
-    whole: FrameFit,
     painter: Painter,
-    targets: Array,
-    stars: Array,
-    nearest: Array,
-    same: Array,
-) -> Block:
-    frame, at_rest = painter.frame, np.zeros(2)
-    fluxes = stars[:, FLUX + frame.placement.band] * frame.placement.flux_unit
+) -> tuple[float, ...]:
+    """The standard deviation and the interval of a flux, on the `rest` of the light.
+
+    What `variance` has beyond the star's own noise is that of its neighbours and the sky.
+    """
+    under = np.flatnonzero((star > _CORE * star.max()) & (pixels.weight > 0))
+    star, rest, photon = star[under], rest[under], painter.frame.photon / star[under].sum()
+    own = part_of(pixels, under)
+    alone = 1 / (precision(own, rest + max(flux, 0) * star) @ star**2)
+    width = np.sqrt(variance + photon * (abs(flux) + photon))
+    trials = flux + width * _SIGMAS
+    # No pixel may expect fewer than no photons.
+    least = np.max(-(rest + own.shift) / star, where=~own.gaussian, initial=-np.inf)
+    tiled = part_of(own, np.tile(np.arange(len(under)), len(trials)))
+    expected = rest + np.maximum(trials, least)[:, None] * star
+    deviance = pixel_deviance(tiled, tiled.counts, expected.ravel()).reshape(expected.shape).sum(1)
+    step = trials[1] - trials[0]
+    density = np.exp((deviance.min() - deviance) / 2) * np.clip((trials - least) / step + 0.5, 0, 1)
+    blur = np.sqrt(max(variance - alone, 0)) / step
+    density = ndimage.gaussian_filter(density, blur, mode="constant")
+    below = integrate.cumulative_trapezoid(density, initial=0)
+    tails = 0.5 + np.array([-0.5, 0.5]) * fit.settings["interval"]
+    spread = np.sqrt(np.cov(trials, aweights=density, ddof=0))
+    return float(spread), *np.interp(tails * below[-1], below, trials)
+
+
+def _block(fit: Fit, index: int, painter: Painter, targets: Array, stars: Array) -> Block:
+    whole, frame, at_rest = fit.frames[index], painter.frame, np.zeros(2)
+    fluxes = stars[:, FLUX + frame.placement.band] * frame.placement.flux_unit * whole.transparency
+    positions = _moved(fit, index, stars[:, :FLUX])
+    gaps, nearest = KDTree(targets).query(positions)
+    reach = _SAME + _SAME_AT_LIMIT * np.minimum(
+        (fit.prior.flux_min or 0.0) / brightnesses(stars), 1
+    )
+    same = gaps < reach * fit.first.fwhm
     own = np.bincount(nearest[same], fluxes[same], len(targets))
     measured = painter.columns(targets, own, at_rest)[0]
-    unit, *slopes = painter.columns(stars[~same, :FLUX], fluxes[~same], at_rest)
+    unit, *slopes = painter.columns(positions, fluxes * ~same, at_rest)
     window = _window(whole, frame)
-    pixels, light = frame.observation.pixels, unit @ fluxes[~same]
+    pixels, light = frame.observation.pixels, unit @ (fluxes * ~same)
     sky = flattened(lookup.mean_sky(fit, whole)[window], pixels)
     galaxies = flattened(0.0 if whole.galaxies is None else whole.galaxies[window], pixels)
-    free = [measured, unit, sky_columns(frame, whole.sky_map is not None)]
+    free = [measured, unit[:, ~same], sky_columns(frame, whole.sky_map is not None)]
     if isinstance(pixels, Grid):
         shapes = _changes(light, pixels)[3:] * (whole.flexible or whole.corrected)
         for patch in range(1, (patches_of := ndimage.label(galaxies.reshape(pixels.shape)))[1] + 1):
             shapes += _changes(galaxies * (patches_of[0].ravel() == patch), pixels)
         free += [sparse.csc_array(np.transpose(shapes))] if shapes else []
-    columns, base = sparse.hstack(free), sky + galaxies + light
+    columns, base = sparse.hstack(free, "csc"), sky + galaxies + light
     return Block(
         columns,
-        sparse.hstack([one @ sparse.diags_array(fluxes[~same]) for one in slopes]),
+        sparse.hstack(slopes),
         frame.plain.counts - base,
         precision(frame.pixels, base + measured @ own),
-        np.full(
-            columns.shape[1],
-            (_LOOSE * painter.work.scene.packed.prior.flux_min + own.max()) ** -2.0,
-        ),
+        np.eye(columns.shape[1]) * (_LOOSE * painter.limit + own.max()) ** -2.0,
     )
+
+
+def _moved(fit: Fit, index: int, positions: Array) -> Array:
+    """At a frame's time. A star of a draw has the velocity of the catalogue's nearest."""
+    if "vx" not in fit.catalog.colnames or len(fit.catalog) == 0:
+        return positions
+    nearest = KDTree(fit.labelled.centres[:, :FLUX]).query(positions)[1]
+    age = fit.settings["times"][index] - fit.catalog.meta["epoch"]
+    return positions + age * np.column_stack([fit.catalog["vx"], fit.catalog["vy"]])[nearest]
 
 
 def _window(whole: FrameFit, frame: Any) -> Any:

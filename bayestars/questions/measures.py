@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from bayestars.inference.joint.columns import ENDS
-from bayestars.inference.joint.lookup import band_named, unit_of
+from bayestars.inference.joint.lookup import band_named, check_joint, unit_of
 from bayestars.inference.results.tables import on_sky, summarise
 from bayestars.inference.results.units import UNNAMED
 from bayestars.kernels.source import FLUX, X, Y
@@ -48,6 +48,11 @@ def _around_their_mean(degrees: Array) -> Array:
     return mean + (degrees - mean + 180) % 360 - 180
 
 
+def _magnitude(flux: Array) -> Array:
+    """NaN where it is negative, as the mean of signed epochs may be."""
+    return -2.5 * np.log10(np.where(flux > 0, flux, np.nan))
+
+
 def pair(fit: Fit, first: int, second: int) -> Table:
     if checked_row(fit, first) == checked_row(fit, second):
         raise InputError(f"Both stars of the pair are row {first}; give two different rows.")
@@ -67,10 +72,10 @@ def pair(fit: Fit, first: int, second: int) -> Table:
     for end, frame in _fluxes(fit).items():
         ratio = b[:, FLUX + frame.band] / a[:, FLUX + frame.band]
         quantities[f"flux_ratio{end}"] = ratio, ""
-        quantities[f"magnitude_difference{end}"] = -2.5 * np.log10(ratio), "mag"
+        quantities[f"magnitude_difference{end}"] = _magnitude(ratio), "mag"
     table = _table(fit, quantities)
     table.meta["covariance"] = np.cov([draws for draws, _ in quantities.values()]).tolist()
-    table.meta["epoch"] = fit.catalog.meta.get("epoch", fit.observation.mjd)
+    table.meta["epoch"] = fit.catalog.meta.get("epoch", fit.date)
     return table
 
 
@@ -102,6 +107,21 @@ def total_flux(fit: Fit, rows: Sequence[int] | None) -> Table:
     return _table(fit, quantities)
 
 
+def hardness(fit: Fit, soft: str | None, hard: str | None) -> Table:
+    check_joint(fit)
+    low, high = band_named(fit, soft or fit.bands[0]), band_named(fit, hard or fit.bands[-1])
+    if low.band == high.band:
+        raise InputError("A hardness ratio needs two bands; fit with split={'energy': edges}.")
+    names, interval = [fit.bands[one.band] for one in (low, high)], fit.settings["interval"]
+    softer, harder = (fit.labelled.pooled[..., FLUX + one.band] for one in (low, high))
+    table = Table([fit.catalog["x"], fit.catalog["y"]], meta={"interval": interval, "bands": names})
+    for end, values in zip(
+        ENDS, summarise((harder - softer) / (harder + softer), interval), strict=True
+    ):
+        table[f"hardness{end}"] = values
+    return table
+
+
 def magnitudes(fit: Fit, zero_point: float | Mapping[str, float]) -> Table:
     table = fit.catalog.copy()
     if isinstance(zero_point, Mapping):
@@ -116,8 +136,8 @@ def magnitudes(fit: Fit, zero_point: float | Mapping[str, float]) -> Table:
 
 def _add_magnitudes(table: Table, fit: Fit, end: str, frame: FrameFit, zero_point: float) -> float:
     zero_point = options.between("zero_point", zero_point, -math.inf, math.inf)
-    draws = zero_point - 2.5 * np.log10(fit.labelled.pooled[..., FLUX + frame.band])
-    table[f"mag{end}"] = zero_point - 2.5 * np.log10(table[f"flux{end}"].value)
+    draws = zero_point + _magnitude(fit.labelled.pooled[..., FLUX + frame.band])
+    table[f"mag{end}"] = zero_point + _magnitude(table[f"flux{end}"].value)
     for kind, values in zip(ENDS[1:], summarise(draws, fit.settings["interval"])[1:], strict=True):
         table[f"mag{end}{kind}"] = values
     return zero_point

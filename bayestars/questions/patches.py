@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from bayestars.kernels.source import FLUX, free_stars
 from bayestars.kernels.state import Config, first_shared
 from bayestars.model.frame import Frame
 from bayestars.model.scene import Scene
-from bayestars.observations.cutouts import crop, select
 from bayestars.observations.layouts import Bounds
 from bayestars.support.arrays import Array
 
@@ -33,26 +32,14 @@ _SEARCHES, _WARM_STEPS = 3, 20
 
 def cut(fit: Fit, frame: FrameFit, bounds: Bounds | None) -> Frame | None:
     """The frame within the scene's `bounds`, at its fitted offset; None if it is blank there."""
-    placement, pixels = lookup.placement_of(fit, frame), frame.observation.pixels
-    changes: dict[str, Any] = {"matrix": placement.matrix, "offset_error": 0.0}
-    changes |= {"psf": lookup.psf_of(fit, frame), "flexible": False}
+    placement, psf = lookup.placement_of(fit, frame), lookup.psf_of(fit, frame)
+    part: FrameFit | None = frame
     if bounds is not None and frame.imaging:
         x, y = placement.onto(np.tile(bounds[:2], 2), np.repeat(bounds[2:], 2))
-        own = x.min(), x.max(), y.min(), y.max()
-        inside = (
-            (pixels.x >= own[0]) & (pixels.x < own[1]) & (pixels.y >= own[2]) & (pixels.y < own[3])
-        )
-        if not frame.fitted[inside].any():
-            return None
-        index = select(pixels, own)[1]
-        arrays = {one.name: getattr(frame, one.name) for one in fields(frame)}
-        changes |= {
-            name: v[index]
-            for name, v in arrays.items()
-            if isinstance(v, np.ndarray) and v.shape == pixels.shape
-        }
-        changes["observation"] = crop(frame.observation, own)
-    return replace(frame, **changes).frame()
+        part = frame.within((x.min(), x.max(), y.min(), y.max()))
+    if part is None:
+        return None
+    return replace(part, matrix=placement.matrix, offset_error=0.0, psf=psf, flexible=False).frame()
 
 
 def some_patch(fit: Fit, rng: np.random.Generator | None = None) -> Bounds | None:

@@ -34,6 +34,11 @@ _UNIT_WORDS = {
     r"mas": "mas",
 }
 _MOTIONS = ("pmra", "pmdec")
+# VizieR's names for Gaia's columns, as in its catalogue I/355, and the Gaia archive's own.
+_FROM_VIZIER = {"pmde": "pmdec", "e_ra_icrs": "ra_error", "e_pmra": "pmra_error"}
+_FROM_VIZIERS_GAIA = {"source": "source_id", "epoch": "ref_epoch"}
+_STATED_EPOCH = re.compile(r"\bEp(?:och)? ?= ?J?(\d{4}(?:\.\d+)?)")  # "RA (ICRS) at Ep=2016.0"
+_UNKNOWN_MOTION = 10.0  # mas a year along each axis, as is typical of the faint stars that lack one
 _MJD_OF_2000, _DAYS_A_YEAR = 51544.5, 365.25
 _WCS_ERROR = 0.2  # pixels; a Gaia position is far better known than any frame's own astrometry
 _XML_START = 1000  # bytes within which a VOTable names itself
@@ -54,23 +59,39 @@ def read_table(source: Any) -> Table:
     """A table, a data frame or a file (text, ECSV, FITS, VOTable), with lower-case column names.
 
     Positions and their error get their usual names, and any unit that the file writes for them.
+    Names that differ only in case, as VizieR's ``Gmag`` and ``gmag`` do, keep it.
     """
     name = "The table"
     if isinstance(source, str | os.PathLike):
         name, source = os.fspath(source), _read_file(Path(source).expanduser())
     labels, written = _labels(source), getattr(source, "meta", {}).get("units")
     roles = {label: role for role in _ROLES if (label := find_label(labels, role))}
-    columns = {}
+    epoch, places = None, {role: label for label, role in roles.items()}
+    renamed = _FROM_VIZIER | (_FROM_VIZIERS_GAIA if "icrs" in places.get("ra", "").lower() else {})
+    usual = {label: renamed.get(own := column_name(label), own) for label in labels} | roles
+    if "ra" in places and "ref_epoch" not in usual.values():
+        stated = _STATED_EPOCH.search(getattr(source[places["ra"]], "description", None) or "")
+        epoch = stated and float(stated[1])
+        at_2000 = [
+            find_label([k for k in labels if k not in roles], axis) for axis in ("ra", "dec")
+        ]
+        if not stated and all(one and "j2000" in one.lower() for one in at_2000):
+            # VizieR adds these, moved to that epoch, beside positions whose epoch it does not list.
+            epoch, usual = 2000.0, usual | {places[axis]: places[axis] for axis in ("ra", "dec")}
+            roles = {k: v for k, v in roles.items() if v not in ("ra", "dec")}
+            usual |= (roles := roles | dict(zip(map(str, at_2000), ("ra", "dec"), strict=True)))
+    columns, taken = {}, list(usual.values())
     for label in labels:
         values = source[label]
         limits.check_catalog_rows(np.size(values) and (np.shape(values) or (1,))[0], name)
-        own = roles.get(label) or column_name(label)
-        own = label if label not in roles and (own in columns or own in roles.values()) else own
+        own = usual[label] if label in roles or taken.count(usual[label]) == 1 else label
         columns[own] = values if hasattr(values, "unit") else np.ma.array(values)
     try:
         table = Table(columns)
     except (TypeError, ValueError):
         raise InputError("The table's columns differ in length; give one value per row.") from None
+    if epoch:
+        table["ref_epoch"] = np.full(len(table), epoch)
     for label, role in roles.items():
         word = unit_in_label(label) or (written.get(label) if isinstance(written, dict) else "")
         if word and not table[role].unit:
@@ -81,6 +102,14 @@ def read_table(source: Any) -> Table:
 def column_name(label: str) -> str:
     """A label as `read_table` spells it: ``Ref Epoch [yr]`` becomes ``ref_epoch``."""
     return "_".join(re.sub(r"[(\[].*", "", label).lower().split())
+
+
+def named(table: Table, label: str) -> str:
+    """The column that a user's label means. Gaia's G is ``Gmag`` at VizieR."""
+    spellings = [label, column_name(label)]
+    if label == "phot_g_mean_mag" and "source_id" in table.colnames:
+        spellings += ["Gmag", "gmag"]
+    return next((one for one in spellings if one in table.colnames), spellings[1])
 
 
 def read_ecsv(path: Path) -> Table:
@@ -107,7 +136,7 @@ def _read_file(path: Path) -> Table:
         if b"<VOTABLE" not in start and not start.startswith(b"<?xml"):
             return text_catalogs.load(path)
         _check_votable(path)
-        return Table.read(path, format="votable")
+        return Table.read(path, format="votable", use_names_over_ids=True)
 
 
 def _read_fits(path: Path) -> Table:
@@ -176,7 +205,7 @@ def sky_places(table: Table, mjd: float | None = None) -> Any:
     positions, years = SkyCoord(longitude, latitude, unit="deg"), _years_since(table, mjd)
     if not np.any(years):
         return positions
-    east, north = (_or_zero(table, name, "mas / yr") * years * units.mas for name in _MOTIONS)
+    east, north = (_filled(table, name, "mas / yr") * years * units.mas for name in _MOTIONS)
     return positions.spherical_offsets_by(east, north)
 
 
@@ -203,11 +232,11 @@ def _years_since(table: Table, mjd: float | None) -> Array | float:
     return 2000 + (mjd - _MJD_OF_2000) / _DAYS_A_YEAR - numbers(table, "ref_epoch")
 
 
-def _or_zero(table: Table, name: str, unit: str) -> Array:
+def _filled(table: Table, name: str, unit: str, blank: float = 0.0) -> Array:
     """Gaia leaves the motion of some stars blank."""
     if name not in table.colnames:
         return np.zeros(len(table))
-    return np.asarray(np.nan_to_num(numbers(table, name, unit, blanks=True)))
+    return np.asarray(np.nan_to_num(numbers(table, name, unit, blanks=True), nan=blank))
 
 
 def lacks_a_date(source: Any, observation: Observation) -> bool:
@@ -230,7 +259,13 @@ def positions(source: Any, observation: Observation) -> Array:
     if (positions := sky_places(table, observation.mjd)) is not None and wcs is not None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # distortions diverge for stars far from the frame
-            return np.column_stack(wcs.world_to_pixel(positions))
+            found = np.column_stack(wcs.world_to_pixel(positions))
+            # There the inverse may stop anywhere, even within the frame, so the distortions are left out.
+            missed = wcs.pixel_to_world(*found.T).separation(positions).arcsec
+            astray = ~(missed < np.sqrt(wcs.proj_plane_pixel_area().to_value("arcsec2")))
+            if astray.any():
+                found[astray] = np.column_stack(positions[astray].to_pixel(wcs, mode="wcs"))
+            return found
     if positions is not None and "x" not in table.colnames:
         raise InputError("The table has ra and dec, but the data have no WCS; give x and y.")
     return np.column_stack([numbers(table, "x"), numbers(table, "y")])
@@ -246,10 +281,14 @@ def known_stars(source: Any, observation: Observation) -> Array:
         return np.column_stack([rows, _errors(table, observation.pixel_scale, on_sky=False)])
     pixel = np.sqrt(wcs.proj_plane_pixel_area().to_value("arcsec2"))
     if "error" in table.colnames or "ra_error" not in table.colnames:
-        return np.column_stack([rows, _errors(table, pixel, on_sky=True)])
-    drift = _or_zero(table, "pmra_error", "mas / yr") * _years_since(table, observation.mjd)
-    arcsec = np.hypot(_or_zero(table, "ra_error", "mas"), drift) / 1000
-    return np.column_stack([rows, np.hypot(arcsec / pixel, _WCS_ERROR)])
+        errors = _errors(table, pixel, on_sky=True)
+    else:
+        errors = np.hypot(_filled(table, "ra_error", "mas") / 1000 / pixel, _WCS_ERROR)
+    speeds = _filled(table, "pmra_error", "mas / yr")
+    if "pmra" in table.colnames:
+        speeds[np.isnan(numbers(table, "pmra", blanks=True))] = _UNKNOWN_MOTION
+    drift = speeds * _years_since(table, observation.mjd) / 1000 / pixel
+    return np.column_stack([rows, np.copysign(np.hypot(errors, drift), errors)])
 
 
 def _errors(table: Table, arcsec: float | None, on_sky: bool) -> Array:

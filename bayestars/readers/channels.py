@@ -12,6 +12,7 @@ import numpy as np
 
 from bayestars.observations.layouts import Channels
 from bayestars.observations.observation import Observation
+from bayestars.readers.formats.text.cells import decode
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
@@ -84,7 +85,7 @@ def _from_file(path: Path) -> Any:
             raise ValueError
         if path.suffix == ".npy":
             return np.load(path, mmap_mode="r", allow_pickle=False)
-        lines = (line.partition("#")[0] for line in path.read_text("utf-8-sig").splitlines())
+        lines = (line.partition("#")[0] for line in decode(path.read_bytes(), "").splitlines())
         return [float(word) for line in lines for word in line.replace(",", " ").split()]
     except (OSError, ValueError, EOFError):
         raise InputError(

@@ -12,7 +12,7 @@ from bayestars.observations.observation import BACKGROUND_FORMS, MAP_ROLES, Obse
 from bayestars.readers import kinds, maps, position_columns, sources
 from bayestars.readers.cutout_forms import cutout_bounds
 from bayestars.readers.options import Options, is_map
-from bayestars.readers.photons import cuts
+from bayestars.readers.photons import clock, cuts
 from bayestars.readers.photons import lists as photon_lists
 from bayestars.readers.photons import maps as photon_maps
 from bayestars.readers.pixels import data as pixel_data
@@ -184,6 +184,7 @@ def _with_photons(observation: Observation, options: Options) -> Observation:
             f"{observation.name} is a photon list, which has no gain, bias, read_noise, "
             "excess_noise, saturation, error or weight; omit them"
         )
+    whole = observation
     for what, band in (("energy", options.energy), ("time", options.time)):
         if band is not None:
             observation = cuts.cut(observation, what, band)
@@ -193,4 +194,5 @@ def _with_photons(observation: Observation, options: Options) -> Observation:
         observation = replace(
             observation, layout=replace(observation.layout, footprint=Footprint())
         )
-    return photon_maps.attach(observation, {r: given[r] for r in MAP_ROLES if r in given})
+    own = {role: given[role] for role in MAP_ROLES if role in given}
+    return photon_maps.attach(observation, own, clock.live_share(observation, whole))

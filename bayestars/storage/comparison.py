@@ -11,7 +11,7 @@ from astropy.table import Table, vstack
 
 from bayestars.storage import folder as results
 from bayestars.support.errors import InputError
-from bayestars.support.files import current, staged
+from bayestars.support.files import current, staged, write_text_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,5 +36,5 @@ def save(folder: Path, table: Table, catalogs: Mapping[str, Table], figure: Figu
         catalog.add_column(np.full(len(catalog), method), name="method", index=0)
     with staged(folder) as scratch:
         figure.savefig(scratch / FIGURE, dpi=130)
-        vstack(stars).write(scratch / SOLUTIONS)
-        table.write(scratch / TABLE)
+        write_text_table(vstack(stars), scratch / SOLUTIONS)
+        write_text_table(table, scratch / TABLE)

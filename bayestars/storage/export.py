@@ -14,7 +14,7 @@ from astropy.table import Table
 from astropy.utils.exceptions import AstropyWarning
 
 from bayestars.support.errors import InputError
-from bayestars.support.files import staged_file
+from bayestars.support.files import staged_file, write_text_table
 
 _FORMATS = {
     ".ecsv": "ascii.ecsv",
@@ -55,11 +55,14 @@ def export(
 
 
 def _write(table: Table, path: Path, kind: str) -> None:
+    if kind.startswith("ascii"):
+        write_text_table(table, path, kind)
+        return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VerifyWarning)  # long keywords become HIERARCH
         warnings.filterwarnings("ignore", ".*[Uu]nit", AstropyWarning)  # such as electrons
         warnings.simplefilter("ignore", W03)  # a VOTable's IDs cannot hold every band's name
-        plain = _in_ascii(table) if kind in ("fits", "votable") else table
+        plain = _in_ascii(table)
         for column in plain.itercols() if kind == "fits" else ():
             if getattr(column.unit, "scale", 1) != 1:  # Astropy refuses such as the nanomaggy
                 column.unit = None
@@ -76,8 +79,9 @@ def _in_ascii(table: Table) -> Table:
 
     table = table.copy()
     for name in table.colnames:
-        if table[name].dtype.kind == "U":
-            table[name] = np.array([spelt(words) for words in table[name].tolist()], str)
+        if table[name].dtype.kind in "UO":  # a VOTable's text of any length is read as objects
+            cells = ("" if words is None else str(words) for words in table[name].tolist())
+            table[name] = np.array([spelt(words) for words in cells], str)
     table.rename_columns(table.colnames, [spelt(name) for name in table.colnames])
     if isinstance(table.meta.get("zero_point"), dict):  # a keyword holds one value
         del table.meta["zero_point"]

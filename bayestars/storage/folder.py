@@ -24,13 +24,13 @@ from bayestars.storage import migrations, model
 from bayestars.storage.model import members, within
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
-from bayestars.support.files import check_writable, current, staged
+from bayestars.support.files import check_writable, current, staged, write_text_table
 from bayestars.support.notes import Note
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 SUMMARY, CATALOG, EXTENDED, POSTERIOR, ARRAYS, REPORT = FILES = (
     "summary.json",
     "catalog.ecsv",
@@ -50,6 +50,13 @@ def is_saved_result(folder: Path) -> bool:
         return json.loads(current(folder, SUMMARY).read_bytes())["format"] == "bayestars"
     except (OSError, ValueError, KeyError, TypeError):
         return False
+
+
+def holds_other_data(folder: Path, data: Any) -> bool:
+    """Whether a result there is of other files than these, as the settings record them."""
+    if not is_saved_result(folder):
+        return False
+    return bool(json.loads(current(folder, SUMMARY).read_bytes())["settings"].get("data") != data)
 
 
 def check_destination(folder: Path) -> None:
@@ -87,8 +94,8 @@ def save(fit: Fit, folder: Path, groups: dict[str, xr.Dataset], report: str) -> 
         "ladder": [dict(row) for row in fit.ladder],
     }
     with staged(folder) as scratch:
-        fit.catalog.write(scratch / CATALOG)
-        fit.extended.write(scratch / EXTENDED)
+        write_text_table(fit.catalog, scratch / CATALOG)
+        write_text_table(fit.extended, scratch / EXTENDED)
         write_groups(groups, scratch / POSTERIOR)
         named: dict[str, Any] = arrays
         np.savez_compressed(scratch / ARRAYS, **named)
@@ -125,7 +132,9 @@ def _load(folder: Path, summary: dict[str, Any]) -> tuple[Fit, bytes]:
             raise ValueError(f"{name} is not the file that was saved")
     arrays = dict(np.load(io.BytesIO(contents[ARRAYS]), allow_pickle=False))
     summary, arrays = migrations.migrate(summary, arrays)
-    catalog = Table.read(current(folder, CATALOG), format="ascii.ecsv")
+    catalog = Table.read(
+        contents[CATALOG].decode("utf-8", "replace").splitlines(), format="ascii.ecsv"
+    )
     if len(catalog) != len(arrays["labelled.p_exists"]):  # up to format 2, it had no digest
         raise ValueError(f"{CATALOG} is not the file that was saved")
     if hasattr(catalog["flags"], "filled"):  # an empty string reads back as a missing value

@@ -80,8 +80,8 @@ def _from_2(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     return summary, arrays
 
 
-def _from_3(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
-    """Format 4 added responses, and changed nothing else."""
+def _unchanged(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
+    """Format 4 added responses, and 6 each frame's transparency and its exposure's unit."""
     return summary, arrays
 
 
@@ -96,8 +96,9 @@ def _from_4(summary: dict[str, Any], arrays: dict[str, Array]) -> Saved:
 STEPS: dict[int, Callable[[dict[str, Any], dict[str, Array]], Saved]] = {
     1: _from_1,
     2: _from_2,
-    3: _from_3,
+    3: _unchanged,
     4: _from_4,
+    5: _unchanged,
 }
 """From each earlier version to the next."""
 

@@ -1,4 +1,4 @@
-"""Do a joint fit's intervals hold? Two bands, on scenes drawn from the prior.
+"""Do a joint fit's intervals hold? Two bands or some epochs, on scenes drawn from the prior.
 
 The prior on colours is centred on the frames' own light, so the scenes follow it only roughly:
 their colours are drawn from the same mixture, about equal fluxes.
@@ -41,6 +41,11 @@ _PRIOR = replace(
 )
 _COLUMNS = ("x", "y", "flux_a", "flux_b")
 _OFFSET = 0.3  # pixels, RMS
+_EPOCHS, _EPOCH_SKY, _CLOUD, _SPEED = 8, 30.0, 0.3, 0.03  # the last in pixels an epoch, RMS
+# Rows of x, y, flux, and the scatter of its log.
+_FIELD = np.array(
+    [[5, 5, 4e4, 0], [18, 5, 3e4, 0], [5, 18, 2e4, 0], [15, 15, 1e4, 0.2], [0, 0, 3e3, 0.2]]
+)
 
 
 def draw_from_prior(rng: np.random.Generator) -> Array:
@@ -54,7 +59,42 @@ def draw_from_prior(rng: np.random.Generator) -> Array:
     return np.column_stack([rng.uniform(*_SPAN, (count, 2)), fluxes])
 
 
+def _epochs_trial(rng: np.random.Generator) -> list[Row]:
+    """A variable and its moving companion, among reference stars, through cloud and pointing errors."""
+    times, dimming = np.arange(_EPOCHS) - (_EPOCHS - 1) / 2, 1 - _CLOUD * rng.random(_EPOCHS)
+    offsets = rng.normal(0, _OFFSET, (_EPOCHS, 2)) * (np.arange(_EPOCHS) > 0)[:, None]
+    velocity, turn = rng.normal(0, _SPEED, 2), rng.uniform(0, 2 * np.pi)
+    places = _FIELD[:, :2] + rng.uniform(-0.5, 0.5, (len(_FIELD), 2))
+    places[-1] = places[-2] + _PSFS["a"].fwhm * np.array([math.cos(turn), math.sin(turn)])
+    fluxes = _FIELD[:, 2] * rng.lognormal(0, _FIELD[:, 3], (_EPOCHS, len(_FIELD)))
+    frames = []
+    for time, own, dim, offset in zip(times, fluxes, dimming, offsets, strict=True):
+        stars = np.column_stack([places + offset, dim * own])
+        stars[-1, :2] += time * velocity
+        frames.append(rng.poisson(starlight(stars, _PSFS["a"], _PIXELS) + _EPOCH_SKY))
+    seed = scenes.new_seed(rng)
+    result = fit_joint(frames, _PSFS["a"], times=times, motion=True, seed=seed, progress=False)
+    entries = [("count", result.count_probabilities[result.count], result.count == len(_FIELD))]
+    if result.count == len(_FIELD):
+        posterior, usual = result.idata["posterior"], np.median(dimming)
+        found = np.column_stack([result.catalog["x"], result.catalog["y"]])
+        rows = linear_sum_assignment(np.linalg.norm(places[:, None] - found, axis=2))[1]
+        curves, velocities = posterior["epoch_flux"].values[..., rows], posterior["velocity"].values
+        # Only relative motions are measured, since the frames' offsets are free.
+        relative = velocities[:, :, rows[-1]] - velocities[:, :, rows[0]]
+        for name, draws, true in (
+            ("light curve", curves[..., -2:], usual * fluxes[:, -2:]),
+            ("transparency", posterior["transparency"].values, dimming / usual),
+            ("velocity", relative, velocity),
+        ):
+            low, high = np.quantile(draws, [0.05, 0.95], (0, 1))
+            entries += [(name, 0.9, inside) for inside in np.ravel((low <= true) & (true <= high))]
+    return [{"quantity": k, "stated": p, "happened": bool(true)} for k, p, true in entries]
+
+
 def trial(rng: np.random.Generator, align: str) -> list[Row]:
+    if align == "epochs":
+        return _epochs_trial(rng)
     truth, sky = draw_from_prior(rng), rng.lognormal(math.log(_SKY[0]), _SKY[1])
     offset = rng.normal(0, _OFFSET, 2) * (align == "fit")
     seen = {"a": truth[:, :3], "b": np.column_stack([truth[:, :2] + offset, truth[:, 3]])}
@@ -101,26 +141,32 @@ def summarise(trials: Table) -> Table:
 
 def draw(trials: Table, table: Table) -> Figure:
     figure, ax = panels(1, 1)
-    figure.set_size_inches(6, 3.1)
+    figure.set_size_inches(8.5, 3.1)
     names = list(dict.fromkeys(table["quantity"].tolist()))
-    for align, colour, marker, shift in (("exact", BLUE, "o", -0.12), ("fit", ORANGE, "s", 0.12)):
+    styles = ("exact", BLUE, "o", -0.2), ("epochs", GREY, "^", 0.0), ("fit", ORANGE, "s", 0.2)
+    for align, colour, marker, shift in styles:
         rows = where(table, align=align)
         positions = [names.index(name) + shift for name in rows["quantity"]]
         errors = np.abs([rows["low"] - rows["observed"], rows["high"] - rows["observed"]])
         ax.errorbar(
-            positions, rows["observed"], errors, color=colour, fmt=marker, label=f"align={align}"
+            positions,
+            rows["observed"],
+            errors,
+            color=colour,
+            fmt=marker,
+            label=align if align == "epochs" else f"align={align}",
         )
         ax.plot(positions, rows["stated"], "_", color=GREY, ms=14, label="stated" * (shift > 0))
     ax.set_xticks(range(len(names)), names)
     ax.set(ylabel="Share that came true", ylim=(0.6, 1.01))
-    ax.legend(loc="lower right", frameon=False, ncols=3)
+    ax.legend(loc="lower right", frameon=False, ncols=4)
     return figure
 
 
 STUDY = Study(
-    summary="Coverage of a joint fit's positions, band fluxes, colours and offsets.",
+    summary="Coverage of a joint fit's positions, band fluxes, colours, offsets and light curves.",
     runs=200,
-    cases=[Case({"align": "exact"}), Case({"align": "fit"})],
+    cases=[Case({"align": "exact"}), Case({"align": "fit"}), Case({"align": "epochs"})],
     trial=trial,
     summarise=summarise,
     figures={"joint": draw},

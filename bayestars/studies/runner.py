@@ -29,7 +29,7 @@ from bayestars.studies.figures import save_figure
 from bayestars.studies.journal import Journal
 from bayestars.studies.study import Row, Study
 from bayestars.support import options
-from bayestars.support.files import staged
+from bayestars.support.files import staged, write_text_table
 from bayestars.support.progress import reporting
 from bayestars.support.workers import cores
 
@@ -123,8 +123,8 @@ def run_study(
     for column in table.itercols():
         column.format = ".4g" if column.dtype.kind == "f" else None
     with staged(folder) as scratch:
-        table.write(scratch / outputs[0])
-        trials.write(scratch / outputs[1])
+        write_text_table(table, scratch / outputs[0])
+        write_text_table(trials, scratch / outputs[1])
         for stem, draw in study.figures.items():
             save_figure(draw(trials, table), scratch / f"{stem}.png")
     return table

@@ -10,8 +10,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bayestars.support.errors import InputError
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 STAGING_PREFIX, COMMITTED = ".bayestars-partial-", ".bayestars-committed"
 
@@ -39,6 +43,12 @@ def _uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, usual)
     if held:
         signal.raise_signal(signal.SIGINT)
+
+
+def write_text_table(table: Table, path: Path, kind: str = "ascii.ecsv") -> None:
+    """In UTF-8. Given a path, Astropy would use the locale's encoding."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table.write(file, format=kind)
 
 
 def current(folder: Path, name: str) -> Path:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import multiprocessing
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -43,6 +44,11 @@ def cores() -> int:
     return int(joblib.cpu_count())
 
 
+def _processes(workers: int, jobs: int) -> int:
+    """A worker of `multiprocessing.Pool` may not start any, and so does the jobs itself."""
+    return 1 if multiprocessing.current_process().daemon else min(workers, jobs)
+
+
 def run_jobs(
     function: Callable[..., Any],
     jobs: Jobs,
@@ -57,7 +63,7 @@ def run_jobs(
     """
     if scheduler is not None:
         yield from _on_dask(function, jobs, scheduler)
-    elif (workers := min(workers or cores(), len(jobs))) > 1:
+    elif (workers := _processes(workers or cores(), len(jobs))) > 1:
         yield from _in_processes(function, jobs, range(len(jobs)), workers, pool)
     else:
         for index in range(len(jobs)):
@@ -99,7 +105,7 @@ def _new_pool(workers: int) -> Any:
 @contextmanager
 def started(module: str, most: int) -> Iterator[Any]:
     """A pool for `most` jobs or so, whose processes import a module while this one goes on."""
-    if (workers := min(cores(), most)) < 2:
+    if (workers := _processes(cores(), most)) < 2:
         yield None
         return
     pool = _new_pool(workers)

@@ -34,7 +34,7 @@ MOST_BANDS = 5  # in a table that cannot scroll
 _MOST_ROWS, _MOST_EXTENDED, _MOST_CHANNELS = 25, 10, 10
 _SECURE = 0.95
 _OFFSET_DIGITS = 8  # beyond them an exact offset is the rounding error of two WCSs
-_STEP, _MOST_STEPS, _FEWEST_FOR_DEPTH = 1.2, 60, 5  # between fluxes tried; and stars
+_STEP, _MOST_STEPS = 1.2, 60  # between fluxes tried
 
 
 def chance(fit: Fit, count: int) -> str:
@@ -77,7 +77,6 @@ def answer_in_sentences(fit: Fit) -> list[str]:
         return [
             f"The catalogue holds {stars_in_words(len(fit.catalog))}.",
             f"{field} field has {span} {limit}, at {100 * level:g}% probability.",
-            *_depth(fit),
         ]
     stars = f"{'is' if count == 1 else 'are'} {stars_in_words(count)}"
     whole = f"There {stars} {limit}, with probability {chance(fit, count)}."
@@ -105,27 +104,13 @@ def secure_count(fit: Fit) -> tuple[float, int, float] | None:
     return None
 
 
-def _depth(fit: Fit) -> list[str]:
-    """The flux limit is no depth: the catalogue lists few of the stars near it."""
-    drawn, listed = np.sort(fit.draws.stars[:, 2]), np.sort(fit.catalog["flux"])
-    for flux in (fit.prior.flux_min or 1) * _STEP ** np.arange(_MOST_STEPS):
-        there, rows = (
-            np.diff(np.searchsorted(one, [flux / _STEP, flux * _STEP]))[0]
-            for one in (drawn, listed)
-        )
-        if rows >= max(there / len(fit.draws) / 2, _FEWEST_FOR_DEPTH):
-            depth = units.flux_in_words(fit, float(f"{flux:.2g}"))
-            return [f"The catalogue is half complete by about {depth}."]
-    return []
-
-
 def rounded_catalog(catalog: Table, bands: Sequence[str] = ()) -> dict[str, list[str]]:
     """The catalogue's main columns as text. With `bands`, their fluxes stand for ``flux``."""
     columns = {name: with_errors(catalog, name) for name in ("x", "y", "flux")[: 2 if bands else 3]}
     columns |= {f"flux_{band}": _band_fluxes(catalog, band) for band in bands}
     columns |= {name: with_errors(catalog, name) for name in motion_columns(catalog)}
-    if "mag_ab" in catalog.colnames and not bands:
-        columns["mag_ab"] = with_errors(catalog, "mag_ab")
+    own = ["mag", *(f"mag_{band}" for band in bands)] + ["mag_ab", "photon_flux"] * (not bands)
+    columns |= {name: with_errors(catalog, name) for name in own if name in catalog.colnames}
     if "ra" in catalog.colnames:
         # Their errors are not shown, so all have the digits that the best position needs.
         best = min([*catalog["ra_err"], *catalog["dec_err"]], default=0.0)

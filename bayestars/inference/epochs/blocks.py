@@ -36,10 +36,16 @@ class Block(NamedTuple):
             columns = columns.toarray()
         products = sparse.csr_array(columns.T @ columns).toarray()
         right = columns.T @ (root * self.residual)
-        spread, coupling = _inverse_root(products[:size, :size] + self.holding), products[:size, size:]
+        spread, coupling = (
+            _inverse_root(products[:size, :size] + self.holding),
+            products[:size, size:],
+        )
         follows, step = (spread @ (spread.T @ one) for one in (coupling, right[:size] + self.pull))
         misfit = self.precision @ self.residual**2 - step @ (right[:size] + self.pull)
-        normal, gradient = products[size:, size:] - coupling.T @ follows, right[size:] - step @ coupling
+        normal, gradient = (
+            products[size:, size:] - coupling.T @ follows,
+            right[size:] - step @ coupling,
+        )
         return Conditional(step, follows, spread, misfit), normal, gradient
 
 

@@ -119,7 +119,9 @@ def _about_the_mean(
     ]
     light = Painter(mean).light(stars[:, :FLUX], stars[:, FLUX], np.zeros(2))
     ages = np.subtract(request.times, np.mean(request.times or 0))
-    epochs = [Epoch.of(one, mean.plain.counts - light, age) for one, age in zip(frames, ages, strict=True)]
+    epochs = [
+        Epoch.of(one, mean.plain.counts - light, age) for one, age in zip(frames, ages, strict=True)
+    ]
     tracks = Tracks(epochs, np.empty((0, len(PARAMETERS))))
     # The differences cannot tell where a star is, so the posterior holds it.
     spread = np.nanstd(found.labelled.pooled[..., :FLUX], axis=0).mean(axis=1)

@@ -12,6 +12,7 @@ from bayestars.inference.joint.columns import ENDS
 from bayestars.inference.options.request import Shot
 from bayestars.inference.results.record import EpochDraws
 from bayestars.inference.results.tables import on_sky, summarise
+from bayestars.inference.results.units import conversions
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
@@ -47,8 +48,8 @@ def add_epoch_columns(
         first = next(one.observation for one in shots if one.band == shot.band)
         for end, values in zip(ENDS, summarise(fluxes, settings["interval"]), strict=True):
             catalog[f"flux_{shot.name}{end}"] = Column(values, unit=first.unit or None)
-            if first.jansky:
-                catalog[f"flux_jy_{shot.name}{end}"] = Column(values * first.jansky, unit="Jy")
+            for stem, (factor, unit) in conversions(first).items():
+                catalog[f"{stem}_{shot.name}{end}"] = Column(values * factor, unit=unit)
             if f"mag_ab_{shot.name}{end}" in catalog.colnames:  # a signed flux has none
                 del catalog[f"mag_ab_{shot.name}{end}"]
     catalog.meta["epoch"] = float(np.mean(settings["times"]))

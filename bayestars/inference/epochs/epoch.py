@@ -80,7 +80,9 @@ class Epoch:
     def per_flux(self, paths: Array) -> Array:
         """What turns `fluxes` into the scene's unit, allowing for a PSF that varies."""
         own, placement = self.frame.corrections, self.frame.placement
-        totals = own.totals(*placement.onto(*self.positions(paths).T)) if own else np.ones(len(paths))
+        totals = (
+            own.totals(*placement.onto(*self.positions(paths).T)) if own else np.ones(len(paths))
+        )
         return totals / self.total[0] / placement.flux_unit
 
     def positions(self, paths: Array) -> Array:
@@ -120,7 +122,9 @@ class Epoch:
         if frame.corrections is not None:
             dense.append(self.painter.psf_columns(*stars, frame.corrections.basis, self.modes))
         dense += [one.light for one in frame.artefacts]
-        own = sparse.hstack([unit, sparse.csc_array(np.column_stack(dense)), self.sky_columns], "csc")
+        own = sparse.hstack(
+            [unit, sparse.csc_array(np.column_stack(dense)), self.sky_columns], "csc"
+        )
         by_galaxy = sparse.csc_array(by_galaxy.reshape(len(glow), galaxies.size))
         expected = self.sky + frame.stray + self.dimming * glow + unit @ self.fluxes
         return Block(

@@ -40,7 +40,9 @@ class Painter:
         x, y = self.frame.placement.onto(*positions.T)
         return free_stars(np.column_stack([x + offset[0], y + offset[1], fluxes]))
 
-    def _design(self, positions: Array, fluxes: Array, offset: Array) -> tuple[sparse.sparray, Array]:
+    def _design(
+        self, positions: Array, fluxes: Array, offset: Array
+    ) -> tuple[sparse.sparray, Array]:
         reach = _REACH * np.maximum(np.abs(fluxes), self.limit)
         return design(self.work, self._stars(positions, reach, offset), whole=True), reach
 
@@ -52,7 +54,9 @@ class Painter:
     def columns(self, positions: Array, fluxes: Array, offset: Array) -> tuple[sparse.sparray, ...]:
         """Stars of unit flux, and the slopes of these stars along the scene's x and y."""
         whole, reach = self._design(positions, fluxes, offset)
-        by_x, by_y = (whole[:, axis::3] @ sparse.diags_array(fluxes / reach) for axis in range(FLUX))
+        by_x, by_y = (
+            whole[:, axis::3] @ sparse.diags_array(fluxes / reach) for axis in range(FLUX)
+        )
         xx, xy, _, yx, yy, _ = self.frame.placement.matrix
         return whole[:, FLUX::3], xx * by_x + yx * by_y, xy * by_x + yy * by_y
 

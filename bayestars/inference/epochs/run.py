@@ -86,7 +86,9 @@ def infer_epochs(
     return replace(
         found,
         frames=tuple(_of_epoch(*one, tracks.galaxies) for one in pairs),
-        draws=replace(found.draws, shared=np.pad(found.draws.shared, ((0, 0), (0, 2 * sum(moved))))),
+        draws=replace(
+            found.draws, shared=np.pad(found.draws.shared, ((0, 0), (0, 2 * sum(moved))))
+        ),
         labelled=_drawn_again(listed, kept, tracks, offsets),
         extended=extended_rows(shared, frames, kept.galaxies),
         notes=(*notes, *found.notes),
@@ -128,7 +130,9 @@ def _at_rest(tracks: Tracks) -> Start:
         matrix[[2, 5]] += offset
         # The sampler moves shared parameters as one block, at a cost cubic in their number.
         placement = replace(frame.placement, matrix=tuple(matrix.tolist()), offset_error=0.0)
-        frames.append(replace(frame, background=Held(maps, held), artefacts=(), placement=placement))
+        frames.append(
+            replace(frame, background=Held(maps, held), artefacts=(), placement=placement)
+        )
     shared = first_shared(Scene.of(frames).packed)
     shared[: len(levels)] = levels
     totals = means.sum(axis=0) + limit
@@ -146,7 +150,10 @@ def _drawn_again(listed: Labelled, curves: Curves, tracks: Tracks, offsets: Arra
 
 
 def _of_epoch(fit: FrameFit, epoch: Epoch, transparencies: Array, galaxies: Array) -> FrameFit:
-    light, pixels = epoch.dimming * epoch.galaxy_light(galaxies, epoch.offset), fit.observation.pixels
+    light, pixels = (
+        epoch.dimming * epoch.galaxy_light(galaxies, epoch.offset),
+        fit.observation.pixels,
+    )
     measured = epoch.reference is not None and epoch.reference.levers.any()
     return replace(
         fit,

@@ -89,7 +89,9 @@ def _log_weights(tracks: Tracks, epoch: Epoch, own: Array, shared: Array) -> Arr
         positions = epoch.positions(tracks.paths + paths[k])
         expected = epoch.sky + epoch.frame.stray + rest
         expected += epoch.painter.light(positions, epoch.fluxes + fluxes, offset)
-        expected += (epoch.dimming + dimming) * epoch.galaxy_light(tracks.galaxies + galaxies[k], offset)
+        expected += (epoch.dimming + dimming) * epoch.galaxy_light(
+            tracks.galaxies + galaxies[k], offset
+        )
         left = block.residual - rest - by_source @ own[k, :linear] - block.shared @ shared[k]
         deviance = pixel_deviance(pixels, pixels.counts, expected).sum()
         log_weights[k] = (block.precision @ left**2 - deviance) / 2

@@ -48,7 +48,9 @@ class Tracks:
             raise InputError(f"The epochs hold over {MOST_STARS:,} stars; take a cutout.")
         self.paths = np.vstack([self.paths, np.pad(positions, ((0, 0), (0, 2)))])
         self.anchors = np.vstack([self.anchors, np.column_stack([positions, errors + 0 * fluxes])])
-        self._refill([np.append(e.fluxes, fluxes * e.frame.placement.flux_unit) for e in self.epochs])
+        self._refill(
+            [np.append(e.fluxes, fluxes * e.frame.placement.flux_unit) for e in self.epochs]
+        )
 
     def keep(self, rows: Array) -> None:
         self.paths, self.anchors = self.paths[rows], self.anchors[rows]

@@ -18,7 +18,9 @@ FEWEST_STEADY = 2  # stars; one alone cannot show that it is steady
 _MOST_STEADY_SCATTER = 0.03  # of the flux; flat fields and colours alone can give a percent or two
 _LEAST_SIGMAS = 10.0  # in a typical epoch, for a star to be tried as a reference
 _MOST_REFERENCES = 50  # the best measured; more would add little
-_SCATTERS = np.geomspace(3e-4, 1.0, 40)  # a star's intrinsic scatter is as likely to be any of these
+_SCATTERS = np.geomspace(
+    3e-4, 1.0, 40
+)  # a star's intrinsic scatter is as likely to be any of these
 _FAINTEST = 0.01  # the least transparency at which scatter is judged, so that a blank frame is safe
 _ROUNDS = 20  # the scatters settle in about ten
 _HELD = 1e-6  # the error of a transparency that is held

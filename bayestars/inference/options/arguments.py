@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, fields, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from bayestars.model.psf.profiles import FAMILIES
 from bayestars.model.psf.response.base import Response
 from bayestars.model.psf.spec import as_psf, family_to_learn
 from bayestars.observations.layouts import Channels
-from bayestars.observations.observation import Observation
+from bayestars.observations.observation import Observation, mean_date
 from bayestars.readers.catalogs import is_table, known_stars, lacks_a_date, read_table
 from bayestars.readers.channels import read_channels
 from bayestars.readers.read import read
@@ -75,15 +75,18 @@ def read_for(psf: Any, data: Any, reading: Mapping[str, Any]) -> Observation:
     return read(data, **reading)
 
 
-def with_known_stars(observation: Observation, request: Request) -> tuple[Observation, Request]:
-    """Turn a table of known stars into rows in the data's coordinates."""
+def with_known_stars(
+    observation: Observation, request: Request, frames: Iterable[Observation] = ()
+) -> tuple[Observation, Request]:
+    """Turn a table of known stars into rows in the data's coordinates, at all frames' mean date."""
     if not is_table(request.prior.known):
         return observation, request
     table = read_table(request.prior.known)
-    rows = known_stars(table, observation)
+    dated = replace(observation, mjd=request.date or mean_date(frames) or observation.mjd)
+    rows = known_stars(table, dated)
     kept = np.array([inside(observation.layout.bounds, x, y) for x, y, _ in rows], bool)
     said = note("known_stars", inside=kept.sum(), given=len(rows))
-    doubts = (*observation.warnings, *[note("no_date")] * lacks_a_date(table, observation))
+    doubts = (*observation.warnings, *[note("no_date")] * lacks_a_date(table, dated))
     observation = replace(observation, notes=(*observation.notes, said), warnings=doubts)
     names = table["source_id"][kept] if "source_id" in table.colnames else None
     prior = replace(request.prior, known=rows[kept])

@@ -10,7 +10,7 @@ from importlib import metadata
 from typing import Any
 
 import numpy as np
-from astropy.table import MaskedColumn
+from astropy.table import Column, MaskedColumn
 
 from bayestars.inference.catalogue.counts import count_odds, most_probable
 from bayestars.inference.checks import diagnostics as checks
@@ -19,6 +19,7 @@ from bayestars.inference.joint.columns import add_band_columns
 from bayestars.inference.options.request import Shot
 from bayestars.inference.output.response_checks import response_remarks
 from bayestars.inference.pipeline import Inference
+from bayestars.inference.results.local_fit import local_chi2, with_own_noise
 from bayestars.inference.results.record import Fit
 from bayestars.inference.results.tables import catalog_table, ladder_rows, ladder_table
 from bayestars.inference.results.units import flux_unit
@@ -109,6 +110,12 @@ def assemble(
     bands = tuple(dict.fromkeys(shot.band for shot in shots if shot.band))
     catalog = catalog_table(found.labelled, said.flags, observation, settings["interval"])
     catalog["flux"].description += f", in {flux_unit(observation, settings.get('gain'))}"
+    judged = found.frames
+    # Of tiles, and of a pixel file's cadences, only the weights as they were fitted are at hand.
+    if len(scene.frames) == len(judged) and scene.frames[0].observation is observation:
+        judged = tuple(map(with_own_noise, judged, scene.frames))
+    chi2 = local_chi2(judged, found.labelled.centres)
+    catalog["chi2"] = Column(chi2, description="reduced chi-square of the pixels around the star")
     if source_ids is not None and "known" in catalog.colnames:
         catalog["source_id"] = MaskedColumn(
             np.asarray(source_ids)[catalog["known"]], mask=catalog["known"] < 0

@@ -27,9 +27,11 @@ from bayestars.model.psf.corrections import SIZE_MODES
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
 from bayestars.model.readout import flattened
 from bayestars.model.scene import Scene
-from bayestars.observations.layouts import Channels
-from bayestars.observations.observation import Observation
+from bayestars.observations.cutouts import crop, select
+from bayestars.observations.layouts import Bounds, Channels
+from bayestars.observations.observation import Observation, mean_date
 from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,6 +85,18 @@ class FrameFit:
             )
         placement = Placement(tuple(self.matrix), self.offset_error, self.band, self.flux_scale)
         return replace(frame, noise=noise, background=background, placement=placement)
+
+    def within(self, bounds: Bounds) -> FrameFit | None:
+        """The part within these bounds of its own coordinates; None if no pixel there was fitted."""
+        pixels = self.observation.pixels
+        try:
+            index = select(pixels, bounds)[1]
+        except InputError:
+            return None
+        maps = {k: v for k, v in vars(self).items() if getattr(v, "shape", None) == pixels.shape}
+        cut = {name: values[index] for name, values in maps.items()}
+        part = replace(self, observation=crop(self.observation, bounds), **cut)
+        return part if part.fitted.any() else None
 
     @property
     def imaging(self) -> bool:
@@ -159,6 +173,20 @@ class Fit:
     @property
     def observation(self) -> Observation:
         return self.first.observation
+
+    @property
+    def dates(self) -> list[float | None]:
+        """Each frame's MJD, as it was given or read."""
+        given = self.settings.get("time_unit") == "MJD"
+        return self.settings["times"] if given else [one.observation.mjd for one in self.frames]
+
+    @property
+    def date(self) -> float | None:
+        """The MJD of the catalogue's positions."""
+        given = self.settings.get("time_unit") == "MJD"
+        return (
+            self.catalog.meta["epoch"] if given else mean_date(f.observation for f in self.frames)
+        )
 
     @cached_property
     def extended(self) -> Table:

@@ -30,6 +30,7 @@ def summarise(values: Array, interval: float) -> tuple[Array, Array, Array, Arra
     """Median, standard deviation and central interval of each column, passing over NaN.
 
     Far outliers are winsorised, since a few draws that matched another star would swell an error.
+    Draws that are nearly all one value, as a stuck chain's are, have no error: it is NaN.
     """
     if values.size == 0:
         return (np.empty(values.shape[1:]),) * 4
@@ -42,7 +43,9 @@ def summarise(values: Array, interval: float) -> tuple[Array, Array, Array, Arra
         quantiles[:, present == count] = np.quantile(columns[:count, present == count], shares, 0)
     low, median, high, least, most = quantiles.reshape(len(shares), *values.shape[1:])
     kept = np.clip(values, 2 * least - most, 2 * most - least)
-    return median, np.nanstd(kept, axis=0), low, high
+    mean = np.nansum(kept, axis=0) / (drawn := np.maximum(present.reshape(median.shape), 1))
+    error = np.sqrt(np.nansum((kept - mean) ** 2, axis=0) / drawn)
+    return median, np.where((most > least) | (median == 0), error, np.nan), low, high
 
 
 def coordinates_meta(observation: Observation) -> dict[str, str]:
@@ -71,7 +74,7 @@ def catalog_table(
         add_sky_columns(table, wcs)
         table.add_columns(_sky_errors(table, labelled.pooled, wcs), names=["ra_err", "dec_err"])
     add_lengths(table, observation)
-    add_flux_units(table, observation, labelled.pooled[..., AXES.index("flux")])
+    add_flux_units(table, observation)
     return table
 
 
@@ -96,7 +99,7 @@ def _sky_errors(table: Table, draws: Array, wcs: WCS) -> list[Column]:
             here.spherical_offsets_to(on_sky(wcs, *p)) for p in ((x + step, y), (x, y + step))
         )
         errors = [
-            np.nanstd(along_x.arcsec * draws[..., 0] + along_y.arcsec * draws[..., 1], axis=0)
+            summarise(along_x.arcsec * draws[..., 0] + along_y.arcsec * draws[..., 1], 0.5)[1]
             / step
             for along_x, along_y in zip(by_x, by_y, strict=True)
         ]

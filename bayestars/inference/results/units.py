@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from astropy.table import Column, Table
+from astropy.units import Unit
 
 from bayestars.observations.observation import Observation
-from bayestars.support.arrays import Array
 
 UNNAMED = "data units"
 _AB_OF_A_JANSKY = 8.9
@@ -18,20 +20,37 @@ def flux_unit(observation: Observation, gain: object = None) -> str:
     return observation.unit or ("photons" if counted or gain is not None else UNNAMED)
 
 
-def add_flux_units(table: Table, observation: Observation, draws: Array | None = None) -> None:
-    """`draws` are the fluxes as ``[draw, star]``, where the table has errors and intervals."""
-    ends = [""] if draws is None else ["", "_err", "_lo", "_hi"]
-    for end in ends:
+def add_flux_units(table: Table, observation: Observation) -> None:
+    """From ``flux``, and any error and interval of it."""
+    ends = ["", "_err", "_lo", "_hi"] if "flux_lo" in table.colnames else [""]
+    fluxes = {end: table[f"flux{end}"].value for end in ends}
+    for end, values in fluxes.items():
         table[f"flux{end}"].unit = observation.unit or None
+        for stem, (factor, unit) in conversions(observation).items():
+            table[stem + end] = Column(values * factor, unit=unit)
     if observation.jansky is None:
         return
-    janskys = {end: table[f"flux{end}"].value * observation.jansky for end in ends}
-    for end, values in janskys.items():
-        table[f"flux_jy{end}"] = Column(values, unit="Jy")
-    with np.errstate(divide="ignore"):  # a solver's star may have no light
-        magnitudes = {end: _AB_OF_A_JANSKY - 2.5 * np.log10(v) for end, v in janskys.items()}
-    if draws is not None:
-        magnitudes["_err"] = 2.5 * np.nanstd(np.log10(draws), axis=0)
-        magnitudes["_lo"], magnitudes["_hi"] = magnitudes["_hi"], magnitudes["_lo"]
+    with np.errstate(divide="ignore", invalid="ignore"):  # a star may have no light
+        magnitudes = {
+            end: _AB_OF_A_JANSKY - 2.5 * np.log10(values * observation.jansky)
+            for end, values in fluxes.items()
+        }
+        if "_err" in fluxes:
+            magnitudes["_err"] = 2.5 / np.log(10) * fluxes["_err"] / np.abs(fluxes[""])
+            magnitudes["_lo"], magnitudes["_hi"] = magnitudes["_hi"], magnitudes["_lo"]
     for end, values in magnitudes.items():
         table[f"mag_ab{end}"] = Column(values, unit="mag")
+
+
+def conversions(observation: Observation) -> dict[str, tuple[float, Any]]:
+    """The other columns that a flux has: for each, the factor and the unit."""
+    found: dict[str, tuple[float, Any]] = {}
+    if observation.jansky:
+        found["flux_jy"] = observation.jansky, Unit("Jy")
+    counted = observation.unit in ("", "ph", "ct") and observation.scale in ("photons", "whole")
+    if counted and observation.exposure_mean and observation.exposure_unit:
+        found["photon_flux"] = (
+            1 / observation.exposure_mean,
+            Unit("ph") / Unit(observation.exposure_unit),
+        )
+    return found

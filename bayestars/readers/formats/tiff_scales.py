@@ -42,7 +42,10 @@ def _from_tags(tiff: Any, axis: str) -> float:
     pixels, length = tags.valueof(f"{axis}Resolution", (0, 1))[:2]
     if not pixels:
         return 0.0
-    if unit := imagej.get(f"{axis.lower()}unit", imagej.get("unit")):
-        return float(_nanometres(unit) * length / pixels)
-    size = _nanometres(TAG_UNITS.get(tags.valueof("ResolutionUnit"))) * length / pixels
-    return float(size) if size < LARGEST_UNNAMED else 0.0
+    named, tagged = (
+        imagej.get(f"{axis.lower()}unit", imagej.get("unit")),
+        tags.valueof("ResolutionUnit"),
+    )
+    # Micro-Manager gives pixels per centimetre, and says so in the tag, beside ImageJ's "unit=um".
+    size = float(_nanometres(TAG_UNITS.get(tagged, named)) * length / pixels)
+    return size if named or size < LARGEST_UNNAMED else 0.0

@@ -6,6 +6,7 @@ from bayestars.readers.instruments.base import Header, Instrument
 from bayestars.readers.instruments.chandra import Acis, Hrc
 from bayestars.readers.instruments.decam import Decam
 from bayestars.readers.instruments.erosita import Erosita
+from bayestars.readers.instruments.euclid import Euclid
 from bayestars.readers.instruments.hst import Hubble
 from bayestars.readers.instruments.jwst import Webb
 from bayestars.readers.instruments.kepler import Kepler
@@ -19,8 +20,8 @@ from bayestars.readers.instruments.xmm import Epic
 
 # Rubin's pipeline also processes other cameras' images, and its conventions then replace theirs.
 INSTRUMENTS = (
-    Rubin, Acis, Decam, Epic, Erosita, Hrc, Hubble, Kepler, NonImaging, Nustar, SwiftXrt, Tess,
-    Uvit, Webb,
+    Rubin, Acis, Decam, Epic, Erosita, Euclid, Hrc, Hubble, Kepler, NonImaging, Nustar, SwiftXrt,
+    Tess, Uvit, Webb,
 )  # fmt: skip
 
 

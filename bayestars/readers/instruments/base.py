@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
@@ -31,6 +32,13 @@ class Instrument:
     """The bits of a target pixel file's QUALITY that spoil a frame."""
     channel_kev: tuple[float, float] | None = None
     """The energy at the middle of PI channel 0, and the width of a channel."""
+    exposure_keywords: tuple[str, ...] = (
+        "XPOSURE", "EXPTIME", "EXPOSURE", "LIVETIME", "EFFEXPTM", "ONTIME",
+    )  # fmt: skip
+    """In order of trust. XPOSURE is the FITS standard's, and EFFEXPTM is JWST's. LIVETIME and
+    ONTIME are from the OGIP memo 93-003, and only the first allows for dead time."""
+    exposure_seconds = 1.0
+    """Seconds in their unit."""
 
     def __init__(self, header: Header) -> None:
         self.header = header
@@ -46,6 +54,10 @@ class Instrument:
     def saturated_pixels(self) -> int:
         """The bits of the quality plane that make a pixel's value a lower limit."""
         return 0
+
+    def exposure_time(self) -> float | None:
+        stated = map(self.number, self.exposure_keywords)
+        return next((self.exposure_seconds * t for t in stated if t and 0 < t < math.inf), None)
 
     def jansky(self) -> float | None:
         """Janskys in one unit of the image, where the instrument has a keyword of its own."""

@@ -12,6 +12,8 @@ class Acis(Instrument):
     telescopes = ("CHANDRA", "AXAF")
     cameras = ("ACIS",)
     channel_kev = (-0.0073, 0.0146)  # PI channel 1 starts at 0
+    # EXPTIME is the length of one frame. See "Times used in Chandra data", in CIAO's ahelp.
+    exposure_keywords = ("EXPOSURE", "LIVETIME", "ONTIME")
 
     def screening(self) -> Screening:
         return Screening(EVERY_BIT, (0, 2, 3, 4, 6))  # "ACIS Event-Selection Criteria", Allen 1999

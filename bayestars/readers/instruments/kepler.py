@@ -1,4 +1,4 @@
-"""Kepler and K2: the quality flags of a cadence."""
+"""Kepler and K2: the quality flags of a cadence, and exposures in days."""
 
 from bayestars.readers.instruments.base import Instrument
 
@@ -10,3 +10,5 @@ class Kepler(Instrument):
     name = "Kepler"
     telescopes = ("KEPLER", "K2")
     bad_frames = _POINTING | _EXCLUDED | _ANOMALY | _NO_DATA | _THRUSTERS
+    exposure_keywords = ("EXPOSURE", "LIVETIME")
+    exposure_seconds = 86_400.0  # the cards' own comments say "[d]"

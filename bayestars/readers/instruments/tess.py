@@ -1,4 +1,4 @@
-"""TESS: the quality flags of a cadence."""
+"""TESS: the quality flags of a cadence, and exposures in days."""
 
 from bayestars.readers.instruments.base import Instrument
 
@@ -10,3 +10,5 @@ class Tess(Instrument):
     name = "TESS"
     telescopes = ("TESS",)
     bad_frames = _POINTING | _BRIGHTENING | _EXCLUDED | _OUTLIER | _BAD_CALIBRATION
+    exposure_keywords = ("EXPOSURE", "LIVETIME")
+    exposure_seconds = 86_400.0  # the cards' own comments say "[d]"

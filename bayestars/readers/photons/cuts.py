@@ -11,6 +11,7 @@ import numpy as np
 from bayestars.observations.layouts import Photons
 from bayestars.observations.observation import Observation
 from bayestars.readers.options import CHANNELS, Band, checked_band
+from bayestars.readers.photons import clock
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
@@ -91,10 +92,11 @@ def _only(
     warnings = observation.warnings
     if assumed and band.unit == CHANNELS:
         warnings += (note("band_in_channels", low=band.low, high=band.high),)
-    return replace(
+    part = replace(
         observation,
         counts=observation.counts[inside],
         layout=observation.layout.only(inside),
         notes=(*observation.notes, said),
         warnings=warnings,
     )
+    return clock.between(part, band.low, band.high) if what == "time" else part

@@ -11,9 +11,9 @@ from bayestars.observations.layouts import Bounds, Photons
 from bayestars.observations.observation import Observation
 from bayestars.readers import instruments
 from bayestars.readers.options import CHANNELS, Options, energy_unit
-from bayestars.readers.photons import footprint, projection, screening
-from bayestars.readers.pixels.dates import middle_mjd
-from bayestars.readers.pixels.units import exposure_time, pixel_scale
+from bayestars.readers.photons import clock, footprint, projection, screening
+from bayestars.readers.pixels.dates import column_mjd, days_in_time_unit, middle_mjd
+from bayestars.readers.pixels.units import pixel_scale
 from bayestars.readers.raw import DETECTOR_X, RawTable, find_label, plain_name
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
@@ -59,13 +59,18 @@ def from_table(table: RawTable, options: Options) -> Observation:
     photons = replace(_described(table), bounds=bounds, quantum=quantum).only(keep)
     if options.footprint:
         photons = replace(photons, footprint=footprint.find(photons))
-    if table.good_times is not None and photons.time is not None:
-        good = _in_intervals(photons.time, table.good_times)
+    intervals, mjd = clock.good_intervals(photons.time, table.good_times), None
+    if intervals is not None and photons.time is not None:
+        good = _in_intervals(photons.time, intervals) | (table.good_times is None)
         if not good.any():
             warnings.append(note("good_times_ignored"))
+            intervals = clock.good_intervals(photons.time, None)
         elif not good.all():
             photons = photons.only(good)
             notes.append(note("photons_in_bad_time", photons=np.sum(~good)))
+        days = days_in_time_unit({"TIMEUNIT": table.unit("time") or "s", **table.header})
+        photons = replace(photons, good_times=intervals, days_in_time=days or photons.days_in_time)
+        mjd = None if intervals is None else column_mjd(clock.middle(intervals), table.header)
     return Observation(
         np.ones(photons.shape),
         photons,
@@ -75,8 +80,8 @@ def from_table(table: RawTable, options: Options) -> Observation:
         warnings=tuple(warnings),
         unit="ph",
         pixel_scale=pixel_scale({}, table.wcs),
-        exposure_time=exposure_time(table.header),
-        mjd=middle_mjd(table.header),
+        exposure_time=instruments.identify(table.header).exposure_time(),
+        mjd=mjd or middle_mjd(table.header),
     )
 
 
@@ -93,8 +98,7 @@ def _described(table: RawTable) -> Photons:
 
 
 def _in_intervals(times: Array, intervals: Array) -> Array:
-    """Intervals may overlap, so those begun are counted against those ended."""
-    starts, stops = np.sort(intervals, axis=0).T
+    starts, stops = intervals.T
     return np.searchsorted(starts, times, "right") > np.searchsorted(stops, times, "left")
 
 

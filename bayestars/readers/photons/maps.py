@@ -25,22 +25,26 @@ if TYPE_CHECKING:
 MOST_SAMPLES = 2048  # a side, for a map that has to be resampled
 
 
-def attach(observation: Observation, given: Mapping[str, Any]) -> Observation:
+def attach(observation: Observation, given: Mapping[str, Any], live_share: float) -> Observation:
+    """An exposure is that of the whole list, of whose good time `live_share` is left."""
     photons = observation.layout
     assert isinstance(photons, Photons)
     found, notes = dict(photons.maps), list(observation.notes)
-    means = {"exposure": observation.exposure_mean}
+    means, units = {"exposure": observation.exposure_mean}, {"exposure": observation.exposure_unit}
     for role, source in given.items():
         if is_word(source, *WORDS.get(role, ())):
             found.pop(role, None)
         elif (level := constant(source, role)) is not None:
             found[role] = _uniform(1.0 if role in maps.SENSITIVITIES else level, photons.bounds)
-            means[role] = level
+            means[role], units[role] = level, maps.exposure_unit(source, {})
         elif source is not None:
             raw = maps.open_map(source, role)
             if role in maps.SENSITIVITIES:
                 values, means[role] = maps.relative_to_mean(raw.values)
-                raw = replace(raw, values=values)
+                raw, units[role] = (
+                    replace(raw, values=values),
+                    maps.exposure_unit(source, raw.header),
+                )
             found[role], how = _register(raw, role, photons.bounds, observation.wcs)
             notes.append(note(how, role=role))
     for role in (*maps.SENSITIVITIES, "background"):
@@ -51,8 +55,10 @@ def attach(observation: Observation, given: Mapping[str, Any]) -> Observation:
     for role in maps.SENSITIVITIES:
         if role in found:
             _check_exposed(found[role], found.get("mask"), role)
-    layout = replace(photons, maps=found)
-    return replace(observation, layout=layout, notes=tuple(notes), exposure_mean=means["exposure"])
+    if "exposure" in given and means["exposure"]:
+        means["exposure"] *= live_share
+    exposure: Any = {"exposure_mean": means["exposure"], "exposure_unit": units["exposure"]}
+    return replace(observation, layout=replace(photons, maps=found), notes=tuple(notes), **exposure)
 
 
 def _uniform(level: float, bounds: Bounds) -> GridMap:

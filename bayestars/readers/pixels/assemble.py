@@ -11,7 +11,7 @@ from bayestars.observations import limits
 from bayestars.observations.cutouts import select
 from bayestars.observations.layouts import Grid, Photons
 from bayestars.observations.observation import Observation
-from bayestars.readers import maps
+from bayestars.readers import instruments, maps
 from bayestars.readers.cutout_forms import cutout_bounds
 from bayestars.readers.options import DETECTOR_ROLES, Options
 from bayestars.readers.pixels import (
@@ -123,7 +123,7 @@ def assemble(data: PixelData, options: Options) -> Observation:
         wcs=raw.wcs,
         name=raw.name,
         pixel_size=raw.pixel_size,
-        exposure_time=units.exposure_time(raw.header),
+        exposure_time=instruments.identify(raw.header).exposure_time(),
         mjd=middle_mjd(raw.header),
         beam=units.beam(raw.header, raw.wcs) if fresh_image else None,
         chip=chips.describe(raw) if fresh_image else None,
@@ -140,6 +140,9 @@ def assemble(data: PixelData, options: Options) -> Observation:
         read_noise=0.0 if error is not None else detector.known.get("read_noise", 0.0),
         lower_limit=detector.electrons(level) if saturated.any() else None,
         exposure_mean=gathered.means.get("exposure", base.exposure_mean),
+        exposure_unit=base.exposure_unit
+        if gathered.exposure_unit is None
+        else gathered.exposure_unit,
         excess_noise=options.excess_noise or base.excess_noise,
         notes=tuple(dict.fromkeys((*raw.notes, *detector.notes, *notes))),
         warnings=(*raw.warnings, *detector.warnings, *warnings),

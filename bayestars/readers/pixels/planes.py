@@ -31,6 +31,7 @@ class Planes:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     means: dict[str, float] = field(default_factory=dict)  # that sensitivities were divided by
+    exposure_unit: str | None = None  # if an exposure was given
 
     def add(self, role: str, values: Array) -> None:
         joined = role == "mask" and role in self.found
@@ -72,6 +73,8 @@ def gather(
             continue
         placed, planes.means[role], header, doubts = maps.load_map(source, role, placement)
         planes.warnings += doubts
+        if role == "exposure":
+            planes.exposure_unit = maps.exposure_unit(source, header)
         if role == "error":
             placed = placed * maps.in_data_units(source, raw.header)
         if role == "mask" and "lower_limit" in planes.found:

@@ -19,7 +19,8 @@ from bayestars.support.notes import note
 
 def good_frames(raw: RawImage, span: Band | None = None) -> Array:
     """The indices of a series' frames in a span of time that hold data and are not rejected."""
-    good = np.asarray(np.isfinite(raw.values.whole()).any(axis=(1, 2)))
+    # TESScut fills a cadence that has no data with zeros, and leaves its QUALITY at 0.
+    good = np.asarray(np.any(np.abs(raw.values.whole()) > 0, axis=(1, 2)))
     if raw.quality is not None:
         good &= raw.quality & instruments.identify(raw.header).bad_frames == 0
     if raw.times is not None and np.isfinite(raw.times).any():
@@ -45,7 +46,8 @@ def dated(image: RawImage, stack: RawImage, frames: Array | int) -> RawImage:
     if stack.times is None:
         return image
     mjd = column_mjd(float(np.mean(stack.times[frames])), stack.header)
-    return image if mjd is None else replace(image, header={**image.header, "MJD-AVG": mjd})
+    cards = {"MJD-AVG": mjd, "TIMESYS": "UTC"}  # so that it is not converted twice
+    return image if mjd is None else replace(image, header={**image.header, **cards})
 
 
 def as_image(raw: RawImage, band: Band | None, span: Band | None = None) -> RawImage:

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 SCALE_KEYWORDS = ("PIXELSCL", "PIXSCALE", "PIXSCAL1", "PIXSCAL", "SECPIX", "SECPIX1", "PLATESCL")
 AB_KEYWORDS = ("ABMAGZP", "AB_ZP", "ZP_AB", "ZPAB", "ABMAG0")
 ZERO_POINT_KEYWORDS = ("MAGZERO", "MAGZP", "PHOTZP", "ZEROPT", "ZEROPNT", "ZPT", "ZP")
-TIME_KEYWORDS = ("EXPTIME", "EXPOSURE")
 ARCSEC2_PER_SR = (180 * 3600 / math.pi) ** 2
 JANSKYS_PER_FLAM = 3.33564e4  # at a wavelength of one angstrom
 
@@ -99,9 +98,13 @@ def beam(header: Mapping[str, Any], wcs: WCS | None) -> tuple[float, float, floa
     return float(xx), float(xy), float(yy)
 
 
-def exposure_time(header: Mapping[str, Any]) -> float | None:
-    stated = (as_number(header.get(keyword)) for keyword in TIME_KEYWORDS)
-    return next((seconds for seconds in stated if seconds and 0 < seconds < math.inf), None)
+def exposure_unit(header: Mapping[str, Any]) -> str:
+    """Of an exposure map, or nothing. Chandra's "cm**2 s count/photon" is in cm2 s."""
+    stated = re.sub(
+        r"[ *]*\bcounts?\s*/\s*photons?", "", str(header.get("BUNIT") or ""), flags=re.I
+    )
+    unit = _parsed(re.sub(r"\bsec(ond)?s?\b", "s", stated))
+    return str(unit) if unit is not None and unit.is_equivalent(("s", "cm2 s")) else ""
 
 
 def is_surface_brightness(header: Mapping[str, Any]) -> bool:

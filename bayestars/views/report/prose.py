@@ -107,9 +107,14 @@ def _model(fit: Fit) -> Iterator[str]:
     yield f"{opening}, with one set of stars that have {path} and {each}."
     if "times" in fit.settings:
         yield (
-            "The changes between epochs were fitted by weighted least squares, and held while the "
-            "stars were sampled."
+            "The changes between epochs were held at their best fit while the stars were counted, "
+            "and were then drawn jointly with the listed stars."
         )
+        if any(frame.transparency_error for frame in fit.frames):
+            yield "Each epoch's transparency was inferred from the ensemble of steady stars."
+        else:
+            yield "Each epoch's transparency was held at its header's scale."
+        yield from filter(None, [find(fit.notes, "epochs_normal")])
     if any(frame.offset_error for frame in fit.frames):
         yield "Each frame's offset from the first was fitted with the stars; none was resampled."
     elif fit.settings.get("align") == "fit" and "times" in fit.settings:

@@ -16,6 +16,7 @@ _DEFAULTS = {
     "sampler": "auto",
     "align": "fit",
     "motion": False,
+    "transparency": True,
     "interval": 0.9,
     "log_likelihood": False,
     "posterior_predictive": False,

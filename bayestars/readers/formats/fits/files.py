@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayestars.readers.formats.fits import images, psfex_tables, stacked_cells, tables
-from bayestars.readers.formats.fits.hdus import TABLE_HDUS, is_image, opened, purpose
+from bayestars.readers.formats.fits.hdus import TABLE_HDUS, is_image, opened, purpose, without_tail
 from bayestars.readers.raw import Columns, Raw, RawImage
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
@@ -16,7 +16,7 @@ from bayestars.support.notes import note
 
 def load_file(path: Path, hdu: int | str | None, columns: Columns = ()) -> Raw:
     with opened(path) as hdus:
-        return load_hdus(hdus, path.name, hdu, columns, path)
+        return load_hdus(without_tail(hdus), path.name, hdu, columns, path)
 
 
 def load_hdus(
@@ -58,7 +58,7 @@ def _pictures(hdus: Sequence[Any]) -> list[int]:
 
 def _science_images(hdus: Sequence[Any]) -> list[int]:
     pictures = _pictures(hdus)
-    return [index for index in pictures if hdus[index].name == "SCI"] or pictures
+    return [index for index in pictures if purpose(hdus[index]) == "SCI"] or pictures
 
 
 def _among(raw: RawImage, index: int, chips: list[int]) -> RawImage:
@@ -92,7 +92,7 @@ def _find_best(hdus: Sequence[Any], name: str, columns: Columns) -> tuple[int, t
     )
     if not candidates:
         raise InputError(f"{name} holds no image or table; check that the file is complete")
-    best = next((i for i in candidates if hdus[i].name in ("SCI", "EVENTS")), candidates[0])
+    best = next((i for i in candidates if purpose(hdus[i]) in ("SCI", "EVENTS")), candidates[0])
     if len(candidates) == 1:
         return best, ()
     return best, (note("hdu_chosen", index=best, label=hdus[best].name or "unnamed", name=name),)

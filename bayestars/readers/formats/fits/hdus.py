@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from bayestars.support.errors import InputError
 
 IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
 TABLE_HDUS = (fits.BinTableHDU, fits.TableHDU)
+_EXTENSION = b"XTENSION"
 
 
 @contextmanager
@@ -30,7 +32,10 @@ def opened(path: Path) -> Iterator[fits.HDUList]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            with path.open("rb") as file, fits.open(file, do_not_scale_image_data=True) as hdus:
+            with (
+                path.open("rb") as file,
+                fits.open(file, do_not_scale_image_data=True, ignore_missing_end=True) as hdus,
+            ):
                 yield hdus
     except InputError:
         raise
@@ -38,14 +43,35 @@ def opened(path: Path) -> Iterator[fits.HDUList]:
         raise damaged(path.name, failure) from failure
 
 
+def without_tail(hdus: fits.HDUList) -> fits.HDUList:
+    """Any records may follow the last HDU, if they do not start as one (FITS 4.0, section 3.5)."""
+    whole = list(
+        takewhile(lambda hdu: isinstance(hdu, IMAGE_HDUS) or "XTENSION" in hdu.header, hdus)
+    )
+    last = whole[-1].fileinfo()
+    file, start, length = last["file"], last["datLoc"], last["datSpan"]
+    file.seek(start)
+    has_data = bool(file.read(1)) or not length
+    file.seek(start + length)
+    if not has_data or file.read(len(_EXTENSION)) == _EXTENSION:
+        raise OSError("it ends within a header")
+    return hdus if len(whole) == len(hdus) else fits.HDUList(whole)
+
+
 def is_image(hdu: Any) -> bool:
     return isinstance(hdu, IMAGE_HDUS) and hdu.is_image and bool(hdu.shape) and 0 not in hdu.shape
 
 
 def purpose(hdu: Any) -> str:
-    """An HDU's name. Hyper Suprime-Cam's files have it in EXTTYPE."""
+    """An HDU's name, less its `detector`. Hyper Suprime-Cam's files have it in EXTTYPE."""
     unnamed = hdu.name in ("", "COMPRESSED_IMAGE")
-    return str(hdu.header.get("EXTTYPE", "") if unnamed else hdu.name).strip().upper()
+    name = str(hdu.header.get("EXTTYPE", "") if unnamed else hdu.name)
+    return name.strip().upper().rpartition(".")[2]
+
+
+def detector(hdu: Any) -> tuple[str, int]:
+    """What an image shares with its planes: EXTVER, and the DET11 of Euclid's DET11.SCI."""
+    return hdu.name.rpartition(".")[0], hdu.ver
 
 
 def cards(hdus: Sequence[Any], index: int) -> tuple[dict[str, Any], dict[str, str]]:

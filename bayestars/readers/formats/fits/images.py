@@ -14,13 +14,20 @@ from astropy.io import fits
 
 from bayestars.readers import bit_names
 from bayestars.readers.formats.fits import sky
-from bayestars.readers.formats.fits.hdus import TABLE_HDUS, cards, is_image, pixels, purpose
+from bayestars.readers.formats.fits.hdus import (
+    TABLE_HDUS,
+    cards,
+    detector,
+    is_image,
+    pixels,
+    purpose,
+)
 from bayestars.readers.raw import Energies, LazyArray, RawImage
 from bayestars.support.arrays import Array
 from bayestars.support.notes import note
 
 PLANES = {
-    **dict.fromkeys(("MASK", "DQ", "BPM", "FLAGS", "QUALITY"), "quality"),
+    **dict.fromkeys(("MASK", "DQ", "BPM", "FLAGS", "FLG", "QUALITY"), "quality"),
     **dict.fromkeys(("ERR", "ERROR", "SIGMA", "RMS", "UNCERT", "UNCERTAINTY"), "error"),
     **dict.fromkeys(("VAR", "VARIANCE", "STAT", "IVAR", "INVVAR"), "error"),
     **dict.fromkeys(("WHT", "WEIGHT", "WEIGHTS", "WGT"), "weight"),
@@ -42,7 +49,7 @@ def read(hdus: Sequence[Any], index: int, name: str, path: Path | None) -> RawIm
         role = PLANES.get(purpose(other))
         if role is None or role in maps or not is_image(other):
             continue
-        if other.ver == image.ver and other.shape == image.shape:
+        if detector(other) == detector(image) and other.shape == image.shape:
             values = pixels(hdus, place, name, path)
             maps[role] = _as_sigma(values, other, header) if role == "error" else values
             notes[role] = note("extension_used", extension=purpose(other), role=role)

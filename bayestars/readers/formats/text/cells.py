@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
+import json
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -12,12 +12,6 @@ from bayestars.support.errors import InputError
 
 SEPARATORS = ("\t", ";", "|", ",", None)  # None is any run of spaces
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "indef"})
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 NUMBER = re.compile(
     r"[+-]?(?:(?:\d{1,3}(?:[ ',.]\d{3})+|\d+)(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][+-]?\d+)?|[+-]?inf"
     r"|true|false",
@@ -32,29 +26,15 @@ LOOKALIKES = str.maketrans("\u2212\u2013\u2019\u201c\u201d", '--\'""')
 
 
 def decode(content: bytes, name: str) -> str:
-    text = _decode(content)
-    if text is None or re.search(r"[\x00-\x08]", text[:4096]):
+    # Digits are the same in UTF-8 and in every code page, so only a label can be garbled.
+    text = content.decode(json.detect_encoding(content), "replace")
+    if re.search(r"[\x00-\x08]", text[:4096]):
         raise InputError(
             f"{name} is in no known format; give FITS, TIFF, .npy, .npz, ECSV or delimited text"
         )
     if text.isascii():
         return text.rstrip("\x1a")
     return unicodedata.normalize("NFKC", text).translate(INVISIBLE).translate(LOOKALIKES)
-
-
-def _decode(content: bytes) -> str | None:
-    encoding = next((e for mark, e in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:200]:
-        high_bytes_first = content[:200:2].count(0) > content[1:200:2].count(0)
-        encoding = "utf-16-be" if high_bytes_first else "utf-16-le"
-    try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        from charset_normalizer import from_bytes
-
-        # Digits are the same in every code page, so a wrong guess can only garble labels.
-        guess = from_bytes(content).best()
-        return content.decode("latin-1") if guess is None else str(guess)
 
 
 def split(line: str, separator: str | None) -> list[str]:
