@@ -103,7 +103,7 @@ class Result:
 
     @cached_property
     def frames(self) -> dict[str, FittedFrame]:
-        """Each frame by name: its data, PSF, expected counts, background, offset and transparency."""
+        """Each frame by name: its data, PSF, model, outliers, offset and transparency."""
         from bayestars.questions.frames import FittedFrame
 
         return {frame.name: FittedFrame(self._fit, frame) for frame in self._fit.frames}
@@ -290,7 +290,8 @@ class Result:
     def light_curves(self) -> Table:
         """A joint fit's fluxes, with a row for each star in each band or epoch.
 
-        An epoch's flux and error allow for its transparency. Where ``limit`` is True, quote only ``flux_hi``.
+        An epoch's flux and error allow for its transparency.
+        Where ``limit`` is True, quote only ``flux_hi``.
         """
         return photometry.light_curves(self._fit)
 

@@ -1,8 +1,8 @@
 """Forced photometry: signed fluxes at given positions, with flat priors.
 
 In each of some draws, the stars at the positions are taken out, and their fluxes are solved for
-along with the neighbours, the sky, the galaxies and the PSF's size. The draws are then pooled. Least
-squares gives the flux, which has no bias, and the exact likelihood gives its error and limits.
+along with the neighbours, the sky, the galaxies and the PSF's size. The draws are then pooled.
+Least squares gives the flux, without bias, and the exact likelihood gives its error and limits.
 """
 
 from __future__ import annotations

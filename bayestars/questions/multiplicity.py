@@ -93,7 +93,7 @@ def one_or_two(fit: Fit, star: int | None = None) -> OneOrTwo:
 
 
 def _singled_out(fit: Fit, star: int) -> tuple[Array, list[Frame], Prior]:
-    """The rows of a star and any partner; and the frames around them, with the others' light held."""
+    """The rows of a star and any partner, and the frames around them with the others held."""
     stars, fwhm = fit.in_scene(fit.labelled.centres), fit.first.fwhm
     gaps = np.hypot(*(stars[:, :FLUX] - stars[star, :FLUX]).T)
     blob = np.argsort(gaps, kind="stable")[: min(np.sum(gaps < fwhm), 2)]

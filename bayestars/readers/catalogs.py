@@ -260,7 +260,7 @@ def positions(source: Any, observation: Observation) -> Array:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # distortions diverge for stars far from the frame
             found = np.column_stack(wcs.world_to_pixel(positions))
-            # There the inverse may stop anywhere, even within the frame, so the distortions are left out.
+            # There the inverse may stop anywhere, even in the frame, so it is done without them.
             missed = wcs.pixel_to_world(*found.T).separation(positions).arcsec
             astray = ~(missed < np.sqrt(wcs.proj_plane_pixel_area().to_value("arcsec2")))
             if astray.any():

@@ -15,7 +15,6 @@ from bayestars.observations.layouts import Grid, Pixels
 from bayestars.observations.limits import MAX_IMAGE_PIXELS, describe_shape
 from bayestars.readers import sources
 from bayestars.readers.options import WORDS, constant
-from bayestars.readers.pixels import units
 from bayestars.readers.raw import LazyArray, RawImage
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
@@ -109,11 +108,6 @@ def relative_to_mean(exposure: LazyArray) -> tuple[LazyArray, float]:
         total, cells = total + exposed.sum(), cells + len(exposed)
     mean = float(total / cells) if cells else 1.0
     return exposure.then(lambda values: values / mean), mean
-
-
-def exposure_unit(source: Any, header: Mapping[str, Any]) -> str:
-    """From a quantity, or else from the map's header."""
-    return units.exposure_unit({"BUNIT": getattr(source, "unit", None) or header.get("BUNIT")})
 
 
 def in_data_units(source: Any, header: Mapping[str, Any]) -> float:

@@ -60,7 +60,7 @@ def draw_from_prior(rng: np.random.Generator) -> Array:
 
 
 def _epochs_trial(rng: np.random.Generator) -> list[Row]:
-    """A variable and its moving companion, among reference stars, through cloud and pointing errors."""
+    """A variable and its moving companion, among reference stars, through cloud."""
     times, dimming = np.arange(_EPOCHS) - (_EPOCHS - 1) / 2, 1 - _CLOUD * rng.random(_EPOCHS)
     offsets = rng.normal(0, _OFFSET, (_EPOCHS, 2)) * (np.arange(_EPOCHS) > 0)[:, None]
     velocity, turn = rng.normal(0, _SPEED, 2), rng.uniform(0, 2 * np.pi)

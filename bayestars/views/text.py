@@ -183,6 +183,11 @@ def rounded_frames(fit: Fit) -> dict[str, list[str]]:
     columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
     if (times := fit.settings.get("times")) is None:
         return columns
+    if any(frame.transparency_error for frame in fit.frames):
+        columns["transparency"] = [
+            with_error(one.transparency, one.transparency_error) if one.transparency_error else "1"
+            for one in fit.frames
+        ]
     return {"frame": columns["frame"], time_label(fit): rounded_times(fit, times)} | columns
 
 

@@ -118,9 +118,9 @@ def _about_the_mean(
         for data in (shot.observation for shot in shots)
     ]
     light = Painter(mean).light(stars[:, :FLUX], stars[:, FLUX], np.zeros(2))
-    ages = np.subtract(request.times, np.mean(request.times or 0))
     epochs = [
-        Epoch.of(one, mean.plain.counts - light, age) for one, age in zip(frames, ages, strict=True)
+        Epoch.of(one, mean.plain.counts - light, age)
+        for one, age in zip(frames, request.ages, strict=True)
     ]
     tracks = Tracks(epochs, np.empty((0, len(PARAMETERS))))
     # The differences cannot tell where a star is, so the posterior holds it.

@@ -93,7 +93,7 @@ def _faint(tracks: Tracks, found: Solution) -> Array:
 
 
 def _plainest(tracks: Tracks, epoch: Epoch, request: Request) -> Epoch:
-    """Its smooth sky and its artefacts must earn their cost beside the scene that all epochs share."""
+    """Its smooth sky and artefacts must earn their cost beside the scene that all share."""
     forced = request.switches.smooth or epoch.frame.observation.background_form == "smooth"
     for trial, saving in epoch.plainer(bool(forced)):
         rich = tracks.block(epoch)

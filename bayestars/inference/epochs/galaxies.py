@@ -60,8 +60,8 @@ class Shared(NamedTuple):
 
 
 def shared_galaxies(frames: Sequence[Frame]) -> Shared:
-    """Those of each band's clearest frame. One with a smooth sky or more stars may have split them."""
-    sources, homes, values = [], [], []
+    """Those of each band's clearest frame. In the others, stars or the sky may have taken them."""
+    sources, homes, values = list[Extended](), list[int](), list[Array]()
     seen: list[tuple[Seen, ...]] = [() for _ in frames]
     for band in dict.fromkeys(frame.placement.band for frame in frames):
         own = [k for k, one in enumerate(frames) if one.placement.band == band]

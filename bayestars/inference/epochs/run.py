@@ -48,7 +48,7 @@ def infer_epochs(
     firsts = first_fits_of(shots, request, progress)
     progress.stage("Following the stars")
     frames, epochs = placed(shots, firsts, request), []
-    shared, ages = shared_galaxies(frames), np.subtract(request.times, np.mean(request.times or 0))
+    shared, ages = shared_galaxies(frames), request.ages
     for frame, first, age, seen in zip(frames, firsts, ages, shared.seen, strict=True):
         sky = Workspace(Scene.of([first.frame]), first.config).sky() - frame.stray
         # A flaw that is the same in every epoch cannot change a light curve's shape.
@@ -67,12 +67,12 @@ def infer_epochs(
     tracks.keep(adopt(tracks, listed.centres[:, : FLUX + 1], anchors))
     steady = tracks.tie_transparency(tracks.fit(request.motion) if compares else None)
     chains, length = listed.stars.shape[:2]
-    # A field's few draws would add noise to its light curves, so its chains are longer, and thinned.
+    # A field's few draws would add noise to its light curves, so more are made, and thinned.
     stride = max(CLUSTER_DRAWS // (chains * length), 1)
     curves, exact = sample(tracks, tracks.fit(request.motion), chains, stride * length, rng)
     kept = curves.at(np.arange(0, len(curves.paths), stride))
 
-    notes = []
+    notes: list[str] = []
     for shot, epoch, seen in zip(shots, tracks.epochs, shared.seen, strict=True):
         frame = replace(epoch.frame, extended=tuple(shared.sources[one.row] for one in seen))
         notes += [in_frame(shot.name, one) for one in light_notes(frame)]

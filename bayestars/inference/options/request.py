@@ -48,6 +48,12 @@ class Request:
         return self.max_stars if self.stars is None else self.stars
 
     @property
+    def ages(self) -> list[float]:
+        """The epochs' times, from their mean."""
+        times = self.times or ()
+        return [time - sum(times) / len(times) for time in times]
+
+    @property
     def learns_psf(self) -> bool:
         return isinstance(self.psf, str)
 

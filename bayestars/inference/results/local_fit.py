@@ -36,7 +36,7 @@ def local_chi2(fits: Sequence[FrameFit], stars: Array) -> Array:
             (left, bottom), (right, top) = own.min(axis=0) - reach, own.max(axis=0) + reach
             if part := fit.within((left, right, bottom, top)):
                 sums[:, rows] += _sums(part, own, reach)
-    return np.divide(*sums, out=np.full(len(stars), np.nan), where=sums[1] > 0)
+    return sums[0] / np.where(sums[1] > 0, sums[1], np.nan)
 
 
 def _sums(fit: FrameFit, places: Array, reach: float) -> Array:

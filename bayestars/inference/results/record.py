@@ -87,7 +87,7 @@ class FrameFit:
         return replace(frame, noise=noise, background=background, placement=placement)
 
     def within(self, bounds: Bounds) -> FrameFit | None:
-        """The part within these bounds of its own coordinates; None if no pixel there was fitted."""
+        """The part within these bounds of its own coordinates; None if none of that was fitted."""
         pixels = self.observation.pixels
         try:
             index = select(pixels, bounds)[1]

@@ -14,7 +14,7 @@ class Euclid(Instrument):
         return _INVALID
 
     def jansky(self) -> float | None:
-        """NISP's ZPAB is for the whole exposure. Its PHOTFNU, unlike Hubble's, is in microjanskys."""
+        """NISP's ZPAB is for the whole exposure. Its PHOTFNU is in microjanskys."""
         if (zero := self.number("ZPAB")) is not None:
             return AB_JANSKYS * 10 ** (-0.4 * zero)
         per_rate, seconds = self.number("PHOTFNU"), self.exposure_time()

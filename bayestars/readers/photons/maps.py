@@ -14,6 +14,7 @@ from bayestars.observations.layouts import Bounds, Grid, GridMap, Photons
 from bayestars.observations.observation import Observation
 from bayestars.readers import maps
 from bayestars.readers.options import WORDS, constant
+from bayestars.readers.pixels.units import exposure_unit
 from bayestars.readers.raw import RawImage
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
@@ -36,14 +37,14 @@ def attach(observation: Observation, given: Mapping[str, Any], live_share: float
             found.pop(role, None)
         elif (level := constant(source, role)) is not None:
             found[role] = _uniform(1.0 if role in maps.SENSITIVITIES else level, photons.bounds)
-            means[role], units[role] = level, maps.exposure_unit(source, {})
+            means[role], units[role] = level, exposure_unit(source, {})
         elif source is not None:
             raw = maps.open_map(source, role)
             if role in maps.SENSITIVITIES:
                 values, means[role] = maps.relative_to_mean(raw.values)
                 raw, units[role] = (
                     replace(raw, values=values),
-                    maps.exposure_unit(source, raw.header),
+                    exposure_unit(source, raw.header),
                 )
             found[role], how = _register(raw, role, photons.bounds, observation.wcs)
             notes.append(note(how, role=role))

@@ -12,7 +12,7 @@ import numpy as np
 from bayestars.observations.observation import MAP_ROLES
 from bayestars.readers import bit_names, maps
 from bayestars.readers.options import DETECTOR_ROLES, WORDS, is_map
-from bayestars.readers.pixels import areas, bright_sources, quality
+from bayestars.readers.pixels import areas, bright_sources, quality, units
 from bayestars.readers.pixels.bright_sources import FEWEST_TO_JUDGE
 from bayestars.readers.pixels.noise import sample, spread
 from bayestars.readers.raw import RawImage
@@ -74,7 +74,7 @@ def gather(
         placed, planes.means[role], header, doubts = maps.load_map(source, role, placement)
         planes.warnings += doubts
         if role == "exposure":
-            planes.exposure_unit = maps.exposure_unit(source, header)
+            planes.exposure_unit = units.exposure_unit(source, header)
         if role == "error":
             placed = placed * maps.in_data_units(source, raw.header)
         if role == "mask" and "lower_limit" in planes.found:

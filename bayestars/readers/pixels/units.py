@@ -98,11 +98,10 @@ def beam(header: Mapping[str, Any], wcs: WCS | None) -> tuple[float, float, floa
     return float(xx), float(xy), float(yy)
 
 
-def exposure_unit(header: Mapping[str, Any]) -> str:
-    """Of an exposure map, or nothing. Chandra's "cm**2 s count/photon" is in cm2 s."""
-    stated = re.sub(
-        r"[ *]*\bcounts?\s*/\s*photons?", "", str(header.get("BUNIT") or ""), flags=re.I
-    )
+def exposure_unit(source: Any, header: Mapping[str, Any]) -> str:
+    """Of a quantity or a map, or nothing. Chandra's "cm**2 s count/photon" is in cm2 s."""
+    stated = str(getattr(source, "unit", None) or header.get("BUNIT") or "")
+    stated = re.sub(r"[ *]*\bcounts?\s*/\s*photons?", "", stated, flags=re.I)
     unit = _parsed(re.sub(r"\bsec(ond)?s?\b", "s", stated))
     return str(unit) if unit is not None and unit.is_equivalent(("s", "cm2 s")) else ""
 

@@ -11,15 +11,15 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "a lensed quasar's images may, give transparency=False."
     ),
     "transparency_held": (
-        "Too few bright stars{band} are steady to measure each epoch's transparency, so it was held "
-        "at the header's scale. Any cloud is then in the light curves; include reference stars."
+        "Too few bright stars{band} are steady to measure each epoch's transparency, so it was "
+        "held at the header's scale. Any cloud is then in the light curves; add reference stars."
     ),
     "epochs_normal": (
         "The draws of the stars and their light curves are from the normal approximation to their "
         "posterior, since too few of its proposals would be accepted, as among many faint stars."
     ),
     "poor_match": (
-        "Only {agree:,} of the {matched:,} matched stars agree with the reference in brightness, so "
-        "the zero point may be wrong. Check the WCS, and that the magnitudes are of a similar band."
+        "Only {agree:,} of the {matched:,} matched stars agree with the reference in brightness, "
+        "so the zero point may be wrong. Check the WCS, and that the reference is in a like band."
     ),
 }

@@ -118,7 +118,7 @@ def _model(fit: Fit) -> Iterator[str]:
     if any(frame.offset_error for frame in fit.frames):
         yield "Each frame's offset from the first was fitted with the stars; none was resampled."
     elif fit.settings.get("align") == "fit" and "times" in fit.settings:
-        yield "The epochs' offsets were fitted by least squares, and held; none was resampled."
+        yield "The epochs' offsets were fitted with their changes; none was resampled."
     elif fit.settings.get("align") == "fit" and not fit.settings.get("split") and fit.imaging:
         yield "The frames were aligned on one part of the image, and then held; none was resampled."
     else:

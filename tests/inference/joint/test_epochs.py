@@ -82,3 +82,30 @@ def test_the_epochs_offsets_are_measured_with_their_errors():
 def test_bad_times_are_named(options):
     with pytest.raises(InputError, match="times"):
         bayestars.fit_joint(epochs(lambda t: []), PSF, **QUIET, **options)
+
+
+def test_the_draws_keep_what_cancels_between_two_stars():
+    """With free offsets, each star's velocity is unknown, but their difference is not."""
+    frames = epochs(lambda t: [[8, 9, 1e4], [16 + t / 10, 15, 1e4]])
+    result = bayestars.fit_joint(frames, PSF, times=TIMES, motion=True, **QUIET | {"align": "fit"})
+    velocity = result.idata["posterior"]["velocity"].sel(axis="x").values
+    centroid = np.sqrt(2) * 1.2 / 100  # of a difference, in one frame
+    assert velocity.std(axis=(0, 1)).min() > 0.03
+    assert np.diff(velocity).std() == pytest.approx(centroid / np.sqrt(17.5), rel=0.2)
+    assert result.pair().loc["separation"]["err"] == pytest.approx(centroid / np.sqrt(6), rel=0.2)
+
+
+def test_a_catalogues_motions_go_to_the_mean_date_and_to_each_frames_own():
+    frames = epochs(lambda t: [[8, 6 + 2 * t, 1e4]])
+    cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1 / 3600, "CDELT2": 1 / 3600}
+    cards |= {"CRVAL1": 50.0, "CRPIX1": 9, "CRPIX2": 7}
+    frames = {name: fits.PrimaryHDU(v, fits.Header(cards)) for name, v in frames.items()}
+    gaia = {"ra": [50.0], "dec": [0.0], "ra_error": [0.1], "pmra": [0.0], "pmdec": [2000.0]}
+    gaia |= {"ref_epoch": [2016.0]}
+    options = {"times": Time(2016 + TIMES, format="jyear"), "motion": True}
+    result = bayestars.fit_joint(frames, PSF, prior=bayestars.Prior(known=gaia), **options, **QUIET)
+    assert (list(result.catalog["known"]), result.catalog["y"][0]) == (
+        [0],
+        pytest.approx(11, abs=0.03),
+    )
+    np.testing.assert_allclose(result.forced(gaia)["flux"], 1e4, rtol=0.04)
