@@ -41,6 +41,7 @@ class Request:
     transparency: bool = True  # whether the epochs' steady stars may measure it
     date: float | None = None  # the MJD of the catalogue's positions, if the headers do not give it
     free_form: bool = True  # whether to look for lumps in the PSF; tiles follow the first one
+    finds_saturation: bool = True  # whether to look for any that the data do not mark
     among: int = 1  # how many fits, of tiles or windows, share the image
 
     @property
