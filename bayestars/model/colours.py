@@ -52,6 +52,18 @@ class Colours:
         covariance, widening = excess * covariance + floor, 1.1 + 8 * others / len(offsets)
         return cls(centre, widening * covariance, 0.05)
 
+    def odd_chance(self, fluxes: Array) -> Array:
+        """That a star with these fluxes, in the last axis, is one of those that ignore the law."""
+        offsets, bands = np.log(fluxes[..., 1:] / fluxes[..., :1]) - self.centre, fluxes.shape[-1]
+        squares, scales = np.sum((offsets @ self.root.T) ** 2, axis=-1), np.array(self.scales)
+        each = np.exp(-squares[..., None] / 2 / scales**2) / (np.sqrt(2 * np.pi) * scales) ** (
+            bands - 1
+        )
+        usual = (1 - self.odd) * np.linalg.det(self.root) * each.mean(axis=-1)
+        shares = fluxes / fluxes.sum(axis=-1, keepdims=True)
+        odd = self.odd * special.gamma(bands) * shares.prod(axis=-1)
+        return np.asarray(odd / (odd + usual))
+
     @property
     def root(self) -> Array:
         """The lower-triangular matrix that whitens the colours."""

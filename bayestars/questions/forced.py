@@ -86,8 +86,9 @@ def _measured(fit: Fit, places: Array) -> Array:
         places.min(axis=(0, 1)) - margin,
         places.max(axis=(0, 1)) + margin,
     )
+    interval = fit.settings["interval"]
     bounds, count = (left, right, bottom, top), len(places)
-    flux, variance = np.full((2, _DRAWS, *places.shape[:2]), np.nan)
+    flux, variance, alone = np.full((3, _DRAWS, *places.shape[:2]), np.nan)
     cuts = {k: patches.cut(fit, frame, bounds) for k, frame in enumerate(fit.frames)}
     painters = {k: Painter(one) for k, one in cuts.items() if one}
     figures = np.full((len(ENDS), *places.shape[:2]), np.nan)
@@ -99,11 +100,11 @@ def _measured(fit: Fit, places: Array) -> Array:
         steps = found.own()
         for k, own, errors, block in zip(painters, steps, found.own_errors(), blocks, strict=True):
             seen = (errors**2 * np.diag(block.holding))[:count] < 1e-2
-            flux[turn, seen, k], variance[turn, seen, k] = (
-                own[:count][seen],
-                errors[:count][seen] ** 2,
-            )
-    means, variances = flux.mean(axis=0), variance.mean(axis=0) + flux.var(axis=0)
+            flux[turn, seen, k] = own[:count][seen]
+            variance[turn, seen, k] = errors[:count][seen] ** 2
+            alone[turn, seen, k] = 1 / (block.precision @ block.own[:, :count].power(2))[seen]
+    # The variance beyond a target's own noise is that of its neighbours and the sky.
+    means, others = flux.mean(axis=0), np.mean(variance - alone, axis=0) + flux.var(axis=0)
     for (k, painter), block, own in zip(painters.items(), blocks, steps, strict=True):
         pixels, frame = painter.frame.pixels, fit.frames[k]
         base = pixels.counts - block.residual
@@ -113,7 +114,9 @@ def _measured(fit: Fit, places: Array) -> Array:
             # On a few photons, least squares can take the rest of the light below zero.
             rest = best - own[row] * star
             rest = np.where(pixels.gaussian, rest, np.maximum(rest, base / 2))
-            error, *ends = _limits(pixels, star, rest, own[row], variances[row, k], fit, painter)
+            error, *ends = _limits(
+                pixels, star, rest, own[row], max(others[row, k], 0), painter.frame.photon, interval
+            )
             mean, doubt = means[row, k], frame.transparency_error / frame.transparency
             wider = np.hypot(1, mean * doubt / error)
             ends = [mean + wider * (end - own[row]) for end in ends]
@@ -126,19 +129,16 @@ def _limits(
     star: Array,
     rest: Array,
     flux: float,
-    variance: float,
-    fit: Fit,
-    painter: Painter,
+    others: float,
+    photon: float,
+    interval: float,
 ) -> tuple[float, ...]:
-    """The standard deviation and the interval of a flux, on the `rest` of the light.
-
-    What `variance` has beyond the star's own noise is that of its neighbours and the sky.
-    """
+    """The error and the interval of a flux, on the `rest` of the light, with a variance added."""
     under = np.flatnonzero((star > _CORE * star.max()) & (pixels.weight > 0))
-    star, rest, photon = star[under], rest[under], painter.frame.photon / star[under].sum()
+    star, rest, photon = star[under], rest[under], photon / star[under].sum()
     own = part_of(pixels, under)
     alone = 1 / (precision(own, rest + max(flux, 0) * star) @ star**2)
-    width = np.sqrt(variance + photon * (abs(flux) + photon))
+    width = np.sqrt(alone + others + photon**2)
     trials = flux + width * _SIGMAS
     # No pixel may expect fewer than no photons.
     least = np.max(-(rest + own.shift) / star, where=~own.gaussian, initial=-np.inf)
@@ -147,10 +147,9 @@ def _limits(
     deviance = pixel_deviance(tiled, tiled.counts, expected.ravel()).reshape(expected.shape).sum(1)
     step = trials[1] - trials[0]
     density = np.exp((deviance.min() - deviance) / 2) * np.clip((trials - least) / step + 0.5, 0, 1)
-    blur = np.sqrt(max(variance - alone, 0)) / step
-    density = ndimage.gaussian_filter(density, blur, mode="constant")
+    density = ndimage.gaussian_filter(density, np.sqrt(others) / step, mode="constant")
     below = integrate.cumulative_trapezoid(density, initial=0)
-    tails = 0.5 + np.array([-0.5, 0.5]) * fit.settings["interval"]
+    tails = 0.5 + np.array([-0.5, 0.5]) * interval
     spread = np.sqrt(np.cov(trials, aweights=density, ddof=0))
     return float(spread), *np.interp(tails * below[-1], below, trials)
 

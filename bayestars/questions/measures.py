@@ -114,10 +114,18 @@ def hardness(fit: Fit, soft: str | None, hard: str | None) -> Table:
         raise InputError("A hardness ratio needs two bands; fit with split={'energy': edges}.")
     names, interval = [fit.bands[one.band] for one in (low, high)], fit.settings["interval"]
     softer, harder = (fit.labelled.pooled[..., FLUX + one.band] for one in (low, high))
+    ratios = (harder - softer) / (harder + softer)
+    if fit.colours is not None and "times" not in fit.settings:
+        # The fit's prior pulls each star towards the others' colours, and a lone star towards its
+        # own. Its draws are resampled to a prior that is uniform in the bands' shares.
+        weights = np.nan_to_num(
+            fit.colours.odd_chance(fit.in_scene(fit.labelled.pooled)[..., FLUX:])
+        )
+        picks = (np.arange(len(ratios)) + 0.5) / len(ratios)
+        for own, below in zip(ratios.T, np.cumsum(weights, axis=0).T, strict=True):
+            own[:] = own[np.searchsorted(below, picks * below[-1])]
     table = Table([fit.catalog["x"], fit.catalog["y"]], meta={"interval": interval, "bands": names})
-    for end, values in zip(
-        ENDS, summarise((harder - softer) / (harder + softer), interval), strict=True
-    ):
+    for end, values in zip(ENDS, summarise(ratios, interval), strict=True):
         table[f"hardness{end}"] = values
     return table
 

@@ -80,7 +80,9 @@ def test_each_row_says_how_well_it_is_fitted(field):
     assert np.mean(field.catalog["chi2"]) == pytest.approx(0.9, abs=0.25)  # 3 of 20 are fitted
     wide = starlight(np.array([[22, 22, 2e4]]), bayestars.Gaussian(3.2), Grid((32, 32)))
     counts = bayestars.simulate([[8, 8, 5e4]], PSF, background=100 + wide, seed=1)
-    good, bad = quick_fit(counts, PSF, stars=2, extended=False, smooth=False).catalog["chi2"]
+    good, bad = quick_fit(counts, PSF, stars=2, extended=False, smooth=False, psf_error=0).catalog[
+        "chi2"
+    ]
     assert good < 2 < 10 < bad
 
 

@@ -37,6 +37,7 @@ from bayestars.support.arrays import Array
 from bayestars.support.notes import note
 from bayestars.support.progress import Progress
 
+_CORNERS = 4
 _SEEN = 3.0  # times the flux limit; a star that flares only once is given so much, to stay listed
 
 
@@ -78,18 +79,26 @@ def infer_epochs(
         notes += [in_frame(shot.name, one) for one in light_notes(frame)]
     notes += _transparency_notes(shots, tracks, steady, curves)
     notes += [note("epochs_normal")] * (not exact)
-    # The jump chains held the offsets, which are measured from there.
     moved = [bool(frame.placement.offset_error) for frame in frames]
     offsets = (kept.offsets - held)[:, moved].reshape(len(kept.offsets), -1)
+    # A sloping sky was counted as one level, which each of its corners then has.
+    corners = [_CORNERS if frame.observation.sloped_background else 1 for frame in frames]
+
+    def in_order(levels: Array, jumped: Array, offsets: Array) -> Array:
+        terms = jumped.reshape(len(levels), -1)[:, len(frames) :]
+        return np.hstack([np.repeat(levels[:, : len(frames)], corners, axis=1), terms, offsets])
+
+    # The jump chains held the offsets, which are measured from there.
+    jumped = in_order(
+        found.draws.shared, found.draws.shared, np.zeros((len(found.draws), 2 * sum(moved)))
+    )
     pairs = zip(found.frames, tracks.epochs, curves.transparencies.T, strict=True)
     units = _band_units(tracks)
     return replace(
         found,
         frames=tuple(_of_epoch(*one, tracks.galaxies) for one in pairs),
-        draws=replace(
-            found.draws, shared=np.pad(found.draws.shared, ((0, 0), (0, 2 * sum(moved))))
-        ),
-        labelled=_drawn_again(listed, kept, tracks, offsets),
+        draws=replace(found.draws, shared=jumped),
+        labelled=_drawn_again(listed, kept, tracks, in_order(kept.levels, listed.shared, offsets)),
         extended=extended_rows(shared, frames, kept.galaxies),
         notes=(*notes, *found.notes),
         warnings=(*(() if request.motion else tracks.signs_of_motion()), *found.warnings),
@@ -140,11 +149,10 @@ def _at_rest(tracks: Tracks) -> Start:
     return Start(tuple(frames), config, colours=Colours.broad(np.log(totals[1:] / totals[0])))
 
 
-def _drawn_again(listed: Labelled, curves: Curves, tracks: Tracks, offsets: Array) -> Labelled:
+def _drawn_again(listed: Labelled, curves: Curves, tracks: Tracks, shared: Array) -> Labelled:
     means = _band_means(tracks, curves.fluxes) * _band_units(tracks)
     stars = np.concatenate([curves.paths[..., POSITION], means], axis=-1)
-    terms = listed.shared.reshape(len(stars), -1)[:, len(tracks.epochs) :]
-    shared = np.hstack([curves.levels, terms, offsets]).reshape(*listed.shared.shape[:2], -1)
+    shared = shared.reshape(*listed.shared.shape[:2], -1)
     stats = {name: values for name, values in listed.stats.items() if name != "lp"}
     return replace(listed, stars=stars.reshape(listed.stars.shape), shared=shared, stats=stats)
 

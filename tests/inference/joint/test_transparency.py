@@ -27,7 +27,7 @@ def cloudy(steady, galaxy=()):
             np.array([*steady, [21, 20, flux]]) * [1, 1, clear],
             PSF,
             background=80,
-            extended=[np.multiply(galaxy, [1, 1, clear, 1, 1, 1])] if galaxy else None,
+            extended=[np.multiply(galaxy, [1, 1, clear, 1, 1, 1])] if galaxy else (),
             seed=k,
         )
         for k, (flux, clear) in enumerate(zip(WAVE, CLEAR, strict=True))
@@ -51,7 +51,8 @@ def test_cloud_dims_stars_and_galaxies_alike_and_the_light_curves_allow_for_it(t
     np.testing.assert_allclose(found, CLEAR, rtol=0.012)
     assert np.all((errors > 0.001) & (errors < 0.006))  # 150,000 photons give 0.003
     assert np.abs(pulls(result, 3, WAVE)).max() < 3.5
-    np.testing.assert_allclose(result.forced([[21, 20]])["flux"], WAVE, rtol=0.08)
+    forced = result.forced([[21, 20]])
+    assert np.all(np.abs(forced["flux"] - WAVE) < np.minimum(3.5 * forced["flux_err"], 1000))
     assert find(result.notes, "transparency").figures["stars"] == 3
     assert result.idata["posterior"]["transparency"].dims == ("chain", "draw", "frame")
     assert "ensemble of steady stars" in result.methods()
