@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Column, Table
-from scipy import integrate, ndimage, sparse
+from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from bayestars.inference.epochs.blocks import Block, solve
+from bayestars.inference.epochs.one_flux import flux_quantiles
 from bayestars.inference.epochs.painter import Painter, sky_columns
 from bayestars.inference.joint import lookup
 from bayestars.inference.joint.columns import ENDS
 from bayestars.inference.results.tables import add_sky_columns
 from bayestars.inference.results.units import conversions
-from bayestars.kernels.packed import Readout
-from bayestars.kernels.pointwise import part_of, pixel_deviance, precision
+from bayestars.kernels.pointwise import precision
 from bayestars.kernels.source import FLUX, brightnesses
 from bayestars.model.readout import flattened
 from bayestars.observations.cutouts import select
@@ -40,8 +40,7 @@ _PATCH, _MARGIN = 40.0, 8.0  # FWHM: targets are measured a patch at a time, wit
 # A star is the target itself within so many FWHM, and more as it nears the flux limit.
 _SAME, _SAME_AT_LIMIT = 0.2, 0.6
 _LOOSE = 1e4  # times the flux limit; so loose a hold biases nothing
-_SIGMAS = np.linspace(-7, 12, 191)  # where the likelihood is found; a few photons skew it upwards
-_CORE = 1e-3  # of a star's peak; fainter pixels tell nothing of its flux
+_EVENLY = (np.arange(1000) + 0.5) / 1000  # the quantiles whose scatter is the error
 
 
 def forced(fit: Fit, source: Any) -> Table:
@@ -86,7 +85,7 @@ def _measured(fit: Fit, places: Array) -> Array:
         places.min(axis=(0, 1)) - margin,
         places.max(axis=(0, 1)) + margin,
     )
-    interval = fit.settings["interval"]
+    shares = np.append(0.5 + np.array([-0.5, 0.5]) * fit.settings["interval"], _EVENLY)
     bounds, count = (left, right, bottom, top), len(places)
     flux, variance, alone = np.full((3, _DRAWS, *places.shape[:2]), np.nan)
     cuts = {k: patches.cut(fit, frame, bounds) for k, frame in enumerate(fit.frames)}
@@ -114,44 +113,15 @@ def _measured(fit: Fit, places: Array) -> Array:
             # On a few photons, least squares can take the rest of the light below zero.
             rest = best - own[row] * star
             rest = np.where(pixels.gaussian, rest, np.maximum(rest, base / 2))
-            error, *ends = _limits(
-                pixels, star, rest, own[row], max(others[row, k], 0), painter.frame.photon, interval
+            found_at = flux_quantiles(
+                painter.frame, star, rest, own[row], max(others[row, k], 0), shares
             )
+            ends, error = found_at[:2], found_at[2:].std()
             mean, doubt = means[row, k], frame.transparency_error / frame.transparency
             wider = np.hypot(1, mean * doubt / error)
-            ends = [mean + wider * (end - own[row]) for end in ends]
+            ends = mean + wider * (ends - own[row])
             figures[:, row, k] = np.divide([mean, wider * error, *ends], frame.transparency)
     return figures
-
-
-def _limits(
-    pixels: Readout,
-    star: Array,
-    rest: Array,
-    flux: float,
-    others: float,
-    photon: float,
-    interval: float,
-) -> tuple[float, ...]:
-    """The error and the interval of a flux, on the `rest` of the light, with a variance added."""
-    under = np.flatnonzero((star > _CORE * star.max()) & (pixels.weight > 0))
-    star, rest, photon = star[under], rest[under], photon / star[under].sum()
-    own = part_of(pixels, under)
-    alone = 1 / (precision(own, rest + max(flux, 0) * star) @ star**2)
-    width = np.sqrt(alone + others + photon**2)
-    trials = flux + width * _SIGMAS
-    # No pixel may expect fewer than no photons.
-    least = np.max(-(rest + own.shift) / star, where=~own.gaussian, initial=-np.inf)
-    tiled = part_of(own, np.tile(np.arange(len(under)), len(trials)))
-    expected = rest + np.maximum(trials, least)[:, None] * star
-    deviance = pixel_deviance(tiled, tiled.counts, expected.ravel()).reshape(expected.shape).sum(1)
-    step = trials[1] - trials[0]
-    density = np.exp((deviance.min() - deviance) / 2) * np.clip((trials - least) / step + 0.5, 0, 1)
-    density = ndimage.gaussian_filter(density, np.sqrt(others) / step, mode="constant")
-    below = integrate.cumulative_trapezoid(density, initial=0)
-    tails = 0.5 + np.array([-0.5, 0.5]) * interval
-    spread = np.sqrt(np.cov(trials, aweights=density, ddof=0))
-    return float(spread), *np.interp(tails * below[-1], below, trials)
 
 
 def _block(fit: Fit, index: int, painter: Painter, targets: Array, stars: Array) -> Block:

@@ -27,7 +27,7 @@ def test_limits_on_a_few_photons_are_those_of_the_gamma_distribution():
     counts = np.zeros((64, 64), int)
     counts[3, 3] = counts[60, 5] = 1
     counts[20, 40] = counts[21, 40] = 1
-    table = quick_fit(counts, PSF).forced([[20, 45], [40, 20]])
+    table = quick_fit(counts, PSF, prior=bayestars.Prior(flux_min=50)).forced([[20, 45], [40, 20]])
     np.testing.assert_allclose(table["flux_hi"], stats.gamma.ppf(0.95, [1, 3]), rtol=0.05)
     np.testing.assert_allclose(table["flux_err"], np.sqrt([1, 3]), rtol=0.07)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from bayestars.inference.epochs.epoch import VELOCITY, Epoch
 from bayestars.inference.epochs.painter import Painter
-from bayestars.inference.epochs.sampling import proposals
+from bayestars.inference.epochs.sampling import NORMAL, proposals
 from bayestars.inference.epochs.tracks import Tracks
 from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.pipeline import Inference, infer
@@ -67,7 +67,7 @@ def infer_cadences(
     # The errors are normal and the changes small, so their posterior is the normal one.
     listed = len(found.labelled.pooled)
     wanted = listed * max(CLUSTER_DRAWS // listed, 1)
-    curves = proposals(tracks, tracks.solution(request.motion), wanted, rng, weigh=False)[0]
+    curves = proposals(tracks, tracks.solution(request.motion), wanted, rng, NORMAL)[0]
     frames = tuple(
         _of_cadence(fitted, one.frame.observation, old - new.residual, one.offset, len(shots))
         for one, old, new in zip(tracks.epochs, before, blocks, strict=True)

@@ -14,10 +14,12 @@ from scipy import special
 
 from bayestars.inference.epochs.blocks import Solution
 from bayestars.inference.epochs.epoch import Epoch
+from bayestars.inference.epochs.one_flux import flux_quantiles
 from bayestars.inference.epochs.tracks import Tracks
 from bayestars.kernels.pointwise import pixel_deviance
 from bayestars.support.arrays import Array
 
+NORMAL, WEIGHED, SKEWED = "normal", "weighed", "skewed"
 _PILOT = 100  # proposals, which show whether the sampler would mix
 _LEAST_EFFICIENCY = 0.25  # effective draws for each proposal; with fewer the chains often stick
 
@@ -42,11 +44,13 @@ def sample(
     """The chains, one after another, and whether they are exact.
 
     They are not if too few proposals would be accepted, as among many faint stars. The proposals
-    are then kept as they are, which is Laplace's approximation.
+    are then all kept, with each flux distributed as its own likelihood says.
     """
-    weights = special.softmax(proposals(tracks, found, _PILOT, rng, weigh=True)[1])
+    weights = special.softmax(proposals(tracks, found, _PILOT, rng, WEIGHED)[1])
     exact = bool(1 / np.sum(weights**2) > _LEAST_EFFICIENCY * _PILOT)
-    drawn, log_weights = proposals(tracks, found, chains * length, rng, weigh=exact)
+    drawn, log_weights = proposals(
+        tracks, found, chains * length, rng, WEIGHED if exact else SKEWED
+    )
     states, luck = np.arange(chains * length), rng.exponential(size=chains * length)
     for k in states[states % length > 0]:
         if log_weights[k] + luck[k] < log_weights[states[k - 1]]:
@@ -55,7 +59,7 @@ def sample(
 
 
 def proposals(
-    tracks: Tracks, found: Solution, draws: int, rng: np.random.Generator, weigh: bool
+    tracks: Tracks, found: Solution, draws: int, rng: np.random.Generator, form: str
 ) -> tuple[Curves, Array]:
     """With the log of the posterior's density over theirs, or 0 if they are not weighed."""
     shared = found.shared + rng.standard_normal((draws, len(found.shared))) @ found.spread.T
@@ -64,7 +68,9 @@ def proposals(
     parts, log_weights = [], np.zeros(draws)
     for epoch, conditional in zip(tracks.epochs, found.frames, strict=True):
         own = conditional.drawn(shared, rng)
-        if weigh:
+        if form == SKEWED:
+            epoch.split(own).fluxes[:] = _skewed(tracks, epoch, epoch.split(own).fluxes)
+        elif form == WEIGHED:
             log_weights += _log_weights(tracks, epoch, own, shared)
         steps, (total, slopes) = epoch.split(own), epoch.total
         dimming, maps = epoch.dimming + steps.dimming, epoch.frame.plain.sky_maps
@@ -74,6 +80,22 @@ def proposals(
         parts.append((fluxes, epoch.offset + steps.offset, transparency, level))
     each = (np.stack(values, axis=1) for values in zip(*parts, strict=True))
     return Curves(paths, galaxies, *each), log_weights
+
+
+def _skewed(tracks: Tracks, epoch: Epoch, steps: Array) -> Array:
+    """Normal steps in the fluxes, moved to the same quantiles of each one's exact distribution."""
+    block, skewed = tracks.block(epoch), steps.copy()
+    expected, errors = epoch.frame.plain.counts - block.residual, steps.std(axis=0)
+    shares = special.ndtr((steps - steps.mean(axis=0)) / errors)
+    for row, flux in enumerate(epoch.fluxes):
+        star = block.own[:, [row]].toarray().ravel()
+        if information := block.precision @ star**2:
+            rest, others = expected - flux * star, max(errors[row] ** 2 - 1 / information, 0)
+            rest = np.where(epoch.frame.pixels.gaussian, rest, np.maximum(rest, epoch.sky / 2))
+            skewed[:, row] = (
+                flux_quantiles(epoch.frame, star, rest, flux, others, shares[:, row]) - flux
+            )
+    return skewed
 
 
 def _log_weights(tracks: Tracks, epoch: Epoch, own: Array, shared: Array) -> Array:

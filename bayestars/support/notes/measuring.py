@@ -15,8 +15,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "held at the header's scale. Any cloud is then in the light curves; add reference stars."
     ),
     "epochs_normal": (
-        "The draws of the stars and their light curves are from the normal approximation to their "
-        "posterior, since too few of its proposals would be accepted, as among many faint stars."
+        "The stars are too faint for their light curves to be sampled exactly. Each flux has the "
+        "distribution of its own likelihood, and the rest is from a normal approximation."
     ),
     "poor_match": (
         "Only {agree:,} of the {matched:,} matched stars agree with the reference in brightness, "

@@ -131,3 +131,12 @@ def test_a_known_star_with_no_light_keeps_its_error(tmp_path):
     assert blank["flux_err"] == pytest.approx(np.sqrt(80 * 16.4 / len(TIMES)), rel=0.15)
     assert np.isnan(result.magnitudes(25)["mag"][-1])
     result.save(tmp_path)
+
+
+def test_an_epoch_with_no_photons_has_the_limit_of_the_gamma_distribution():
+    frames = np.zeros((3, 40, 40), int)
+    frames[:, [2, 37, 3], [3, 4, 36]] = 1
+    frames[[0, 2], 19:22, 19:22] = [[2, 4, 2], [4, 7, 4], [2, 4, 2]]
+    result = bayestars.fit_joint(list(frames), PSF, **QUIET | {"times": [0, 1, 2]})
+    limits = result.light_curves()["flux_hi"]
+    np.testing.assert_allclose(limits, stats.gamma.ppf(0.95, [32, 1, 32]), rtol=0.04, atol=0.3)
