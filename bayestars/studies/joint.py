@@ -141,7 +141,7 @@ def summarise(trials: Table) -> Table:
 
 def draw(trials: Table, table: Table) -> Figure:
     figure, ax = panels(1, 1)
-    figure.set_size_inches(8.5, 3.1)
+    figure.set_size_inches(10.5, 3.1)
     names = list(dict.fromkeys(table["quantity"].tolist()))
     styles = ("exact", BLUE, "o", -0.2), ("epochs", GREY, "^", 0.0), ("fit", ORANGE, "s", 0.2)
     for align, colour, marker, shift in styles:

@@ -29,7 +29,10 @@ def test_janskys_and_magnitudes(electrons):
     assert star["flux"] == quick_fit(COUNTS, PSF).catalog["flux"][0]
     for end, values in (("flux_jy", draws.value), ("mag_ab", draws.to_value(units.ABmag))):
         true = np.median(values), values.std(), *np.quantile(values, [0.05, 0.95])
-        assert [star[end + tail] for tail in ENDS] == pytest.approx(true, rel=1e-5)
+        # A magnitude's error is the flux's, to first order.
+        assert [star[end + tail] for tail in ENDS] == pytest.approx(
+            true, rel=1e-5, abs=1e-4 * (end == "mag_ab")
+        )
 
 
 @pytest.mark.parametrize("suffix", ["ecsv", "fits", "vot", "csv", "saved"])

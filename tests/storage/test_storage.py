@@ -85,7 +85,7 @@ def test_a_result_comes_back_whole(sky_fit, saved):
 
 def test_the_summary_is_strict_json(saved):
     summary = json.loads((saved / "summary.json").read_text(), parse_constant=pytest.fail)
-    assert (summary["format_version"], summary["count"], summary["seed"]) == (5, 2, 1)
+    assert (summary["format_version"], summary["count"], summary["seed"]) == (6, 2, 1)
 
 
 def test_a_result_in_format_1_still_opens():

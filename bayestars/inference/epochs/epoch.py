@@ -23,6 +23,7 @@ from bayestars.support.arrays import TINY, Array
 POSITION, VELOCITY = slice(0, 2), slice(2, 4)
 _LOOSE = 1e3  # times the flux limit and a star's own flux; so loose a hold biases nothing
 _FIXED = 1e-9  # the error of an offset that is not fitted
+_LEAST_SKY = 0.1  # photons in the whole frame; a Poisson sky must stay above zero
 _UNMEASURED = 0.3  # the error of a transparency, until the stars have been compared
 
 
@@ -155,6 +156,7 @@ class Epoch:
     def stepped(self, own: Array) -> Epoch:
         """The painter is shared with the result, so this epoch must not be painted again."""
         steps, frame, galaxies = self.split(own), self.frame, self.galaxies
+        pixels = frame.pixels
         if (old := frame.corrections) is not None:
             values = old.values + np.bincount(self.modes, steps.psf, len(old.values))
             if (new := replace(old, values=values)).keep_the_light:
@@ -165,6 +167,7 @@ class Epoch:
             pairs = zip(frame.artefacts, steps.artefacts, strict=True)
             scaled = tuple(replace(one, light=one.light * (1 + more)) for one, more in pairs)
             frame = replace(frame, artefacts=scaled)
+        darkest = np.where(pixels.gaussian, -np.inf, _LEAST_SKY / len(self.sky) - pixels.shift)
         return replace(
             self,
             frame=frame,
@@ -172,7 +175,7 @@ class Epoch:
             fluxes=self.fluxes + steps.fluxes,
             offset=self.offset + steps.offset,
             dimming=self.dimming + steps.dimming[0],
-            sky=self.sky + self.sky_columns @ steps.sky,
+            sky=np.maximum(self.sky + self.sky_columns @ steps.sky, darkest),
         )
 
     def plainer(self, keep_smooth: bool) -> Iterator[tuple[Epoch, float]]:

@@ -135,7 +135,7 @@ def test_a_known_star_with_no_light_keeps_its_error(tmp_path):
 
 def test_an_epoch_with_no_photons_has_the_limit_of_the_gamma_distribution():
     frames = np.zeros((3, 40, 40), int)
-    frames[:, [2, 37, 3], [3, 4, 36]] = 1
+    frames[[0, 1, 2], [2, 37, 3], [3, 4, 36]] = 1
     frames[[0, 2], 19:22, 19:22] = [[2, 4, 2], [4, 7, 4], [2, 4, 2]]
     result = bayestars.fit_joint(list(frames), PSF, **QUIET | {"times": [0, 1, 2]})
     limits = result.light_curves()["flux_hi"]
