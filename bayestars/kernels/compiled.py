@@ -53,7 +53,9 @@ def cache_folder() -> Path:
     folder = Path(root) / source_digest(Path(__file__).parent)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # On Windows, tempfile would try name after name in a folder that is read-only.
+        (probe := folder / f"probe-{os.getpid()}").touch()
+        probe.unlink(missing_ok=True)
         return folder
     except OSError:
         scratch = Path(tempfile.mkdtemp(prefix="bayestars-"))
