@@ -65,21 +65,10 @@ def read_table(source: Any) -> Table:
     if isinstance(source, str | os.PathLike):
         name, source = os.fspath(source), _read_file(Path(source).expanduser())
     labels, written = _labels(source), getattr(source, "meta", {}).get("units")
-    roles = {label: role for role in _ROLES if (label := find_label(labels, role))}
-    epoch, places = None, {role: label for label, role in roles.items()}
-    renamed = _FROM_VIZIER | (_FROM_VIZIERS_GAIA if "icrs" in places.get("ra", "").lower() else {})
+    roles, epoch = _roles(source, labels)
+    from_gaia = any("icrs" in label.lower() for label in labels)
+    renamed = _FROM_VIZIER | (_FROM_VIZIERS_GAIA if from_gaia else {})
     usual = {label: renamed.get(own := column_name(label), own) for label in labels} | roles
-    if "ra" in places and "ref_epoch" not in usual.values():
-        stated = _STATED_EPOCH.search(getattr(source[places["ra"]], "description", None) or "")
-        epoch = stated and float(stated[1])
-        at_2000 = [
-            find_label([k for k in labels if k not in roles], axis) for axis in ("ra", "dec")
-        ]
-        if not stated and all(one and "j2000" in one.lower() for one in at_2000):
-            # VizieR adds these, moved to that epoch, beside positions whose epoch it does not list.
-            epoch, usual = 2000.0, usual | {places[axis]: places[axis] for axis in ("ra", "dec")}
-            roles = {k: v for k, v in roles.items() if v not in ("ra", "dec")}
-            usual |= (roles := roles | dict(zip(map(str, at_2000), ("ra", "dec"), strict=True)))
     columns, taken = {}, list(usual.values())
     for label in labels:
         values = source[label]
@@ -90,13 +79,28 @@ def read_table(source: Any) -> Table:
         table = Table(columns)
     except (TypeError, ValueError):
         raise InputError("The table's columns differ in length; give one value per row.") from None
-    if epoch:
+    if epoch and "ref_epoch" not in table.colnames:
         table["ref_epoch"] = np.full(len(table), epoch)
     for label, role in roles.items():
         word = unit_in_label(label) or (written.get(label) if isinstance(written, dict) else "")
         if word and not table[role].unit:
             table[role].unit = _unit(word)
     return table
+
+
+def _roles(source: Any, labels: list[str]) -> tuple[dict[str, str], float | None]:
+    """The labels of the positions and their error, and any epoch that VizieR implies for them."""
+    found, epoch = {role: find_label(labels, role) for role in _ROLES}, None
+    if (ra := found["ra"]) and not {"epoch", "ref_epoch"} & set(map(column_name, labels)):
+        stated = _STATED_EPOCH.search(getattr(source[ra], "description", None) or "")
+        at_2000 = [label for label in labels if "j2000" in label.lower()]
+        moved = {axis: find_label(at_2000, axis) for axis in ("ra", "dec")}
+        if stated:
+            epoch = float(stated[1])
+        elif "icrs" in ra.lower() and all(moved.values()):
+            # VizieR adds these to a catalogue with motions, and takes them to that epoch.
+            found, epoch = found | moved, 2000.0
+    return {label: role for role, label in found.items() if label}, epoch
 
 
 def column_name(label: str) -> str:

@@ -44,8 +44,6 @@ class Tracks:
 
     def add(self, positions: Array, fluxes: Array, errors: Array | float = np.inf) -> None:
         """Stars at rest, with fluxes in the scene's unit, and any error of their positions."""
-        if len(self.paths) + len(positions) > 2 * MOST_STARS or len(positions) > MOST_STARS:
-            raise InputError(f"The epochs hold over {MOST_STARS:,} stars; take a cutout.")
         self.paths = np.vstack([self.paths, np.pad(positions, ((0, 0), (0, 2)))])
         self.anchors = np.vstack([self.anchors, np.column_stack([positions, errors + 0 * fluxes])])
         self._refill(
@@ -72,6 +70,8 @@ class Tracks:
     def solution(self, moving: bool, chosen: Array | None = None) -> Solution:
         """The next step, from all the epochs or the `chosen` ones."""
         chosen = np.arange(len(self.epochs)) if chosen is None else chosen
+        if len(self.paths) > MOST_STARS:
+            raise InputError(f"The epochs hold over {MOST_STARS:,} stars; take a cutout.")
         stars, known = len(self.paths), np.tile(self.anchors[:, 2] ** -2.0, 2)
         speed = self.fwhm / (np.ptp(self.ages[chosen]) or 1.0) * (1.0 if moving else _AT_REST)
         gaps = (self.anchors[:, POSITION] - self.paths[:, POSITION]).T.ravel()
