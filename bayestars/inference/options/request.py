@@ -38,6 +38,8 @@ class Request:
     source_ids: Any = None  # of the known stars
     times: tuple[float, ...] | None = None  # if the frames are epochs
     motion: bool = False
+    transparency: bool = True  # whether the epochs' steady stars may measure it
+    date: float | None = None  # the MJD of the catalogue's positions, if the headers do not give it
     free_form: bool = True  # whether to look for lumps in the PSF; tiles follow the first one
     finds_saturation: bool = True  # whether to look for any that the data do not mark
     among: int = 1  # how many fits, of tiles or windows, share the image
@@ -45,6 +47,12 @@ class Request:
     @property
     def most_stars(self) -> int | None:
         return self.max_stars if self.stars is None else self.stars
+
+    @property
+    def ages(self) -> list[float]:
+        """The epochs' times, from their mean."""
+        times = self.times or ()
+        return [time - sum(times) / len(times) for time in times]
 
     @property
     def learns_psf(self) -> bool:

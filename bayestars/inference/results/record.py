@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
@@ -27,9 +27,11 @@ from bayestars.model.psf.corrections import SIZE_MODES
 from bayestars.model.psf.flexible import TERMS, FlexiblePSF
 from bayestars.model.readout import flattened
 from bayestars.model.scene import Scene
-from bayestars.observations.layouts import Channels
-from bayestars.observations.observation import Observation
+from bayestars.observations.cutouts import crop, select
+from bayestars.observations.layouts import Bounds, Channels
+from bayestars.observations.observation import Observation, mean_date
 from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,6 +60,8 @@ class FrameFit:
     sky: Array | None = None  # the mean background; format 1 lacks it
     galaxies: Array | None = None  # the mean light of the extended sources
     flux_scale: float = 1.0  # the frame's flux for each unit of the scene's
+    transparency: float = 1.0  # of an epoch, against its band's median
+    transparency_error: float = 0.0  # 0 if it was held
 
     def frame(self) -> Frame:
         """As it was fitted, with each part held at its mean."""
@@ -81,6 +85,18 @@ class FrameFit:
             )
         placement = Placement(tuple(self.matrix), self.offset_error, self.band, self.flux_scale)
         return replace(frame, noise=noise, background=background, placement=placement)
+
+    def within(self, bounds: Bounds) -> FrameFit | None:
+        """The part within these bounds of its own coordinates; None if none of that was fitted."""
+        pixels = self.observation.pixels
+        try:
+            index = select(pixels, bounds)[1]
+        except InputError:
+            return None
+        maps = {k: v for k, v in vars(self).items() if getattr(v, "shape", None) == pixels.shape}
+        cut = {name: values[index] for name, values in maps.items()}
+        part = replace(self, observation=crop(self.observation, bounds), **cut)
+        return part if part.fitted.any() else None
 
     @property
     def imaging(self) -> bool:
@@ -111,6 +127,14 @@ class FrameFit:
         return self.psf
 
 
+class EpochDraws(NamedTuple):
+    """Chain after chain. They may be more than the labelled draws, which are then every so many."""
+
+    fluxes: Array  # [draw, epoch, star], in the unit of the band's first frame
+    velocities: Array | None  # [draw, star, (vx, vy)]
+    transparencies: Array | None  # [draw, epoch]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
     """All that a fit found. `bayestars.Result` describes the fields that it shares."""
@@ -135,6 +159,7 @@ class Fit:
     extended_draws: Array  # [draw, source, EXTENDED_COLUMNS]
     bands: tuple[str, ...] = ()  # the names of a joint fit's flux columns
     colours: Colours | None = None  # a joint fit's prior on them
+    epoch_draws: EpochDraws | None = None  # a loaded fit has them only in its NetCDF file
 
     @property
     def first(self) -> FrameFit:
@@ -148,6 +173,20 @@ class Fit:
     @property
     def observation(self) -> Observation:
         return self.first.observation
+
+    @property
+    def dates(self) -> list[float | None]:
+        """Each frame's MJD, as it was given or read."""
+        given = self.settings.get("time_unit") == "MJD"
+        return self.settings["times"] if given else [one.observation.mjd for one in self.frames]
+
+    @property
+    def date(self) -> float | None:
+        """The MJD of the catalogue's positions."""
+        given = self.settings.get("time_unit") == "MJD"
+        return (
+            self.catalog.meta["epoch"] if given else mean_date(f.observation for f in self.frames)
+        )
 
     @cached_property
     def extended(self) -> Table:
