@@ -26,7 +26,7 @@ from bayestars.inference.options.arguments import (
 from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.output.assemble import assemble
 from bayestars.inference.partition import run as tiles
-from bayestars.inference.pipeline import infer
+from bayestars.inference.pipeline import best_start, infer
 from bayestars.inference.sample.driver import CLUSTER_DRAWS
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
@@ -38,7 +38,7 @@ from bayestars.result import Result, record_of
 from bayestars.support import options
 from bayestars.support.errors import InputError
 from bayestars.support.keywords import passes_keywords_to
-from bayestars.support.progress import reporting
+from bayestars.support.progress import Progress, reporting
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -287,7 +287,7 @@ def build_model(
     For an unknown number of stars, use `StarField`.
     """
     given = dict(locals())
-    from bayestars.inference.pymc.building import model_of_fit, model_of_shots
+    from bayestars.inference.pymc.building import model_of_fit, model_of_scene
 
     if isinstance(data, Result):
         for name, default in build_model.__wrapped__.__kwdefaults__.items():  # type: ignore[attr-defined]
@@ -298,7 +298,9 @@ def build_model(
     request = request_from(given | {"stars": stars, "sampler": "pymc"})
     with threadpool_limits(1):
         shots, request = shots_from(data, psf, align, bands, split, given | reading, request)
-        return model_of_shots(shots, request, compiled)
+        # A fixed seed, for the short chain that settles a crowd, so that one image has one model.
+        _, scene, best = best_start(shots, request, np.random.default_rng(0), Progress())
+    return model_of_scene(scene, best, shots, compiled)
 
 
 def shots_from(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from bayestars.api import fit, shots_from
 from bayestars.inference.options.arguments import request_from, settings_from
 from bayestars.inference.output.assemble import assemble
-from bayestars.inference.pipeline import best_start
-from bayestars.inference.pymc.concluding import check_functions, concluded
+from bayestars.inference.pipeline import best_start, conclude
+from bayestars.inference.pymc.concluding import check_functions, unpacked
 from bayestars.inference.pymc.population import DENSITY, LUMINOSITY, Population
 from bayestars.result import Result
 from bayestars.support.errors import InputError
@@ -84,6 +85,10 @@ class StarField:
                 "call pm.sample with no step and no nuts_sampler."
             )
         rng = np.random.default_rng(self._settings["seed"])
+        request = self._request
         with threadpool_limits(1):
-            found = concluded(self._population, self._start, self._scene, idata, self._request, rng)
-            return Result(assemble(found, self._shots, self._settings, self._request.source_ids))
+            own = unpacked(self._population, self._scene, idata, request.draws, rng)
+            found = conclude(self._start, own.scene, [], own.draws, own.trail, request, rng)
+            notes, warnings = (*found.notes, *own.notes), (*own.warnings, *found.warnings)
+            found = replace(found, notes=notes, warnings=warnings)
+            return Result(assemble(found, self._shots, self._settings, request.source_ids))

@@ -26,11 +26,13 @@ from bayestars.model.readout import read_out
 from bayestars.model.sky import rough_sky
 from bayestars.observations.binning import binned
 from bayestars.observations.layouts import Photons
+from bayestars.observations.limits import MAX_IMAGE_PIXELS
 from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
 _BRIGHT_PIXEL = 2e5  # photons
+_COARSEST_PIXEL = 10.0  # FWHM; a PSF so much finer was most likely given in other units
 
 
 @dataclass(frozen=True)
@@ -185,7 +187,7 @@ def _optics(psf: PSF, observation: Observation, pixels: Readout, flexible: bool)
         return ChannelOptics.of(psf, observation, pixels)
     (left, right, bottom, top), step = observation.pixels.bounds, observation.pixels.step
     span = max(right - left, top - bottom)
-    if not step / 10 <= psf.fwhm <= 3 * span:
+    if not step / _COARSEST_PIXEL <= psf.fwhm <= 3 * span:
         raise InputError(
             f"The PSF is {psf.fwhm:.3g} wide, but the pixels are {step:.3g} and the frame "
             f"{span:.3g} wide; give the PSF in the data's own units."
@@ -206,5 +208,10 @@ def with_pixels(observation: Observation, psf: PSF) -> Observation:
         return binned(observation, 1.0)  # the pixels that the PSF was integrated over
     left, right, bottom, top = observation.layout.bounds
     beams = (right - left) * (top - bottom) / psf.fwhm**2
+    if beams > MAX_IMAGE_PIXELS * _COARSEST_PIXEL**2:
+        raise InputError(
+            f"The photons span {right - left:.3g} by {top - bottom:.3g}, which is too much to bin "
+            f"for a PSF {psf.fwhm:.3g} wide; give the PSF in the data's own units, or a cutout."
+        )
     # Bins of a quarter, a third and half the FWHM widen errors by about 1.5%, 2.5% and 6%.
     return binned(observation, psf.fwhm / (4 if beams < 1000 else 3 if beams < 30_000 else 2))

@@ -96,8 +96,8 @@ class _Cover:
             self.needed(peaks, 1.0),
             KDTree(self.stars[:, :FLUX]).query(peaks[:, :FLUX])[0],
         )
-        chosen = gains > least * np.where(gaps < self.fwhm, _PROMISING_IN_BLEND, _PROMISING)
-        chosen = np.flatnonzero(chosen)[: self.scene.most_stars - before]
+        promising = gains > least * np.where(gaps < self.fwhm, _PROMISING_IN_BLEND, _PROMISING)
+        chosen = np.flatnonzero(promising)[: self.scene.most_stars - before]
         self.stars = np.vstack([self.stars, peaks[chosen] * [1, 1, 0, 1]])
         self.attempt(before + np.arange(len(chosen)), peaks[chosen, FLUX], least[chosen])
         return len(self.stars) - before

@@ -119,13 +119,15 @@ def solve(
             )
         elif method == "centroids":
             rows = centroids(problem, stars, max_stars, restarts, rng)
-        elif (rows := _whole_frame(problem, top, choose)) is None:
+        elif (whole := _whole_frame(problem, top, choose)) is not None:
+            rows = whole
+        else:
             stop = choose == "knee" and stars is None and (top is None or top > TOP_RUNG)
             top = (TOP_RUNG if stop else PAPER_MAX_STARS) if top is None else min(top, TOP_RUNG)
             ladder = least_squares.climb(problem, top, stop, restarts, rng)
             rows = stars_of(ladder[_chosen(ladder, choose) if stars is None else top])
 
-    limit = TOP_RUNG if method == "centroids" or ladder is not None else math.inf
+    limit = TOP_RUNG if method == "centroids" or ladder is not None else MAX_STARS
     warnings += _count_warnings(len(rows), stars, max_stars, limit)
     if ladder is not None and choose == "smallest" and stars is None:
         warnings = ["The smallest residual comes with surplus stars; choose the knee to count."]

@@ -9,8 +9,7 @@ import pymc as pm
 
 from bayestars.inference.joint import lookup
 from bayestars.inference.ladder.rungs import TOP_RUNG
-from bayestars.inference.options.request import Request, Shot
-from bayestars.inference.pipeline import best_start
+from bayestars.inference.options.request import Shot
 from bayestars.inference.pymc.plain import KernelModel, PlainModel
 from bayestars.inference.pymc.starting import start_at
 from bayestars.inference.results.record import Fit
@@ -20,15 +19,13 @@ from bayestars.model.density import fitted_density
 from bayestars.model.priors import LEARNT
 from bayestars.model.scene import Scene
 from bayestars.support.errors import InputError
-from bayestars.support.progress import Progress
-
-_SEED = 0  # of the short chain that settles a crowd, so that the same data give the same model
 
 
-def model_of_shots(shots: Sequence[Shot], request: Request, compiled: bool | None) -> pm.Model:
-    _, scene, config = best_start(shots, request, np.random.default_rng(_SEED), Progress())
-    scene = scene.with_density(fitted_density(scene.packed, [config.stars]).nodes)
-    return _built(scene, config, {shot.name: shot.band for shot in shots if shot.band}, compiled)
+def model_of_scene(
+    scene: Scene, best: Config, shots: Sequence[Shot], compiled: bool | None
+) -> pm.Model:
+    scene = scene.with_density(fitted_density(scene.packed, [best.stars]).nodes)
+    return _built(scene, best, {shot.name: shot.band for shot in shots if shot.band}, compiled)
 
 
 def model_of_fit(fit: Fit, compiled: bool | None) -> pm.Model:

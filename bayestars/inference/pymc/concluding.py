@@ -1,24 +1,21 @@
-"""From PyMC's draws of a `Population` to an inference like any other."""
+"""From PyMC's draws of a `Population` to draws like those of our own chains."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.traversal import ancestors
 
-from bayestars.inference.options.request import Request
-from bayestars.inference.pipeline import Inference, conclude
 from bayestars.inference.posterior.draws import Draws
 from bayestars.inference.pymc.population import DENSITY, LUMINOSITY, Population
 from bayestars.inference.pymc.tables import Table
-from bayestars.inference.sample.chain import Chain
+from bayestars.inference.sample.chain import Chain, Trail
 from bayestars.inference.sample.driver import CLUSTER_DRAWS
-from bayestars.inference.starting.start import Start
 from bayestars.kernels.luminosity import LAW
 from bayestars.model.density import Density
 from bayestars.model.priors import Prior
@@ -43,22 +40,25 @@ def check_functions(name: Any, functions: Mapping[str, Any], prior: Prior) -> No
             raise InputError(f"{key} and the prior's {rival} state the same thing; drop one.")
 
 
-def concluded(
-    population: Population,
-    start: Start,
-    scene: Scene,
-    idata: Any,
-    request: Request,
-    rng: np.random.Generator,
-) -> Inference:
+class Sampled(NamedTuple):
+    scene: Scene
+    draws: Draws
+    trail: Trail
+    notes: list[str]
+    warnings: list[str]
+
+
+def unpacked(
+    population: Population, scene: Scene, idata: Any, most: int | None, rng: np.random.Generator
+) -> Sampled:
     """`scene` is as the search left it, with the priors that `fit` would have used."""
     states = np.asarray(idata["sample_stats"][f"{population.name}_state"])
-    stride = -(-states.size // (request.draws or CLUSTER_DRAWS))
+    stride = -(-states.size // (most or CLUSTER_DRAWS))
     each = [
         population.decoded(str(text), k) for k, own in enumerate(states) for text in own[::stride]
     ]
     draws, trail = Draws.join([one[0] for one in each]), [one[1][0] for one in each]
-    warnings = []
+    warnings: list[str] = []
     for name, table in population.tables.items():
         tables = list(_drawn(table, idata["posterior"]))
         if (error := float(np.mean([table.error(one) for one in tables]))) > _COARSE:
@@ -74,10 +74,8 @@ def concluded(
         for index, law in enumerate(draws.law):
             chain.learn_law(draws[index].stars)
             law[:] = chain.state.law[: len(LAW)]
-    found = conclude(start, scene, [], draws, trail, request, rng)
-    said = [note("star_field", functions=" and the ".join(population.tables))]
-    notes = (*found.notes, *said * bool(population.tables))
-    return replace(found, notes=notes, warnings=(*warnings, *found.warnings))
+    said: list[str] = [note("star_field", functions=" and the ".join(population.tables))]
+    return Sampled(scene, draws, trail, said * bool(population.tables), warnings)
 
 
 def _drawn(table: Table, posterior: Any) -> Iterator[Array]:

@@ -80,7 +80,7 @@ class Population:
 
         count = pm.CustomDist(
             f"{self.name}_count",
-            *([table.values for table in tables.values()] or [np.ones(1)]),
+            *([table.values for table in tables.values()] or [pt.ones(1)]),
             logp=logp,
             random=draw,
             support_point=lambda *_: pt.as_tensor(np.int64(start)),
@@ -111,7 +111,9 @@ class Population:
         """One draw as text, which any of ArviZ's files can hold."""
         parts = [mover.values(trail[0][mover.index]) for mover in self.movers]
         numbers = (draw.shared, draw.law, draw.log_likelihood, draw.log_prior, *parts, draw.stars)
-        return base64.b64encode(np.concatenate([np.ravel(one) for one in numbers])).decode()
+        return base64.b64encode(
+            np.concatenate([np.ravel(one) for one in numbers]).tobytes()
+        ).decode()
 
     def decoded(self, text: str, chain: int) -> tuple[Draws, Trail]:
         frames, width = list(self.scene.frames), self.first.stars.shape[1]
@@ -121,9 +123,8 @@ class Population:
         shared, law, log_likelihood, log_prior, *parts, stars = np.split(numbers, np.cumsum(sizes))
         for mover, values in zip(self.movers, parts, strict=True):
             frames[mover.index] = mover.at(frames[mover.index], values) or frames[mover.index]
-        whose = np.array([[len(stars) // width], [chain]])
-        rest = shared[None], law[None], log_likelihood, log_prior
-        return Draws(stars.reshape(-1, width), *whose, *rest), [tuple(frames)]
+        rest = np.array([chain]), shared[None], law[None], log_likelihood, log_prior
+        return Draws(stars.reshape(-1, width), np.array([len(stars) // width]), *rest), [(*frames,)]
 
 
 def _at_start(tensor: Any) -> Array:
@@ -152,7 +153,7 @@ class JumpStep(BlockedStep):
         self.values_at = model.compile_fn(values, inputs=model.value_vars, **options)
         self.statistic = f"{self.population.name}_state"
         self.stats_dtypes = [{self.statistic: object}]
-        self.stats_dtypes_shapes = {self.statistic: (object, [])}
+        self.stats_dtypes_shapes: dict[str, Any] = {self.statistic: (object, [])}
         self.rng = np.random.default_rng(rng)
         self.reset_tuning()
 

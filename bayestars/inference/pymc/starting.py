@@ -55,10 +55,9 @@ def start_at(model: pm.Model, start: Mapping[str, Array], errors: Mapping[str, A
     """
     for variable in model.free_RVs:
         plain, bounds = variable.owner.op, model.rvs_to_transforms[variable]
-        op = variable.owner.op = object.__new__(
-            type(type(plain).__name__, (_Started, type(plain)), {})
-        )
+        op: Any = object.__new__(type(type(plain).__name__, (_Started, type(plain)), {}))
         vars(op).update(vars(plain), start=start[variable.name])
+        variable.owner.op = op
         is_normal = isinstance(op, pm.Normal)
         width = op.dist_params(variable.owner)[1].eval(mode="FAST_COMPILE") if is_normal else 1.0
         transform = unit = _InUnits(errors.get(variable.name, _SLIGHT * np.asarray(width)))

@@ -144,7 +144,7 @@ class Statement(ABC):
         values = [named[name].ravel() for name in SHARED if name in named]
         if self.stars:
             values.insert(0, pt.stack([named["x"], named["y"], *fluxes], axis=1).ravel())
-        pm.Potential("counts", operation(pt.concatenate(values))[0])
+        pm.Potential("counts", operation.make_node(pt.concatenate(values)).outputs[0])
         return operation
 
     def limits(self) -> dict[str, tuple[Any, Any]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayestars.inference.search.draft import Draft
 from bayestars.inference.search.plan import plan_for
-from bayestars.kernels.pointwise import pixel_deviance
+from bayestars.kernels.pointwise import pixel_deviance, precision
 from bayestars.support.arrays import Array
 
 # A pixel's deviance, of four sigmas. Beyond it the misfit grows only as a logarithm, so that a few
@@ -19,7 +19,7 @@ _ROBUST_DEVIANCE = 16.0
 _UNEXPLAINED = 2.0  # times the cost of errors raised for no known cause, since they can hide stars
 _SYMMETRIC = 0.25  # the same for rings and spikes, where one side fixes the other and much is dark
 _MASKED_COST = 12.0  # in log evidence, at most: of saying which pixel is bad, and how bad
-_SATURATED_COST = 5.0  # the same, of a value that could be anywhere near the top of the range
+_SATURATED_RANGE = 0.16  # of its height: the top 40% of the range, over the root of two pi
 
 _log = logging.getLogger("bayestars.search")
 _costs = WeakKeyDictionary[Draft, float]()
@@ -47,8 +47,10 @@ def misfit(draft: Draft, judge: Draft) -> float:
     if draft.frame.outliers is not None:
         halves = np.where(draft.frame.outliers, np.minimum(halves, _MASKED_COST), halves)
     saturated = (pixels.weight > 0) & (draft.frame.plain.weight == 0)
-    # Saturation only takes light away.
-    halves[saturated] = (_SATURATED_COST + halves * (pixels.counts > draft.expected()))[saturated]
+    if saturated.any():  # such a value may lie anywhere near the top, but never above the model
+        height = (pixels.counts - draft.sky()) * np.sqrt(precision(pixels, pixels.counts))
+        unknown = np.log1p(_SATURATED_RANGE * np.abs(height))
+        halves[saturated] = (unknown + halves * (pixels.counts > draft.expected()))[saturated]
     return float(halves.sum()) + _cost_of_errors(draft, frame.noise_area)
 
 

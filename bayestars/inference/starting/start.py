@@ -24,12 +24,14 @@ from bayestars.model.colours import Colours
 from bayestars.model.frame import Frame, Placement
 from bayestars.model.psf.response.base import Response
 from bayestars.model.scene import Scene
+from bayestars.support.errors import InputError
 from bayestars.support.progress import Progress
 
 _MOST_REVISIONS = 8  # M2 settles in three or four
 _FEW_STARS = 10  # a chain's count wanders by so many
 _FEW_MORE = 0.025  # or by such a share
 _FLOOR_DRIFT = 1.3  # and the PSF's error, as a dozen stars show it, by this factor
+_ANY_FRAME_HOLDS = 100  # stars, since a prior may place more than a few channels can measure
 _LARGE_FRAME = 100 * 100  # pixels
 _MOST_ON_SMOOTH = 6  # stars; on a large uneven sky, faint ones leave no one count likely
 _ROUGH_OFFSET = 1.0  # pixels, by which a frame may lie from its WCS before it is aligned
@@ -87,6 +89,12 @@ def _for_frame(request: Request, shot: Shot, is_first: bool) -> Request:
 
 
 def find_start(shots: Sequence[Shot], request: Request, progress: Progress) -> Start:
+    most = max(sum(shot.observation.counts.size for shot in shots) // 3, _ANY_FRAME_HOLDS)
+    if (request.stars or 0) > most:
+        raise InputError(
+            f"stars is {request.stars:,}, which gives more parameters than there are data; give "
+            f"at most {most:,}, or leave it out."
+        )
     first_fits = first_fits_of(shots, request, progress)
     if len(shots) == 1:
         return Start.of(first_fits[0])
