@@ -14,6 +14,7 @@ _NARROWEST = 0.03
 # Nor is that width known: the stars of a movie may all be steady. Under one wide law, a sum of two
 # stars would seem likelier than one to be as steady as that.
 _BROAD_SCALES = (1.0, 1.0, 0.3, 0.1, 0.03)
+_BEYOND_ERROR = 2.0  # a lone star's errors then shrink by a tenth at most
 _BEST_SHARE, _BEST_STARS = 0.2, 100  # of the stars, and at least
 FEWEST_TO_LEARN = 12
 
@@ -28,8 +29,10 @@ class Colours:
     scales: tuple[float, ...] = (1.0,)  # equally likely factors on one star's spread
 
     @classmethod
-    def broad(cls, centre: Array) -> Colours:
-        return cls(centre, _BROAD**2 * (np.eye(len(centre)) + 1) / 2, scales=_BROAD_SCALES)
+    def broad(cls, centre: Array, error: float = 0.0) -> Colours:
+        """No law is narrow beside the centre's own `error`, or the data would count twice."""
+        scales = tuple(max(scale, _BEYOND_ERROR * error / _BROAD) for scale in _BROAD_SCALES)
+        return cls(centre, _BROAD**2 * (np.eye(len(centre)) + 1) / 2, scales=scales)
 
     @classmethod
     def learnt(cls, fluxes: Array) -> Colours:

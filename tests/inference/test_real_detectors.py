@@ -106,6 +106,12 @@ def test_noise_of_less_than_one_step_hides_no_stars(psf, rng):
     assert_finds(found.config.stars, stars, rel=0.2)
 
 
+@pytest.mark.parametrize("seed", [2, 8, 13])
+def test_a_few_photons_that_happen_to_pile_up_are_no_cosmic_ray(seed):
+    counts = bayestars.simulate([[20, 20, 30]], "gaussian:2.6", 40, background=0.003, seed=seed)
+    assert_finds(initialised(counts, "gaussian:2.6").config.stars, [[20, 20, 30]], 0.8, 0.4)
+
+
 def test_more_draws_lengthen_the_run(monkeypatch):
     steps, run = [], driver._run
 

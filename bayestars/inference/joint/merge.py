@@ -133,4 +133,6 @@ def learnt_colours(work: Workspace) -> Colours:
     if clear.sum() >= FEWEST_TO_LEARN + fluxes.shape[1]:
         return Colours.learnt(fluxes[clear])
     totals = fluxes.sum(axis=0) + limit
-    return Colours.broad(np.log(totals[1:] / totals[0]))
+    variances = work.scene.packed.sky_variance + work.scene.packed.shot * totals
+    error = float(np.sqrt(2 * np.median(variances / totals**2)))
+    return Colours.broad(np.log(totals[1:] / totals[0]), error)

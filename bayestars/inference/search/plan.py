@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -61,7 +62,17 @@ class Plan:
     provisional: bool  # whether a sampler's stars should judge the parts again
 
 
+_plans = WeakKeyDictionary[Draft, dict[bool, Plan]]()
+
+
 def plan_for(draft: Draft, fixed: Collection[Name] = ()) -> Plan:
+    plans, wait = _plans.setdefault(draft, {}), Name.COMPANIONS in fixed
+    if wait not in plans:
+        plans[wait] = _plan(draft, wait)
+    return plans[wait]
+
+
+def _plan(draft: Draft, companions_wait: bool) -> Plan:
     request, frame, switches = draft.request, draft.frame, draft.request.switches
     gridded, form = frame.optics.gridded, frame.observation.background_form
     crowding, confused, alone = _crowding(draft), draft.confused, _is_one_blob(draft)
@@ -90,7 +101,7 @@ def plan_for(draft: Draft, fixed: Collection[Name] = ()) -> Plan:
         Profile(),
         PsfCorrections(_correction_groups(draft), confused, moves_stars=not sampled),
         Companions(),
-        Artefacts(short_ones=not (crowded or blend or Name.COMPANIONS in fixed)),
+        Artefacts(short_ones=not (crowded or blend or companions_wait)),
         Galaxies(_galaxy_sizes(draft, smooth is not False)),
     )
     fits_psf = corrects or request.learns_psf

@@ -30,6 +30,7 @@ _DARK = 1e-3  # of a star's peak, below which no flank matters
 _SHARP_PEAK = 1.4  # sigmas by which a peak must be sharper than a star's
 _SHARP_FLANK = 3.0  # the same for a flank, of which a star has many pixels
 _OVERFITTED = 0.1  # of a source's light, by which its model may lie above the pixels around
+_PEAK_OVER_RING = 2.0  # a star's pixel over the mean of the eight around it, at a FWHM of two
 _MOST_SPOILT = 0.3  # of a frame; more means that the noise is wrong
 
 
@@ -72,7 +73,10 @@ def find_outliers(draft: Draft, psf_known: bool) -> Array:
         holes = ~usable | bad
         filled = np.where(holes, ndimage.grey_dilation(np.where(holes, 0, residual), 3), residual)
         around = median_of_nine(filled)
-        counted = np.maximum(expected + np.maximum(around, 0).ravel(), frame.photon)
+        # Among few photons a median misses a faint star, so the neighbours' mean sets its noise.
+        beside = (9 * ndimage.uniform_filter(filled, 3) - filled) / 8
+        starlight = np.maximum(around, _PEAK_OVER_RING * beside).clip(0).ravel()
+        counted = np.maximum(expected + starlight, frame.photon)
         error = draft.image(np.maximum(precision(pixels, counted), TINY) ** -0.5)
         error *= excess_scatter(((residual - around) / error)[usable][::3])  # from unfitted stars
         on_flank = filled < ndimage.maximum_filter(filled, 3)
