@@ -116,3 +116,12 @@ def test_nonsense_is_named(call, cause):
 def test_a_mistyped_keyword_names_the_call_and_the_nearest_keyword(name):
     with pytest.raises(TypeError, match=rf"^{name}\(\) .*'cutuot'. Did you mean 'cutout'"):
         getattr(bayestars, name)(IMAGE, PSF, cutuot=(4, 4, 5))
+
+
+def test_requests_that_the_data_cannot_support_are_refused_at_once():
+    counts = bayestars.simulate([[9, 9, 5000]], "gaussian:3", 20, seed=1)
+    with pytest.raises(bayestars.InputError, match="more parameters than there are data"):
+        bayestars.fit(counts, "gaussian:3", stars=10**6)
+    result = bayestars.fit(counts, "gaussian:3", sampler="jump", seed=1, progress=False)
+    with pytest.raises(bayestars.InputError, match="too close"):
+        result.forced(np.random.default_rng(1).uniform(0, 19, (20_000, 2)))

@@ -31,6 +31,7 @@ from bayestars.observations.layouts import Grid
 from bayestars.questions import patches
 from bayestars.readers import catalogs
 from bayestars.support.arrays import Array
+from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
     from bayestars.inference.results.record import Fit, FrameFit
@@ -39,6 +40,7 @@ _DRAWS = 6
 _PATCH, _MARGIN = 40.0, 8.0  # FWHM: targets are measured a patch at a time, with what lies around
 # A star is the target itself within so many FWHM, and more as it nears the flux limit.
 _SAME, _SAME_AT_LIMIT = 0.2, 0.6
+_MOST_IN_PATCH = 1600  # targets, or one in each square FWHM; the time grows as their cube
 _LOOSE = 1e4  # times the flux limit; so loose a hold biases nothing
 _EVENLY = (np.arange(1000) + 0.5) / 1000  # the quantiles whose scatter is the error
 
@@ -53,8 +55,14 @@ def forced(fit: Fit, source: Any) -> Table:
     targets, places = at[fit.date], np.stack([at[date] for date in dates[1:]], axis=1)
     figures = np.full((len(ENDS), *places.shape[:2]), np.nan)
     cells = np.floor(targets / (_PATCH * fit.first.fwhm))
+    used, crowds = np.unique(cells[np.isfinite(cells).all(axis=1)], axis=0, return_counts=True)
+    if crowds.max(initial=0) > _MOST_IN_PATCH:
+        raise InputError(
+            f"{crowds.max():,} of the positions lie within {_PATCH:g} FWHM of each other, too "
+            f"close to be measured apart; give at most {_MOST_IN_PATCH:,} in such a square."
+        )
     with threadpool_limits(1):
-        for cell in np.unique(cells[np.isfinite(cells).all(axis=1)], axis=0):
+        for cell in used:
             rows = np.flatnonzero(np.all(cells == cell, axis=1))
             figures[:, rows] = _measured(fit, places[rows])
     table = Table(meta={"interval": fit.settings["interval"]})

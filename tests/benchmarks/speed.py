@@ -29,6 +29,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 import bayestars
+from bayestars.solvers.scores import match
 from bayestars.studies.constellations import TESTS
 from bayestars.studies.scenes import scattered
 
@@ -78,6 +79,10 @@ def rows(result):
     return np.column_stack([result.catalog[name] for name in ("x", "y", "flux")])
 
 
+def f1_of(stars, found):
+    return 2 * len(match(stars, found, 1.5)[0]) / (len(stars) + len(found))
+
+
 def small_fits(scenes):
     """A stack of frames of five bright stars, and a pair by the default sampler."""
     rng, frames, sky = np.random.default_rng(7), 64, 30
@@ -90,6 +95,8 @@ def small_fits(scenes):
         ours = timed(bayestars.fit_many, some, skies.PSF, **options)[1] / frames
         theirs = timed(rivals.photutils_stack, some, skies.PSF, sky)[1] / frames
     print(f"small_fits: a frame {ours:.3f} s, {ours / theirs:.1f} times photutils' {theirs:.3f} s")
+    solved = timed(lambda: [bayestars.solve(one, skies.PSF, seed=1) for one in stack])[1] / frames
+    print(f"small_fits: solve {solved:.3f} s, {solved / theirs:.2f} times photutils'")
     first = timed(fit, pair_image(0), sampler="auto")[1]
     print(f"small_fits: a pair, first in a process, {first:.1f} s")
     for sampler in ("jump", "auto"):
@@ -132,7 +139,8 @@ def m2_data(bands):
 def describe_m2(name, truth, result, seconds):
     found, chance = rows(result), np.asarray(result.catalog["p_exists"])
     print(f"m2: {name}: F1 {rivals.f1_score(truth, found):.3f} in {seconds:.1f} s; count R-hat "
-          f"{result.diagnostics['count_r_hat']:.2f}; {MEMORY.peak:.2f} GB"
+          f"{result.diagnostics['count_r_hat']:.2f} of {result.diagnostics['count_ess']:.0f} "
+          f"effective draws; {MEMORY.peak:.2f} GB"
     )  # fmt: skip
     scored, real = rivals.scored(found, 0), rivals.matched(found, truth, 0.75)
     for middle in (0.65, 0.75, 0.85):
@@ -182,7 +190,12 @@ def whole_frame(scenes):
         image, stars = skies.field(np.random.default_rng(1), side)
         result, ours = timed(fit, image, None)
         memory, (clear, right, listed, false) = MEMORY.peak, skies.tally(stars, rows(result))
-        theirs = timed(rivals.crowdsource_field, image, skies.PSF)[1]
+        listing, theirs = timed(rivals.crowdsource_field, image, skies.PSF)
+        solution, solved = timed(bayestars.solve, image, skies.PSF, seed=1)
+        scores = [f1_of(stars, one) for one in (rows(solution), listing)]
+        print(f"whole_frame: {side} a side: solve {solved:.1f} s, {solved / theirs:.2f} times "
+              f"crowdsource's {theirs:.1f} s; F1 {scores[0]:.3f} against {scores[1]:.3f}"
+        )  # fmt: skip
         print(f"whole_frame: {side} a side: {ours:.1f} s, {ours / theirs:.1f} times crowdsource's; "
               f"{memory:.2f} GB; found {right / clear:.1%}, false {false / listed:.1%}"
         )  # fmt: skip
@@ -227,6 +240,13 @@ def many_frames(scenes):
         print(f"many_frames: {frames} exposures, {result.count} stars, {seconds:.1f} s, "
               f"{MEMORY.peak:.2f} GB"
         )  # fmt: skip
+
+
+def many_bands(scenes):
+    for bands in (3, 16):
+        images = {f"b{k}": pair_image(k) for k in range(bands)}
+        seconds = timed(bayestars.fit_joint, images, PSF, seed=1, progress=False)[1]
+        print(f"many_bands: {bands} bands, {seconds:.1f} s, {seconds / bands:.2f} s a band")
 
 
 @contextmanager
@@ -282,6 +302,7 @@ PARTS = {
         constellations,
         real_skies,
         many_frames,
+        many_bands,
         first_run,
         random_frames,
         m2_bands,

@@ -37,6 +37,13 @@ def test_a_count_above_thirty_keeps_the_brightest(option):
     assert bool(solution.warnings) == (option == "max_stars")
 
 
+def test_photons_too_widely_spread_for_their_psf_are_refused(rng):
+    photons = Table(rng.uniform(0, 1e6, (500, 2)), names=["x", "y"])
+    for method in (bayestars.fit, bayestars.solve):
+        with pytest.raises(bayestars.InputError, match="too much to bin"):
+            method(photons, PSF)
+
+
 def test_a_large_empty_frame_has_no_stars():
     assert bayestars.solve(bayestars.simulate([], PSF, 300, background=50, seed=1), PSF).count == 0
 

@@ -26,7 +26,8 @@ def flux_quantiles(
     trials = flux + np.sqrt(alone + others + (frame.photon / star.sum()) ** 2) * _SIGMAS
     # No pixel may expect fewer than no photons.
     least = np.max(-(rest + pixels.shift) / star, where=~pixels.gaussian, initial=-np.inf)
-    tiled = part_of(pixels, np.tile(np.arange(len(under)), len(trials)))
+    read = ("counts", "gaussian", "weight", "shift")
+    tiled = pixels._replace(**{name: np.tile(getattr(pixels, name), len(trials)) for name in read})
     expected, step = rest + np.maximum(trials, least)[:, None] * star, trials[1] - trials[0]
     deviance = pixel_deviance(tiled, tiled.counts, expected.ravel()).reshape(expected.shape).sum(1)
     density = np.exp((deviance.min() - deviance) / 2) * np.clip((trials - least) / step + 0.5, 0, 1)

@@ -197,7 +197,7 @@ def log_of_learnt_law(name: str, low: Any, limit: Any, high: Any, laws: Any, sta
         value = value[..., None, :]
         each = _within(value, low, high, log_densities(value, low, limit, laws)).sum(axis=-1)
         if laws.type.shape[0] == 1:
-            return each[..., 0]
+            return each.sum(axis=-1)
         return pm.math.logsumexp(each, axis=-1, keepdims=False) - pt.log(laws.shape[0])
 
     return pm.CustomDist(

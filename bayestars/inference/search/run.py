@@ -41,6 +41,7 @@ RETRIES = (
 _SETTLED = 5.0  # in log evidence: less than a faint star is worth
 _SETTLED_A_STAR = 0.3  # and so much more for each star, since a field always has a little to gain
 _FIRST_LOOK_STARS = 26  # a frame with more is seldom plain, so the other parts are tried first
+_FEW_FOR_OTHER_LIGHT = 3  # stars; more in one blob could be patching a galaxy or a glow
 _MOST_RETRY_ROUNDS = 3  # after the first in which every part is free again
 _DARK = 0.1  # of the pixels, which show the level that a glow stands on
 _BROAD = 0.3  # of the frame, in effective area; a galaxy covers less
@@ -169,11 +170,11 @@ def _is_enough(draft: Draft) -> bool:
     ):
         return False
     lumpy = draft.frame.corrections is not None and draft.frame.corrections.free_form
-    return (
-        not lumpy
-        and leaves_only_noise(draft.view)
-        and psf_is_confirmed(draft.stars, draft.scene.fwhm)
-    )
+    # A PSF that the search may not change is left to the ladders.
+    settled = {Name.PROFILE, Name.CORRECTIONS} <= plan_for(draft).barred
+    settled = settled and len(draft.stars) <= _FEW_FOR_OTHER_LIGHT
+    confirmed = settled or psf_is_confirmed(draft.stars, draft.scene.fwhm)
+    return not lumpy and confirmed and leaves_only_noise(draft.view)
 
 
 def _is_hopeless(trial: Draft, best: Draft) -> bool:

@@ -156,7 +156,7 @@ class _Writer:
         """The terms of the node's outputs, if it is of a kind that can be written as formulas."""
         op, kind = node.op, type(node.op).__name__
         name = type(getattr(op, "scalar_op", None)).__name__
-        if kind in _CHECKS or kind in ("ScalarFromTensor", "TensorFromScalar"):
+        if kind in _CHECKS or kind in ("ScalarFromTensor", "TensorFromScalar", "DisconnectedGrad"):
             return [self.terms_of(node.inputs[0])]
         if isinstance(op, Elemwise):
             terms = np.broadcast_arrays(*map(self.terms_of, node.inputs))
