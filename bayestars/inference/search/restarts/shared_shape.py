@@ -65,7 +65,7 @@ def shared_shape(draft: Draft) -> Shape | None:
         stamps = _cut(draft, outlines, centres, flux, finer)
         stack = _lower_envelope(stamps.values[alike], stamps.weights[alike], width, finer)
     values, parameters = _confirmed(
-        stack, stamps.values[alike], stamps.weights[alike], width, finer
+        stack, core, stamps.values[alike], stamps.weights[alike], width, finer
     )
     row, column = ndimage.center_of_mass(values * (values > _UNLIKE**2 * values.max()))
     psf = ImagePSF(values / values.sum(), finer / draft.frame.optics.step, (column, row), True)
@@ -78,7 +78,7 @@ def _cut(draft: Draft, outlines: Array, centres: Array, flux: Array, finer: int)
     half = min(round(_RADIUS * draft.fwhm_pixels), _MOST_RADIUS, max(light.shape) // 2)
     offsets = np.indices((2 * half * finer + 1,) * 2) / finer - half
     rest = light - draft.image(draft.light() - draft.frame.extended_light())
-    reach = np.array([ndimage.distance_transform_edt(~one) for one in outlines])
+    nearest = np.argmin([ndimage.distance_transform_edt(~one) for one in outlines], axis=0)
     stamps = []
     for own, (centre, scale) in enumerate(zip(centres, flux, strict=True)):
         cells = offsets + centre[:, None, None]
@@ -90,9 +90,8 @@ def _cut(draft: Draft, outlines: Array, centres: Array, flux: Array, finer: int)
             moved = draft.image(draft.with_stars(stars).light() - draft.frame.extended_light())
             at = these - phase[:, None, None]
             values[row::finer, column::finer] += ndimage.map_coordinates(moved, at, order=0)
-        # Stars on a lattice would otherwise pass for lumps of each other.
-        clear = (reach[own] <= reach.min(axis=0)) | (reach.min(axis=0) > 2 * draft.fwhm_pixels)
-        weights = ndimage.map_coordinates(precision * clear, cells, order=0)
+        # Each has only the pixels nearest to it, or stars in a row would pass for lumps.
+        weights = ndimage.map_coordinates(precision * (nearest == own), cells, order=0)
         weights /= 1 + weights * (_UNLIKE * values) ** 2
         core = ndimage.map_coordinates(outlines[own], cells, order=0)
         stamps.append((values / scale, weights * scale**2, core))
@@ -117,7 +116,7 @@ def _lower_envelope(stamps: Array, weights: Array, width: float, finer: int) -> 
 
 
 def _confirmed(
-    stack: Array, stamps: Array, weights: Array, width: float, finer: int
+    stack: Array, core: Array, stamps: Array, weights: Array, width: float, finer: int
 ) -> tuple[Array, float]:
     """The stack in its core and as far as two blobs show lumps, and its radial profile beyond.
 
@@ -135,7 +134,6 @@ def _confirmed(
     smooth = np.interp(radii, middles, profile)
     level, error = _smoothed(stamps - smooth, weights, width, finer)
     sigmas = level / error * np.sign(ndimage.gaussian_filter(stack - smooth, width))
-    core = stack > _UNLIKE * stack.max()
     shown = ndimage.binary_propagation(core, mask=core | (np.sort(sigmas, axis=0)[-2] > _AGREE))
     share = np.minimum(2 * ndimage.gaussian_filter(shown * 1.0, 2 * width), 1)
     return smooth + share * (stack - smooth), float(share.sum())
