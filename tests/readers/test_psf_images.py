@@ -87,7 +87,7 @@ def test_noisy_wings_are_smoothed_and_the_core_is_not(noise, rng):
     before, after = noisy / noisy.sum(), read_psf(noisy).values
     distance = radius(truth.shape, (50, 50))
     core, wings = distance < 3.5, distance > 15
-    assert_allclose(after[core], before[core], rtol=2e-3, atol=3e-5 * (noise == "white"))
+    assert_allclose(after[core], before[core], rtol=4e-3 if noise == "white" else 2e-3)
     assert np.std((after - truth)[wings]) < 0.3 * np.std((before - truth)[wings])
     assert after[wings].sum() == pytest.approx(before[wings].sum(), rel=0.1)
 

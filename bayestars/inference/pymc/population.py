@@ -8,6 +8,7 @@ leaves its process as a sampler statistic, since it has no fixed shape.
 from __future__ import annotations
 
 import base64
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -33,8 +34,9 @@ from bayestars.support.arrays import Array
 
 DENSITY, LUMINOSITY = "density", "luminosity"
 _FLUX_NODES = 1024  # a power law then errs by under 1e-4 between them
-_WORK_A_DRAW = 4e6  # in the units of `step_cost`; PyMC's own step takes a small part of that time
-_MOST_STEPS = 20  # a draw; a few stars have by then forgotten the last one
+_WORK_A_DRAW = 1e7  # in the units of `step_cost`; PyMC's own step takes a small part of that time
+_WHILE_TUNING = 0.25  # of that work, since the chain starts near the posterior
+_MOST_STEPS = 40  # a draw; a few stars have by then forgotten the last one
 
 
 class Population:
@@ -177,7 +179,8 @@ class JumpStep(BlockedStep):
         if self.calls == 1 or (self.tune and self.calls.bit_count() == 1):
             self.plan = plan_of(self.chain)
             self.steps = min(int(_WORK_A_DRAW / step_cost(self.chain, self.plan)) + 1, _MOST_STEPS)
-        draw, trail = self.chain.run(self.plan, 1, self.steps, self.tune)
+        steps = math.ceil(self.steps * (_WHILE_TUNING if self.tune else 1))
+        draw, trail = self.chain.run(self.plan, 1, steps, self.tune)
         population.place(self.chain.config.stars)
         count = {self.vars[0].name: np.array(self.chain.state.filled[0])}
         return point | count, [{self.statistic: population.encoded(draw, trail)}]
