@@ -15,7 +15,7 @@ from bayestars.kernels.pointwise import pixel_deviance, precision
 from bayestars.model.background.plain import Level
 from bayestars.model.background.smooth import Lattice, Smooth, Spectrum
 from bayestars.model.frame import Frame
-from bayestars.support.arrays import Array
+from bayestars.support.arrays import TINY, Array
 
 _WORTHWHILE = 12.0  # in log evidence; noise seldom gains so much
 _WORTH_KEEPING = 7.0  # less, so that the choice does not flicker
@@ -24,12 +24,15 @@ _SCALES = (0.25, 16.0)  # and of its scale, in knots
 _PEDESTAL = 10.0  # sigmas below the dark sky
 _LOWER_SIGMA = (0.16, 0.5)  # quantiles that lie a sigma apart, and that stars hardly move
 _STALE = 3.0  # the factor by which a pedestal may come to be off before the sky is fitted afresh
+_JITTER = 1e-12  # on the diagonal, since nothing else holds the level of a sky that has gone dark
 _HIGHEST = 15.0  # of the field; taking so bright a sky out again would leave only rounding errors
 
 
 def curvature(work: Workspace, index: int, smooth: Smooth) -> Array:
     weights = work.precision(index) * field_slope(work, index, smooth.pedestal) ** 2
-    return smooth.lattice.gram(weights) + smooth.spectrum.banded()
+    banded = smooth.lattice.gram(weights) + smooth.spectrum.banded()
+    banded[0] *= 1 + _JITTER
+    return banded
 
 
 def _mean_sky(work: Workspace, index: int, pedestal: float) -> tuple[float, float]:
@@ -149,7 +152,9 @@ def penalty(work: Workspace) -> float:
     level = np.mean(
         smooth.lattice.gather(work.precision() * field_slope(work, 0, smooth.pedestal) ** 2)
     )
-    volume = np.log(factor[0]).sum() - 0.5 * (smooth.spectrum.log_determinant() + math.log(level))
+    volume = np.log(factor[0]).sum() - 0.5 * (
+        smooth.spectrum.log_determinant() + math.log(level + TINY)
+    )
     return float(0.5 * smooth.values @ smooth.spectrum.times(smooth.values) + volume)
 
 

@@ -114,8 +114,10 @@ def _of_a_lone_group(start: Start, request: Request, at_least: int) -> list[Riva
             resized = frame.with_psf(FlexiblePSF.resized(frame.psf), flexible=True)
             other = _climbed(start, request, at_least, [resized])
             # It includes the exact PSF, so its chains can weigh both counts.
-            if other.allowed and (other.count < best.count or other.evidence > best.evidence):
-                return [other] if other.evidence > best.evidence - WITHIN_REACH else [best]
+            # In a rich cluster one star more or less is chance, and terms would slow the chains.
+            fewer = other.allowed and other.count < min(best.count, _MOST_IN_GROUP)
+            if other.evidence > best.evidence - WITHIN_REACH * bool(fewer):
+                return [other]
         return [best]
     for rank, rival in enumerate(_smooth_rivals(frame, request, len(start.config.stars))):
         lumpy = with_fitted_terms(frame.with_psf(rival.psf), request).psf
