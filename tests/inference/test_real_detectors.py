@@ -112,6 +112,12 @@ def test_a_few_photons_that_happen_to_pile_up_are_no_cosmic_ray(seed):
     assert_finds(initialised(counts, "gaussian:2.6").config.stars, [[20, 20, 30]], 0.8, 0.4)
 
 
+def test_bright_stars_that_fill_a_small_resampled_frame_are_not_its_noise(rng):
+    stars = np.array([[4.2, 28.3, 7e4], [6.4, 15.6, 6.5e4], [15.7, 34.1, 7e4], [21.1, 10.4, 3e3]])
+    counts = ndimage.gaussian_filter(rng.poisson(light(stars, 2.0, 40) + 100) - 100.0, 0.8)
+    assert_finds(initialised(counts, None).config.stars, stars)
+
+
 def test_more_draws_lengthen_the_run(monkeypatch):
     steps, run = [], driver._run
 

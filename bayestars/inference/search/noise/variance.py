@@ -228,9 +228,10 @@ def _with_sky_noise(draft: Draft, noise: Noise, may_be_a_crowd: bool, sparse: bo
         glow <= np.maximum(least, np.quantile(glow[usable], _DARKEST) + np.sqrt(variance))
     )
     sigmas = draft.residual() / np.sqrt(variance)
-    sigmas[usable] -= np.clip(
-        sigmas[dark], *np.quantile(sigmas[dark], [_DARKEST, 1 - _DARKEST])
-    ).mean()
+    # Stars that are not yet fitted must not drag the level, or the whole sky would count as noise.
+    sigmas[usable] -= np.median(sigmas[dark])
+    reach = _SURE * math.sqrt(clipped_variance(sigmas[dark]))
+    sigmas[usable] -= np.clip(sigmas[dark], -reach, reach).mean()
     ratio, correlation = max(clipped_variance(sigmas[dark]), _LEAST_RATIO), 1.0
     if draft.frame.optics.gridded and dark.sum() >= _FEWEST_PIXELS:
         image, seen = draft.image(sigmas), draft.image(usable)
@@ -251,6 +252,8 @@ def _with_sky_noise(draft: Draft, noise: Noise, may_be_a_crowd: bool, sparse: bo
         if correlation > 1 and usable.sum() > _MANY_BEAMS * draft.frame.noise_area:
             confused = _with_faint_stars(draft, variance) / ratio
             correlation = float(np.clip(confused, correlation, _MOST_CONFUSION * correlation))
+    # Even noise that all of a star's pixels share counts only so many times. More is starlight.
+    correlation = min(correlation, _MOST_CONFUSION * draft.frame.noise_area)
     if isinstance(noise, Stated):
         return replace(
             noise, factor=max(noise.factor * ratio, _LEAST_RATIO), correlation=correlation
