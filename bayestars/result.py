@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,7 @@ from bayestars.support import containers
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.files import staged_file
-from bayestars.views import text
+from bayestars.views import findings, text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from bayestars.questions.frames import FittedFrame
     from bayestars.questions.multiplicity import OneOrTwo
     from bayestars.views.plots import Plots
+    from bayestars.views.report import Viewer
 
 
 class Result:
@@ -76,7 +78,7 @@ class Result:
         self.settings, self.versions = fit.settings, fit.versions
 
     def __str__(self) -> str:
-        return text.describe(self._fit)
+        return text.describe(self._fit, self._pair)
 
     def __repr__(self) -> str:
         return f"<Result: {text.answer(self._fit)}>"
@@ -84,7 +86,15 @@ class Result:
     def _repr_html_(self) -> str:
         from bayestars.views.report import render_summary
 
-        return render_summary(self._fit)
+        return render_summary(self._fit, self._pair)
+
+    @cached_property
+    def _pair(self) -> findings.Pair | None:
+        """The pair that a summary leads with, if there is one."""
+        rows = findings.rows_of_pair(self._fit)
+        with suppress(InputError):  # two rows that no draw holds together are not a pair
+            return rows and findings.Pair(rows, self.pair(*rows))
+        return None
 
     @property
     def prior(self) -> Prior:
@@ -135,6 +145,15 @@ class Result:
 
         return Plots(self._fit)
 
+    def explore(self) -> Viewer:
+        """The report's interactive viewer, for a notebook.
+
+        It works offline, and adds at least 1.5 MB to the notebook's file each time it is shown.
+        """
+        from bayestars.views.report import Viewer
+
+        return Viewer(self._fit)
+
     def _groups(self) -> dict[str, xr.Dataset]:
         from bayestars.storage.posterior import groups, read_groups
 
@@ -159,7 +178,7 @@ class Result:
 
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"The report is a web page, but {path} does not end in .html.")
-        page = render(self._fit, tables=measurements)
+        page = render(self._fit, tables=measurements, pair=self._pair)
         with staged_file(path) as scratch:
             scratch.write_text(page, encoding="utf-8")
 
@@ -340,7 +359,8 @@ def save(result: Result, folder: str | os.PathLike[str], truth: Array | None = N
 
     folder = Path(folder).expanduser()
     storage.check_destination(folder)
-    report = render(result._fit, truth)  # first, so that its images and the groups peak apart
+    # The report is made first, so that its images and the groups are not in memory together.
+    report = render(result._fit, truth, pair=result._pair)
     storage.save(result._fit, folder, result._groups(), report)
 
 

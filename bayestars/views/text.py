@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from astropy.table import Table
@@ -17,6 +18,7 @@ from bayestars.support.wording import (
     below,
     counted,
     decimals,
+    fill,
     number,
     percent,
     printable,
@@ -24,6 +26,7 @@ from bayestars.support.wording import (
     with_error,
 )
 from bayestars.views import units
+from bayestars.views.findings import Pair, findings
 from bayestars.views.psf_words import psf_in_words
 from bayestars.views.remarks import condensed
 
@@ -33,6 +36,8 @@ if TYPE_CHECKING:
 MOST_BANDS = 5  # in a table that cannot scroll
 _MOST_ROWS, _MOST_EXTENDED, _MOST_CHANNELS = 25, 10, 10
 _SECURE = 0.95
+_COMMON_FLAG = 0.8  # of the rows; a flag on more of them singles out none
+_FEW_ROWS = 10  # among so few, every flag is worth reading
 _OFFSET_DIGITS = 8  # beyond them an exact offset is the rounding error of two WCSs
 _STEP, _MOST_STEPS = 1.2, 60  # between fluxes tried
 
@@ -57,41 +62,50 @@ def notable_counts(fit: Fit) -> list[int]:
     return sorted([*likely, *(n for n in limited if likely[0] - 1 <= n <= likely[-1] + 1)])
 
 
+class Answer(NamedTuple):
+    headline: str  # the one count to quote
+    remark: str = ""  # how the catalogue's length relates to it
+    at_limit: bool = True  # whether it counts down to the flux limit, as P(count) does
+
+
 def answer(fit: Fit) -> str:
-    return " ".join(answer_in_sentences(fit))
+    return " ".join(filter(None, answer_of(fit)[:2]))
 
 
-def answer_in_sentences(fit: Fit) -> list[str]:
-    """The first can stand alone, as a headline."""
-    count, limit = fit.count, f"brighter than {units.flux_in_words(fit, fit.prior.flux_min or 0)}"
+def _there_are(count: int) -> str:
+    return f"There {'is' if count == 1 else 'are'} {stars_in_words(count)}"
+
+
+def brighter_than(fit: Fit, flux: float | None = None) -> str:
+    """By default, than the flux limit."""
+    words = f"brighter than {units.flux_in_words(fit, flux or fit.prior.flux_min or 0)}"
     if len(fit.bands) > 1:
-        limit += f" in {fit.bands[0]} (or as significant over all bands)"
+        words += f" in {fit.bands[0]}" + " (or as significant over all bands)" * (flux is None)
+    return words
+
+
+def answer_of(fit: Fit) -> Answer:
+    count, rows = fit.count, len(fit.catalog)
     if fit.settings["stars"] is not None:
-        return [f"Fitted {stars_in_words(count)}, as asked."]
+        return Answer(f"Fitted {stars_in_words(count)}, as asked.")
     if fit.crowded:
         level = fit.settings["interval"]
         ends = np.quantile(fit.draws.counts, [0.5 - level / 2, 0.5 + level / 2])
         low, high = ends.round().astype(int)
-        span = f"{low:,} to " * int(low < high) + counted(high, "star")
-        field = "Counting those too doubtful to list, the" if high > len(fit.catalog) else "The"
-        return [
-            f"The catalogue holds {stars_in_words(len(fit.catalog))}.",
-            f"{field} field has {span} {limit}, at {100 * level:g}% probability.",
-        ]
-    stars = f"{'is' if count == 1 else 'are'} {stars_in_words(count)}"
-    whole = f"There {stars} {limit}, with probability {chance(fit, count)}."
+        stars = f"There are {low:,} to {counted(high, 'star')}" if low < high else _there_are(high)
+        headline = f"{stars} {brighter_than(fit)}, with probability {100 * level:g}%."
+        located = f"The catalogue lists the {rows:,} that can be located individually."
+        return Answer(headline, located if 0 < rows < high else "")
     if fit.count_probabilities.get(count, 0) >= _SECURE or (secure := secure_count(fit)) is None:
-        return [whole]
+        stars = f"{_there_are(count)} {brighter_than(fit)}"
+        return Answer(f"{stars}, with probability {chance(fit, count)}.")
     flux, count, share = secure
-    stars, flux_words = (
-        f"{'is' if count == 1 else 'are'} {stars_in_words(count)}",
-        units.flux_in_words(fit, flux),
+    fainter = fill("The catalogue also lists {n} fainter candidate[s].", n=rows - count)
+    return Answer(
+        f"{_there_are(count)} {brighter_than(fit, flux)}, with probability {min(share, 0.99):.0%}.",
+        fainter * (rows > count),
+        at_limit=False,
     )
-    return [
-        f"There {stars} brighter than {flux_words}, with probability {min(share, 0.99):.0%}.",
-        "Any further star is fainter than that.",
-        whole.replace("There", "Down to the flux limit, there", 1),
-    ]
 
 
 def secure_count(fit: Fit) -> tuple[float, int, float] | None:
@@ -118,6 +132,28 @@ def rounded_catalog(catalog: Table, bands: Sequence[str] = ()) -> dict[str, list
         columns |= {name: [f"{v:z.{places}f}" for v in catalog[name]] for name in ("ra", "dec")}
     columns["p_exists"] = [f"{p:.2f}" for p in catalog["p_exists"]]
     return columns | {"flags": [str(words) for words in catalog["flags"]]}
+
+
+def common_flags(catalog: Table) -> dict[str, float]:
+    """The flags that nearly every row has, with their shares. They are said once, not in each."""
+    counts = Counter(word for words in catalog["flags"] for word in words.split(",") if word)
+    shares = {word: count / len(catalog) for word, count in counts.items()}
+    return {
+        k: share for k, share in shares.items() if share > _COMMON_FLAG and counts[k] > _FEW_ROWS
+    }
+
+
+def common_flags_in_words(catalog: Table) -> str:
+    return " ".join(
+        f"The flag '{word}' is on {share:.0%} of the stars, so this table leaves it out."
+        for word, share in common_flags(catalog).items()
+    )
+
+
+def telling_flags(catalog: Table, rows: int) -> list[list[str]]:
+    """The flags of the first rows, without the common ones."""
+    hidden = {"", *common_flags(catalog)}
+    return [[w for w in words.split(",") if w not in hidden] for words in catalog["flags"][:rows]]
 
 
 def motion_columns(catalog: Table) -> tuple[str, ...]:
@@ -236,19 +272,18 @@ def _by_channel(fit: Fit, frame: FrameFit) -> str:
     return _block(across) + f"\n... and {counted(more, 'more channel')}" * (more > 0)
 
 
-def describe(fit: Fit) -> str:
-    parts, catalog, bands = (
-        ["\n".join(map(printable, answer_in_sentences(fit)))],
-        fit.catalog,
-        fit.bands[:MOST_BANDS],
-    )
-    if not fit.crowded and fit.settings["stars"] is None:
-        parts[0] += "\nP(count): " + ", ".join(
-            f"{n}: {chance(fit, n)}" for n in notable_counts(fit)
-        )
+def describe(fit: Fit, pair: Pair | None = None) -> str:
+    catalog, bands, count = fit.catalog, fit.bands[:MOST_BANDS], answer_of(fit)
+    lines = [count.headline, count.remark]
+    if count.at_limit and not fit.crowded and fit.settings["stars"] is None:
+        lines += ["P(count): " + ", ".join(f"{n}: {chance(fit, n)}" for n in notable_counts(fit))]
+    parts = ["\n".join(map(printable, filter(None, lines + findings(fit, pair))))]
     if shown := catalog[:_MOST_ROWS]:
-        rows = {"star": list(map(str, range(len(shown))))}
-        parts.append(_block(rows | rounded_catalog(shown, bands), len(catalog) - len(shown)))
+        rows = {"star": list(map(str, range(len(shown))))} | rounded_catalog(shown, bands)
+        rows["flags"] = list(map(",".join, telling_flags(catalog, len(shown))))
+        parts.append(_block(rows, len(catalog) - len(shown)))
+        if common := common_flags_in_words(catalog):
+            parts[-1] += f"\n{printable(common)}"
         if len(fit.bands) > len(bands):
             parts[-1] += f"\nThe catalogue has all {len(fit.bands)} bands."
     if shown := fit.extended[:_MOST_EXTENDED]:

@@ -20,6 +20,7 @@ from bayestars.views.report.repeat import python_call, shell_command
 
 PSF = "gaussian:3"
 QUICK = {"sampler": "jump", "seed": 1, "progress": False}
+EXACT = QUICK | {"align": "exact"}
 
 
 @pytest.fixture(autouse=True)
@@ -77,14 +78,14 @@ def photons():
 
 @pytest.fixture(scope="session")
 def field(blank):
-    """1,200 stars on 1500 x 1100 pixels, made up because a fit would take too long."""
+    """3,000 stars on 1500 x 1100 pixels, made up because a fit would take too long."""
     rng, shape = np.random.default_rng(0), (1100, 1500)
-    stars = np.column_stack([rng.uniform(0, 1100, (1200, 2)), np.linspace(900, 50, 1200)])
+    stars = np.column_stack([rng.uniform(0, 1100, (3000, 2)), np.linspace(900, 50, 3000)])
     draws = stars + rng.normal(0, 0.3, (2, 40, *stars.shape))
-    draws[:, ::4, 600:] = np.nan
+    draws[:, ::4, 1500:] = np.nan
     p_exists = np.isfinite(draws[..., 0]).mean(axis=(0, 1))
     sky, stats = rng.normal(1, 0.01, (2, 40, 1)), {"count": np.isfinite(draws[..., 0]).sum(axis=2)}
-    labelled = Labelled(draws, sky, p_exists, np.full(1200, -1), stats)
+    labelled = Labelled(draws, sky, p_exists, np.full(3000, -1), stats)
     flags, ladder = ["doubtful" * bool(p < 1) for p in p_exists], blank.ladder.copy()
     ladder["consistency_radius"] = np.nan
     image = bayestars.Observation(rng.poisson(1.0, shape).astype(float), Grid(shape))
@@ -99,6 +100,17 @@ def field(blank):
             replace(blank.first, observation=image, expected=np.ones(shape), noise_floor=0.02),
         ),
     )
+
+
+@pytest.fixture(scope="session")
+def transit():
+    """Of four stars, row 1 dims by a tenth in two of six epochs, which are out of order."""
+    frames = []
+    for index in range(6):
+        dimmed = 20000 * (1 - 0.1 * (index in (2, 3)))
+        stars = [[6, 6, 30000], [18, 7, dimmed], [7, 18, 12000], [17, 17, 8000]]
+        frames.append(bayestars.simulate(stars, PSF, 24, background=30, seed=index))
+    return record_of(bayestars.fit_joint(frames, PSF, times=[5, 0, 1, 2, 3, 4], **EXACT))
 
 
 @pytest.fixture

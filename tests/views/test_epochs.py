@@ -44,7 +44,7 @@ def test_motion_has_its_plot_and_its_headings(moving):
     assert "constant velocity" in moving.methods()
 
 
-def test_the_report_pictures_the_first_and_last_epochs_and_can_repeat_the_fit(moving):
+def test_the_report_shows_the_first_and_last_psfs_and_can_repeat_the_fit(moving):
     fit = record_of(moving)
     assert re.findall("<h3>Frame (.*)</h3>", render(fit)) == ["0", "6"]
     assert "times='header'" in python_call(fit)

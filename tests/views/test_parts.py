@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import bayestars
 from bayestars.result import record_of
-from bayestars.views.plots.rasters import rasterise
+from bayestars.views.rasters import rasterise
 from bayestars.views.report import render
 
 
@@ -88,4 +88,4 @@ def test_the_galaxy_is_in_every_table():
     for words in (str(result), result._repr_html_(), result.to_latex(), page):
         assert "E0" in words
         assert f"{result.extended['axis_ratio'][0]:.2f}" in words
-    assert "Plot: background" in page
+    assert '"background":{' in page

@@ -9,8 +9,8 @@ from matplotlib.patches import Ellipse
 
 import bayestars
 from bayestars.views.plots import Plots
-from bayestars.views.plots.rasters import poisson_sigmas, rasterise
 from bayestars.views.plots.regions import credible_ellipses
+from bayestars.views.rasters import poisson_sigmas, rasterise
 
 
 def drawn_ellipses(ax):

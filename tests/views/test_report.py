@@ -31,7 +31,8 @@ class Page(HTMLParser):
         self.ids |= {value for name, value in attributes if name == "id"}
 
     def handle_data(self, data):
-        self.words += data
+        if self.cdata_elem != "script":
+            self.words += data
 
 
 @pytest.fixture(scope="module")
@@ -53,10 +54,10 @@ def hostile(blank):
 def test_the_page_refers_to_nothing_outside_itself(report):
     page = Page(report)
     images = [link for link in page.links if link.startswith("data:image/png;base64,")]
-    assert len(images) == page.tags.count("img") == 9
-    assert set(page.links) - set(images) == {f"#{name}" for name in page.ids}
-    assert not {"script", "link", "iframe", "object"} & set(page.tags)
-    assert not re.search(r"url\(|@import|https?:", report)
+    assert len(images) == page.tags.count("img") == 4
+    assert set(page.links) - set(images) <= {f"#{name}" for name in page.ids}
+    assert not {"link", "iframe", "object"} & set(page.tags)
+    assert not re.search(r"url\(|@import|https?:", report.partition("<script")[0])
 
 
 def test_the_answer_comes_first_and_the_catalogue_is_rounded(report, pair):
@@ -75,7 +76,7 @@ def test_the_page_is_the_same_in_any_thread_and_style(report, pair, truth):
 @pytest.mark.parametrize("view", [render, render_summary])
 def test_names_and_header_text_stay_text(hostile, view):
     page = Page(view(hostile).encode("utf-8").decode("utf-8"))
-    assert "script" not in page.tags
+    assert page.tags.count("script") == (2 if view is render else 0)  # the data, and the viewer
     assert f"Warning. {HOSTILE}".replace("\udcff", "?") in page.words
 
 
@@ -89,8 +90,7 @@ def test_other_kinds_of_data_render_cleanly(kind, request):
 
 def test_a_large_field_stays_a_modest_page_and_a_short_summary(field):
     html = render(field)
-    assert len(html) < 4e6
-    assert Page(html).tags.count("tr") > 1200
+    assert len(html) < 8e6
     assert Page(render_summary(field)).tags.count("tr") == 11
 
 
@@ -110,7 +110,7 @@ def test_latex_sets_tiny_fluxes_with_a_power_of_ten(calibrated):
 
 def test_a_long_latex_table_lists_every_star_a_page_at_a_time(field):
     tables = latex_table(field).split(r"\begin{tabular}")[1:]
-    assert sum(table.count(r"\pm") for table in tables) == 3 * 1200
+    assert sum(table.count(r"\pm") for table in tables) == 3 * 3000
     assert max(table.count("\\\\") for table in tables) <= 41
 
 

@@ -19,8 +19,8 @@ from bayestars.views.plots import (
     psfs,
     regions,
 )
-from bayestars.views.plots.rasters import Raster, rasterise
 from bayestars.views.plots.style import axes_or_new
+from bayestars.views.rasters import Raster, rasterise
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -16,7 +16,7 @@ from bayestars.support.arrays import Array
 from bayestars.views import units
 from bayestars.views.plots import canvas, style
 from bayestars.views.plots.psfs import checked_position
-from bayestars.views.plots.rasters import residual_sigmas
+from bayestars.views.rasters import residual_sigmas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from bayestars.inference.results.record import Fit
 
-_TOLERATED = 3.5  # sigmas; a fit is warned about beyond this
+TOLERATED_SIGMAS = 3.5  # a fit is warned about beyond this
 
 
 def draw_predictive(fit: Fit, ax: Axes) -> None:
@@ -23,7 +23,7 @@ def draw_predictive(fit: Fit, ax: Axes) -> None:
     excess = check.observed - check.replicated
     spread = check.sigmas + (excess - excess.mean(axis=0)) / np.maximum(excess.std(axis=0), 1e-9)
     heights = (np.arange(len(excess)) * 0.618 % 1 - 0.5) * 0.4  # spreads the dots evenly
-    ax.axvspan(-_TOLERATED, _TOLERATED, color=style.GREY, alpha=0.13, lw=0)
+    ax.axvspan(-TOLERATED_SIGMAS, TOLERATED_SIGMAS, color=style.GREY, alpha=0.13, lw=0)
     ax.axvline(0, color=style.GREY, lw=0.8)
     for scale, (name, colour) in enumerate(
         zip(scales_of(fit), (style.BLUE, style.ORANGE), strict=True)

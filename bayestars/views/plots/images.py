@@ -13,7 +13,6 @@ from scipy import ndimage
 from bayestars.inference.joint import lookup
 from bayestars.views import units
 from bayestars.views.plots import canvas, style
-from bayestars.views.plots.rasters import Raster, rasterise
 from bayestars.views.plots.regions import (
     bulk,
     corners,
@@ -21,6 +20,7 @@ from bayestars.views.plots.regions import (
     draw_extended,
     every_image,
 )
+from bayestars.views.rasters import Raster, rasterise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bayestars.inference.results.record import Fit
 
 _MOST_CURVES, _MOST_TICKS = 5, 8
+_LEGEND_ROOM = 0.25  # of the data's range
 
 
 def _bars(values: Array, low: Array, high: Array) -> Array:
@@ -112,9 +113,9 @@ def draw_light_curves(fit: Fit, stars: Sequence[int] | None, ax: Axes) -> None:
             label=f"star {row}",
         )
         ax.plot(x[limited], high[limited], "v", color=colour, mfc="none")
-    ax.set_ylim(
-        0 if times is None else min(ax.get_ylim()[0], 0), 1.25 * ax.get_ylim()[1]
-    )  # room for the legend
+    bottom, top = ax.get_ylim()
+    bottom = 0 if times is None else bottom  # a shallow transit would be lost on a scale from zero
+    ax.set_ylim(bottom, top + _LEGEND_ROOM * (top - bottom))
     ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 4))
     ax.set_ylabel(unit, **style.LITERAL)
     style.title(

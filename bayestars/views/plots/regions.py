@@ -7,9 +7,9 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib import patheffects
+from matplotlib import colormaps, patheffects
 from matplotlib.collections import EllipseCollection
-from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from bayestars.inference.joint.lookup import placement_of
@@ -18,7 +18,7 @@ from bayestars.readers.catalogs import is_table, numbers, read_table
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.views.plots import canvas, channels, style
-from bayestars.views.plots.rasters import Raster
+from bayestars.views.rasters import Raster
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,9 +27,12 @@ if TYPE_CHECKING:
 
 _MOST_NUMBERED, _MOST_DOTS = 20, 2000
 _WIDEST_DOUBTFUL = 2.0  # FWHM; a row that wanders further has no one place, and hides the others
-MOST_REGIONS = 5000  # among more stars an ellipse is too small to see, and slow to draw
-# It stops short of white, so that coloured marks stand out even on the brightest pixel.
-_BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#05070c", "#666b76"])
+_MOST_REGIONS = 5000  # among more stars an ellipse is too small to see, and slow to draw
+SECURE = 0.9  # the least p_exists of a star that is not flagged as doubtful
+# The palette's pale end is left out, so that marks stand out even on the brightest pixel.
+_BACKDROP = ListedColormap(colormaps["magma"](np.linspace(0, 0.7, 256)))
+_STAR = "#00e5ff"  # cyan and green are the colours that the palette lacks
+_DOUBTFUL = "#9cff57"
 _SOLVER_MARKS = (
     ("s", style.GREEN),
     ("^", style.PURPLE),
@@ -121,8 +124,8 @@ def draw_stars(
     ]
     if truth is not None:
         others.insert(0, ("truth", places_of(truth, "truth"), ("x", style.YELLOW)))
-    level, secure = fit.settings["interval"], np.asarray(fit.catalog["p_exists"]) >= 0.9
-    if len(fit.catalog) <= MOST_REGIONS:
+    level, secure = fit.settings["interval"], np.asarray(fit.catalog["p_exists"]) >= SECURE
+    if len(fit.catalog) <= _MOST_REGIONS:
         ellipses = credible_ellipses(fit.labelled.pooled, level)
         wanders = ellipses.radii[:, 1] > _WIDEST_DOUBTFUL * fit.first.fwhm
         ellipses.radii[wanders & ~secure & fit.imaging] = 0
@@ -137,7 +140,7 @@ def draw_stars(
         canvas.paint(ax, raster.data, raster.bounds, _BACKDROP, _backdrop_stretch(fit, raster))
 
     # Marks shrink as they multiply, so that a crowded image still shows through.
-    scale = float(np.clip(7 / np.sqrt(len(ellipses.centres) + 1), 0.3, 1))
+    scale = float(np.clip(9 / np.sqrt(len(ellipses.centres) + 1), 0.4, 1))
     handles = _draw_ellipses(ax, ellipses, secure, level, scale)
     handles += draw_extended(fit, None, ax)
     if len(mirrored := every_image(fit)):
@@ -155,7 +158,7 @@ def draw_stars(
         handles += ax.plot(
             *positions.T, ls="", label=label, path_effects=_outline(1.4 * scale), **look
         )
-    galaxies = corners(_half_light(fit, None)[0])
+    galaxies = corners(half_light(fit, None)[0])
     everything = np.vstack(
         [corners(ellipses), galaxies, bulk(mirrored), *(positions for _, positions, _ in others)]
     )
@@ -173,7 +176,7 @@ def draw_stars(
     style.legend(ax, handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **spacing)
 
 
-def _half_light(fit: Fit, frame: FrameFit | None) -> tuple[Ellipses, Array]:
+def half_light(fit: Fit, frame: FrameFit | None) -> tuple[Ellipses, Array]:
     """The extended sources of a frame in its own coordinates, or else all; and their rows."""
     table, rows = fit.extended, np.arange(len(fit.extended))
     if frame is not None and "frame" in table.colnames:
@@ -190,7 +193,7 @@ def _half_light(fit: Fit, frame: FrameFit | None) -> tuple[Ellipses, Array]:
 
 def draw_extended(fit: Fit, frame: FrameFit | None, ax: Axes) -> list[Line2D]:
     """Half-light ellipses. Returns their entry for a legend, if there are any."""
-    ellipses, rows = _half_light(fit, frame)
+    ellipses, rows = half_light(fit, frame)
     if len(rows) == 0:
         return []
     _add_ellipses(ax, ellipses, style.ORANGE, "dashdot", 1.2)
@@ -235,8 +238,8 @@ def _draw_ellipses(
 ) -> list[Line2D]:
     handles, width, regions = [], 1.4 * scale, ellipses.radii.any()
     kinds = (
-        (secure, f"{100 * level:g}% region" if regions else "star", style.SKY, "solid"),
-        (~secure, "doubtful", style.VERMILION, "dashed"),
+        (secure, f"{100 * level:g}% region" if regions else "star", _STAR, "solid"),
+        (~secure, "doubtful", _DOUBTFUL, "dashed"),
     )
     for rows, label, colour, line in kinds:
         if not rows.any():
@@ -245,7 +248,7 @@ def _draw_ellipses(
         dot: style.Look = {"ms": 2 * scale, "mew": 0}
         if regions:  # one can be smaller than a dot, so its centre is marked too
             _add_ellipses(ax, chosen, colour, line, width)
-            dot = {"ms": 4 * scale, "mec": "#101010", "mew": 0.5 * scale}
+            dot = {"ms": 5 * scale, "mec": "#101010", "mew": 0.5 * scale}
         ax.plot(*chosen.centres.T, "o", color=colour, zorder=3, **dot)
         handles.append(
             Line2D([], [], color=colour, ls=line if regions else "", marker="o", ms=3, label=label)

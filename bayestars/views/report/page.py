@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from collections.abc import Sequence
 from functools import cache
@@ -9,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from bayestars.inference.checks.diagnostics import LEAST_ESS
 from bayestars.inference.checks.flags import FLAGS
 from bayestars.inference.joint.columns import BAND_FLAGS
 from bayestars.inference.output.response_checks import MIRROR_FLAGS
 from bayestars.support.arrays import Array
 from bayestars.support.wording import fill, stars_in_words
 from bayestars.views import text, units
+from bayestars.views.findings import Pair, findings
 from bayestars.views.psf_words import psf_in_words
 from bayestars.views.remarks import condensed
 from bayestars.views.report import measurements, priors, prose, repeat
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
 
     from bayestars.inference.results.record import Fit
 
-_PAGE_ROWS, _SUMMARY_ROWS, _LATEX_ROWS = 2000, 10, 40
+_SUMMARY_ROWS, _LATEX_ROWS = 10, 40
+_VIEWER_HEIGHT = 900  # CSS pixels, in a notebook
 _MOST_COUNTS, _PAGE_BANDS = 8, 20
 
 
@@ -39,6 +41,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     templates.globals["fill"] = fill
     return templates
 
@@ -49,25 +52,22 @@ def _fill(template: str, **values: Any) -> str:
     return page.encode("utf-8", "replace").decode("utf-8")
 
 
-def render(fit: Fit, truth: Array | None = None, tables: Sequence[Table] = ()) -> str:
+def render(
+    fit: Fit, truth: Array | None = None, tables: Sequence[Table] = (), pair: Pair | None = None
+) -> str:
     """The report: one HTML page that refers to nothing outside itself."""
+    from bayestars.views.report import checks
     from bayestars.views.report.figures import pictured, pictures
 
     sections = measurements.sections(fit, tables)
     return _fill(
         "report.html",
-        **_essentials(fit, _PAGE_ROWS, fit.bands[:_PAGE_BANDS]),
-        name=prose.title_of(fit),
-        sentences=text.answer_in_sentences(fit),
+        **_with_viewer(fit, truth),
+        findings=findings(fit, pair),
         pictured=pictured(fit),
         measurements=[(section, _table(section.columns)) for section in sections],
-        about_motion=prose.motion_in_words(fit),
-        units=units.of_bands(fit, fit.bands),
-        photons_assumed=units.photons_assumed(fit),
-        limits=text.limits_in_words(fit, fit.catalog[:_PAGE_ROWS], fit.bands[:_PAGE_BANDS]),
         about_extended=prose.extended_in_words(fit),
         data=prose.data_in_words(fit),
-        estimates=prose.estimates_in_words(fit),
         pictures=pictures(
             fit, truth, [(one.plot, t) for one, t in zip(sections, tables, strict=True)]
         ),
@@ -75,7 +75,8 @@ def render(fit: Fit, truth: Array | None = None, tables: Sequence[Table] = ()) -
         if truth is None
         else [[f"{x:.3f}", f"{y:.3f}", f"{f:.6g}"] for x, y, f in truth],
         ladder=[] if fit.crowded else _ladder(fit),
-        diagnostics=_diagnostics(fit),
+        checks=checks.checks(fit),
+        verdict=checks.verdict(fit),
         psfs=[(frame, psf_in_words(fit, frame)) for frame in pictured(fit)],
         channels=[(f, _table(text.rounded_channels(f))) for f in pictured(fit) if not f.imaging],
         beliefs=priors.beliefs(fit),
@@ -88,17 +89,58 @@ def render(fit: Fit, truth: Array | None = None, tables: Sequence[Table] = ()) -
     )
 
 
-def render_summary(fit: Fit) -> str:
-    """A fragment of HTML for notebooks, which takes its colours from their theme."""
-    essentials = _essentials(fit, _SUMMARY_ROWS, fit.bands[: text.MOST_BANDS])
-    return _fill("summary.html", **essentials, psf=psf_in_words(fit, fit.first))
+class Viewer:
+    """The interactive viewer, which a notebook shows when it is the last value of a cell."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def __repr__(self) -> str:
+        return "<Viewer: show it in a trusted notebook, or open the result's report.html>"
+
+    def _repr_html_(self) -> str:
+        # A frame of its own keeps the viewer's scripts and styles apart from the notebook's.
+        page = html.escape(_fill("page.html", **_with_viewer(self._fit, None)))
+        style = f"width:100%;height:{_VIEWER_HEIGHT}px;border:0"
+        return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{page}"></iframe>'
+
+
+def render_summary(fit: Fit, pair: Pair | None = None) -> str:
+    """A fragment of HTML for notebooks. It has no script, so it shows wherever they are read."""
+    from bayestars.views.report.figures import previews
+
+    return _fill(
+        "summary.html",
+        **_essentials(fit, _SUMMARY_ROWS, fit.bands[: text.MOST_BANDS]),
+        findings=findings(fit, pair),
+        previews=previews(fit),
+        psf=psf_in_words(fit, fit.first),
+    )
+
+
+def _with_viewer(fit: Fit, truth: Array | None) -> dict[str, Any]:
+    from bayestars.views.report import viewer
+
+    bands = fit.bands[:_PAGE_BANDS]
+    script, digest = viewer.script()
+    return _essentials(fit, viewer.MOST_STARS, bands) | {
+        "name": prose.title_of(fit),
+        "script": script,
+        "digest": digest,
+        "viewer": viewer.viewer_data(fit, truth),
+        "about_motion": prose.motion_in_words(fit),
+        "units": units.of_bands(fit, fit.bands),
+        "photons_assumed": units.photons_assumed(fit),
+        "limits": text.limits_in_words(fit, fit.catalog, bands),
+        "estimates": prose.estimates_in_words(fit),
+    }
 
 
 def _essentials(fit: Fit, most_rows: int, bands: Sequence[str]) -> dict[str, Any]:
     shown = fit.catalog[:most_rows]
     columns = text.rounded_catalog(shown, bands)
     used = {word for words in columns["flags"] for word in words.split(",")}
-    columns["flags"] = [words.replace(",", ", ") for words in columns["flags"]]
+    columns["flags"] = list(map(", ".join, text.telling_flags(fit.catalog, most_rows)))
     meanings = (
         FLAGS
         | MIRROR_FLAGS
@@ -116,7 +158,8 @@ def _essentials(fit: Fit, most_rows: int, bands: Sequence[str]) -> dict[str, Any
         "unlisted_extended": len(fit.extended) - len(labels),
         "frames": _table({name: cells[:most_rows] for name, cells in frames.items()}),
         "unlisted_frames": max(len(fit.frames) - most_rows, 0),
-        "answer": text.answer(fit),
+        "answer": text.answer_of(fit),
+        "common_flags": text.common_flags_in_words(fit.catalog),
         "chances": _chances(fit),
         "headings": list(columns),
         "rows": list(zip(*columns.values(), strict=True)),
@@ -151,31 +194,4 @@ def _ladder(fit: Fit) -> list[list[str]]:
             str(rung["method"]),
         ]
         for rung in fit.ladder
-    ]
-
-
-def _diagnostics(fit: Fit) -> list[tuple[str, str, str]]:
-    """Rows of what was measured, its value, and what a sound fit has."""
-    worst, least = ("Median", "Median") if fit.crowded else ("Largest", "Smallest")
-    enough = f"{LEAST_ESS} or more"
-    fine, coarse = ("pixels", "blocks") if fit.imaging else text.scales_of(fit)
-    known = {
-        "r_hat": (f"{worst} R-hat", ".3f", "near 1"),
-        "ess": (f"{least} effective sample size, bulk or tail", ",.0f", enough),
-        "count_r_hat": ("R-hat of the count", ".3f", "near 1"),
-        "count_ess": ("Effective sample size of the count", ",.0f", enough),
-        "diverging_share": ("Divergent NUTS draws", ".1%", "near 0"),
-        "count_error": ("Sampling error of the count, over its square root", ".2f", "below 0.1"),
-        "unsettled_share": ("Stars that the chains disagree on", ".1%", "near 0"),
-        "pixel_misfit_sigmas": (f"Misfit in {fine}, sigmas", "+z.1f", "within about 3"),
-        "block_misfit_sigmas": (f"Misfit in {coarse}, sigmas", "+z.1f", "within about 3"),
-    }
-    if fit.sampler != "pymc":
-        del known["diverging_share"]
-    if fit.settings["stars"] is not None:
-        del known["count_r_hat"], known["count_ess"]
-    return [
-        (label, _figure(fit.diagnostics[name], form), sound)
-        for name, (label, form, sound) in known.items()
-        if name in fit.diagnostics
     ]

@@ -275,6 +275,6 @@ def _checks(fit: Fit) -> Iterator[str]:
         f"{figures['block_misfit_sigmas']:+z.1f} sigma in {coarse}."
     )
     if fit.settings["stars"] is None:
-        yield text.answer(fit)
-        if "±" in text.chance(fit, fit.count) and not fit.crowded:
+        yield (answer := text.answer(fit))
+        if "±" in answer:
             yield "The error on that probability is the Monte Carlo error."

@@ -34,17 +34,25 @@ class Raster(NamedTuple):
         return np.where(self.outliers, self.model, self.data)
 
 
-def rasterise(frame: FrameFit, model: Array | None = None) -> Raster:
-    """The frame's data against its expected counts, or against another model."""
+def rasterise(frame: FrameFit, model: Array | None = None, side: int = _MOST_CELLS) -> Raster:
+    """The data against the expected counts or another model, in at most `side` cells a side."""
     pixels, model = frame.observation.pixels, frame.expected if model is None else model
     if isinstance(pixels, Grid):
-        return _in_blocks(frame, model, pixels)
+        return _in_blocks(frame, model, pixels, side)
     assert isinstance(pixels, Scattered), "channels make no image"
-    return _in_cells(frame, model, pixels)
+    return _in_cells(frame, model, pixels, min(side, _MOST_CELLS))
 
 
 def residual_sigmas(frame: FrameFit) -> Array:
     return _sigmas(frame.observation.counts, frame.expected, _noise(frame, frame.expected))
+
+
+def reduced_chi2(frame: FrameFit) -> float:
+    """Pearson's, over the pixels that were fitted. It is near 1 at any number of photons."""
+    variance = np.broadcast_to(_noise(frame, frame.expected).variance, frame.expected.shape)
+    used = frame.fitted & (variance > 0)
+    squares = (frame.observation.counts - frame.expected)[used] ** 2 / variance[used]
+    return float(squares.sum() / max(len(squares), 1))
 
 
 def poisson_sigmas(counts: Array, expected: Array) -> Array:
@@ -87,8 +95,8 @@ def _sigmas(data: Array, model: Array, noise: _Noise) -> Array:
     return poisson_sigmas(photons * (data + noise.shift), photons * (model + noise.shift))
 
 
-def _in_blocks(frame: FrameFit, expected: Array, grid: Grid) -> Raster:
-    block, observation = math.ceil(max(grid.shape) / _MOST_CELLS), frame.observation
+def _in_blocks(frame: FrameFit, expected: Array, grid: Grid, cells: int) -> Raster:
+    block, observation = math.ceil(max(grid.shape) / cells), frame.observation
     rows, columns = (np.arange(0, side, block) for side in grid.shape)
     usable, fitted, noise = observation.usable, frame.fitted, _noise(frame, expected, block)
 
@@ -108,10 +116,10 @@ def _in_blocks(frame: FrameFit, expected: Array, grid: Grid) -> Raster:
     return Raster(data, model, residual, bounds, outliers, block, set_aside)
 
 
-def _in_cells(frame: FrameFit, expected: Array, pixels: Scattered) -> Raster:
+def _in_cells(frame: FrameFit, expected: Array, pixels: Scattered, cells: int) -> Raster:
     """Each position takes the value of the nearest pixel, which draws the Voronoi cells."""
     (left, right, bottom, top), observation = pixels.bounds, frame.observation
-    centres = (np.arange(_MOST_CELLS) + 0.5) / _MOST_CELLS
+    centres = (np.arange(cells) + 0.5) / cells
     positions = np.meshgrid(left + (right - left) * centres, bottom + (top - bottom) * centres)
     gap, nearest = KDTree(np.column_stack([pixels.x, pixels.y])).query(np.stack(positions, axis=-1))
     painted = observation.usable[nearest] & (gap < _CELL_REACH * np.sqrt(pixels.area[nearest]))
