@@ -18,7 +18,6 @@ from bayestars.support.wording import (
     below,
     counted,
     decimals,
-    fill,
     number,
     percent,
     printable,
@@ -36,6 +35,7 @@ if TYPE_CHECKING:
 MOST_BANDS = 5  # in a table that cannot scroll
 _MOST_ROWS, _MOST_EXTENDED, _MOST_CHANNELS = 25, 10, 10
 _SECURE = 0.95
+_WORTH_QUOTING = 0.5  # if no count is this probable, the answer counts only the brighter stars
 _COMMON_FLAG = 0.8  # of the rows; a flag on more of them singles out none
 _FEW_ROWS = 10  # among so few, every flag is worth reading
 _OFFSET_DIGITS = 8  # beyond them an exact offset is the rounding error of two WCSs
@@ -64,7 +64,7 @@ def notable_counts(fit: Fit) -> list[int]:
 
 class Answer(NamedTuple):
     headline: str  # the one count to quote
-    remark: str = ""  # how the catalogue's length relates to it
+    remark: str = ""  # on the stars that it leaves out
     at_limit: bool = True  # whether it counts down to the flux limit, as P(count) does
 
 
@@ -96,16 +96,20 @@ def answer_of(fit: Fit) -> Answer:
         headline = f"{stars} {brighter_than(fit)}, with probability {100 * level:g}%."
         located = f"The catalogue lists the {rows:,} that can be located individually."
         return Answer(headline, located if 0 < rows < high else "")
-    if fit.count_probabilities.get(count, 0) >= _SECURE or (secure := secure_count(fit)) is None:
-        stars = f"{_there_are(count)} {brighter_than(fit)}"
-        return Answer(f"{stars}, with probability {chance(fit, count)}.")
-    flux, count, share = secure
-    fainter = fill("The catalogue also lists {n} fainter candidate[s].", n=rows - count)
-    return Answer(
-        f"{_there_are(count)} {brighter_than(fit, flux)}, with probability {min(share, 0.99):.0%}.",
-        fainter * (rows > count),
-        at_limit=False,
-    )
+    headline = f"{_there_are(count)} {brighter_than(fit)}, with probability {chance(fit, count)}."
+    probability = fit.count_probabilities.get(count, 0)
+    if probability >= _SECURE or (secure := secure_count(fit)) is None:
+        return Answer(headline)
+    flux, bright, share = secure
+    surely = f"with probability {min(share, 0.99):.0%}"
+    if probability >= _WORTH_QUOTING:
+        further = f"Any further star is fainter than {units.flux_in_words(fit, flux)}, {surely}."
+        return Answer(headline, further if bright == count else "")
+    fainter = "The number of fainter stars is uncertain"
+    if rows > bright:
+        fainter += f", and the catalogue lists {counted(rows - bright, 'candidate')}"
+    headline = f"{_there_are(bright)} {brighter_than(fit, flux)}, {surely}."
+    return Answer(headline, f"{fainter}.", at_limit=False)
 
 
 def secure_count(fit: Fit) -> tuple[float, int, float] | None:

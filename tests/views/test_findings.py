@@ -43,10 +43,10 @@ def test_noise_does_not_vary_and_each_band_has_its_own_mean():
 
 def test_a_count_above_a_higher_flux_is_not_shown_beside_the_one_at_the_limit(pair):
     faint = np.array([[3.0, 3.0, 70.0]])
-    rows = [np.vstack([pair.labelled.centres, *[faint] * (k % 2)]) for k in range(len(pair.draws))]
+    rows = [np.vstack([pair.labelled.centres, *[faint] * (k % 3)]) for k in range(len(pair.draws))]
     draws = replace(pair.draws, stars=np.vstack(rows), counts=np.array(list(map(len, rows))))
     ladder = pair.ladder.copy()
-    ladder["probability"] = np.where(np.isin(ladder["count"], (2, 3)), 0.5, 0)
+    ladder["probability"] = np.where(np.isin(ladder["count"], (2, 3, 4)), 1 / 3, 0)
     fit = replace(pair, draws=draws, ladder=ladder)
     header = render(fit).partition("<body>")[2].partition("</header>")[0]
     for words in (str(Result(fit)), Result(fit)._repr_html_(), header):

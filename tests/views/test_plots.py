@@ -182,9 +182,9 @@ def test_every_plot_lays_itself_out(kind, request):
 
 
 def test_very_many_stars_are_dots_without_regions(field, monkeypatch):
-    monkeypatch.setattr("bayestars.views.plots.regions.MOST_REGIONS", 1000)
+    monkeypatch.setattr("bayestars.views.plots.regions._MOST_REGIONS", 1000)
     ax = Plots(field).stars()
-    assert (len(ax.collections), sum(len(line.get_xdata()) for line in ax.lines)) == (0, 1200)
+    assert (len(ax.collections), sum(len(line.get_xdata()) for line in ax.lines)) == (0, 3000)
 
 
 def test_a_field_whose_stars_are_all_in_one_corner_is_shown_close_up(field):
