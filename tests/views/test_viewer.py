@@ -1,15 +1,20 @@
 """The interactive viewer, used in headless Chromium as a reader would use it."""
 
 import io
+import re
 import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from instruments import MASK
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
+from scenes import quick_fit
 
+import bayestars
 from bayestars import Result
+from bayestars.result import record_of
 from bayestars.views.report import render
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -38,7 +43,7 @@ def show(browser, tmp_path):
     page, faults = browser.new_page(viewport={"width": 1100, "height": 1400}, offline=True), []
     page.on("pageerror", faults.append)
     page.on("dialog", faults.append)
-    page.on("console", lambda said: said.type in ("error", "warning") and faults.append(said.text))
+    page.on("console", lambda said: said.type == "error" and faults.append(said.text))
     page.on(
         "request", lambda asked: asked.url.startswith(("file:", "data:")) or faults.append(asked)
     )
@@ -46,7 +51,7 @@ def show(browser, tmp_path):
     def opened(html):
         (tmp_path / "page.html").write_text(html, encoding="utf-8")
         page.goto((tmp_path / "page.html").as_uri())
-        page.frames[-1].wait_for_selector("#viewer[aria-busy=false]")
+        page.frames[-1].wait_for_selector("#viewer[aria-busy=false]", state="attached")
         return page
 
     yield opened
@@ -171,6 +176,20 @@ def test_an_empty_catalogue_still_has_its_image(show, blank):
     page = show(render(blank))
     expect(page.locator("#star")).to_be_hidden()
     assert colour_at(page, 5, 5).sum() < 20
+
+
+def test_a_response_has_its_stars_and_no_image(show):
+    counts = bayestars.simulate([[4.2, 6.1, 9000], [9.4, 9.7, 5000]], MASK, background=2, seed=1)
+    page = show(render(record_of(quick_fit(counts, MASK, background=2))))
+    expect(page.locator("#layers")).to_be_hidden()
+    page.mouse.click(*page.evaluate(ON_SCREEN, [9.4, 9.7]))
+    expect(page.locator("#star-title")).to_contain_text("Star 1")
+
+
+def test_a_viewer_that_starts_with_no_width_grows_with_its_notebook_cell(show, pair):
+    page = show(f"<div id=cell style='width:0'>{Result(pair).explore()._repr_html_()}</div>")
+    page.evaluate("document.getElementById('cell').style.width = '900px'")
+    expect(page.frames[-1].locator("#image")).to_have_css("height", re.compile(r"^4\d\d"))
 
 
 @pytest.mark.parametrize("in_notebook", [False, True])

@@ -26,10 +26,12 @@ if TYPE_CHECKING:
 MOST_STARS = 10_000
 _MOST_CELLS = 1024**2  # in the images of all frames together
 _LEAST_SIDE = 256  # cells; below this, frames are left out instead of being binned further
-_MOST_SAMPLES = 150_000  # stars times draws, in the stars' posteriors and again in the catalogues
+_MOST_SAMPLES = 300_000  # stars times draws, in the plots of each star's posterior
+_MOST_SAMPLED_STARS = 100_000  # in all of the posterior catalogues together
 _MOST_DRAWS = 300  # enough for a histogram
 _MOST_ELLIPSES = 500  # among more stars they are too small to see
 _MOST_VARIABLES = 6  # light curves above the image
+_MARGIN = 1.5  # FWHM around the sources in the first view, which shows their wings
 _BLACK_QUANTILE = 0.01  # of the pixels; a few low ones must not set the black level
 _SOFTENING = 10  # times the median residual; the asinh stretch is linear below this
 _OUTLIER, _RAISED = 1, 2  # codes of pixels that were left out, or whose errors were raised
@@ -67,6 +69,8 @@ def viewer_data(fit: Fit, truth: Array | None) -> dict[str, Any]:
     draws = min(_MOST_SAMPLES // max(len(catalog), 1), _MOST_DRAWS)
     offsets = np.moveaxis(labelled[:: math.ceil(len(labelled) / draws)] - centres, 0, -1)
     outlined = labelled[:, : len(catalog) * (len(catalog) <= _MOST_ELLIPSES)]
+    extended = regions.half_light(fit, None)[0]
+    sources = np.vstack([centres[:, :2], regions.corners(extended)])
     velocities = [catalog[name].value for name in ("vx", "vy") if name in catalog.colnames]
     return {
         "frames": _frames(fit, misfits, worst),
@@ -76,14 +80,14 @@ def viewer_data(fit: Fit, truth: Array | None) -> dict[str, Any]:
             for name, top in _PALETTES.items()
         },
         "fwhm": float(fit.first.fwhm),
-        "view": list(map(float, canvas.close_up(fit, centres[:, :2], 1.5 * fit.first.fwhm))),
+        "view": list(map(float, canvas.close_up(fit, sources, _MARGIN * fit.first.fwhm))),
         "stars": [_packed(column) for column in centres.T],
         "velocities": [_packed(column) for column in velocities],
         "doubtful": (catalog["p_exists"] < regions.SECURE).tolist(),
         "flags": [str(words) for words in catalog["flags"]],
         "offsets": [_packed(offsets[:, column], 16) for column in range(3)],
         "ellipses": _ellipses(regions.credible_ellipses(outlined, fit.settings["interval"])),
-        "extended": _ellipses(regions.half_light(fit, None)[0]),
+        "extended": _ellipses(extended),
         "truth": [] if truth is None else np.asarray(truth, float)[:, :2].tolist(),
         "catalogues": _catalogues(fit),
         "fluxUnit": units.of_flux(fit, fit.first),
@@ -143,7 +147,7 @@ def _images(fit: Fit, frame: FrameFit, side: int) -> dict[str, Any]:
 
 def _catalogues(fit: Fit) -> dict[str, Any]:
     """Whole posterior samples, which include the stars that are too doubtful to be listed."""
-    most = _MOST_SAMPLES // int(np.clip(fit.draws.counts.max(), 1, MOST_STARS))
+    most = _MOST_SAMPLED_STARS // int(np.clip(fit.draws.counts.max(), 1, MOST_STARS))
     draws = fit.draws.thinned(min(most, _MOST_DRAWS))
     each = [draws[index].stars[:, :3] for index in range(len(draws))]
     each = [stars[np.argsort(-stars[:, 2])[:MOST_STARS]] for stars in each]

@@ -3,7 +3,10 @@ const RESIDUAL_RANGE = 5; // sigmas, at the lowest contrast
 const BLINK_PERIOD = 700; // milliseconds
 const CLICK_REACH = 14; // screen pixels
 const AXIS_ROOM = 45; // screen pixels
+const LEAST_SIDE = 100; // screen pixels; a notebook may start the viewer while it has no width
+const MOST_DOTS = 20000; // more would make panning slow
 const MOST_NUMBERED = 30; // stars in view; more numbers and ellipses would hide each other
+const LEFT_OUT = 1, ERRORS_RAISED = 2; // the codes of pixels, as in viewer.py
 const NO_PIXEL = [128, 128, 128], OUTLIER = [0, 200, 83], RAISED = [255, 214, 0];
 const STAR = "#00e5ff", DOUBTFUL = "#9cff57", EXTENDED = "#ffb000", SELECTED = "#ffffff";
 
@@ -16,7 +19,7 @@ function showImage() {
   let frame = frames[0], layer = "data", selected = null, kept = range(starX.length), blinking;
 
   const xRange = new Bokeh.Range1d(), yRange = new Bokeh.Range1d();
-  const side = () => byId("image").clientWidth - AXIS_ROOM - 2;
+  const side = () => Math.max(byId("image").clientWidth - AXIS_ROOM - 2, LEAST_SIDE);
   const plot = figure({
     x_range: xRange, y_range: yRange, frame_width: side(), frame_height: side(),
     min_border_left: AXIS_ROOM, min_border_right: 1, background_fill_color: "#20242b", onTap: pick,
@@ -85,6 +88,8 @@ function showImage() {
     return [data.palettes[byId("grey").checked ? "gray_r" : "magma"], shade, (s) => frame.black + value(s)];
   }
 
+  const layerOf = (name) => (frame.layers[name].values ??= unpack(frame.layers[name]));
+
   function paint() {
     if (!(layer in frame.layers)) layer = "data";
     for (const button of byId("layers").querySelectorAll("button")) {
@@ -92,13 +97,13 @@ function showImage() {
       button.setAttribute("aria-pressed", button.value === layer);
     }
     if (frame === empty) return;
-    const [palette, shade, value] = shading(), values = unpack(frame.layers[layer]);
-    const codes = layer === "residual" && frame.layers.marks ? unpack(frame.layers.marks) : [];
+    const [palette, shade, value] = shading(), values = layerOf(layer);
+    const codes = layer === "residual" && frame.layers.marks ? layerOf("marks") : [];
     const rgba = new Uint8Array(4 * values.length).fill(255);
     values.forEach((v, k) => {
       let colour = isNaN(v) ? NO_PIXEL : palette[Math.round(255 * Math.min(Math.max(shade(v), 0), 1))];
-      if (codes[k] === 1) colour = OUTLIER;
-      if (codes[k] === 2) colour = colour.map((part, channel) => (2 * part + RAISED[channel]) / 3);
+      if (codes[k] === LEFT_OUT) colour = OUTLIER;
+      if (codes[k] === ERRORS_RAISED) colour = colour.map((part, channel) => (2 * part + RAISED[channel]) / 3);
       [rgba[4 * k], rgba[4 * k + 1], rgba[4 * k + 2]] = colour;
     });
     const [left, right, bottom, top] = frame.bounds;
@@ -169,7 +174,7 @@ function showImage() {
     paint();
     explain();
     mark();
-    const MOST_DOTS = 20000, all = byId("marks").value === "all" ? Math.min(sampleX.length, MOST_DOTS) : 0;
+    const all = byId("marks").value === "all" ? Math.min(sampleX.length, MOST_DOTS) : 0;
     dots.data = columns(range(all).map((k) => onto(sampleX[k], sampleY[k])));
     truth.data = columns(data.truth.map(([x, y]) => onto(x, y)));
     byId("frame-label").textContent = frame.label;
@@ -204,7 +209,7 @@ function showImage() {
   byId("whole").onclick = () => frameOn(frame.bounds);
   byId("frame-controls").hidden = frames.length < 2;
   for (const id of ["layers", "stretching", "scale"]) byId(id).hidden = frame === empty;
-  addEventListener("resize", () => plot.setv({ frame_width: side(), frame_height: side() }));
+  const resize = () => plot.setv({ frame_width: side(), frame_height: side() });
 
   // The marks depend on how many stars are in view, but need not follow every step of a drag.
   let pending;
@@ -233,5 +238,5 @@ function showImage() {
   const [left, right, bottom, top] = data.view;
   lookAt(onto((left + right) / 2, (bottom + top) / 2), scale() * Math.max(right - left, top - bottom));
   draw();
-  return Bokeh.Plotting.show(plot, byId("image"));
+  return Bokeh.Plotting.show(plot, byId("image")).then(() => new ResizeObserver(resize).observe(byId("image")));
 }
