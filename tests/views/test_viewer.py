@@ -1,7 +1,6 @@
 """The interactive viewer, used in headless Chromium as a reader would use it."""
 
 import io
-import re
 import shutil
 from dataclasses import replace
 
@@ -25,6 +24,7 @@ pytestmark = [
 ]
 # The image's plot, and where a position in it lies on the screen.
 PLOT = "[...Bokeh.index.roots].find(view => document.getElementById('image').contains(view.el))"
+SPAN = f"{PLOT}.model.x_range.end - {PLOT}.model.x_range.start"
 ON_SCREEN = f"""([x, y]) => {{
     const view = {PLOT}, box = view.canvas_view.el.getBoundingClientRect();
     return [box.x + view.frame.x_scale.compute(x), box.y + view.frame.y_scale.compute(y)];
@@ -66,8 +66,12 @@ def colour_at(page, x, y):
     return np.array(Image.open(io.BytesIO(shot)).convert("RGB"), int)[0, 0]
 
 
-def span(page):
-    return page.evaluate(f"{PLOT}.model.x_range.end - {PLOT}.model.x_range.start")
+def until(condition):
+    """A script that waits. Playwright's own would need eval, which the page forbids."""
+    return f"""new Promise((done, fail) => {{
+        setInterval(() => ({condition}) && done(), 50);
+        setTimeout(() => fail(new Error("timed out")), 30000);
+    }})"""
 
 
 def listed(page):
@@ -99,13 +103,12 @@ def test_zoom_and_stretch(show, pair):
     assert colour_at(page, 4, 6).sum() < wing
     page.fill("#contrast", "2")
     assert colour_at(page, 4, 6).sum() > wing
-    before = span(page)
+    before = page.evaluate(SPAN)
     page.click("#zoom-in")
-    assert span(page) == pytest.approx(before / 2)
+    assert page.evaluate(SPAN) == pytest.approx(before / 2)
     page.mouse.move(*page.evaluate(ON_SCREEN, [7.5, 9]))
     page.mouse.wheel(0, -200)
-    page.wait_for_timeout(300)
-    assert span(page) < 0.45 * before
+    page.evaluate(until(f"{SPAN} < {0.45 * before}"))
 
 
 def test_a_click_on_a_star_shows_its_row_and_its_posterior(show, pair):
@@ -189,7 +192,10 @@ def test_a_response_has_its_stars_and_no_image(show):
 def test_a_viewer_that_starts_with_no_width_grows_with_its_notebook_cell(show, pair):
     page = show(f"<div id=cell style='width:0'>{Result(pair).explore()._repr_html_()}</div>")
     page.evaluate("document.getElementById('cell').style.width = '900px'")
-    expect(page.frames[-1].locator("#image")).to_have_css("height", re.compile(r"^4\d\d"))
+    box = f"{PLOT}.frame.bbox"
+    page.frames[-1].evaluate(until(f"{box}.width > 350"))
+    width, height = page.frames[-1].evaluate(f"[{box}.width, {box}.height]")
+    assert width == pytest.approx(height, abs=1)
 
 
 @pytest.mark.parametrize("in_notebook", [False, True])

@@ -2,8 +2,7 @@
 const RESIDUAL_RANGE = 5; // sigmas, at the lowest contrast
 const BLINK_PERIOD = 700; // milliseconds
 const CLICK_REACH = 14; // screen pixels
-const AXIS_ROOM = 45; // screen pixels
-const LEAST_SIDE = 100; // screen pixels; a notebook may start the viewer while it has no width
+const AXIS_ROOM = 30; // screen pixels
 const MOST_DOTS = 20000; // more would make panning slow
 const MOST_NUMBERED = 30; // stars in view; more numbers and ellipses would hide each other
 const LEFT_OUT = 1, ERRORS_RAISED = 2; // the codes of pixels, as in viewer.py
@@ -19,10 +18,11 @@ function showImage() {
   let frame = frames[0], layer = "data", selected = null, kept = range(starX.length), blinking;
 
   const xRange = new Bokeh.Range1d(), yRange = new Bokeh.Range1d();
-  const side = () => Math.max(byId("image").clientWidth - AXIS_ROOM - 2, LEAST_SIDE);
+  const side = () => byId("image").clientWidth - AXIS_ROOM;
   const plot = figure({
-    x_range: xRange, y_range: yRange, frame_width: side(), frame_height: side(),
-    min_border_left: AXIS_ROOM, min_border_right: 1, background_fill_color: "#20242b", onTap: pick,
+    x_range: xRange, y_range: yRange, background_fill_color: "#20242b", onTap: pick,
+    // The holder is square, so equal margins keep the pixels square.
+    sizing_mode: "stretch_both", min_border: 1, min_border_left: AXIS_ROOM, min_border_bottom: AXIS_ROOM,
   });
   plot.yaxis.major_label_orientation = "vertical";
   const wheel = new Bokeh.WheelZoomTool({ zoom_on_axis: false });
@@ -209,7 +209,6 @@ function showImage() {
   byId("whole").onclick = () => frameOn(frame.bounds);
   byId("frame-controls").hidden = frames.length < 2;
   for (const id of ["layers", "stretching", "scale"]) byId(id).hidden = frame === empty;
-  const resize = () => plot.setv({ frame_width: side(), frame_height: side() });
 
   // The marks depend on how many stars are in view, but need not follow every step of a drag.
   let pending;
@@ -238,5 +237,5 @@ function showImage() {
   const [left, right, bottom, top] = data.view;
   lookAt(onto((left + right) / 2, (bottom + top) / 2), scale() * Math.max(right - left, top - bottom));
   draw();
-  return Bokeh.Plotting.show(plot, byId("image")).then(() => new ResizeObserver(resize).observe(byId("image")));
+  return Bokeh.Plotting.show(plot, byId("image"));
 }
