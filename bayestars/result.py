@@ -33,15 +33,15 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """The answer of `bayestars.fit`, `bayestars.fit_joint` or `bayestars.load`.
+    """The result of `bayestars.fit`, `bayestars.fit_joint` or `bayestars.load`.
 
     Attributes
     ----------
     count
         The most probable number of stars.
     count_probabilities
-        ``{count: probability}``. `ladder` has their Monte Carlo errors, says which are
-        approximate, and has upper limits for counts that are missing here.
+        ``{count: probability}``. Their Monte Carlo errors are in `ladder`, with upper limits for
+        the counts that are missing here.
     catalog
         The stars, brightest first.
     extended
@@ -49,17 +49,18 @@ class Result:
     ladder
         For each count: its probability, Bayes factor, consistency radius, deviance and MAP stars.
     warnings
-        What is wrong, and what to do.
+        Problems with the fit, and what to do about each.
     notes
-        What was used or assumed.
+        What was read from the input, and what was assumed.
     diagnostics
-        The figures behind the warnings.
+        The convergence and goodness-of-fit statistics.
     observation
-        The data as fitted; a photon list is binned. Of a joint fit, the first frame's.
+        The data as fitted, with any photon list binned. In a joint fit, this is the first frame.
     expected
         The posterior mean of each pixel's expected counts.
     crowded
-        Whether the catalogue was condensed from draws of every count.
+        Whether the image was fitted as a crowded field, whose catalogue combines the posterior
+        samples of every count.
     sampler
         ``"pymc"`` or ``"jump"``: the one whose draws are in `idata`.
     settings, versions
@@ -232,7 +233,7 @@ class Result:
         return luminosity_function(self._fit, edges)
 
     def completeness(self, fluxes: Sequence[float]) -> Table:
-        """An artificial-star test on the data themselves, for the cost of a few fits.
+        """An artificial-star test on the data themselves, which takes as long as a few fits.
 
         A star is ``recovered`` if a catalogue row lies within half a FWHM and 0.75 magnitude of
         it. ``bias`` and ``scatter`` are of the recovered fluxes, as fractions.
@@ -248,10 +249,11 @@ class Result:
         return prior_sensitivity(self._fit)
 
     def forced(self, positions: Any) -> Table:
-        """Signed fluxes with flat priors, with a row for each position in each frame.
+        """Forced photometry, with a row for each position in each frame. Fluxes may be negative.
 
         `positions` are rows of x and y, or a table or file with those or with ``ra`` and ``dec``.
-        A catalogue star at one is the source measured. Its neighbours and the sky are solved for.
+        If a catalogue star lies at a position, that star is measured. Its neighbours and the sky
+        are fitted with it.
         """
         from bayestars.questions.forced import forced
 
@@ -326,10 +328,10 @@ class Result:
         return membership(self._fit, x, y, frame)
 
     def one_or_two(self, star: int | None = None) -> OneOrTwo:
-        """Is it one star or two? The Bayes factor in words, under this and other priors.
+        """The Bayes factor for two stars against one, under this prior and others.
 
-        `star` is a catalogue row, which is asked about with any partner within a FWHM while the
-        other stars are held. By default it is the brightest, or all of a frame of one or two.
+        `star` is a catalogue row, which is tested with any partner within a FWHM while the other
+        stars are fixed. By default it is the brightest star.
         """
         from bayestars.questions.multiplicity import one_or_two
 

@@ -74,7 +74,7 @@ def psf_in_words(fit: Fit, frame: FrameFit) -> str:
     shape_error = f"{100 * error:g}%"
     if family:
         shape = f"whose elongation and finer shape had a prior width of {shape_error}"
-        shape = shape if error else "held round"
+        shape = shape if error else "that was kept circular"
         return f"fitted with the stars, as {_kind(family)} {shape}, which gave {found}"
     return (
         f"{_profile(psf.base)}, with its width, elongation and finer shape fitted under a prior "

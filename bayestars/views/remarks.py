@@ -41,6 +41,6 @@ def condensed(fit: Fit, remarks: Sequence[str]) -> list[str]:
             first, *others = variants.values()
             rest = {name for names in others for name in names} - set(first)
             more = f"{counted(len(rest), 'other frame')}" if rest else "the same frames"
-            lines = [f"{lines[0]} The same holds, with other figures, for {more}."]
+            lines = [f"{lines[0]} The same applies to {more}, with other values."]
         shown += lines
     return shown

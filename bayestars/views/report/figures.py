@@ -157,8 +157,8 @@ def _captions(fit: Fit) -> dict[str, str]:
             "by about 3 sigma."
         ),
         "luminosity": "The catalogue is incomplete at fluxes where the two lines differ.",
-        "predictive": "Dots are posterior samples. A diamond right of the band means a poor fit, "
-        "and one left of it that the errors were raised, or are too large.",
+        "predictive": "Dots are posterior samples, and a diamond is their mean. To the right of "
+        "the band the fit is poor; to the left, the errors were raised or are too large.",
         "colours": "A triangle is a limit, and points towards the colours that are allowed.",
         "motions": "Each star's motion, with its standard errors.",
     }

@@ -63,7 +63,7 @@ def _forced(fit: Fit, table: Table, rows: Table) -> Section:
         columns["frame"] = [str(name) for name in rows["frame"]]
     columns |= {"flux": text.with_errors(rows, "flux"), "upper limit": _cells(rows["flux_hi"])}
     words = (
-        f"Signed fluxes with flat priors, in {units.of_frames(fit)}, at "
+        f"Fluxes with flat priors, which may be negative, in {units.of_frames(fit)}, at "
         f"{counted(len(set(table['position'])), 'position')}. They can be averaged. "
         f"Upper limits are at {50 + 50 * fit.settings['interval']:g}%."
     )
@@ -76,7 +76,7 @@ def _completeness(fit: Fit, table: Table, rows: Table) -> Section:
     columns["injected"] = _cells(rows["injected"], ",.0f")
     words = (
         f"An artificial-star test of {counted(int(np.sum(table['injected'])), 'star')}, with "
-        f"fluxes in {units.of_flux(fit, fit.first)}. One is recovered if a catalogue row lies "
+        f"fluxes in {units.of_flux(fit, fit.first)}. A star is recovered if a catalogue row lies "
         "within half a FWHM and 0.75 magnitude of it. Bias and scatter are of the recovered fluxes."
     )
     return Section("Completeness", words, columns, "completeness")
@@ -94,7 +94,7 @@ def _calibration(fit: Fit, table: Table, rows: Table) -> Section:
     if "colour_term" in meta:
         words += f" The colour term is {with_error(meta['colour_term'], meta['colour_term_err'])}."
     offset = "({:z.3f}, {:z.3f})"
-    words += f" Our positions less the reference's are {offset.format(*meta['offset'])} in x and y"
+    words += f" The offset from the reference is {offset.format(*meta['offset'])} in x and y"
     if "offset_arcsec" in meta:
         words += f", or {offset.format(*meta['offset_arcsec'])} arcseconds east and north"
     words += f". {meta.get('warning', '')}".rstrip()
@@ -115,7 +115,7 @@ def _luminosity_function(fit: Fit, table: Table, rows: Table) -> Section:
         "samples. They include those too doubtful to be listed in the catalogue."
     )
     if np.any(table["below_limit"]):
-        words += f" None was sought below {number(fit.prior.flux_min or 0)}."
+        words += f" No star was sought below {number(fit.prior.flux_min or 0)}."
     return Section("Luminosity function", words, columns)
 
 
@@ -125,7 +125,7 @@ def _prior_sensitivity(fit: Fit, table: Table, rows: Table) -> Section:
     columns = {"prior": list(groups), "mode": [str(row["count"]) for row in best]}
     columns["probability"] = [percent(row["probability"], math.nan) for row in best]
     columns["mean"] = _cells([own["count"] @ own["probability"] for own in groups.values()], ".1f")
-    words = "The count, sampled again under other priors, with the PSF, sky and galaxies held."
+    words = "The count was sampled again under other priors, with the PSF, sky and galaxies fixed."
     return Section("Sensitivity to the prior", words, columns, "prior_sensitivity")
 
 

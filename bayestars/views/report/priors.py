@@ -40,7 +40,10 @@ def beliefs(fit: Fit) -> list[Belief]:
         described["colour"] = _colours(fit.colours), ()
     if errors := sorted(one.offset_error for one in fit.frames if one.offset_error):
         widths = " to ".join(dict.fromkeys([number(errors[0]), number(errors[-1])]))
-        described["offset"] = f"normal about the first alignment, of width {widths}", ()
+        described["offset"] = (
+            f"normal about the initial alignment, with standard deviation {widths}",
+            (),
+        )
     if len(fit.extended):
         described["extended source"] = _EXTENDED, ()
     return [
@@ -130,7 +133,7 @@ def _background(fit: Fit) -> str:
     if in_tiles(fit) and "background" not in fit.settings["prior"]:
         words = "broad about each tile's own level"
     elif len(fit.frames) > 1:
-        words += f" in {fit.first.name}, and as broad about each other frame's own level"
+        words += f" in {fit.first.name}, and equally broad about the level of each other frame"
     if any(frame.sky_map is not None for frame in fit.frames):
         words += ", with a Gaussian Markov random field for the logarithm of a smooth sky's shape"
     return words
@@ -138,7 +141,7 @@ def _background(fit: Fit) -> str:
 
 def _colours(colours: Colours) -> str:
     broad = Colours.broad(colours.centre)
-    kind = "broad" if colours.odd == broad.odd else "learnt from the field's clear stars"
+    kind = "broad" if colours.odd == broad.odd else "learnt from the well-detected stars"
     return (
         f"normal in the logarithms of the flux ratios, {kind}, with {colours.odd:.0%} of stars "
         "free to have any colour"

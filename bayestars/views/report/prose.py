@@ -107,20 +107,20 @@ def _model(fit: Fit) -> Iterator[str]:
     yield f"{opening}, with one set of stars that have {path} and {each}."
     if "times" in fit.settings:
         yield (
-            "The changes between epochs were held at their best fit while the stars were counted, "
-            "and were then drawn jointly with the listed stars."
+            "The differences between epochs were fixed at their best-fit values while the stars "
+            "were counted, and were then sampled jointly with the listed stars."
         )
         if any(frame.transparency_error for frame in fit.frames):
             yield "Each epoch's transparency was inferred from the ensemble of steady stars."
         else:
-            yield "Each epoch's transparency was held at its header's scale."
+            yield "Each epoch's transparency was fixed at the value that its header implies."
         yield from filter(None, [find(fit.notes, "epochs_normal")])
     if any(frame.offset_error for frame in fit.frames):
-        yield "Each frame's offset from the first was fitted with the stars; none was resampled."
+        yield "Each frame's offset from the first was fitted with the stars, without resampling."
     elif fit.settings.get("align") == "fit" and "times" in fit.settings:
-        yield "The epochs' offsets were fitted with their changes; none was resampled."
+        yield "The epochs' offsets were fitted with their fluxes; no image was resampled."
     elif fit.settings.get("align") == "fit" and not fit.settings.get("split") and fit.imaging:
-        yield "The frames were aligned on one part of the image, and then held; none was resampled."
+        yield "The frames were aligned on one part of the image, and no image was resampled."
     else:
         yield "The frames' coordinates were taken as exact."
     # Clauses that differ only in their figures are of one kind.
@@ -202,7 +202,7 @@ def _parts(fit: Fit, frame: FrameFit) -> Iterator[str]:
     if frame.set_aside is not None:
         yield (
             f"we raised the errors of {counted(int(np.count_nonzero(frame.set_aside)), 'pixel')} "
-            "that held trails, galaxies' nuclei or light that the model does not describe"
+            "that contained trails, galaxies' nuclei or light that the model does not describe"
         )
     if limits is not None and (count := np.isfinite(limits).sum()):
         yield f"we took the cores of saturated stars as lower limits ({counted(count, 'pixel')})"
@@ -245,9 +245,9 @@ def _sampling(fit: Fit) -> Iterator[str]:
     elif not fit.crowded:
         yield f"Estimates use the {chains * length:,} draws{at}."
     if fit.crowded:
-        yield "The catalogue was condensed by matching stars between the draws."
+        yield "The draws were condensed into one catalogue by matching their stars."
     elif fit.count > 1:
-        yield "Stars were matched between draws one to one, the likeliest pairs first."
+        yield "Stars were matched between draws one to one, starting with the likeliest pairs."
     if find(fit.warnings, "mirrored"):
         yield "Samples were reflected onto one of the mirror images that the data allow."
     yield (
