@@ -76,9 +76,9 @@ def test_the_answer_leads_with_what_is_secure():
         bayestars.simulate(stars, "airy:4", seed=1),
         prior=bayestars.Prior(flux_min=5, count=4, density="uniform"),
     )
-    lead, further, whole = str(blend).splitlines()[:3]
+    lead, further = str(blend).splitlines()[:2]
     assert lead.startswith("There are 3 stars brighter than")
-    assert ("fainter" in further, "flux limit" in whole) == (True, True)
+    assert ("fainter" in further, str(blend).count("There are")) == (True, 1)
 
 
 def test_forced_fluxes_are_those_of_least_squares(result):
