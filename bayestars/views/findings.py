@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bayestars.inference.joint.columns import flagged
 from bayestars.support.wording import fill, listed, with_error
 from bayestars.views import epochs
 
@@ -52,9 +53,16 @@ def _of_pair(fit: Fit, pair: Pair) -> Iterator[str]:
         f"Star {second} is {separation} from star {first}, at a position angle of "
         f"{values['position_angle']} degrees {direction}."
     )
-    ends = {f"_{band}": f" in {band}" for band in fit.bands[:_MOST_NAMED]}
-    if len(ends) < 2:
-        ends = {"": f" (a flux ratio of {values['flux_ratio']})"}
+    # A star that a band does not detect has only a limit there, and so no contrast.
+    rows = fit.catalog[[first, second]]
+    detected = [
+        band
+        for band in fit.bands[:_MOST_NAMED]
+        if not any(flagged(rows, flag, band).any() for flag in ("limit", "outside"))
+    ]
+    ends = {f"_{band}": f" in {band}" for band in detected}
+    if len(fit.bands) < 2 and len(detected) == len(fit.bands):
+        ends = {"": f" (a flux ratio of {values.get('flux_ratio')})"}
     contrasts = [
         f"{contrast} mag{words}"
         for end, words in ends.items()

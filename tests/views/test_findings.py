@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import richer
 
 from bayestars import Result
 from bayestars.views import epochs, text
@@ -21,6 +22,11 @@ def test_a_pair_leads_with_its_separation_angle_and_contrast(pair, tmp_path):
         found = list(map(float, re.search(pattern, words, re.S).groups()))
         # The truth is (3, 2) pixels of 3.6 arcseconds, and half the flux.
         assert found == pytest.approx([3.6 * 13**0.5, angle, 0.753], rel=0.1)
+
+
+def test_a_band_in_which_one_star_is_only_a_limit_has_no_contrast():
+    (sentence,) = re.findall("The contrast is .*", str(richer.flaring()))
+    assert ("in 300-400" in sentence, "in 0-300" in sentence) == (True, False)
 
 
 def test_epochs_lead_with_the_star_that_varies_and_the_worst_epoch(transit):

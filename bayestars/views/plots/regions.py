@@ -35,7 +35,7 @@ _STAR = "#00e5ff"  # cyan and green are the colours that the palette lacks
 _DOUBTFUL = "#9cff57"
 _SOLVER_MARKS = (
     ("s", style.GREEN),
-    ("^", style.PURPLE),
+    ("^", style.BLUE),
     ("D", "white"),
     ("v", style.ORANGE),
 )

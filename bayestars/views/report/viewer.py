@@ -90,7 +90,7 @@ def viewer_data(fit: Fit, truth: Array | None) -> dict[str, Any]:
         "extended": _ellipses(extended),
         "truth": [] if truth is None else np.asarray(truth, float)[:, :2].tolist(),
         "catalogues": _catalogues(fit),
-        "fluxUnit": units.of_flux(fit, fit.first),
+        "fluxUnit": units.of_flux(fit, fit.first) + (f" ({fit.bands[0]})" if fit.bands else ""),
         "curves": curves and _curves(fit, curves),
     }
 
