@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,7 @@ from bayestars.support import containers
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.files import staged_file
-from bayestars.views import text
+from bayestars.views import findings, text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,18 +29,19 @@ if TYPE_CHECKING:
     from bayestars.questions.frames import FittedFrame
     from bayestars.questions.multiplicity import OneOrTwo
     from bayestars.views.plots import Plots
+    from bayestars.views.report import Viewer
 
 
 class Result:
-    """The answer of `bayestars.fit`, `bayestars.fit_joint` or `bayestars.load`.
+    """The result of `bayestars.fit`, `bayestars.fit_joint` or `bayestars.load`.
 
     Attributes
     ----------
     count
         The most probable number of stars.
     count_probabilities
-        ``{count: probability}``. `ladder` has their Monte Carlo errors, says which are
-        approximate, and has upper limits for counts that are missing here.
+        ``{count: probability}``. Their Monte Carlo errors are in `ladder`, with upper limits for
+        the counts that are missing here.
     catalog
         The stars, brightest first.
     extended
@@ -47,17 +49,18 @@ class Result:
     ladder
         For each count: its probability, Bayes factor, consistency radius, deviance and MAP stars.
     warnings
-        What is wrong, and what to do.
+        Problems with the fit, and what to do about each.
     notes
-        What was used or assumed.
+        What was read from the input, and what was assumed.
     diagnostics
-        The figures behind the warnings.
+        The convergence and goodness-of-fit statistics.
     observation
-        The data as fitted; a photon list is binned. Of a joint fit, the first frame's.
+        The data as fitted, with any photon list binned. In a joint fit, this is the first frame.
     expected
         The posterior mean of each pixel's expected counts.
     crowded
-        Whether the catalogue was condensed from draws of every count.
+        Whether the image was fitted as a crowded field, whose catalogue combines the posterior
+        samples of every count.
     sampler
         ``"pymc"`` or ``"jump"``: the one whose draws are in `idata`.
     settings, versions
@@ -76,7 +79,7 @@ class Result:
         self.settings, self.versions = fit.settings, fit.versions
 
     def __str__(self) -> str:
-        return text.describe(self._fit)
+        return text.describe(self._fit, self._pair)
 
     def __repr__(self) -> str:
         return f"<Result: {text.answer(self._fit)}>"
@@ -84,7 +87,15 @@ class Result:
     def _repr_html_(self) -> str:
         from bayestars.views.report import render_summary
 
-        return render_summary(self._fit)
+        return render_summary(self._fit, self._pair)
+
+    @cached_property
+    def _pair(self) -> findings.Pair | None:
+        """The pair that a summary leads with, if there is one."""
+        rows = findings.rows_of_pair(self._fit)
+        with suppress(InputError):  # two rows that no draw holds together are not a pair
+            return rows and findings.Pair(rows, self.pair(*rows))
+        return None
 
     @property
     def prior(self) -> Prior:
@@ -135,6 +146,15 @@ class Result:
 
         return Plots(self._fit)
 
+    def explore(self) -> Viewer:
+        """The report's interactive viewer, for a notebook.
+
+        It works offline, and adds at least 1.5 MB to the notebook's file each time it is shown.
+        """
+        from bayestars.views.report import Viewer
+
+        return Viewer(self._fit)
+
     def _groups(self) -> dict[str, xr.Dataset]:
         from bayestars.storage.posterior import groups, read_groups
 
@@ -159,7 +179,7 @@ class Result:
 
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"The report is a web page, but {path} does not end in .html.")
-        page = render(self._fit, tables=measurements)
+        page = render(self._fit, tables=measurements, pair=self._pair)
         with staged_file(path) as scratch:
             scratch.write_text(page, encoding="utf-8")
 
@@ -213,7 +233,7 @@ class Result:
         return luminosity_function(self._fit, edges)
 
     def completeness(self, fluxes: Sequence[float]) -> Table:
-        """An artificial-star test on the data themselves, for the cost of a few fits.
+        """An artificial-star test on the data themselves, which takes as long as a few fits.
 
         A star is ``recovered`` if a catalogue row lies within half a FWHM and 0.75 magnitude of
         it. ``bias`` and ``scatter`` are of the recovered fluxes, as fractions.
@@ -229,10 +249,11 @@ class Result:
         return prior_sensitivity(self._fit)
 
     def forced(self, positions: Any) -> Table:
-        """Signed fluxes with flat priors, with a row for each position in each frame.
+        """Forced photometry, with a row for each position in each frame. Fluxes may be negative.
 
         `positions` are rows of x and y, or a table or file with those or with ``ra`` and ``dec``.
-        A catalogue star at one is the source measured. Its neighbours and the sky are solved for.
+        If a catalogue star lies at a position, that star is measured. Its neighbours and the sky
+        are fitted with it.
         """
         from bayestars.questions.forced import forced
 
@@ -307,10 +328,10 @@ class Result:
         return membership(self._fit, x, y, frame)
 
     def one_or_two(self, star: int | None = None) -> OneOrTwo:
-        """Is it one star or two? The Bayes factor in words, under this and other priors.
+        """The Bayes factor for two stars against one, under this prior and others.
 
-        `star` is a catalogue row, which is asked about with any partner within a FWHM while the
-        other stars are held. By default it is the brightest, or all of a frame of one or two.
+        `star` is a catalogue row, which is tested with any partner within a FWHM while the other
+        stars are fixed. By default it is the brightest star.
         """
         from bayestars.questions.multiplicity import one_or_two
 
@@ -340,7 +361,8 @@ def save(result: Result, folder: str | os.PathLike[str], truth: Array | None = N
 
     folder = Path(folder).expanduser()
     storage.check_destination(folder)
-    report = render(result._fit, truth)  # first, so that its images and the groups peak apart
+    # The report is made first, so that its images and the groups are not in memory together.
+    report = render(result._fit, truth, pair=result._pair)
     storage.save(result._fit, folder, result._groups(), report)
 
 

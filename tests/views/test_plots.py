@@ -9,8 +9,8 @@ from matplotlib.patches import Ellipse
 
 import bayestars
 from bayestars.views.plots import Plots
-from bayestars.views.plots.rasters import poisson_sigmas, rasterise
 from bayestars.views.plots.regions import credible_ellipses
+from bayestars.views.rasters import poisson_sigmas, rasterise
 
 
 def drawn_ellipses(ax):
@@ -182,9 +182,9 @@ def test_every_plot_lays_itself_out(kind, request):
 
 
 def test_very_many_stars_are_dots_without_regions(field, monkeypatch):
-    monkeypatch.setattr("bayestars.views.plots.regions.MOST_REGIONS", 1000)
+    monkeypatch.setattr("bayestars.views.plots.regions._MOST_REGIONS", 1000)
     ax = Plots(field).stars()
-    assert (len(ax.collections), sum(len(line.get_xdata()) for line in ax.lines)) == (0, 1200)
+    assert (len(ax.collections), sum(len(line.get_xdata()) for line in ax.lines)) == (0, 3000)
 
 
 def test_a_field_whose_stars_are_all_in_one_corner_is_shown_close_up(field):
