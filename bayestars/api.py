@@ -109,7 +109,7 @@ def fit(
         noise measured from the data. By default the data decide, and a note says so.
     sampler
         The source of the draws: ``"pymc"`` for NUTS, ``"jump"`` for the jump chains, or ``"auto"``
-        for NUTS on small clusters where it passes its checks. P(count) is always the jump chains'.
+        for NUTS on small groups where it passes its checks. P(count) is always the jump chains'.
     seed
         The same seed gives the same result. By default one is drawn, and kept in the settings.
     progress
@@ -117,8 +117,8 @@ def fit(
     interval
         The probability between the catalogue's ``_lo`` and ``_hi`` columns.
     draws
-        The least number of draws: 1,000 for a cluster and 200 for a field by default. More
-        lengthen the run in proportion.
+        The least number of draws: 1,000 for a small group and 200 for a field by default.
+        More lengthen the run in proportion.
     log_likelihood, posterior_predictive
         Whether `Result.idata` gets these groups, with a value for each pixel of each draw.
     scheduler

@@ -6,6 +6,7 @@ from astropy.table import Table
 from numpy.testing import assert_array_equal
 
 from bayestars.observations.layouts import Photons
+from bayestars.readers.formats.text.cells import decode
 from bayestars.readers.read import read
 
 PHOTONS = "x,y,energy\n1204.5,-2.25,900\n1206.125,0.5,1500\n1203.75,3.0625,700\n"
@@ -132,3 +133,8 @@ def test_ecsv(rng, tmp_path):
 def test_doubtful_text_is_refused(text, cause, saved, refused):
     with refused(cause):
         read(saved(text))
+
+
+def test_a_western_spreadsheets_signs_and_letters_survive():
+    text = "name;x [µm]\nÉtoile;\u20131,5\n"
+    assert decode(text.encode("cp1252"), "sheet") == decode(text.encode(), "sheet")

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import json
 import re
 import unicodedata
 from collections.abc import Mapping
+from typing import Any
 
 from bayestars.support.errors import InputError
 
@@ -25,9 +27,16 @@ INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 LOOKALIKES = str.maketrans("\u2212\u2013\u2019\u201c\u201d", '--\'""')
 
 
+def _as_windows(error: Any) -> tuple[str, int]:
+    """Bytes that are not Unicode were most likely written by a Western spreadsheet."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS := "bayestars.cp1252", _as_windows)
+
+
 def decode(content: bytes, name: str) -> str:
-    # Digits are the same in UTF-8 and in every code page, so only a label can be garbled.
-    text = content.decode(json.detect_encoding(content), "replace")
+    text = content.decode(json.detect_encoding(content), _AS_WINDOWS)
     if re.search(r"[\x00-\x08]", text[:4096]):
         raise InputError(
             f"{name} is in no known format; give FITS, TIFF, .npy, .npz, ECSV or delimited text"
