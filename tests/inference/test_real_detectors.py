@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from initialising import PSF, assert_finds, initialised
+from initialising import PSF, assert_finds, draft_of, initialised
 from scenes import quick_fit, rows
 from scipy import ndimage
 
 import bayestars
 from bayestars.inference.sample import driver
+from bayestars.inference.search import run
+from bayestars.inference.search.parts.artefacts import with_doubted_rows
 from bayestars.model.simulate import starlight
 from bayestars.observations.layouts import Grid
 from bayestars.support.notes import find
@@ -119,11 +121,11 @@ def test_bright_stars_that_fill_a_small_resampled_frame_are_not_its_noise(rng):
 
 
 def test_more_draws_lengthen_the_run(monkeypatch):
-    steps, run = [], driver._run
+    steps, own = [], driver._run
 
     def counted(chains, plan, each, thin, progress):
         steps.append(each * thin)
-        return run(chains, plan, each, thin, progress)
+        return own(chains, plan, each, thin, progress)
 
     monkeypatch.setattr(driver, "_run", counted)
     monkeypatch.setattr(driver, "second_run", lambda *_: 0)
@@ -131,3 +133,14 @@ def test_more_draws_lengthen_the_run(monkeypatch):
     for draws in (1000, 4000):
         assert len(rows(quick_fit(counts, PSF, draws=draws).catalog))
     assert steps[1] > 2.5 * steps[0]
+
+
+def test_a_streak_that_loses_to_a_row_of_stars_leaves_them_in_doubt(rng):
+    along = np.linspace(0, 63, 200)
+    streak = light(np.c_[along, 5 + 0.1 * along, np.full(200, 150)])
+    counts = rng.poisson(light(STARS) + streak + 100)
+    rival = run.search(draft_of(counts))
+    alone = run.settle(draft_of(counts), run.OTHER_LIGHT)
+    (doubt,) = with_doubted_rows(alone, rival, -5.0).doubts
+    assert len(doubt.stars) == len(alone.stars) - len(STARS)
+    assert not with_doubted_rows(alone, rival, -1e6).doubts

@@ -17,6 +17,7 @@ import numpy as np
 from bayestars.inference.fitting.stars import leaves_only_noise
 from bayestars.inference.search.draft import Draft, Name
 from bayestars.inference.search.noise.estimate import estimate_noise, without_raised_errors
+from bayestars.inference.search.parts.artefacts import with_doubted_rows
 from bayestars.inference.search.plan import plan_for
 from bayestars.inference.search.psf_stars import psf_is_confirmed
 from bayestars.inference.search.score import better, cost, log_odds, misfit
@@ -119,7 +120,9 @@ def _stars_first(plain: Draft) -> Draft:
     if not _has_other_light(richer):
         return richer
     alone = settle(plain, OTHER_LIGHT, until=lambda draft: _is_hopeless(draft, richer))
-    return better(alone, richer, "other light beside the stars")
+    if better(alone, richer, "other light beside the stars") is richer:
+        return richer
+    return with_doubted_rows(alone, richer, log_odds(richer, alone))
 
 
 def _stars_last(empty: Draft) -> Draft:

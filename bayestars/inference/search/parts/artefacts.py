@@ -49,6 +49,18 @@ class Artefacts:
         return sum(one.cost for one in draft.frame.artefacts)
 
 
+def with_doubted_rows(draft: Draft, rival: Draft, log_odds: float) -> Draft:
+    """A `rival`'s streak beat stars on its own patch, so they are in doubt though it has lost."""
+    for one in rival.frame.artefacts:
+        if one.kind == STREAK and one.log_odds + log_odds > 0:
+            along = Curve.of(rival, one.values).holds(
+                draft.in_pixels(draft.stars), draft.fwhm_pixels
+            )
+            doubt = Doubt(draft.stars[along], log_odds, log_suspicion=0.0, linear=True)
+            draft = replace(draft, doubts=(*draft.doubts, doubt)) if along.any() else draft
+    return draft
+
+
 def _offered(draft: Draft, curve: Curve, kind: str) -> Draft:
     """Unless it has been tried, or one of its kind lies along it."""
     place = np.array([curve.middle.real, curve.middle.imag, curve.half_length]) / draft.fwhm_pixels
