@@ -74,6 +74,12 @@ def test_saturation_that_nothing_marks_is_found(sharpness, rng):
     assert np.nanmin(found.frame.observation.lower_limit) > well / 2
 
 
+def test_a_flat_top_far_below_zero_is_fitted_without_limits(rng):
+    counts = np.minimum(rng.poisson(light(FOUR * [1, 1, 20], bayestars.Moffat(3, 3.5)) + 300), 4e4)
+    found = initialised(counts * rng.normal(1, 0.005, counts.shape) - 1e5, "moffat:3,3.5")
+    assert len(found.config.stars) >= len(FOUR)
+
+
 def test_a_bright_tight_group_is_not_taken_for_saturation(rng):
     group = [[22, 22, 2e5], [24, 22.2, 2e5], [23.1, 23.9, 2e5]]
     found = initialised(rng.poisson(light([*FOUR, *group], bayestars.Moffat(3, 3.5)) + 100), None)

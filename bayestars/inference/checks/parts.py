@@ -22,10 +22,9 @@ from bayestars.model.frame import Frame
 from bayestars.model.noise import Measured, Stated
 from bayestars.model.psf.assembled import corrected_psf
 from bayestars.model.psf.corrections import GROUPS
-from bayestars.model.psf.image import ImagePSF
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
-from bayestars.support.notes import Note, note
+from bayestars.support.notes import Note, find, note
 
 _WRONG_WIDTH = 0.1  # as a fraction
 _HIGH_FLOOR = 0.04
@@ -222,8 +221,8 @@ def light_notes(frame: Frame) -> Iterator[Note]:
 
 
 def _of_psf(frame: Frame, request: Request) -> Iterator[tuple[Note, bool]]:
-    if request.learns_psf and isinstance(getattr(frame.psf, "base", frame.psf), ImagePSF):
-        yield note("psf_stacked"), False
+    if stacked := find(getattr(getattr(frame.psf, "base", frame.psf), "notes", ()), "psf_stacked"):
+        yield stacked, False
     if (corrections := frame.corrections) is None:
         return
     change = corrected_psf(corrections, frame.psf.integrated).fwhm / frame.psf.fwhm - 1

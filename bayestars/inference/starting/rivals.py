@@ -110,11 +110,12 @@ def _of_a_lone_group(start: Start, request: Request, at_least: int) -> list[Riva
         if any(getattr(frame, part) != getattr(start.frames[0], part) for part in parts):
             rivals.append(_climbed(start, request, at_least, [frame]))
         best = max(rivals, key=lambda one: one.evidence)
-        if request.psf_error is None and any(map(_may_patch_its_psf, rivals)):
+        may_change = request.psf_error is None and request.switches.psf_corrections is None
+        if may_change and any(map(_may_patch_its_psf, rivals)):
             resized = frame.with_psf(FlexiblePSF.resized(frame.psf), flexible=True)
             other = _climbed(start, request, at_least, [resized])
-            # It includes the exact PSF, so its chains can weigh both counts.
-            # In a rich cluster one star more or less is chance, and terms would slow the chains.
+            # It includes the exact PSF, so its chains can weigh both counts. But in a rich cluster
+            # one star more or less is chance, and terms would only slow the chains.
             fewer = other.allowed and other.count < min(best.count, _MOST_IN_GROUP)
             if other.evidence > best.evidence - WITHIN_REACH * bool(fewer):
                 return [other]

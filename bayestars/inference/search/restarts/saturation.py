@@ -57,6 +57,8 @@ def with_cores_saturated(draft: Draft) -> Observation | None:
     high = (height > _LINEAR) & observation.usable
     cores = ndimage.binary_propagation(high & usable & (height > _NEAR_THE_TOP), mask=high)
     limits = np.where(cores, observation.counts - (1 - _SURE_SHARE) * light, np.nan)
+    if np.nanmin(limits) <= 0:  # a lower limit must be positive
+        return None
     if observation.lower_limit is not None:
         limits = np.fmax(limits, observation.lower_limit)
     said = note("saturation_fitted", pixels=cores.sum(), level=observation.counts[top])

@@ -16,6 +16,7 @@ from bayestars.inference.search.draft import Draft
 from bayestars.inference.search.restarts.blobs import blobs, light_over_sky, own_precision
 from bayestars.model.psf.image import ImagePSF
 from bayestars.support.arrays import TINY, Array
+from bayestars.support.notes import note
 
 _MOST_BLOBS = 8  # fainter ones add little but noise
 _MOST_RADIUS = 64  # pixels, which bounds the time
@@ -68,7 +69,8 @@ def shared_shape(draft: Draft) -> Shape | None:
         stack, core, stamps.values[alike], stamps.weights[alike], width, finer
     )
     row, column = ndimage.center_of_mass(values * (values > _UNLIKE**2 * values.max()))
-    psf = ImagePSF(values / values.sum(), finer / draft.frame.optics.step, (column, row), True)
+    oversampling, said = finer / draft.frame.optics.step, (note("psf_stacked"),)
+    psf = ImagePSF(values / values.sum(), oversampling, (column, row), True, said)
     return Shape(psf, int(np.sum(odd & alike)), parameters / finer**2)
 
 
