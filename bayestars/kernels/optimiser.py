@@ -17,7 +17,17 @@ from bayestars.kernels.likelihood import apply_exchange, refresh, retable, try_e
 from bayestars.kernels.luminosity import KNOWN_FLUX_FLOOR
 from bayestars.kernels.packed import Packed, PackedPrior
 from bayestars.kernels.references import by_address
-from bayestars.kernels.source import FLUX, FREE, KNOWN, X, Y, bands_of, brightness, flux_end
+from bayestars.kernels.source import (
+    FLUX,
+    FREE,
+    KNOWN,
+    X,
+    Y,
+    bands_of,
+    brightness,
+    flux_end,
+    swap_stars,
+)
 from bayestars.kernels.state import State
 from bayestars.support.arrays import Array
 
@@ -123,10 +133,7 @@ def _propose(packed: Packed, state: State, members: Array, size: int, room: Room
 
 @inner
 def _swap(state: State, members: Array, room: Room) -> None:
-    for k in range(len(members)):
-        old, new = state.stars[members[k]], room.stars[k]
-        for field in range(flux_end(old)):
-            old[field], new[field] = new[field], old[field]
+    swap_stars(state.stars, members, room.stars)
     for k in range(len(state.shared)):
         state.shared[k], room.shared[k] = room.shared[k], state.shared[k]
 

@@ -36,6 +36,15 @@ def bands_of(stars: Array) -> int:
     return flux_end(stars) - FLUX
 
 
+@inner
+def swap_stars(stars: Array, members: Array, others: Array) -> None:
+    """Swap the members' fitted fields with the first rows of `others`. Twice changes nothing."""
+    for k in range(len(members)):
+        old, new = stars[members[k]], others[k]
+        for field in range(flux_end(old)):
+            old[field], new[field] = new[field], old[field]
+
+
 def no_stars(bands: int = 1) -> Array:
     return np.empty((0, FLUX + bands + _TAGS))
 

@@ -39,7 +39,7 @@ from bayestars.kernels.packed import Packed
 from bayestars.kernels.prior import (
     log_shared_prior,
 )
-from bayestars.kernels.source import X, Y, flux_end
+from bayestars.kernels.source import X, Y, flux_end, swap_stars
 from bayestars.kernels.state import MOST_IN_BLOCK, State
 from bayestars.support.arrays import Array
 
@@ -95,15 +95,6 @@ def exponent_back(state: State, step: Array, pull: float, noise: float) -> float
 
 
 @inner
-def _exchange(state: State, walker: Walker, members: Array) -> None:
-    """Swap the members with the walker's arriving stars. Doing it twice changes nothing."""
-    for k in range(len(members)):
-        old, new = state.stars[members[k]], walker.arriving[k]
-        for axis in range(flux_end(old)):
-            old[axis], new[axis] = new[axis], old[axis]
-
-
-@inner
 def joint(
     packed: Packed,
     state: State,
@@ -151,19 +142,19 @@ def joint(
 
     if shared:
         log_ratio -= log_likelihood(packed, state.expected)
-        _exchange(state, walker, members)
+        swap_stars(state.stars, members, walker.arriving)
         log_ratio += _exchange_shared(packed, state, proposed, stars, shared)
     else:
         log_ratio += try_exchange(packed, state, members, walker.arriving[:stars], False)
         apply_exchange(packed, state, 1.0)
-        _exchange(state, walker, members)
+        swap_stars(state.stars, members, walker.arriving)
 
     # The reverse move must pick the same group, or there is none.
     if shared or _same_group(state, patch, centre, radius, members):
         log_ratio += factorise(packed, state, members, shared)
         if accepts(log_ratio + exponent_back(state, step, pull, noise)):
             return True
-    _exchange(state, walker, members)
+    swap_stars(state.stars, members, walker.arriving)
     if shared:
         _exchange_shared(packed, state, proposed, stars, shared)
     else:
