@@ -1,4 +1,4 @@
-"""Count, locate and measure the stars in a blur of photons, and say how sure anyone can be.
+"""Count, locate and measure blended stars, with Bayesian uncertainties.
 
 Start with `fit`. The names below are the whole public interface; modules are private.
 """

@@ -40,14 +40,14 @@ class Result:
     count
         The most probable number of stars.
     count_probabilities
-        ``{count: probability}``. Their Monte Carlo errors are in `ladder`, with upper limits for
-        the counts that are missing here.
+        ``{count: probability}``. `ladder` has the Monte Carlo errors, and upper limits for the
+        counts that are missing here.
     catalog
-        The stars, brightest first.
+        A table of the stars, brightest first.
     extended
-        The galaxies and knots, which are not counted as stars. It may be empty.
+        A table of the galaxies and knots, which are not counted as stars. It may be empty.
     ladder
-        For each count: its probability, Bayes factor, consistency radius, deviance and MAP stars.
+        A table with a row for each count, giving its probability, Bayes factor and best fit.
     warnings
         Problems with the fit, and what to do about each.
     notes
@@ -62,9 +62,9 @@ class Result:
         Whether the image was fitted as a crowded field, whose catalogue combines the posterior
         samples of every count.
     sampler
-        ``"pymc"`` or ``"jump"``: the one whose draws are in `idata`.
+        ``"pymc"`` or ``"jump"``: the sampler that made the samples in `idata`.
     settings, versions
-        The options, with the seed, and the software that made the result.
+        The options of the fit, including the seed, and the versions of the software.
     """
 
     def __init__(self, fit: Fit, netcdf: bytes | None = None) -> None:
@@ -121,14 +121,14 @@ class Result:
 
     @cached_property
     def idata(self) -> Any:
-        """The draws of the catalogue's stars, in the installed ArviZ's container."""
+        """Posterior samples of the catalogue's stars, in the installed ArviZ's format."""
         return containers.container(self._groups())
 
     @property
     def draws(self) -> Table:
-        """The jump chains' stars at every count: a row for each star of each draw.
+        """Posterior samples at every count, as a table with a row for each star in each sample.
 
-        The number of draws, which counts those with no stars, is in ``meta["draws"]``.
+        ``meta["draws"]`` is the number of samples, including those with no stars.
         """
         draws = self._fit.draws
         columns = [draws.chain[draws.owner], draws.owner, *draws.stars[:, :3].T]
@@ -186,8 +186,8 @@ class Result:
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the catalogue as ``.ecsv``, ``.fits``, ``.csv``, ``.vot`` or DS9 ``.reg``.
 
-        Extended sources are ellipses among the regions, and otherwise a second file, whose name
-        ends in ``-extended``.
+        In a region file, extended sources are ellipses. In the other formats they are written to a
+        second file, whose name ends in ``-extended``.
         """
         from bayestars.storage.export import export
 
@@ -196,7 +196,7 @@ class Result:
     def to_latex(self, magnitudes: Table | None = None) -> str:
         """The catalogue as a LaTeX table, rounded to its errors.
 
-        Given the table from `calibrate` or `magnitudes`, it has those magnitudes too.
+        To include magnitudes, pass the table that `calibrate` or `magnitudes` returns.
         """
         from bayestars.views.report import latex_table
 
@@ -221,13 +221,13 @@ class Result:
         return astrometry(self._fit, first, second)
 
     def count_above(self, flux: float) -> dict[int, float]:
-        """``{count: probability}`` of the stars brighter than `flux`, in the first band."""
+        """``{count: probability}`` for the stars brighter than `flux` in the first band."""
         from bayestars.questions.census import count_above
 
         return count_above(self._fit, flux)
 
     def luminosity_function(self, edges: Sequence[float]) -> Table:
-        """The number of stars between each flux and the next, from draws of every count."""
+        """The number of stars in each flux bin, counted in all the posterior samples."""
         from bayestars.questions.census import luminosity_function
 
         return luminosity_function(self._fit, edges)
@@ -235,8 +235,8 @@ class Result:
     def completeness(self, fluxes: Sequence[float]) -> Table:
         """An artificial-star test on the data themselves, which takes as long as a few fits.
 
-        A star is ``recovered`` if a catalogue row lies within half a FWHM and 0.75 magnitude of
-        it. ``bias`` and ``scatter`` are of the recovered fluxes, as fractions.
+        ``recovered`` is the fraction of artificial stars found within half a FWHM and 0.75
+        magnitude. ``bias`` and ``scatter`` describe their measured fluxes, as fractions.
         """
         from bayestars.questions.census import completeness
 
@@ -267,9 +267,9 @@ class Result:
         colour: str | None = None,
         band: str | None = None,
     ) -> Table:
-        """The catalogue with ``mag`` on the scale of a reference catalogue, and with its columns.
+        """The catalogue with ``mag`` calibrated on a reference catalogue, whose columns it gains.
 
-        `magnitude` and any `colour` name the reference's columns, and `band` one of a joint fit's.
+        `magnitude` and `colour` name columns of the reference. `band` selects a joint fit's band.
         The zero point, any colour term and the astrometric offset are in ``meta``.
         """
         from bayestars.questions.calibration import calibrate
@@ -277,7 +277,7 @@ class Result:
         return calibrate(self._fit, reference, magnitude, colour, band)
 
     def total_flux(self, rows: Sequence[int] | None = None) -> Table:
-        """The summed flux of some catalogue rows, or of all, from their joint draws."""
+        """The total flux of some or all catalogue rows. Its error allows for their correlations."""
         from bayestars.questions.measures import total_flux
 
         return total_flux(self._fit, rows)
@@ -292,17 +292,18 @@ class Result:
         return magnitudes(self._fit, zero_point)
 
     def colours(self, a: str, b: str) -> Table:
-        """Each star's magnitude in band `a` less that in band `b`, from a joint fit's draws.
+        """Each star's magnitude in band `a` minus that in band `b`, in a joint fit.
 
-        They are AB if both headers allow, and otherwise ``-2.5 log10(flux_a / flux_b)``. Where
+        They are AB if both bands are calibrated, or else ``-2.5 log10(flux_a / flux_b)``. Where
         ``limit`` is ``"lower"`` or ``"upper"``, quote only ``colour_lo`` or ``colour_hi``.
         """
         return photometry.colours(self._fit, a, b)
 
     def hardness(self, soft: str | None = None, hard: str | None = None) -> Table:
-        """Each star's hardness ratio, ``(hard - soft) / (hard + soft)``, from a joint fit's draws.
+        """Each star's hardness ratio, ``(hard - soft) / (hard + soft)``, in a joint fit.
 
-        The bands are by default the first and the last, as of a photon list split by energy.
+        `soft` and `hard` name two bands, by default the first and the last. To make bands from a
+        photon list, use ``fit_joint(events, split={"energy": "0.5,2,7keV"})``.
         """
         from bayestars.questions.measures import hardness
 
@@ -311,17 +312,16 @@ class Result:
     def light_curves(self) -> Table:
         """A joint fit's fluxes, with a row for each star in each band or epoch.
 
-        An epoch's flux and error allow for its transparency.
-        Where ``limit`` is True, quote only ``flux_hi``.
+        Epochs are corrected for transparency. Where ``limit`` is True, quote only ``flux_hi``.
         """
         return photometry.light_curves(self._fit)
 
     def membership(self, x: Any = None, y: Any = None, *, frame: str | None = None) -> Array:
-        """The probability that a photon came from each star, and last from anything else.
+        """The probability that a photon came from each star, or (last) from anything else.
 
-        Give photons' positions to get ``[photon, star + 1]``. Without them the photons are those of
-        each pixel, and the shape is the observation's with that axis added. `frame` names one of
-        a joint fit's, and the positions are in its own coordinates.
+        Given photons' positions, it returns an array of shape ``(photons, stars + 1)``. Without
+        them, it returns those probabilities for every pixel, along a new last axis. In a joint
+        fit, `frame` names the frame, and the positions are in that frame's coordinates.
         """
         from bayestars.questions.membership import membership
 
@@ -340,7 +340,7 @@ class Result:
     def companion_limits(
         self, star: int = 0, separations: Sequence[float] | None = None, *, confidence: float = 0.9
     ) -> Table:
-        """How bright a companion of a catalogue row could be hiding, against separation.
+        """A contrast curve: the brightest companion that could be missed, at each separation.
 
         A companion at the limit would have been detected with probability `confidence`. In a
         joint fit it has the star's colours, and the limit is in the first band.

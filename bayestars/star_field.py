@@ -22,12 +22,12 @@ from bayestars.support.progress import reporting
 
 
 class StarField:
-    """A random catalogue, declared inside a ``pm.Model``. ``pm.sample`` samples it with the rest.
+    """An unknown number of stars in a ``pm.Model``, sampled with the model's other variables.
 
     Parameters
     ----------
     name
-        The posterior gets ``NAME_count``.
+        The number of stars appears in the posterior as ``NAME_count``.
     data, psf
         As in `fit`; or with a dict of frames or `split`, as in `fit_joint`.
     density
@@ -39,8 +39,8 @@ class StarField:
     align, bands, split
         As in `fit_joint`.
     **options
-        As in `fit`. `seed` fixes only the starting point, and is 0 by default. `draws` is the most
-        that `result` keeps.
+        As in `fit`. `seed` sets only the starting point, and is 0 by default. `draws` is the
+        largest number of posterior samples that `result` keeps.
 
     Attributes
     ----------
@@ -77,7 +77,7 @@ class StarField:
         self.count = self._population.declare()
 
     def result(self, idata: Any) -> Result:
-        """The stars that ``pm.sample`` drew, as an ordinary `Result`."""
+        """Make an ordinary `Result` from the output of ``pm.sample``."""
         statistic = f"{self._population.name}_state"
         if statistic not in getattr(idata, "sample_stats", ()):
             raise InputError(

@@ -47,7 +47,7 @@ def export(
 def export_psf(
     folder: Saved,
     file: File,
-    frame: Annotated[str | None, typer.Option(metavar="NAME", help="Of a joint fit.")] = None,
+    frame: Annotated[str | None, typer.Option(metavar="NAME", help="Which frame's PSF.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write the fitted PSF as a FITS image, which --psf accepts."""
@@ -80,11 +80,11 @@ def companions(
     folder: Saved,
     star: Row = 0,
     separations: Annotated[str | None, typer.Option(metavar="A,B,...", help="In pixels.")] = None,
-    confidence: Annotated[float, typer.Option(metavar="P", help="Of detection.")] = 0.9,
+    confidence: Annotated[float, typer.Option(metavar="P", help="Detection chance.")] = 0.9,
     out: TableOut = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Find how bright a hidden companion could be."""
+    """Give a contrast curve: how bright an undetected companion could be."""
     gaps = None if separations is None else number_list(separations, "--separations")
     give(bayestars.load(folder).companion_limits(star, gaps, confidence=confidence), out, overwrite)
 

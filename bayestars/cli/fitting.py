@@ -39,20 +39,20 @@ Frames = Annotated[
 ]
 Psfs = Annotated[
     list[str] | None,
-    typer.Option(metavar="SPEC", help=f"{PSF_HELP} A bare name, or none, is learnt."),
+    typer.Option(metavar="SPEC", help=f"{PSF_HELP} Omit it to learn the PSF."),
 ]
 _SOLVING: Flags = {
     "method": (str, "NAME", "sheaf, clean or centroids. [default: sheaf]"),
-    "choose": (str, "RULE", "The sheaf's count: knee or smallest. [default: knee]"),
+    "choose": (str, "RULE", "How to pick the count: knee or smallest. [default: knee]"),
     "restarts": (int, "N", "Random positions tried for each new star."),
     "loop_gain": (float, "X", "CLEAN's loop gain."),
-    "threshold": (float, "X", "CLEAN's stop, in sigmas."),
+    "threshold": (float, "X", "The faintest peak that CLEAN accepts, in sigmas."),
 }
 _BATCHING: Flags = {
     "positions": (str, "FILE", "Fit around these positions in one image: ra, dec or x, y."),
     "size": (str, "SIDE", "The side of each cutout: pixels, or 30arcsec."),
     "frames": (str, "A:B", "The frames of a movie to fit: START:STOP:STEP, or A,B,C, from 0."),
-    "shared_psf": (bool, "", "Learn one PSF from the richest inputs, and use it for all."),
+    "shared_psf": (bool, "", "Learn one PSF from the brightest inputs, and use it for all."),
 }
 
 
@@ -124,7 +124,7 @@ def batch(
     workers: Workers = None,
     **flags: Any,
 ) -> int:
-    """Fit many inputs into one table. Run it again to carry on."""
+    """Fit many inputs into one table. Run it again to resume."""
     from bayestars.batch.run import COMBINED
     from bayestars.support.wording import percent, stars_in_words
 

@@ -41,8 +41,8 @@ READING: Flags = {
     "channel": (int, "N", "The channel of a TIFF that has several, from 0."),
 }
 COUNTING: Flags = {
-    "stars": (int, "N", "Fix the count."),
-    "max_stars": (int, "N", "The highest count to consider."),
+    "stars": (int, "N", "Fix the number of stars."),
+    "max_stars": (int, "N", "The largest number of stars to consider."),
     "seed": (int, "S", "The same seed gives the same result."),
 }
 FITTING: Flags = {
@@ -50,13 +50,13 @@ FITTING: Flags = {
     "psf_hdu": (str, "HDU", "The extension of the PSF's file. [default: found]"),
     "psf_oversampling": (float, "X", "The PSF file's samples per pixel. [default: its header's]"),
     "smooth": (bool, "", "Force a smooth background on or off. [default: the data decide]"),
-    "extended": (bool, "", "The same for galaxies."),
-    "outliers": (bool, "", "The same for cosmic rays, hot pixels and bad lines."),
-    "psf_corrections": (bool, "", "The same for free-form corrections to the PSF."),
-    "psf_varies": (bool, "", "The same for a PSF that changes across the frame."),
-    "measure_noise": (bool, "", "The same for noise measured from the data."),
+    "extended": (bool, "", "Force the fitting of galaxies on or off."),
+    "outliers": (bool, "", "Force the rejection of cosmic rays, bad pixels and trails on or off."),
+    "psf_corrections": (bool, "", "Force free-form corrections to the PSF on or off."),
+    "psf_varies": (bool, "", "Force the PSF's variation across the frame on or off."),
+    "measure_noise": (bool, "", "Force the measurement of noise from the data on or off."),
     "sampler": (str, "NAME", "auto, pymc or jump. [default: auto]"),
-    "draws": (int, "N", "The least number of posterior samples."),
+    "draws": (int, "N", "The minimum number of posterior samples."),
     "interval": (float, "P", "The probability inside the intervals. [default: 0.9]"),
     "progress": (bool, "", "Show progress. [default: on]"),
 }
@@ -65,7 +65,7 @@ JOINT: Flags = {
     "bands": (str, "NAME=BAND,...", "Frames of one band share a flux."),
     "times": (str, "A,B,...", "Makes the frames epochs: a time for each, or header."),
     "motion": (bool, "", "With --times, give each star a velocity."),
-    "transparency": (bool, "", "With --times, measure it on the steady stars. [default: on]"),
+    "transparency": (bool, "", "With --times, correct for cloud using steady stars. [default: on]"),
     "split": (str, "AXIS=EDGES", "Split a photon list: energy=0.5,2,7keV or time=0,100,200."),
 }
 PRIOR: Flags = {
@@ -95,12 +95,12 @@ PSF_HELP = "airy:RAYLEIGH, gaussian:FWHM, moffat:FWHM,BETA, or an image file."
 Data = Annotated[str, typer.Argument(metavar="INPUT", help="An image, pixel list or photon list.")]
 FullPsf = Annotated[str, typer.Option(metavar="SPEC", help=PSF_HELP)]
 AnyPsf = Annotated[
-    str | None, typer.Option(metavar="SPEC", help=f"{PSF_HELP} A bare name, or none, is learnt.")
+    str | None, typer.Option(metavar="SPEC", help=f"{PSF_HELP} Omit it to learn the PSF.")
 ]
 Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to write the results.")]
 Saved = Annotated[Path, typer.Argument(metavar="FOLDER", help="A saved result.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help=COUNTING["seed"][2])]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes. [default: one a core]")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes. [default: all cores]")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a file that exists.")]
 
 

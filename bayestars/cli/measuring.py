@@ -17,7 +17,7 @@ Catalogue = Annotated[Path, typer.Argument(metavar="TABLE", help="With ra and de
 
 
 def count_above(
-    folder: Saved, flux: Annotated[float, typer.Argument(help="The least flux.")]
+    folder: Saved, flux: Annotated[float, typer.Argument(help="The flux limit.")]
 ) -> None:
     """Give P(count) for the stars brighter than a flux."""
     for count, probability in bayestars.load(folder).count_above(flux).items():
@@ -27,7 +27,7 @@ def count_above(
 def luminosity_function(
     folder: Saved, edges: Fluxes, out: TableOut = None, overwrite: Overwrite = False
 ) -> None:
-    """Count the stars between each flux and the next."""
+    """Count the stars in the flux bins that have these edges."""
     give(
         bayestars.load(folder).luminosity_function(number_list(edges, "The edges")), out, overwrite
     )
@@ -48,7 +48,7 @@ def prior_sensitivity(folder: Saved, out: TableOut = None, overwrite: Overwrite 
 def forced(
     folder: Saved, table: Catalogue, out: TableOut = None, overwrite: Overwrite = False
 ) -> None:
-    """Measure signed fluxes at a table's positions."""
+    """Do forced photometry at a table's positions."""
     give(bayestars.load(folder).forced(table), out, overwrite)
 
 
@@ -56,10 +56,10 @@ def calibrate(
     folder: Saved,
     table: Catalogue,
     magnitude: Annotated[
-        str, typer.Option(metavar="COLUMN", help="The table's.")
+        str, typer.Option(metavar="COLUMN", help="The reference's magnitude column.")
     ] = "phot_g_mean_mag",
     colour: Annotated[str | None, typer.Option(metavar="COLUMN", help="For a colour term.")] = None,
-    band: Annotated[str | None, typer.Option(metavar="NAME", help="Of a joint fit.")] = None,
+    band: Annotated[str | None, typer.Option(metavar="NAME", help="Band to calibrate.")] = None,
     out: TableOut = None,
     overwrite: Overwrite = False,
 ) -> None:

@@ -19,7 +19,7 @@ Stars = Annotated[
     list[str] | None,
     typer.Option("--star", metavar="X,Y,FLUX", help="A star; repeat it. [default: the demo's]"),
 ]
-Shape = Annotated[str, typer.Option(metavar="ROWS,COLUMNS", help="Or one side.")]
+Shape = Annotated[str, typer.Option(metavar="ROWS,COLUMNS", help="The image's shape, or one side.")]
 Sky = Annotated[float, typer.Option(metavar="X", help="Photons per pixel.")]
 
 
@@ -74,7 +74,7 @@ def simulate(
         typer.Option(metavar="X,Y,FLUX,SIZE", help="A galaxy; may add ,AXIS_RATIO,ANGLE,INDEX."),
     ] = None,
     flat: Annotated[str, typer.Option(metavar="MAP", help="Each pixel's sensitivity.")] = "1",
-    saturation: Annotated[int | None, typer.Option(metavar="N", help="A full pixel.")] = None,
+    saturation: Annotated[int | None, typer.Option(metavar="N", help="Clip at N counts.")] = None,
     seed: Seed = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -110,7 +110,7 @@ def forecast(
     psf: FullPsf = _DEMO_PSF,
     shape: Shape = "32",
     background: Sky = 0.1,
-    confidence: Annotated[float, typer.Option(metavar="P", help="Of finding all.")] = 0.9,
+    confidence: Annotated[float, typer.Option(metavar="P", help="Chance to find all.")] = 0.9,
 ) -> None:
     """Work out how many photons it takes to find every star of a scene."""
     scene = _scene(stars, psf, shape)
@@ -120,11 +120,11 @@ def forecast(
 def study(
     name: Annotated[str | None, typer.Argument(help="Leave it out to list the studies.")] = None,
     out: Out = None,
-    seed: Annotated[int, typer.Option(metavar="S", help="Of the scenes and the fits.")] = 1,
+    seed: Annotated[int, typer.Option(metavar="S", help="Seeds the scenes and fits.")] = 1,
     runs: Annotated[int | None, typer.Option(metavar="N", help="Runs of each case.")] = None,
     workers: Workers = None,
 ) -> None:
-    """Run an experiment that tests the method. Run it again to carry on."""
+    """Run an experiment that tests the method. Run it again to resume."""
     from bayestars.studies.runner import STUDIES, run_study
 
     if name is None:

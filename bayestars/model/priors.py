@@ -1,4 +1,4 @@
-"""What is believed before the fit, and the defaults that the data's scale suggests."""
+"""The priors that a user can set. `defaults` fills in those that are left out."""
 
 from __future__ import annotations
 
@@ -26,31 +26,31 @@ class Prior:
     Attributes
     ----------
     count
-        ``"scale-free"`` (the default, a Poisson law whose mean is unknown), ``"geometric"``
-        (each further star halves the probability), the mean of a Poisson law, or
-        ``{count: probability}``. It leaves out the `known` stars.
+        ``"scale-free"`` (the default, a Poisson distribution of unknown mean), ``"geometric"``
+        (each further star halves the probability), the mean of a Poisson distribution, or
+        ``{count: probability}``. This count does not include the `known` stars.
     flux_min, flux_max
-        The range of fluxes, in photons. By default from the faintest star that could be
-        detected to well above all the light in the frame.
+        The range of fluxes, in the catalogue's unit. By default it runs from the faintest star
+        that could be detected to well above all the light in the frame.
     flux_slope
-        The density of fluxes falls as flux to the power ``-flux_slope``. So 1 is uniform in
-        magnitude, and a pair ``(low, high)`` has it learnt in that range. The default,
-        ``"learnt"``, is a broken power law that may peak, with its slopes and its knee learnt.
+        The luminosity function is proportional to ``flux**-flux_slope``, so 1 is uniform in
+        magnitude. Give ``(low, high)`` to sample the slope within that range. The default,
+        ``"learnt"``, is a broken power law whose slopes and knee are sampled.
     region
-        ``(x_min, x_max, y_min, y_max)`` that holds every star. By default the frame and one FWHM
-        around it.
+        ``(x_min, x_max, y_min, y_max)`` of the area in which stars may lie. By default it is the
+        frame, with a margin of one FWHM.
     density
-        How the stars are spread. The default, ``"learnt"``, is sampled with them, and can follow
-        clusters and filaments. Like ``"uniform"``, it fades where the detector would catch little
-        of a star's light. A function of arrays x and y gives the relative density outright.
+        The spatial density of stars. The default, ``"learnt"``, is sampled, and can describe star
+        clusters and filaments. Like ``"uniform"``, it is reduced where the detector would record
+        little of a star's light. A function of arrays x and y sets the relative density exactly.
     known
-        Rows of ``(x, y, error)``: stars that are known to exist, each with a Gaussian prior on its
-        place. They may be up to 1,000 times fainter than `flux_min`. A table or its file serves
-        too, with ``x``, ``y`` or ``ra``, ``dec``, and ``error`` (then in arcseconds); its rows
+        Stars that are known to exist, as rows of ``(x, y, error)``. Each has a normal prior on its
+        position, and may be up to 1,000 times fainter than `flux_min`. You may also give a table or
+        file with those columns, or with ``ra``, ``dec`` and an ``error`` in arcseconds. Its rows
         outside the frame are left out.
     background
-        ``(median, log_width)`` of the log-normal prior on the background a pixel, or on the scale
-        of a background map. For data with errors, ``(mean, width)`` of a normal prior.
+        ``(median, log_width)`` of the log-normal prior on the background per pixel, or on the scale
+        of a background map. For data with errors, it is ``(mean, width)`` of a normal prior.
     """
 
     count: str | float | Mapping[int, float] | None = None

@@ -146,8 +146,8 @@ def simulate(
     stars
         Rows of (x, y, flux), or a table with those columns.
     psf
-        A PSF given in full, as for `fit`. It may change across the frame. A `Response` needs no
-        `shape`.
+        A PSF as for `fit`, with all its parameters, such as ``"moffat:2.5,3"``. It may change
+        across the frame. With a `Response`, `shape` is not needed.
     shape
         ``(rows, columns)``, or the side of a square.
     background
@@ -156,9 +156,9 @@ def simulate(
         Galaxies, as a table like `Result.extended`, or rows of (x, y, flux, size, axis_ratio,
         angle, index). The last three default to a round exponential disc.
     flat
-        A map that scales the sky and the sources alike, relative to its mean.
+        A map that scales the background and the sources alike, relative to its mean.
     saturation
-        The most photons that a pixel holds.
+        The saturation level. Higher counts are clipped to it.
     seed
         The same seed gives the same counts.
     """

@@ -32,19 +32,19 @@ _MOST_PHOTONS = 1e10
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """The photons that it takes to count a scene's stars.
+    """The number of photons needed to find every star of a scene.
 
     Attributes
     ----------
     photons
-        The total flux at which no star is missed, with probability `confidence`. Infinite if 1e10
-        are too few.
+        The total flux at which no star is missed, with probability `confidence`. It is infinite if
+        even 1e10 photons are too few.
     exposure_factor
-        That flux over the scene's own.
+        The factor by which the exposure must be multiplied to reach that flux.
     confidence
-        As asked.
+        The probability that was asked for.
     table
-        Against total flux: the chance that no star is missed, the noise-free gain in log
+        For several total fluxes: the chance that no star is missed, the noise-free gain in log
         likelihood, and the Cramér-Rao bound on the worst star's error in one coordinate.
     """
 

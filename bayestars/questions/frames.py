@@ -21,14 +21,14 @@ class FittedFrame:
     observation, psf, expected
         As in `Result`, for this frame.
     background
-        The posterior mean of the sky alone, without stars or extended sources.
+        The posterior mean of the background alone, without stars or extended sources.
     outliers
         True at the pixels that were left out as cosmic rays, hot pixels or bad lines.
     offset, offset_err
-        This frame's (x, y) less the catalogue's, at the middle of the first frame, and the errors.
+        This frame's (x, y) minus the catalogue's, at the first frame's centre, and its error.
     transparency, transparency_err
-        The share of the light that an epoch received, against its band's median, and the error.
-        They are 1 and 0 where it was held at the header's scale.
+        The epoch's transparency relative to its band's median epoch, and its error. They are 1
+        and 0 if the transparency was not measured.
     """
 
     def __init__(self, fit: Fit, frame: FrameFit) -> None:

@@ -44,7 +44,7 @@ class OneOrTwo:
     log_bayes_factor
         The natural log of the Bayes factor under the fit's own prior. Positive favours two.
     verdict
-        The same in words, and whether it survives the other priors.
+        The conclusion in words, and whether the other priors agree with it.
     table
         The log Bayes factor under each prior, with its Monte Carlo error and method.
     """

@@ -11,15 +11,15 @@ _JUMP_REASONS = {
     "large": "NUTS is slow with this many stars or pixels",
     "hopping": "a faint star hops between positions, which NUTS cannot follow",
     "small_steps": "NUTS needs very small steps on this posterior",
-    "no_start": "NUTS found no finite density to start from",
+    "no_start": "NUTS found no starting point of finite log probability",
     "failed": "NUTS failed its checks on this posterior",
-    "parts": "they sample the model's further parts one by one, as NUTS does not",
+    "parts": "the model has components that NUTS does not sample",
     "crowded": "NUTS cannot sample a crowded field",
 }
 
 
 def _count_unsettled(r_hat: float, crowded: bool) -> str:
-    harm = "the total count and the background are rough" if crowded else "P(count) is unreliable"
+    harm = "the total count and background are imprecise" if crowded else "P(count) is unreliable"
     return (
         f"The chains disagree on the number of stars (R-hat {r_hat:.2f}), so {harm}. "
         "Ask for more draws."
@@ -39,7 +39,7 @@ def _psf_artifacts(stars: int, flexible: bool) -> str:
     cure = "" if flexible else " Set psf_error, or leave out the PSF to have it learnt."
     return fill(
         "A small flaw in the PSF could explain {stars} of the stars, which [is|are] flagged "
-        "psf_artifact. Do not count on [it|them].{cure}",
+        "psf_artifact. Do not rely on [it|them].{cure}",
         stars=stars,
         cure=cure,
     )
@@ -56,12 +56,12 @@ def _noise_measured(sigma: float, growth: float, stated: str) -> str:
         "whole": "The whole numbers do not scatter as photons do, so the",
         "": "With no errors given, the",
     }[stated]
-    grows = f", and each unit of light adds {growth:.3g} to the variance" * (growth > 0)
+    grows = f", and each unit of flux adds {growth:.3g} to the variance" * (growth > 0)
     return f"{why} noise was measured from the data: it is {sigma:.3g} on the sky{grows}."
 
 
 def _errors_scaled(factor: float, growth: float) -> str:
-    grows = f"each unit of light adds {growth:.3g} to the variance"
+    grows = f"each unit of flux adds {growth:.3g} to the variance"
     if factor == 1:
         return f"The errors are too small for bright stars, so {grows}."
     scaled = (
@@ -72,8 +72,8 @@ def _errors_scaled(factor: float, growth: float) -> str:
 
 def _closest(x: float, y: float, stars: int, log_odds: float) -> str:
     return fill(
-        "The closest call, at ({x:.1f}, {y:.1f}), replaces {stars} star[s] and wins by "
-        "{log_odds:.0f} in log evidence.",
+        "The least certain one, at ({x:.1f}, {y:.1f}), is preferred to {stars} star[s] by a log "
+        "Bayes factor of {log_odds:.0f}.",
         x=x,
         y=y,
         stars=stars,
@@ -93,14 +93,14 @@ def _close_call(other: str, cure: str, x: float, y: float, stars: int, log_odds:
 SENTENCES: dict[str, str | Callable[..., str]] = {
     # What was used or assumed.
     "known_stars": "Of {given:,} known star[s], {inside:,} [lies|lie] in the frame.",
-    "jump_draws": lambda why: f"The draws are the jump chains', because {_JUMP_REASONS[why]}.",
+    "jump_draws": lambda why: f"The draws come from the jump chains, because {_JUMP_REASONS[why]}.",
     "star_field": (
         "The stars were sampled inside a PyMC model, which gave the {functions} function of the "
-        "stars. Questions asked of this result use the mean density, and a broken power law."
+        "stars. Further measurements assume the mean density and a broken power law."
     ),
     "coarse_table": (
         "The {function} function changes too sharply for its table, which misplaces about "
-        "{share:.0%} of the stars. The model sampled is a smoothed one; remove any cusp or step."
+        "{share:.0%} of the stars. A smoothed version was sampled; remove any cusp or step."
     ),
     "tiles": "The image was fitted in {tiles} [tile|overlapping tiles].",
     "quiet_sky": (
@@ -131,8 +131,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "bad lines."
     ),
     "halo_error": (
-        "The brightest stars have spikes or ghosts beyond the PSF's reach. Those were added to the "
-        "noise, so the search is less deep around them."
+        "The brightest stars have spikes or ghosts that the PSF does not describe. The errors were "
+        "raised there, so faint stars around them may be missed."
     ),
     "galaxy_odds": lambda **figures: (
         f"Every extended source fits better than stars would. {_closest(**figures)}"
@@ -142,8 +142,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
             "Found {patches:,} streak[s] or trail[s], such as a satellite, a spike or an arc. ",
             patches=patches,
         )
-        + f"That light, {light:.3g} in all, was taken for sky, because it is too even to be a row "
-        f"of stars. {_closest(**figures)}"
+        + f"That light, {light:.3g} in all, was taken for sky, because it is too smooth to be a "
+        f"row of stars. {_closest(**figures)}"
     ),
     "stripes": "Whole rows or columns share an offset, as from a drifting bias. It was subtracted.",
     "set_aside": lambda share: (
@@ -152,8 +152,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "there, so faint stars may be missed. The residual plot outlines it."
     ),
     "photon_step": (
-        "The values scatter as photons that are each worth {step:.4g} do, so they were taken for "
-        "such photons."
+        "The values behave as photon counts multiplied by {step:.4g}, so they were fitted as such "
+        "counts."
     ),
     "noise_measured": _noise_measured,
     "errors_scaled": _errors_scaled,
@@ -162,8 +162,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "{factor:.2f} times as large, which was allowed for."
     ),
     "psf_corrected": (
-        "The PSF was corrected on the stars, which changed its width by {change:+.1%} before "
-        "sampling refined it. psf_error=0 takes it as exact."
+        "The PSF was corrected to match the stars, which changed its width by {change:+.1%} before "
+        "sampling. To use it unchanged, give psf_error=0."
     ),
     "psf_stacked": (
         "The bright stars share an odd shape, as from trailing, coma or poor focus. It was "
@@ -189,15 +189,15 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
         "corrected well. Check the PSF's pixel scale and oversampling, or leave it out."
     ),
     "unlisted_light": (
-        "The brightest light, near ({x:.1f}, {y:.1f}), is like neither a star nor a galaxy, and is "
-        "not listed. It may be a glow, a ghost, or a source spoilt by pile-up or saturation. Mask "
-        "such a source's core, to measure it from its wings."
+        "The brightest light, near ({x:.1f}, {y:.1f}), fits neither a star nor a galaxy, and is "
+        "not listed. It may be diffuse light, a ghost, or a source distorted by pile-up or "
+        "saturation. Mask such a source's core, to measure it from its wings."
     ),
     "galaxy_or_cluster": partial(_close_call, "a galaxy", "extended=False"),
     "streak_or_stars": partial(_close_call, "a streak", "outliers=False"),
     "no_date": (
-        "The table's proper motions were not applied, for want of its ref_epoch or of the frame's "
-        "date. Give the header an MJD-OBS, or move the stars yourself."
+        "The table's proper motions were not applied, because it has no ref_epoch or the frame has "
+        "no date. Add the missing ref_epoch or MJD-OBS, or apply the motions yourself."
     ),
     "moving": (
         "The residuals of {stars:,} star[s] look like motion, most of all at ({x:.1f}, {y:.1f}). "
@@ -205,16 +205,16 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     ),
     "misfit": _misfit,
     "too_little_scatter": (
-        "The data scatter less than the noise model says, so errors are too large and faint "
-        "stars may be missed. Check the gain, the bias and the errors; smoothing does this too."
+        "The data scatter less than the noise model says, so errors are too large and faint stars "
+        "may be missed. Check the gain, the bias and the errors, and that the image is unsmoothed."
     ),
     "psf_not_learnt": (
         "No star was found, so the PSF could not be learnt. Give a PSF to search deeper."
     ),
     "knots": (
         "An extended source may be a lumpy galaxy, or else a compact star cluster: {stars} of the "
-        "stars lie close together on it and hardly outshine it. They are flagged on_extended. If "
-        "you know that it is a cluster, give extended=False."
+        "stars lie close together on it and are little brighter than it. They are flagged "
+        "on_extended. If you know that it is a cluster, give extended=False."
     ),
     "psf_artifacts": _psf_artifacts,
     "psf_too_narrow": (
@@ -223,8 +223,8 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     ),
     "one_blob": (
         "Nearly all the light is in one blob, so the data cannot tell an elongated PSF from a "
-        "close pair or a galaxy: the count rests on the PSF's prior. Include another star in the "
-        "frame, or give a PSF measured from one."
+        "close pair or a galaxy, and the count depends on the PSF's prior. Include a PSF star in "
+        "the frame, or give a PSF measured from one."
     ),
     "no_lone_star": (
         "Every bright source needed several stars, so none of them confirms the PSF that was "
@@ -251,16 +251,16 @@ SENTENCES: dict[str, str | Callable[..., str]] = {
     # Warnings of the sampling.
     "count_unsettled": _count_unsettled,
     "stars_unsettled": (
-        "The chains disagree on {share:.0%} of the stars, which are flagged unsettled. "
-        "Intervals may be too narrow; ask for more draws."
+        "The chains disagree on {share:.0%} of the stars, which are flagged unsettled. Intervals "
+        "may be too narrow; ask for more draws."
     ),
     "poor_mixing": (
         "The draws have not mixed well (R-hat {r_hat:.2f}, {ess:.0f} effective draw[s]), so the "
-        "intervals are rough. Ask for more draws."
+        "intervals are imprecise. Ask for more draws."
     ),
     "few_draws": (
-        "The slowest quantity has {ess:.0f} effective draws and an R-hat of {r_hat:.2f}, so the "
-        "ends of its interval are rough. More draws would smooth them."
+        "The slowest-mixing quantity has {ess:.0f} effective draws and an R-hat of {r_hat:.2f}, so "
+        "the ends of its interval are imprecise. More draws would improve them."
     ),
     "divergences": (
         "{share:.1%} of the NUTS draws diverged, so the intervals may be too narrow. Use the "

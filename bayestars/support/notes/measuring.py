@@ -7,19 +7,19 @@ from collections.abc import Callable
 SENTENCES: dict[str, str | Callable[..., str]] = {
     "transparency": (
         "The epochs' transparency{band}, from {low:.3f} to {high:.3f}, was measured on {stars:,} "
-        "steady stars, and the light curves allow for it. If those stars truly vary together, as "
-        "a lensed quasar's images may, give transparency=False."
+        "steady stars, and the light curves are corrected for it. If those stars truly vary "
+        "together, as a lensed quasar's images may, give transparency=False."
     ),
     "transparency_held": (
-        "Too few bright stars{band} are steady to measure each epoch's transparency, so it was "
-        "held at the header's scale. Any cloud is then in the light curves; add reference stars."
+        "Too few bright stars{band} are steady to measure each epoch's transparency, so the light "
+        "curves are not corrected for cloud. Include more reference stars in the frame."
     ),
     "epochs_normal": (
-        "The stars are too faint for their light curves to be sampled exactly. Each flux has the "
-        "distribution of its own likelihood, and the rest is from a normal approximation."
+        "The stars are too faint for their light curves to be sampled exactly. Each flux follows "
+        "its own likelihood, and the other parameters come from a normal approximation."
     ),
     "poor_match": (
         "Only {agree:,} of the {matched:,} matched stars agree with the reference in brightness, "
-        "so the zero point may be wrong. Check the WCS, and that the reference is in a like band."
+        "so the zero point may be wrong. Check the WCS, and that the two bands are similar."
     ),
 }

@@ -60,7 +60,7 @@ _FILES: Sentences = {
     ),
     "position_columns": "The columns {columns} were read as {roles}.",
     "channel_chosen": "Read channel {channel} of {channels}, counted from 0.",
-    "frames_flattened": "The stack's axes {axes} were read as one run of frames, the last fastest.",
+    "frames_flattened": "The stack's axes {axes} were flattened into frames; the last is fastest.",
     "frames_elsewhere": "{frames:,} frame[s] of the series [is|are] missing, or in other files.",
     "pixel_size": "A pixel is {x:.6g} by {y:.6g} nm, from the file.",
     "row_and_column_numbers": "The first row and column were taken as row and column numbers.",
@@ -90,10 +90,10 @@ _PIXELS: Sentences = {
         "The values are whole numbers of {unit}, which was taken to mean ADU. "
         "Give error if the image is calibrated."
     ),
-    "common_step": "The values rise in steps of {step}, as when a camera pads its bits.",
+    "common_step": "The values rise in steps of {step}, as when 12 bits are stored in 16.",
     "gain_per_step": (
-        "The header's gain was taken to be for one step of {step}, which makes it {gain:g} "
-        "electron[s] per stored ADU. Give gain if that is wrong."
+        "The header's gain was assumed to apply to one step of {step}, which makes it {gain:g} "
+        "electron[s] per stored ADU. If that is wrong, give the gain."
     ),
     "errors_given": (
         "The data come with errors, so the likelihood is Gaussian. The errors must include any "
@@ -104,14 +104,14 @@ _PIXELS: Sentences = {
         "multiplied by {factor:.3g} to match the sky's noise."
     ),
     "quality_bits": "The quality flags were read as {instrument} defines them.",
-    "quality_names": "The quality flags were read by their names. Those that mask: {names}.",
+    "quality_names": "The quality flags were read by their names. These mask a pixel: {names}.",
     "flags_mark_sources": (
         "The quality flags of value {values} lie on nearly every bright source, so they were taken "
         "to mark sources, and mask nothing. If they do mark bad pixels, give those as mask."
     ),
     "sources_masked": (
         "The mask covers {masked:,} of the {found:,} bright source[s], which will be missed or "
-        "poorly measured. Check that it marks only bad pixels; mask='none' sets a file's own aside."
+        "poorly measured. Check that it marks only bad pixels; mask='none' ignores a file's mask."
     ),
     "pixel_areas": (
         "Fluxes allow for the pixels' areas, {low:.3f} to {high:.3f} of the nominal one, from the "
@@ -149,8 +149,8 @@ _PIXELS: Sentences = {
         "gives light curves."
     ),
     "cadence": (
-        "This is a cadence of {file}. As epochs, cadences with errors share one PSF, and a light "
-        "curve's errors are those of its changes; the catalogue has that of its mean."
+        "This is a cadence of {file}. As epochs, cadences with errors share one PSF. A light curve "
+        "has the errors of the changes in flux, and the catalogue has the error of the mean."
     ),
     "planes_summed": "Summed {planes} of {total} energy plane[s], from {low:g} to {high:g} {unit}.",
 }
@@ -172,7 +172,7 @@ _PHOTONS: Sentences = {
     "event_flags_ignored": "{column} rejects every photon, so it was ignored. Check the screening.",
     "detector_coordinates": (
         "The list has no sky coordinates, so the detector's {x} and {y} were used. Dithering, or "
-        "several chips, would smear or repeat the sources; columns names others."
+        "several chips, would smear or repeat the sources. To use other positions, give columns."
     ),
     "photons_in_bad_time": "Dropped {photons:,} photon[s] outside the good time intervals.",
     "good_times_ignored": (
@@ -185,12 +185,12 @@ _PHOTONS: Sentences = {
         "numbers. Write the band's unit, keV or chan, to say which is meant."
     ),
     "projected": (
-        "x and y are degrees on the plane that touches the sky at {axes} = {longitude:.4f}, "
-        "{latitude:.4f}, with x rising to the west. Give a PSF's width in degrees."
+        "x and y are degrees on the tangent plane at {axes} = {longitude:.4f}, {latitude:.4f}, "
+        "with x increasing to the west. Give a PSF's width in degrees."
     ),
     "projection_stretched": (
-        "The photons reach {radius:.0f} degree[s] from their middle, where the plane stretches the "
-        "PSF by {stretch:.0%}. Choose a cutout by RA, DEC and size."
+        "The photons reach {radius:.0f} degree[s] from their centre, where the projection "
+        "stretches the PSF by {stretch:.0%}. Choose a cutout by RA, DEC and size."
     ),
     "map_by_wcs": "The {role} map was matched to the photons through the WCS.",
     "map_by_index": (
@@ -213,11 +213,11 @@ _PSFS: Sentences = {
         "The PSF's samples are {arcsec:.4g} arcsecond[s] apart, but the data's pixel size is "
         "unknown, so each was taken as one pixel. Give psf_oversampling if they differ."
     ),
-    "psf_optical": "The PSF was taken as the bare light, so it will be integrated over pixels.",
+    "psf_optical": "The PSF was taken as the optical PSF, so it will be integrated over pixels.",
     "psf_share": "The PSF image holds {share:.1%} of a star's light; fluxes include the rest.",
     "psf_is_a_star": (
-        "The PSF image has a noise of {noise:.2%} of its peak. Each star's pixels were given the "
-        "error that this causes."
+        "The PSF image has a noise of {noise:.2%} of its peak, as a PSF star would. That noise was "
+        "added to the errors of every star's pixels."
     ),
     "psf_smoothed": "The PSF image is noisy, so its wings were smoothed.",
     "psf_off_centre": (

@@ -7,12 +7,12 @@ from collections.abc import Callable
 SENTENCES: dict[str, str | Callable[..., str]] = {
     "mirror_blind": (
         "The channels see a star and its mirror image in {lines} alike. So two stars that mirror "
-        "each other are counted as one, with their total flux. Add a camera's frame to tell."
+        "each other are counted as one, with their total flux. A camera's frame would split them."
     ),
     "mirrored": (
         "The data also allow a mirror image of {stars} star[s], flagged mirrored, in {lines}. The "
-        "catalogue and its errors are of one image, which has {share:.0%} of the posterior; "
-        "result.draws holds them all."
+        "catalogue describes one solution, which has {share:.0%} of the posterior; result.draws "
+        "has them all."
     ),
     "between_modes": (
         "The catalogue's medians fit the data far worse than any posterior sample, so they lie "
