@@ -18,6 +18,7 @@ from bayestars.kernels.noise_law import (
     shortfall,
 )
 from bayestars.kernels.packed import Geometry, Packed, Readout
+from bayestars.kernels.prior import colour_offset, log_scale_mixture
 from bayestars.kernels.references import by_address
 from bayestars.kernels.render import (
     BY_X,
@@ -39,6 +40,7 @@ from bayestars.kernels.state import CHUNK, State
 from bayestars.support.arrays import Array
 
 _ROUGH_CORES = 2  # core radii, which hold nearly all that a star tells of its position and flux
+_ODD_SQUARES = 4.0  # the mean square of whitened colours, beyond which a star is seldom ordinary
 
 
 @kernel
@@ -233,6 +235,35 @@ def add_normal_priors(packed: Packed, state: State, members: Array, shared: int)
             value, rate = math.log(value), 1 / value
         state.gradient[p] -= rate * (value - prior.centre[k]) / prior.width[k] ** 2
         state.fisher[p, p] += (rate / prior.width[k]) ** 2
+
+
+@inner
+def add_colour_priors(packed: Packed, state: State, members: Array) -> None:
+    """Add the pull of the usual colours, which in many bands can be stronger than the data's.
+
+    It is that of a normal distribution, as narrow as the star's own colours suggest.
+    """
+    prior, each, row = packed.prior, flux_end(state.stars), state.jacobian[0]
+    colours, scales = len(prior.colour_centre), prior.colour_scales
+    for slot in range(len(members) if colours else 0):
+        star, first = state.stars[members[slot]], each * slot + FLUX
+        squares = 0.0
+        for band in range(colours):
+            squares += colour_offset(prior, star, band) ** 2
+        mixture = log_scale_mixture(squares, colours, scales)
+        precision = 2 * math.pi * math.exp(log_scale_mixture(squares, colours + 2, scales) - mixture)
+        # An odd star's colours are free, so the pull weakens far from the usual ones.
+        precision /= max(precision * squares / (_ODD_SQUARES * colours), 1.0)
+        for band in range(colours):
+            row[0] = 0.0
+            for other in range(band + 1):
+                row[other + 1] = prior.colour_root[band, other] / star[FLUX + 1 + other]
+                row[0] -= prior.colour_root[band, other] / star[FLUX]
+            offset = colour_offset(prior, star, band)
+            for p in range(band + 2):
+                state.gradient[first + p] -= precision * offset * row[p]
+                for q in range(p + 1):
+                    state.fisher[first + p, first + q] += precision * row[p] * row[q]
 
 
 @inner

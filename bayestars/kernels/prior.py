@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from bayestars.kernels.compiled import inner
+from bayestars.kernels.compiled import inner, kernel
 from bayestars.kernels.luminosity import (
     KNOWN_FLUX_FLOOR,
     log_density,
     log_known_density,
 )
-from bayestars.kernels.packed import PackedPrior
+from bayestars.kernels.packed import Packed, PackedPrior
+from bayestars.kernels.references import by_address
 from bayestars.kernels.source import FLUX, FREE, KNOWN, X, Y, brightness, summed_flux
 from bayestars.kernels.state import State
 from bayestars.support.arrays import Array
@@ -51,6 +52,16 @@ def inside(region: tuple[float, float, float, float], x: float, y: float) -> boo
 
 
 @inner
+def colour_offset(prior: PackedPrior, star: Array, band: int) -> float:
+    """One of a star's colours, whitened by the prior's covariance."""
+    normal = 0.0
+    for other in range(band + 1):
+        colour = math.log(star[FLUX + 1 + other] / star[FLUX])
+        normal += prior.colour_root[band, other] * (colour - prior.colour_centre[other])
+    return normal
+
+
+@inner
 def log_colour_density(prior: PackedPrior, star: Array) -> float:
     """The density of a star's fluxes over that of its brightness.
 
@@ -63,12 +74,8 @@ def log_colour_density(prior: PackedPrior, star: Array) -> float:
     usual, odd = math.log((1 - prior.odd_colours) * total / star[FLUX]), math.log(prior.odd_colours)
     squares = 0.0
     for band in range(colours):
-        normal = 0.0
-        for other in range(band + 1):
-            colour = math.log(star[FLUX + 1 + other] / star[FLUX])
-            normal += root[band, other] * (colour - prior.colour_centre[other])
         usual += math.log(root[band, band] * total / star[FLUX + 1 + band])
-        squares += normal**2
+        squares += colour_offset(prior, star, band) ** 2
         odd += math.log(band + 1.0)
     shares = log_sum(usual + log_scale_mixture(squares, colours, prior.colour_scales), odd)
     return shares + math.log(brightness(star)) - (colours + 1) * math.log(total)
@@ -148,3 +155,9 @@ def log_prior(prior: PackedPrior, state: State, stars: Array, shared: Array) -> 
     for i in range(len(stars)):
         total += log_star_prior(prior, state, stars[i])
     return total
+
+
+@kernel
+def log_prior_of(packed: Packed, state: State, stars: Array, shared: Array) -> float:
+    """`log_prior`, for Python."""
+    return log_prior(by_address(packed).prior, by_address(state), stars, shared)

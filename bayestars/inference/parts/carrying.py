@@ -6,24 +6,23 @@ makes up for the part's, and the part moves about as if they had been integrated
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bayestars.inference.fitting.design import design
 from bayestars.inference.fitting.marginal import Free, Marginal
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.parts.langevin import Mover
 from bayestars.inference.parts.sky import SkyMover
-from bayestars.kernels.prior import log_shared_prior, log_star_prior
+from bayestars.kernels.prior import log_prior_of, log_shared_prior
 from bayestars.kernels.source import FLUX, FREE, KNOWN
 from bayestars.kernels.state import Config
 from bayestars.model.frame import Frame
 from bayestars.support.arrays import Array
+from bayestars.support.linking import linked_groups
 
 _MOST_CARRIED = 100  # stars
 _FULL_STEP = 1.7  # about a right angle: stars that are carried need no dragging
@@ -45,8 +44,7 @@ class Carried(NamedTuple):
         if len(work.scene.frames) > 1 or len(stars) > _MOST_CARRIED:
             nothing = sparse.csc_array((len(work.residual(index)), 0))
             return cls(stars[:0, :FLUX], np.empty(0, int), Free(nothing, np.empty(0)))
-        gaps = np.linalg.norm(stars[:, None, :FLUX] - stars[:, :FLUX], axis=2)
-        clumps = connected_components(gaps < _LINK * work.scene.fwhm)[1]
+        clumps = linked_groups(stars[:, :FLUX], _LINK * work.scene.fwhm)
         members = sparse.csc_array((np.ones(len(stars)), (np.arange(len(stars)), clumps)))
         rates = sparse.diags_array(np.c_[np.ones((len(stars), FLUX)), stars[:, FLUX]].ravel())
         slopes = design(work, stars, whole=True) @ rates @ sparse.kron(members, np.eye(3), "csc")
@@ -98,11 +96,13 @@ class CarryingMover(Mover):
         return (moved, config) if moved is not None and allowed else None
 
     def log_prior(self, work: Workspace) -> float:
-        prior, (stars, shared) = work.scene.packed.prior, work.config
+        packed, (stars, shared) = work.scene.packed, work.config
         total = self.own_prior(self.values(work.scene.frames[self.index]))[0]
-        for star in stars if len(self.by_clump) else ():  # the fluxes move in their logs
-            total += log_star_prior(prior, work.state, star) + math.log(star[FLUX])
-        return total + (self.sky.log_prior(work) if self.sky else log_shared_prior(prior, shared))
+        if len(self.by_clump):  # the fluxes move in their logs
+            total += log_prior_of(packed, work.state, stars, shared[:0])
+            total += np.log(stars[:, FLUX]).sum()
+        of_sky = self.sky.log_prior(work) if self.sky else log_shared_prior(packed.prior, shared)
+        return total + of_sky
 
     def gradient(self, work: Workspace) -> Array:
         pull = work.precision(self.index) * work.residual(self.index)

@@ -17,7 +17,7 @@ from bayestars.inference.fitting.dense import fisher_matrix
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.ladder.rival import Rival
 from bayestars.kernels.likelihood import load
-from bayestars.kernels.prior import log_prior
+from bayestars.kernels.prior import log_prior_of
 from bayestars.kernels.source import FITTED, FLUX, KNOWN
 from bayestars.kernels.state import Config, new_state
 from bayestars.model.scene import Scene
@@ -79,8 +79,8 @@ class Crossing:
         there = rng.choice(len(self.modes), p=np.exp(self.log_chances[here]))
         if (drawn := (mode := self.modes[there]).draw(rng)) is None:
             return False
-        log_ratio = log_prior(mode.scene.packed.prior, work.state, *drawn)
-        log_ratio -= log_prior(work.scene.packed.prior, work.state, *config)
+        log_ratio = log_prior_of(mode.scene.packed, work.state, *drawn)
+        log_ratio -= log_prior_of(work.scene.packed, work.state, *config)
         if not log_ratio > -np.inf:
             return False
         log_ratio += self.modes[here].log_density(config) - mode.log_density(drawn)

@@ -59,6 +59,8 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
     varies, terms = np.isfinite(scene.packed.prior.log_count).sum() > 1, scene.flexible
     # A step along the gradient costs two blind ones, and is worth five unless stars are confused.
     guided = (found > 2) * (0.3 + 0.5 * (not confused))
+    # Blind steps slow down as bands add parameters, and guided ones do not.
+    together = min(0.15 * (1 if terms or found > 2 else 2) * math.sqrt(scene.bands), 1.0)
     splits = 1 + _SPLITS_WITH_TERMS * terms
     among_few_and_many = {
         "step": (0.5 + (0.7 - guided / 2) * stars, (1.5 if confused else 0.2) * stars),
@@ -69,7 +71,7 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
         * np.array([(1.5 + stars) * splits, 1.3 * math.sqrt(blended) * stars]),
         "neighbours": (guided * stars, (0.05 if confused else 0.7) * stars),
         "sky": (0.15, 1.0 if stars > 0.2 * beams else 0.2),
-        "all_stars": (0.15 if terms or found > 2 else 0.3, 0.0),
+        "all_stars": (together, 0.0),
         "psf": (0.3 * terms, 0.15 * terms),
         "reshape": (0.1 * terms * varies, 0.0),
     }

@@ -27,7 +27,7 @@ from bayestars.kernels.jump.moves.density import draw_density, log_density_ratio
 from bayestars.kernels.jump.moves.luminosity import draw_law
 from bayestars.kernels.likelihood import load
 from bayestars.kernels.luminosity import LAW, SLOPE, new_law
-from bayestars.kernels.prior import log_prior
+from bayestars.kernels.prior import log_prior_of
 from bayestars.kernels.source import FITTED, FREE, KNOWN
 from bayestars.kernels.state import Config, new_state
 from bayestars.model.scene import Scene
@@ -216,7 +216,7 @@ def _as_draws(scene: Scene, values: Point, start: Config, length: int) -> Draws:
         log_likelihood=np.array([load(scene.packed, state, config) for config in configs]),
         log_prior=np.array(
             [
-                log_prior(beliefs, state._replace(law=new_law(beliefs, *own)), *c)
+                log_prior_of(scene.packed, state._replace(law=new_law(beliefs, *own)), *c)
                 for c, own in zip(configs, law, strict=True)
             ]
         ),

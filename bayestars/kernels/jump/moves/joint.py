@@ -14,6 +14,7 @@ import numpy as np
 
 from bayestars.kernels.compiled import inner
 from bayestars.kernels.derivatives import (
+    add_colour_priors,
     add_normal_priors,
     add_vague_priors,
     cholesky,
@@ -65,6 +66,7 @@ def factorise(packed: Packed, state: State, members: Array, shared: int) -> floa
     """`cholesky`, of the Fisher matrix and the gradient."""
     differentiate(packed, state, members, shared, len(members) + shared > 0, shared == 0)
     add_normal_priors(packed, state, members, shared)
+    add_colour_priors(packed, state, members)
     add_vague_priors(packed, state, members)
     return cholesky(state.fisher, state.gradient, flux_end(state.stars) * len(members) + shared)
 
