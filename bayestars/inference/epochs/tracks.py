@@ -116,8 +116,9 @@ class Tracks:
             scales = np.array([one.per_flux(self.paths) for one in self.epochs])
             fluxes, errors = scales * self.fluxes, scales * self.flux_errors(found)
             header = 1 / np.array([one.total[0] for one in self.epochs])
+            positions = self.paths[:, POSITION] / self.fwhm
             for rows in (np.flatnonzero(self.bands == band) for band in np.unique(self.bands)):
-                own, count = references(fluxes[rows], errors[rows], header[rows])
+                own, count = references(fluxes[rows], errors[rows], header[rows], positions)
                 steady.append(count)
                 for k, one in zip(rows, own, strict=True):
                     ties[k] = one._replace(levers=one.levers * scales[k])

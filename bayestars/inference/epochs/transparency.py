@@ -18,9 +18,8 @@ FEWEST_STEADY = 2  # stars; one alone cannot show that it is steady
 _MOST_STEADY_SCATTER = 0.03  # of the flux; flat fields and colours alone can give a percent or two
 _LEAST_SIGMAS = 10.0  # in a typical epoch, for a star to be tried as a reference
 _MOST_REFERENCES = 50  # the best measured; more would add little
-_SCATTERS = np.geomspace(
-    3e-4, 1.0, 40
-)  # a star's intrinsic scatter is as likely to be any of these
+_INDEPENDENT = 4.0  # FWHM; nearer sources may vary together, as a lensed quasar's images do
+_SCATTERS = np.geomspace(3e-4, 1.0, 40)  # a star's intrinsic scatter is equally likely any of these
 _FAINTEST = 0.01  # the least transparency at which scatter is judged, so that a blank frame is safe
 _ROUNDS = 20  # the scatters settle in about ten
 _HELD = 1e-6  # the error of a transparency that is held
@@ -38,14 +37,20 @@ class Reference(NamedTuple):
         return cls(np.zeros(stars), 1.0, error)
 
 
-def references(fluxes: Array, errors: Array, header: Array) -> tuple[list[Reference], int]:
+def references(
+    fluxes: Array, errors: Array, header: Array, positions: Array
+) -> tuple[list[Reference], int]:
     """For ``[epoch, star]`` of one band; and how many stars are steady, or 0 if too few are.
 
     `header` is the scale that each header implies. The median transparency is that scale.
+    `positions` are in FWHM.
     """
     epochs, stars = fluxes.shape
     sigmas = np.median(fluxes / errors, axis=0)
-    rows = np.argsort(-sigmas)[: min(np.sum(sigmas > _LEAST_SIGMAS), _MOST_REFERENCES)]
+    rows = np.empty(0, int)
+    for row in np.argsort(-sigmas)[: np.sum(sigmas > _LEAST_SIGMAS)]:
+        if np.all(np.hypot(*(positions[rows] - positions[row]).T) > _INDEPENDENT):
+            rows = np.append(rows, row)[:_MOST_REFERENCES]
     held = [Reference.held(stars)] * epochs, 0
     if len(rows) < FEWEST_STEADY or epochs < 2:
         return held

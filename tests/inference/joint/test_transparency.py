@@ -68,13 +68,28 @@ def test_without_reference_stars_the_headers_scale_is_held(steady, options):
     assert bool(find(result.notes, "transparency_held")) == (not options)
 
 
+def test_a_lensed_quasars_images_are_not_taken_for_the_reference_stars():
+    quad = np.array([[17, 20, 9e4], [23, 21, 8e4], [20, 17, 7e4], [19, 24, 6e4]])
+    frames = [
+        bayestars.simulate(
+            np.vstack([quad * [1, 1, wave / 1e4], STEADY[:2]]) * [1, 1, clear],
+            PSF,
+            background=80,
+            seed=k,
+        )
+        for k, (wave, clear) in enumerate(zip(WAVE, CLEAR, strict=True))
+    ]
+    result = bayestars.fit_joint(frames, PSF, **QUIET)
+    np.testing.assert_allclose([f.transparency for f in result.frames.values()], CLEAR, rtol=0.02)
+
+
 def test_a_few_steady_stars_outweigh_many_brighter_variables():
     rng = np.random.default_rng(1)
     clear = rng.uniform(0.6, 1, 30)
     scatter = np.array([0.1] * 7 + [0.0] * 3)
     true = np.geomspace(1e6, 1e5, 10) * clear[:, None] * rng.lognormal(0, scatter, (30, 10))
     fluxes = rng.normal(true, true**0.5)
-    ties, steady = references(fluxes, true**0.5, np.ones(30))
+    ties, steady = references(fluxes, true**0.5, np.ones(30), 9.0 * np.arange(20).reshape(10, 2))
     found = np.array([one.levers @ own + one.header for one, own in zip(ties, fluxes, strict=True)])
     assert steady == 3
     assert np.std(found / clear) / np.mean(found / clear) < 0.003  # those three allow 0.0018
