@@ -27,7 +27,7 @@ from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.output.assemble import assemble
 from bayestars.inference.partition import run as tiles
 from bayestars.inference.pipeline import best_start, infer
-from bayestars.inference.sample.driver import CLUSTER_DRAWS
+from bayestars.inference.sample.driver import GROUP_DRAWS
 from bayestars.kernels.compiled import is_cached
 from bayestars.kernels.jump.sweep import run_sweeps
 from bayestars.model.priors import Prior
@@ -99,8 +99,8 @@ def fit(
         As in `read`.
     psf_error
         The fractional uncertainty of the PSF's width, elongation and finer shape, such as 0.05.
-        By default a given PSF is kept unless the stars show it wrong, and a learnt one's shape
-        has 0.1. With 0 it is exact.
+        By default a given PSF is kept unless the stars show it to be wrong, and for a learnt PSF
+        the default is 0.1. With 0 the PSF is taken as exact.
     psf_hdu, psf_oversampling
         The HDU of a PSF file, and its samples per pixel, in place of what its header says.
     smooth, extended, outliers, psf_corrections, psf_varies, measure_noise
@@ -109,7 +109,8 @@ def fit(
         noise measured from the data. By default the data decide, and a note says so.
     sampler
         The source of the draws: ``"pymc"`` for NUTS, ``"jump"`` for the jump chains, or ``"auto"``
-        for NUTS on small groups where it passes its checks. P(count) is always the jump chains'.
+        for NUTS on small groups where it passes its checks. P(count) always comes from the jump
+        chains.
     seed
         The same seed gives the same result. By default one is drawn, and kept in the settings.
     progress
@@ -135,9 +136,7 @@ def fit(
     given = {name: value for name, value in locals().items() if name != "reading"} | reading
     request = request_from(given)
     settings = settings_from(given, request)
-    observation, request = with_known_stars(read_for(psf, data, _reading(given)), request)
-    shot = Shot(observation.name, observation, psf_or_family(psf, observation, given))
-    return _fitted([shot], request, settings, given)
+    return _fitted(*_one_shot(data, psf, given, request), settings, given)
 
 
 @passes_keywords_to(fit)
@@ -171,8 +170,8 @@ def fit_joint(
         ``{"energy": edges}`` or ``{"time": edges}``: a frame between each edge and the next.
     times
         Makes the frames epochs: a number for each, an Astropy ``Time``, or ``"header"``. Each star
-        then has a free, signed flux in each, and the epochs of a band share their galaxies. They
-        are all of one band, ``"mean"``, unless `bands` says otherwise. `frames` may be a stack.
+        then has an independent flux in each, which may be negative. The epochs are all of one band,
+        ``"mean"``, unless `bands` says otherwise. `frames` may be a stack.
     motion
         With `times`, gives each star a velocity. Its position is then that at the mean time.
     transparency
@@ -212,6 +211,13 @@ def _reading(given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name in names}
 
 
+def _one_shot(
+    data: Any, psf: Any, given: Mapping[str, Any], request: Request
+) -> tuple[list[Shot], Request]:
+    observation, request = with_known_stars(read_for(psf, data, _reading(given)), request)
+    return [Shot(observation.name, observation, psf_or_family(psf, observation, given))], request
+
+
 def _fitted(
     shots: list[Shot], request: Request, settings: dict[str, Any], given: Mapping[str, Any]
 ) -> Result:
@@ -248,7 +254,7 @@ def _check_pointwise(shots: list[Shot], settings: dict[str, Any], tiled: bool) -
         if tiled:
             raise InputError("Pointwise values of an image this large are not kept; take a cutout.")
         pixels = sum(tiles.roughly_binned(shot).counts.size for shot in shots)
-        check_pointwise_size(pixels, settings["draws"] or CLUSTER_DRAWS)
+        check_pointwise_size(pixels, settings["draws"] or GROUP_DRAWS)
 
 
 @passes_keywords_to(read)
@@ -276,14 +282,14 @@ def build_model(
     """The PyMC model of this many stars, to inspect, extend and sample. It starts at the best fit.
 
     Given a `Result` alone, it is the model of that fit, with its PSF, prior and count, and with its
-    other parts held at their means. Otherwise `stars` is needed, and the
+    other parts fixed at their means. Otherwise `stars` is needed, and the
     arguments are those of `fit`, or with a dict of frames or `split` those of `fit_joint`.
     The variables are ``x``, ``y``, ``log_flux`` and ``flux`` along ``star``, ``background``,
-    ``psf`` if the PSF is uncertain, those of any richer parts, and the observed ``counts``.
+    ``psf`` if the PSF is uncertain, those of any further parts, and the observed ``counts``.
     ``model.expected`` is the tensor of expected counts, and ``model.start`` the best fit.
 
     With ``compiled=True`` the likelihood is that of `fit`'s own kernels, which is far quicker, but
-    has no value for each pixel and holds the richer parts fixed. It is the default above 30 stars.
+    has no value for each pixel and keeps the further parts fixed. It is the default above 30 stars.
     For an unknown number of stars, use `StarField`.
     """
     given = dict(locals())
@@ -321,6 +327,5 @@ def shots_from(
     elif bands is not None or align != "fit":
         raise InputError("align and bands are for several frames; give a dict of names to data.")
     else:
-        observation, request = with_known_stars(read_for(psf, data, _reading(given)), request)
-        shots = [Shot(observation.name, observation, psf_or_family(psf, observation, given))]
+        shots, request = _one_shot(data, psf, given, request)
     return shots, replace(request, psf=shots[0].psf)

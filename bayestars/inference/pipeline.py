@@ -29,7 +29,7 @@ from bayestars.inference.results.replay import (
     with_mean_parts,
 )
 from bayestars.inference.sample.chain import Trail
-from bayestars.inference.sample.driver import CLUSTER_DRAWS, FIELD_DRAWS, sample, sample_rivals
+from bayestars.inference.sample.driver import FIELD_DRAWS, GROUP_DRAWS, sample, sample_rivals
 from bayestars.inference.sample.reported import in_own_units
 from bayestars.inference.sample.starts import with_and_without_faint
 from bayestars.inference.starting.rivals import (
@@ -83,7 +83,7 @@ def infer_from(
         progress.stage("Climbing the ladder")
         rivals = rivals_of(start, request, request.most_stars or 0)
         if rivals[0].ladder:
-            return _infer_cluster(start, rivals, request, rng, progress)
+            return _infer_group(start, rivals, request, rng, progress)
     return infer_field(_as_field(start, request), request, rng, progress)
 
 
@@ -117,7 +117,7 @@ def conclude(
     request: Request,
     rng: np.random.Generator,
 ) -> Inference:
-    # A cluster's stars are those of one count, so its galaxies must be those that go with them.
+    # A group's stars are those of one count, so its galaxies must be those that go with them.
     reported = draws.counts == most_probable(draws) if ladder else np.ones(len(draws), bool)
     galaxies = listed_galaxies(trail, reported)
     mean = replace(scene, frames=with_mean_parts(scene, trail, galaxies))
@@ -132,7 +132,7 @@ def conclude(
     return Inference(scene, ladder, draws, labelled, flags, frames, check, extended, *said)
 
 
-def _infer_cluster(
+def _infer_group(
     start: Start,
     rivals: list[Rival],
     request: Request,
@@ -140,7 +140,7 @@ def _infer_cluster(
     progress: Progress,
 ) -> Inference:
     draws, trail = sample_rivals(
-        rivals, start.doubts, request.stars, request.draws or CLUSTER_DRAWS, rng, progress
+        rivals, start.doubts, request.stars, request.draws or GROUP_DRAWS, rng, progress
     )
     count = most_probable(draws)
     optics = [trail[draw][0].optics for draw in np.flatnonzero(draws.counts == count)]
@@ -185,7 +185,7 @@ def _with_nuts(
     pilot = found.draws.select(found.draws.counts == count)
     pilot = replace(pilot, chain=np.zeros_like(pilot.chain))  # it only shapes the steps
     first = next((rung.config for rung in found.ladder if rung.count == count), pilot[0])
-    wanted, most_steps = request.draws or CLUSTER_DRAWS, np.inf if insist else _MOST_NUTS_STEPS
+    wanted, most_steps = request.draws or GROUP_DRAWS, np.inf if insist else _MOST_NUTS_STEPS
     sampled = sample_nuts(scene, first, pilot, wanted, most_steps, rng, progress)
     if isinstance(sampled, str):
         return keep_jump(sampled)

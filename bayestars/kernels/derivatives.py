@@ -250,8 +250,9 @@ def add_colour_priors(packed: Packed, state: State, members: Array) -> None:
         squares = 0.0
         for band in range(colours):
             squares += colour_offset(prior, star, band) ** 2
-        mixture = log_scale_mixture(squares, colours, scales)
-        precision = 2 * math.pi * math.exp(log_scale_mixture(squares, colours + 2, scales) - mixture)
+        # Two more dimensions weigh each scale by its precision, so this is their posterior mean.
+        precision = log_scale_mixture(squares, colours + 2, scales)
+        precision = 2 * math.pi * math.exp(precision - log_scale_mixture(squares, colours, scales))
         # An odd star's colours are free, so the pull weakens far from the usual ones.
         precision /= max(precision * squares / (_ODD_SQUARES * colours), 1.0)
         for band in range(colours):

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _SPACING = 5.0  # FWHM between artificial stars, so that they hardly crowd each other
 _TRIALS, _MOST_ROUNDS, _DRAWS = 40, 60, 80  # for each flux, on average; fits; and draws in each
 _MATCH_RADIUS, _MATCH_MAGNITUDES = 0.5, 0.75  # the first in FWHM
-_SENSITIVITY_DRAWS = (2000, 200)  # of a cluster, and of a field
+_SENSITIVITY_DRAWS = (2000, 200)  # of a small group, and of a field
 
 
 def count_above(fit: Fit, flux: float) -> dict[int, float]:

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
-from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER, TOP_RUNG
+from bayestars.inference.ladder.rungs import MOST_IN_GROUP, TOP_RUNG
 from bayestars.inference.options.arguments import MAX_STARS, read_for
 from bayestars.inference.results.lengths import add_lengths
 from bayestars.inference.results.tables import AXES, add_sky_columns, coordinates_meta
@@ -148,7 +148,7 @@ def _whole_frame(problem: Problem, top: int | None, choose: str) -> Array | None
     if not problem.scene.imaging or choose == "smallest" or (top is not None and top <= TOP_RUNG):
         return None
     rows = glued(problem, top)
-    return rows if len(rows) > MOST_IN_CLUSTER or len(problem.usable) > _LARGEST_LADDER else None
+    return rows if len(rows) > MOST_IN_GROUP or len(problem.usable) > _LARGEST_LADDER else None
 
 
 def _chosen(ladder: Table, choose: str) -> int:

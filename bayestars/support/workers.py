@@ -18,6 +18,7 @@ from bayestars.support.errors import InputError
 Outcomes = Iterator[tuple[int, Any]]
 PATIENCE = 300.0  # seconds without a Dask worker: a batch queue may be slow to grant one
 QUEUED = 2  # jobs handed over for each worker: enough that none waits, and few are in memory
+_MOST_GROWTH = 10**9  # bytes, of a worker after its first job; a tile takes a third of that
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,14 @@ def _new_pool(workers: int) -> Any:
     from joblib.externals.loky import ProcessPoolExecutor
 
     share = {"LOKY_MAX_CPU_COUNT": str(max(cores() // workers, 1))}  # for each worker's threads
-    return ProcessPoolExecutor(workers, env=share)
+    return ProcessPoolExecutor(workers, env=share, initializer=_allow_growth)
+
+
+def _allow_growth() -> None:
+    """Loky would take the memory of a worker's first fit for a leak, and restart it."""
+    from joblib.externals.loky import process_executor
+
+    process_executor._MAX_MEMORY_LEAK_SIZE = _MOST_GROWTH
 
 
 @contextmanager

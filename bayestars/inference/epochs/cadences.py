@@ -20,7 +20,7 @@ from bayestars.inference.epochs.tracks import Tracks
 from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.pipeline import Inference, infer
 from bayestars.inference.results.record import EpochDraws, FrameFit
-from bayestars.inference.sample.driver import CLUSTER_DRAWS
+from bayestars.inference.sample.driver import GROUP_DRAWS
 from bayestars.kernels.source import FLUX
 from bayestars.model.extended import PARAMETERS
 from bayestars.model.frame import Frame, Placement
@@ -66,7 +66,7 @@ def infer_cadences(
     tracks.epochs = [replace(one, excess=excess) for one in tracks.epochs]
     # The errors are normal and the changes small, so their posterior is the normal one.
     listed = len(found.labelled.pooled)
-    wanted = listed * max(CLUSTER_DRAWS // listed, 1)
+    wanted = listed * max(GROUP_DRAWS // listed, 1)
     curves = proposals(tracks, tracks.solution(request.motion), wanted, rng, NORMAL)[0]
     frames = tuple(
         _of_cadence(fitted, one.frame.observation, old - new.residual, one.offset, len(shots))

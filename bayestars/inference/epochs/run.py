@@ -25,7 +25,7 @@ from bayestars.inference.joint.merge import placed
 from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.pipeline import Inference, infer_from
 from bayestars.inference.results.record import EpochDraws, FrameFit
-from bayestars.inference.sample.driver import CLUSTER_DRAWS
+from bayestars.inference.sample.driver import GROUP_DRAWS
 from bayestars.inference.starting.start import Start, first_fits_of
 from bayestars.kernels.source import FLUX, free_stars
 from bayestars.kernels.state import Config, first_shared
@@ -69,7 +69,7 @@ def infer_epochs(
     steady = tracks.tie_transparency(tracks.fit(request.motion) if compares else None)
     chains, length = listed.stars.shape[:2]
     # A field's few draws would add noise to its light curves, so more are made, and thinned.
-    stride = max(CLUSTER_DRAWS // (chains * length), 1)
+    stride = max(GROUP_DRAWS // (chains * length), 1)
     curves, exact = sample(tracks, tracks.fit(request.motion), chains, stride * length, rng)
     kept = curves.at(np.arange(0, len(curves.paths), stride))
 

@@ -1,4 +1,4 @@
-"""One reading of a cluster: a scene, its ladder, and how well it explains the data."""
+"""One model of a small group: a scene, its ladder, and how well it explains the data."""
 
 from __future__ import annotations
 

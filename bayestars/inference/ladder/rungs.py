@@ -20,7 +20,7 @@ from bayestars.kernels.state import MOST_IN_BLOCK, Config, State, first_shared, 
 from bayestars.model.scene import Scene
 
 TOP_RUNG = MOST_IN_BLOCK - 2
-MOST_IN_CLUSTER = 26
+MOST_IN_GROUP = 26
 _CLEAR_GAIN = 12.0
 _USELESS_RUNGS = 2  # a ring of four stars gains little from a third, but much from a fourth
 _PULL = 2.5  # FWHM; farther stars hardly make room for a new one
@@ -150,14 +150,14 @@ def climb(scene: Scene, at_least: int = 0) -> list[Rung] | None:
 
 
 def looks_crowded(scene: Scene, state: State, config: Config) -> bool:
-    if len(config.stars) >= MOST_IN_CLUSTER:
+    if len(config.stars) >= MOST_IN_GROUP:
         return True
     if len(config.stars) < 2 or not scene.imaging:  # in channels, any peak may be a sidelobe
         return False
     load(scene.packed, state, config)
     gains = scan(scene, state).peaks(gain_as_rare(_CLEAR_GAIN, scene.bands))[1]
     # Far weaker peaks may be the rings of a star that is not yet subtracted.
-    return len(gains) > 0 and np.sum(gains > 0.05 * gains[0]) > MOST_IN_CLUSTER + 10
+    return len(gains) > 0 and np.sum(gains > 0.05 * gains[0]) > MOST_IN_GROUP + 10
 
 
 def improve(scene: Scene, ladder: list[Rung], starts: list[Config]) -> list[Rung]:

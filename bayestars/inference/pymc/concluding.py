@@ -15,7 +15,7 @@ from bayestars.inference.posterior.draws import Draws
 from bayestars.inference.pymc.population import DENSITY, LUMINOSITY, Population
 from bayestars.inference.pymc.tables import Table
 from bayestars.inference.sample.chain import Chain, Trail
-from bayestars.inference.sample.driver import CLUSTER_DRAWS
+from bayestars.inference.sample.driver import GROUP_DRAWS
 from bayestars.kernels.luminosity import LAW
 from bayestars.model.density import Density
 from bayestars.model.priors import Prior
@@ -53,7 +53,7 @@ def unpacked(
 ) -> Sampled:
     """`scene` is as the search left it, with the priors that `fit` would have used."""
     states = np.asarray(idata["sample_stats"][f"{population.name}_state"])
-    stride = -(-states.size // (most or CLUSTER_DRAWS))
+    stride = -(-states.size // (most or GROUP_DRAWS))
     each = [
         population.decoded(str(text), k) for k, own in enumerate(states) for text in own[::stride]
     ]

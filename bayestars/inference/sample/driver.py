@@ -1,4 +1,4 @@
-"""The one driver of the jump chains: warm-up, pilot, and run. A tile or a cluster is the same."""
+"""The one driver of the jump chains: warm-up, pilot, and run. It serves fields and small groups."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ from bayestars.kernels.state import Config
 from bayestars.model.scene import Scene
 from bayestars.support.progress import Progress
 
-CLUSTER_DRAWS = 1000  # by default; the ends of a 90% interval are then good to a tenth of a sigma
+GROUP_DRAWS = 1000  # by default; the ends of a 90% interval are then good to a tenth of a sigma
 FIELD_DRAWS = 200  # a field's draws take far more time and memory
 _FIRST_ROUND = 0.125  # of the draws that a chain is to give
 _STAGES = 10  # of the progress bar
@@ -81,7 +81,7 @@ def sample(
     progress: Progress,
     jumps: Sequence[Move] = (),
     among: int = 1,
-    usual: int = CLUSTER_DRAWS,
+    usual: int = GROUP_DRAWS,
 ) -> tuple[Draws, Trail]:
     """A chain from each origin. They are thinned to `draws`, however long they must run.
 
@@ -123,7 +123,7 @@ def sample_rivals(
     rng: np.random.Generator,
     progress: Progress,
 ) -> tuple[Draws, Trail]:
-    """`sample`, from the rungs of a cluster's rivals, and at a `count` if that is fixed."""
+    """`sample`, from the rungs of a group's rivals, and at a `count` if that is fixed."""
     if count is not None:
         rivals = [replace(one, scene=one.scene.with_count(count)) for one in rivals]
     origins = from_rungs(rivals)

@@ -7,7 +7,7 @@ import numpy as np
 from bayestars.inference.fitting.scan import scan
 from bayestars.inference.fitting.stars import DETECTION_GAIN, polish
 from bayestars.inference.fitting.workspace import Workspace
-from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER
+from bayestars.inference.ladder.rungs import MOST_IN_GROUP
 from bayestars.inference.options.request import Request
 from bayestars.inference.search.first_fit import FirstFit
 from bayestars.kernels.source import no_stars
@@ -35,9 +35,9 @@ def first_fit_of_channels(
         raise InputError(f"{name} is for an image, and a response has none; omit it.")
     work, most = Workspace(scene, empty), min(response.channels // _PARAMETERS, scene.most_stars)
     # One at a time, since a star's sidelobes may lie anywhere and be almost as high as its peak.
-    for _ in range(most if most > MOST_IN_CLUSTER else 0):
+    for _ in range(most if most > MOST_IN_GROUP else 0):
         if len(peaks := scan(scene, work.state).peaks(DETECTION_GAIN)[0]) == 0:
             break
         work.restart(Config(np.vstack([work.config.stars, peaks[0]]), work.config.shared))
         polish(work)
-    return FirstFit(frame, work.config if len(work.config.stars) > MOST_IN_CLUSTER else empty)
+    return FirstFit(frame, work.config if len(work.config.stars) > MOST_IN_GROUP else empty)

@@ -53,9 +53,7 @@ def first_fit(observation: Observation, request: Request) -> FirstFit:
     if not best.frame.optics.gridded or best.confused:
         return _concluded(best)
     if request.finds_saturation and (saturated := with_cores_saturated(best)):
-        trial = _searched(saturated, request)
-        # Both are judged on the pixels as they were read.
-        trial = replace(trial, first=replace(trial.first, plain=best.first.plain))
+        trial = _on_pixels_of(best, _searched(saturated, request))
         best = better(best, trial, "saturated cores") if is_saturated(trial) else best
     free_form = request.free_form and request.switches.psf_corrections is not False
     if request.learns_psf and request.shape_error and free_form and (shape := shared_shape(best)):
@@ -85,8 +83,12 @@ def _with_shape(rival: Draft, shape: Shape) -> Draft:
     request = replace(rival.request, psf=shape.psf, psf_error=rival.request.shape_error)
     trial = run.search(first_draft(rival.frame.observation, request, shape.psf))
     once = max(cost(rival) - cost(trial), 0) / shape.blobs
-    trial = replace(trial, first=replace(trial.first, plain=rival.first.plain))
-    return replace(trial, premise_cost=once + shape.parameters / 2)
+    return replace(_on_pixels_of(rival, trial), premise_cost=once + shape.parameters / 2)
+
+
+def _on_pixels_of(rival: Draft, trial: Draft) -> Draft:
+    """So that both are judged on the pixels as they were read."""
+    return replace(trial, first=replace(trial.first, plain=rival.first.plain))
 
 
 def first_draft(observation: Observation, request: Request, psf: PSF) -> Draft:

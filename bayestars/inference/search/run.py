@@ -20,7 +20,7 @@ from bayestars.inference.search.noise.estimate import estimate_noise, without_ra
 from bayestars.inference.search.parts.artefacts import with_doubted_rows
 from bayestars.inference.search.plan import plan_for
 from bayestars.inference.search.psf_stars import psf_is_confirmed
-from bayestars.inference.search.score import better, cost, log_odds, misfit
+from bayestars.inference.search.score import better, cost, log_odds, logged_odds, misfit
 from bayestars.support.arrays import TINY
 
 
@@ -85,6 +85,8 @@ def search(empty: Draft) -> Draft:
     if _is_enough(best) or not (plan_for(best).retries or _has_other_light(best)):
         return better(best, plain, "stars alone")
     if not best.confused:
+        if not (best.frame.extended or best.frame.artefacts):  # what lost there would lose here
+            plain = replace(plain, tried=best.tried, doubts=best.doubts)
         plain = settle(plain, only_stars, until=lambda draft: _is_hopeless(draft, best))
         if not _is_hopeless(plain, best):
             best = better(best, _stars_first(plain), "stars first")
@@ -120,9 +122,8 @@ def _stars_first(plain: Draft) -> Draft:
     if not _has_other_light(richer):
         return richer
     alone = settle(plain, OTHER_LIGHT, until=lambda draft: _is_hopeless(draft, richer))
-    if better(alone, richer, "other light beside the stars") is richer:
-        return richer
-    return with_doubted_rows(alone, richer, log_odds(richer, alone))
+    odds = logged_odds(richer, alone, "other light beside the stars")
+    return richer if odds > 0 else with_doubted_rows(alone, richer, odds)
 
 
 def _stars_last(empty: Draft) -> Draft:

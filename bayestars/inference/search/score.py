@@ -80,11 +80,15 @@ def log_odds(one: Draft, other: Draft) -> float:
 
 
 def better(best: Draft, trial: Draft, what: str) -> Draft:
-    """The likelier of the two. `what` names the trial in the log."""
+    return trial if logged_odds(trial, best, what) > 0 else best
+
+
+def logged_odds(trial: Draft, best: Draft, what: str) -> float:
+    """`what` names the trial in the log."""
     odds = log_odds(trial, best)
     outcome = "kept" if odds > 0 else "dropped"
     _log.debug("%s: log odds %+.1f, %s (%s)", what, odds, outcome, _described(trial))
-    return trial if odds > 0 else best
+    return odds
 
 
 def _described(draft: Draft) -> str:

@@ -1,4 +1,4 @@
-"""Rival models of a cluster, compared by their evidence.
+"""Rival models of a small group, compared by their evidence.
 
 A first fit can leave a tight group unresolved, and take it for a galaxy, a flaw of the PSF, or the
 PSF itself. So ladders are climbed without those parts too.

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.joint.merge import learnt_colours, merged
-from bayestars.inference.ladder.rungs import MOST_IN_CLUSTER, TOP_RUNG
+from bayestars.inference.ladder.rungs import MOST_IN_GROUP, TOP_RUNG
 from bayestars.inference.options.request import Request, Shot
 from bayestars.inference.parts.kinds import Doubt
 from bayestars.inference.sample.driver import warmed
@@ -56,7 +56,7 @@ class Start:
         rich = any(
             one.background.knots > 0 and len(one.plain.counts) > _LARGE_FRAME for one in self.frames
         )
-        few = len(self.config.stars) <= (_MOST_ON_SMOOTH if rich else MOST_IN_CLUSTER)
+        few = len(self.config.stars) <= (_MOST_ON_SMOOTH if rich else MOST_IN_GROUP)
         few |= request.most_stars is not None and request.most_stars <= TOP_RUNG
         return few and max(request.stars or 0, len(request.prior._known_rows)) <= TOP_RUNG
 

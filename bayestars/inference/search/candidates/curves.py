@@ -56,7 +56,7 @@ class Curve(NamedTuple):
 
     def points(self, shares: Array) -> Array:
         """At these shares of the way from the middle to the ends, which are -1 and 1."""
-        turn = 1j * (self.bend or _STRAIGHT)
+        turn = 1j * np.where(self.bend, self.bend, _STRAIGHT)
         return self.middle + self.way * np.expm1(turn * self.half_length * shares) / turn
 
     def offsets(self, positions: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -54,19 +55,21 @@ class Streak(Band):
         return cls.at(draft, np.append(own.guess[:-1], math.log(flux)))
 
     def _points(self, values: Array, count: int) -> Array:
-        """Rows of x, y and flux. They lie on either side of the curve in turn."""
-        shares, length = np.linspace(-1, 1, 2 * count + 1)[1::2], math.exp(values[_LOG_LENGTH])
-        curve, sides = Curve.of(self.draft, values), (-1) ** np.arange(count)
-        across = 1j * curve.way * math.exp(values[_LOG_WIDTH]) * self.draft.fwhm_pixels
-        places = self.draft.from_pixels(curve.points(shares) + sides * across)
-        flux = np.exp(values[_LOG_FLUX] + values[_FADING] * shares * length / 2) * length / count
-        return np.column_stack([places, flux])
+        """For each row of values: rows of x, y and flux, on either side of the curve in turn."""
+        draft, fwhm, shares = self.draft, self.draft.fwhm_pixels, np.linspace(-1, 1, 2 * count + 1)
+        angle, bend, log_length, fading, log_width, log_flux = values.T[2:, :, None]
+        way, length, shares = np.exp(1j * angle), np.exp(log_length), shares[1::2]
+        middle: Any = draft.in_pixels(values)[:, None]
+        along = Curve(middle, way, length * fwhm / 2, bend / fwhm).points(shares)
+        across = (-1) ** np.arange(count) * 1j * way * np.exp(log_width) * fwhm
+        flux = np.exp(log_flux + fading * shares * length / 2) * length / count
+        return np.dstack([draft.from_pixels(along + across), flux])
 
     def _everywhere(self, values: Array) -> Array:
         """As ``[pixel, light and then each derivative]``."""
         count = math.ceil(_POINTS_A_FWHM * math.exp(values[_LOG_LENGTH]))
-        points, nudges = self._points(values, count), _NUDGE * np.eye(len(values))
-        rates = [(self._points(values + one, count) - points) / _NUDGE for one in nudges]
+        nudged = self._points(values + _NUDGE * np.eye(len(values) + 1, len(values), -1), count)
+        points, rates = nudged[0], (nudged[1:] - nudged[0]) / _NUDGE
         weights = np.array([points * [0, 0, 1], *rates]) / [_WINGS, _WINGS, 1]
         matrix = design(self.draft.view, free_stars(points * [1, 1, _WINGS]), whole=True)
         return matrix @ weights.reshape(len(weights), -1).T
@@ -87,7 +90,7 @@ class Streak(Band):
 
     def moved(self, values: Array, step: Array) -> Array:
         step = step / max(np.abs(step[_BEND:]).max(), 1)
-        before, after = (self._points(one, 5) for one in (values, values + step))
+        before, after = self._points(np.array([values, values + step]), 5)
         shift = np.abs(after - before)[:, :FLUX].max() / (_LONGEST_SHIFT * self.draft.scene.fwhm)
         values = values + step / max(shift, 1)
         values[_FADING] = np.clip(values[_FADING], -_MOST_FADING, _MOST_FADING)

@@ -36,6 +36,7 @@ _GRAIN_DOUBT = 1.5  # the factor by which a few dozen dips may understate a vari
 _FAINT = 3.0  # times the flux limit
 _MANY_BEAMS = 400  # in fewer, a handful of faint stars would pass for confusion
 _MOST_CONFUSION = 3.0  # times the variance; or each rise would make more stars faint, without end
+_MOST_SHARED = 3.0  # noise areas; pixels that share their noise over more are seeing starlight
 _FEWEST_BEAMS = 60  # to overrule a stated noise at the scale of stars
 _ON_LATTICE = (
     0.15,
@@ -252,8 +253,7 @@ def _with_sky_noise(draft: Draft, noise: Noise, may_be_a_crowd: bool, sparse: bo
         if correlation > 1 and usable.sum() > _MANY_BEAMS * draft.frame.noise_area:
             confused = _with_faint_stars(draft, variance) / ratio
             correlation = float(np.clip(confused, correlation, _MOST_CONFUSION * correlation))
-    # Even noise that all of a star's pixels share counts only so many times. More is starlight.
-    correlation = min(correlation, _MOST_CONFUSION * draft.frame.noise_area)
+    correlation = min(correlation, _MOST_SHARED * draft.frame.noise_area)
     if isinstance(noise, Stated):
         return replace(
             noise, factor=max(noise.factor * ratio, _LEAST_RATIO), correlation=correlation

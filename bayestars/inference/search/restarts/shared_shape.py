@@ -23,6 +23,7 @@ _MOST_RADIUS = 64  # pixels, which bounds the time
 _RADIUS = 20.0  # FWHM, which takes in the wings of a bright star
 _SAMPLES = 4.0  # across a FWHM, at least, so that splines can follow the core
 _UNLIKE = 0.1  # of their light, by which stars may differ from each other
+_CENTROID_FLOOR = 0.01  # of the peak; fainter light is too noisy to move the centroid
 _AGREE = 3.0  # sigmas
 _ALIKE = 3.0  # the mean squared difference, in errors, up to which two blobs have one shape
 _ALIGNMENTS = 2  # are enough from a centroid
@@ -68,7 +69,7 @@ def shared_shape(draft: Draft) -> Shape | None:
     values, parameters = _confirmed(
         stack, core, stamps.values[alike], stamps.weights[alike], width, finer
     )
-    row, column = ndimage.center_of_mass(values * (values > _UNLIKE**2 * values.max()))
+    row, column = ndimage.center_of_mass(values * (values > _CENTROID_FLOOR * values.max()))
     oversampling, said = finer / draft.frame.optics.step, (note("psf_stacked"),)
     psf = ImagePSF(values / values.sum(), oversampling, (column, row), True, said)
     return Shape(psf, int(np.sum(odd & alike)), parameters / finer**2)
