@@ -55,3 +55,9 @@ def test_compare_counts_above_a_limit_that_both_methods_reach():
     above = np.sum(stars[:, 2] > table.meta["flux_limit"])
     assert list(table["count_above"][:2]) == [above, above]
     assert table["matched"][1] >= len(STARS)
+
+
+def test_clean_takes_no_noise_in_a_bright_stars_wings_for_a_star():
+    counts = bayestars.simulate(STARS, PSF, 120, background=100, seed=1)
+    found = rows(bayestars.solve(counts, PSF, method="clean", seed=1).catalog)
+    assert len(STARS) <= len(found) <= 1.05 * len(STARS)
