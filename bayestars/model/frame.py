@@ -165,6 +165,21 @@ class Frame:
         """The share of a centred star's light in each pixel."""
         return (self.corrections or self.optics).shares
 
+    @cached_property
+    def _wings(self) -> Array:
+        """For each radius, the squared shares from it outwards, since a star may be off centre."""
+        offsets = np.abs(np.arange(len(self.shares)) - len(self.shares) // 2)
+        radii = np.maximum(offsets, offsets[:, None])
+        in_ring = np.bincount(radii.ravel(), self.shares.ravel() ** 2)
+        return np.cumsum(in_ring[::-1])[::-1][: self.optics.half] + 1e-300
+
+    def enough_for(self, negligible: float) -> Array:
+        """For each radius, the highest flux whose light beyond it has a `negligible` chi-square."""
+        if not negligible or self.shares.ndim == 1:  # a star lights every channel
+            return np.append(np.full(self.optics.half, -np.inf), np.inf)
+        fluxes = np.sqrt(negligible * self.sky[1] / self._wings) / self.placement.flux_unit
+        return np.append(fluxes, np.inf)
+
     @property
     def efficiency(self) -> float:
         """The share of a star's photons that the optics usually pass on."""

@@ -25,7 +25,6 @@ from bayestars.model.frame import Frame
 from bayestars.model.priors import LEARNT, Prior, log_count_prior
 from bayestars.model.psf.flexible import FlexiblePSF
 from bayestars.model.psf.profiles import FWHM_PER_SIGMA
-from bayestars.model.psf.tables import enough_for
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
@@ -69,9 +68,8 @@ def pack(
     tables, first = [frame.tables() for frame in frames], frames[0]
     reaches = np.full((len(frames), max(frame.optics.half for frame in frames) + 1), np.inf)
     for row, frame in zip(reaches, frames, strict=True):
-        variance = frame.sky[1] if len(frame.plain.counts) > _SMALL_FRAME else None
-        shares, half = frame.shares * frame.placement.flux_unit, frame.optics.half
-        row[: half + 1] = enough_for(shares, half, variance, _negligible(frame))
+        negligible = _negligible(frame) if len(frame.plain.counts) > _SMALL_FRAME else 0.0
+        row[: frame.optics.half + 1] = frame.enough_for(negligible)
     alike = sum(frame.placement.band == 0 for frame in frames)
     return Packed(
         pixels=_joined([frame.pixels for frame in frames]),

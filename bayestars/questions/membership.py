@@ -6,15 +6,17 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
+from bayestars.inference.fitting.design import design
+from bayestars.inference.fitting.workspace import Workspace
 from bayestars.inference.joint import lookup
-from bayestars.kernels.likelihood import load
-from bayestars.kernels.source import FLUX, X, Y, free_stars
-from bayestars.kernels.state import Config, new_state
+from bayestars.kernels.source import FLUX, X, Y, free_stars, no_stars
+from bayestars.kernels.state import Config, first_shared
 from bayestars.model.scene import Scene
 from bayestars.observations.layouts import Pixels
-from bayestars.support.arrays import Array
+from bayestars.support.arrays import TINY, Array
 from bayestars.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ _MOST_VALUES = 1e8
 def membership(fit: Fit, x: Any, y: Any, name: str | None) -> Array:
     """Each star's share of each pixel's expected counts, averaged over draws.
 
-    The sky and the extended sources are held at their means.
+    The sky and the extended sources are fixed at their means.
     """
     frame, stars = lookup.frame_named(fit, name), len(fit.catalog)
     if not (frame.imaging or (x is None and y is None)):
@@ -39,28 +41,28 @@ def membership(fit: Fit, x: Any, y: Any, name: str | None) -> Array:
             f"{len(pixels):,} positions by {stars:,} stars is too many; give fewer x and y."
         )
     scene, labelled = _starlight_alone(fit, frame), fit.labelled
-    state, columns = new_state(scene.packed), [X, Y, FLUX + frame.band]
+    work = Workspace(scene, Config(no_stars(), first_shared(scene.packed)))
     slots = scene.as_observed(np.arange(size)).astype(int).ravel()[pixels]
     diffuse = lookup.mean_sky(fit, frame) + (0.0 if frame.galaxies is None else frame.galaxies)
     diffuse = np.maximum(diffuse.ravel()[pixels], 0)
 
-    def light(rows: Array, shared: Array) -> Array:
-        rows = rows[:, columns]
-        terms = shared[len(shared) - len(scene.packed.origin) :]
-        dark = np.append(np.zeros(scene.sky_levels), terms)
-        load(scene.packed, state, Config(free_stars(rows[np.isfinite(rows).all(axis=1)]), dark))
-        return np.maximum(state.expected[slots], 0)
+    def light(rows: Array) -> sparse.csc_array:
+        """As ``[pixel, star]``."""
+        own = free_stars(rows[:, [X, Y, FLUX + frame.band]])
+        each = design(work, own, whole=True)[:, FLUX::3] @ sparse.diags_array(own[:, FLUX])
+        return each.tocsr()[slots].maximum(0)
 
     shares, shared = np.zeros((len(pixels), stars + 1)), fit.shared_draws
     chosen = np.linspace(0, len(shared) - 1, min(_DRAWS, 20_000 // (stars + 1) + 2)).astype(int)
     for draw in chosen:
-        alone = np.zeros((len(pixels), stars))
-        for star in np.flatnonzero(~np.isnan(labelled.pooled[draw, :, X])):
-            alone[:, star] = light(labelled.pooled[draw, [star]], shared[draw])
+        terms = shared[draw, shared.shape[1] - len(scene.packed.origin) :]
+        work.restart(Config(no_stars(), np.append(np.zeros(scene.sky_levels), terms)))
+        present = np.flatnonzero(~np.isnan(labelled.pooled[draw, :, X]))
+        alone = light(labelled.pooled[draw, present]).tocoo()
         total = alone.sum(axis=1)
         if fit.crowded:  # its draws also hold stars that the catalogue lacks
-            total = np.maximum(total, light(fit.draws[draw].stars, shared[draw]))
-        shares[:, :-1] += alone / (total + diffuse + 1e-300)[:, None]
+            total = np.maximum(total, light(fit.draws[draw].stars).sum(axis=1))
+        shares[alone.row, present[alone.col]] += alone.data / (total + diffuse + TINY)[alone.row]
     shares /= len(chosen)
     shares[:, -1] = np.maximum(1 - shares.sum(axis=1), 0)
     shares[(pixels < 0) | ~frame.fitted.ravel()[pixels]] = np.nan

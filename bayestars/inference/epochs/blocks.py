@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from bayestars.inference.fitting.design import scaled_rows
+from bayestars.inference.fitting.design import gram, scaled_rows
 from bayestars.support.arrays import Array
 
 _RIDGE = 1e-10  # of the diagonal
-_DENSE = 0.1  # of the entries; a fuller matrix is multiplied faster as a dense one
 
 
 class Block(NamedTuple):
@@ -32,10 +31,7 @@ class Block(NamedTuple):
         """With the own parameters eliminated, and what it adds to the shared normal equations."""
         root, size = np.sqrt(self.precision), self.own.shape[1]
         columns = scaled_rows(sparse.hstack([self.own, self.shared], format="csc"), root)
-        if columns.nnz > _DENSE * np.prod(columns.shape):
-            columns = columns.toarray()
-        products = sparse.csr_array(columns.T @ columns).toarray()
-        right = columns.T @ (root * self.residual)
+        products, right = gram(columns), columns.T @ (root * self.residual)
         spread, coupling = (
             _inverse_root(products[:size, :size] + self.holding),
             products[:size, size:],
@@ -95,5 +91,9 @@ def solve(blocks: Iterable[Block], holding: Array, pull: Array | float = 0.0) ->
 def _inverse_root(matrix: Array) -> Array:
     """Times its transpose, the inverse. A parameter that nothing measures gets a huge variance."""
     scale = np.maximum(np.diag(matrix), 1e-200) ** -0.5
-    values, vectors = linalg.eigh(matrix * scale * scale[:, None], driver="evd")
+    scaled = matrix * scale * scale[:, None]
+    factor, failed = linalg.lapack.dpotrf(scaled + _RIDGE * np.eye(len(scaled)))
+    if len(scaled) and not failed:
+        return scale[:, None] * linalg.lapack.dtrtri(factor)[0]
+    values, vectors = linalg.eigh(scaled, driver="evd")  # rounding has made it indefinite
     return scale[:, None] * vectors / np.sqrt(np.maximum(values, _RIDGE))

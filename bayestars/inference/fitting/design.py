@@ -10,11 +10,13 @@ from scipy import sparse
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.kernels.design import star_columns
 from bayestars.kernels.source import FLUX, FLUXES, FREE, KNOWN, flux_end
-from bayestars.model.psf.tables import enough_for
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
 _NEGLIGIBLE = 70.0  # chi-square: light this faint hardly bears on a star's own parameters
+_FULL = 0.25  # of the rows; a fuller column, such as the sky's, is multiplied as a dense one
+_SPARSE_COST = 150  # of a product in a sparse matrix, over that in a dense one
+_ROWS_AT_ONCE = 4096  # which bounds the memory of a dense product
 
 
 def design(work: Workspace, stars: Array, whole: bool = False) -> sparse.csc_array:
@@ -22,10 +24,7 @@ def design(work: Workspace, stars: Array, whole: bool = False) -> sparse.csc_arr
     scene, each, total = work.scene, flux_end(stars), None
     for index, frame in enumerate(scene.frames):
         optics, placement = frame.optics, frame.placement
-        enough = scene.packed.enough_for[index]
-        if not whole:
-            shares = frame.shares * placement.flux_unit
-            enough = enough_for(shares, optics.half, frame.sky[1], _NEGLIGIBLE)
+        enough = scene.packed.enough_for[index] if whole else frame.enough_for(_NEGLIGIBLE)
         radii = np.searchsorted(enough, stars[:, FLUX + placement.band], "right")
         least = 0 if whole else math.ceil(1.3 * optics.fwhm / optics.step)
         radii = np.minimum(np.maximum(radii, least), optics.half)
@@ -52,6 +51,23 @@ def design(work: Workspace, stars: Array, whole: bool = False) -> sparse.csc_arr
 def scaled_rows(matrix: sparse.csc_array, factors: Array) -> sparse.csc_array:
     values = matrix.data * factors[matrix.indices]
     return sparse.csc_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def gram(columns: sparse.csc_array) -> Array:
+    """Their products with each other."""
+    full = np.diff(columns.indptr) > _FULL * columns.shape[0]
+    dense, rest = columns[:, full].toarray(), columns[:, ~full]
+    square, filled = np.empty((len(full),) * 2), np.bincount(rest.indices)
+    square[np.ix_(full, full)] = dense.T @ dense
+    square[np.ix_(~full, full)] = mixed = rest.T @ dense
+    square[np.ix_(full, ~full)], lit = mixed.T, np.flatnonzero(filled)
+    if len(lit) * rest.shape[1] ** 2 >= _SPARSE_COST * np.sum(filled.astype(float) ** 2):
+        square[np.ix_(~full, ~full)] = (rest.T @ rest).toarray()
+        return square
+    rows = rest.tocsr()[lit]
+    parts = (rows[k : k + _ROWS_AT_ONCE].toarray() for k in range(0, len(lit), _ROWS_AT_ONCE))
+    square[np.ix_(~full, ~full)] = sum(some.T @ some for some in parts)
+    return square
 
 
 def vague_precisions(stars: Array, scene: Scene) -> Array:

@@ -7,15 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, ndimage, sparse
 
-from bayestars.inference.fitting.design import scaled_rows
+from bayestars.inference.fitting.design import gram, scaled_rows
 from bayestars.inference.fitting.workspace import Workspace
 from bayestars.model.background.smooth import dense_block
 from bayestars.support.arrays import Array
 
 _MOST_SKY_KNOTS = 900  # the cost grows as their cube
 _JITTER = 1e-9  # on the diagonal, for stars that coincide
-_SPARSE_COST = 150  # of a product in a sparse matrix, over that in a dense one
-_ROWS_AT_ONCE = 4096  # which bounds the memory of a dense product
 
 
 class Free(NamedTuple):
@@ -74,7 +72,7 @@ class Nuisance:
         self.prior_pull = np.append(pull, np.zeros(len(free.precisions)))
         cross = (sky.T @ stars).toarray()
         normal = np.block(
-            [[self.of_sky + prior, cross], [cross.T, _gram(stars) + np.diag(free.precisions)]]
+            [[self.of_sky + prior, cross], [cross.T, gram(stars) + np.diag(free.precisions)]]
         )
         normal[np.diag_indices_from(normal)] *= 1 + _JITTER
         self.factor = linalg.cholesky(normal, lower=True, check_finite=False)
@@ -104,7 +102,7 @@ def marginal(
     normal, cross = dense @ dense.T, nuisance.columns.T @ dense.T
     if more is not None:
         mixed = more.T @ dense.T
-        normal = np.block([[normal, mixed.T], [mixed, _gram(more)]])
+        normal = np.block([[normal, mixed.T], [mixed, gram(more)]])
         cross = np.hstack([cross, (nuisance.columns.T @ more).toarray()])
     cross[:, 0] += nuisance.prior_pull
     if climbing and nuisance.field:
@@ -122,16 +120,3 @@ def _leverage(factor: Array, data: Array) -> Array:
     """
     lower = np.tril(linalg.lapack.dpotri(factor, True)[0]) * data
     return lower.sum(axis=0) + lower.sum(axis=1) - np.diag(lower)
-
-
-def _gram(columns: sparse.csc_array) -> Array:
-    """Their products with each other."""
-    filled = np.bincount(columns.indices)
-    lit = np.flatnonzero(filled)
-    if len(lit) * columns.shape[1] ** 2 >= _SPARSE_COST * np.sum(filled.astype(float) ** 2):
-        return (columns.T @ columns).toarray()
-    rows, square = columns.tocsr()[lit], np.zeros((columns.shape[1],) * 2)
-    for first in range(0, len(lit), _ROWS_AT_ONCE):
-        some = rows[first : first + _ROWS_AT_ONCE].toarray()
-        square += some.T @ some
-    return square

@@ -47,7 +47,7 @@ TILE = 256  # pixels along the side of a tile's core
 _OVERLAP = 5.0  # FWHM
 _TILE_PSF_ERROR = 0.05
 _LEAST_SPARSE_NOISE = 0.06  # so that a photon or two are no star
-_FEWEST_FOR_PROCESSES = 6  # whole tiles; for fewer, starting them costs more than it saves
+_FEWEST_FOR_PROCESSES = 4  # whole tiles; for fewer, starting them costs more than it saves
 
 
 def roughly_binned(shot: Shot) -> Observation:

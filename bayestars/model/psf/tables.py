@@ -167,15 +167,3 @@ def at_nodes(coefficients: Array, every: int = 1) -> Array:
         before, at, after = (coefficients.take(nodes + k, axis, mode="wrap") for k in (-1, 0, 1))
         coefficients = (before + 4 * at + after) / 6
     return coefficients
-
-
-def enough_for(shares: Array, half: int, variance: float | None, negligible: float) -> Array:
-    """For each radius, the highest flux whose light beyond it has a `negligible` chi-square."""
-    if variance is None or shares.ndim == 1:  # the latter are channels, which a star lights all of
-        return np.append(np.full(half, -np.inf), np.inf)
-    offsets = np.abs(np.arange(len(shares)) - len(shares) // 2)
-    radius = np.maximum(offsets, offsets[:, None])
-    in_ring = np.bincount(radius.ravel(), shares.ravel() ** 2)
-    # Counted from this radius, not the next, since a star may lie half a pixel off centre.
-    beyond = np.cumsum(in_ring[::-1])[::-1][:half] + 1e-300
-    return np.append(np.sqrt(negligible * variance / beyond), np.inf)
