@@ -59,8 +59,11 @@ class _Cover:
         problem, size = self.problem, math.prod(self.shape)
         clip = _SKY_CLIP * max(math.sqrt(problem.sky_variance), self.scene.frames[0].photon)
         left = problem.residual(self.state.expected).clip(-clip, clip)
-        used = np.bincount(self.labels, problem.usable, size)
-        mesh = np.bincount(self.labels, left, size) / np.maximum(used, 1)
+        # Stars make up for any error of the sky beneath them, so the dark pixels must judge it.
+        sky = self.scene.packed.pixels.diffuse + self.levels @ problem.pixels.sky_maps
+        weights = problem.usable / (1 + ((self.state.expected - sky) / clip) ** 2)
+        used = np.bincount(self.labels, weights, size)
+        mesh = np.bincount(self.labels, weights * left, size) / np.maximum(used, 1)
         change = ndimage.map_coordinates(mesh.reshape(self.shape), self.cells, None, 1, "nearest")
         self.scene.packed.pixels.diffuse[:] += change
         self.state.expected[:] += change

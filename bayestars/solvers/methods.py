@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from bayestars.inference.ladder.rungs import MOST_IN_GROUP, TOP_RUNG
@@ -35,6 +36,8 @@ from bayestars.support.wording import stars_in_words
 
 METHODS = ("sheaf", "clean", "centroids")
 CHOICES = ("knee", "smallest")
+_NEAR = 2.0  # FWHM, within which a star's neighbours are counted
+_CONFUSED = 1.5  # such neighbours, on average; one star in ten then has another within half a FWHM
 _LARGEST_LADDER = 256**2  # pixels; each step of a ladder paints them all
 
 
@@ -129,6 +132,8 @@ def solve(
 
     limit = TOP_RUNG if method == "centroids" or ladder is not None else MAX_STARS
     warnings += _count_warnings(len(rows), stars, max_stars, limit)
+    if ladder is None and len(rows) > MOST_IN_GROUP and _is_confused(rows, problem.scene.fwhm):
+        warnings.append("The stars are so crowded that a best fit merges many; use fit to count.")
     if ladder is not None and choose == "smallest" and stars is None:
         warnings = ["The smallest residual comes with surplus stars; choose the knee to count."]
     catalog = Table(rows[np.argsort(-rows[:, 2], kind="stable")], names=AXES)
@@ -149,6 +154,11 @@ def _whole_frame(problem: Problem, top: int | None, choose: str) -> Array | None
         return None
     rows = glued(problem, top)
     return rows if len(rows) > MOST_IN_GROUP or len(problem.usable) > _LARGEST_LADDER else None
+
+
+def _is_confused(rows: Array, fwhm: float) -> bool:
+    pairs = KDTree(rows[:, :2]).query_pairs(_NEAR * fwhm, output_type="ndarray")
+    return 2 * len(pairs) > _CONFUSED * len(rows)
 
 
 def _chosen(ladder: Table, choose: str) -> int:

@@ -61,3 +61,13 @@ def test_clean_takes_no_noise_in_a_bright_stars_wings_for_a_star():
     counts = bayestars.simulate(STARS, PSF, 120, background=100, seed=1)
     found = rows(bayestars.solve(counts, PSF, method="clean", seed=1).catalog)
     assert len(STARS) <= len(found) <= 1.05 * len(STARS)
+
+
+def test_a_best_fit_that_undercounts_a_star_cluster_says_so(rng):
+    stars = np.c_[rng.normal(40, 9, (150, 2)), 800 * 20 ** rng.random(150)]
+    solution = bayestars.solve(
+        bayestars.simulate(stars, PSF, 80, background=100, seed=1), PSF, seed=1
+    )
+    assert solution.count < 120
+    assert solution.catalog["flux"].sum() == pytest.approx(stars[:, 2].sum(), rel=0.02)
+    assert "crowded" in solution.warnings[0]
