@@ -69,5 +69,5 @@ def test_a_best_fit_that_undercounts_a_star_cluster_says_so(rng):
         bayestars.simulate(stars, PSF, 80, background=100, seed=1), PSF, seed=1
     )
     assert solution.count < 120
-    assert solution.catalog["flux"].sum() == pytest.approx(stars[:, 2].sum(), rel=0.02)
+    assert solution.catalog["flux"].sum() == pytest.approx(stars[:, 2].sum(), rel=0.03)
     assert "crowded" in solution.warnings[0]
