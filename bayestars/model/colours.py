@@ -15,7 +15,8 @@ _NARROWEST = 0.03
 # stars would seem likelier than one to be as steady as that.
 _BROAD_SCALES = (1.0, 1.0, 0.3, 0.1, 0.03)
 _BEYOND_ERROR = 2.0  # a lone star's errors then shrink by a tenth at most
-_BEST_SHARE, _BEST_STARS = 0.2, 100  # of the stars, and at least
+_BEST_SHARE = 0.2  # of the stars, whose errors are small enough to show the colours' own spread
+_BEST_STARS = 100  # at least, since a covariance needs many
 FEWEST_TO_LEARN = 12
 
 

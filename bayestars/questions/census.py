@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from bayestars.inference.results.record import Fit
 
 _SPACING = 5.0  # FWHM between artificial stars, so that they hardly crowd each other
-_TRIALS, _MOST_ROUNDS, _DRAWS = 40, 60, 80  # for each flux, on average; fits; and draws in each
+_TRIALS = 40  # artificial stars for each flux, which give a fraction to about 0.08
+_MOST_ROUNDS = 60  # fits, which bounds the time in a frame with room for few
+_DRAWS = 80  # in each; enough to tell whether a star is more likely than not
 _MATCH_RADIUS, _MATCH_MAGNITUDES = 0.5, 0.75  # the first in FWHM
 _SENSITIVITY_DRAWS = (2000, 200)  # of a small group, and of a field
 

@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from bayestars.inference.results.record import Fit, FrameFit
 
 _WIDEST = 200  # pixels; a larger fit is asked about in patches of this side
-_SEARCHES, _WARM_STEPS = 3, 20
+_SEARCHES = 3  # rounds of adding stars; a blend gives up about one in each
+_WARM_STEPS = 20  # at least; the chains start at a best fit, and so need few
 
 
 def cut(fit: Fit, frame: FrameFit, bounds: Bounds | None) -> Frame | None:

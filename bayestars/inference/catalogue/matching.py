@@ -26,7 +26,8 @@ _FLUX_GATE = math.log(3.0)
 _SLACK_PHOTONS, _MOST_SLACK = 15.0, 3.0  # the latter times the flux limit
 _DARK_BAND = 0.1  # of a star's brightest band; a darker one says little about which star it is
 _FIRST_SPREAD = (0.125, 0.3)  # in FWHM, and in log flux
-_MOST_PASSES, _SETTLED = 5, 0.005  # the share of matches that may still change
+_MOST_PASSES = 5  # which bounds the time, if some matches never settle
+_SETTLED = 0.005  # of the matches; so few changes hardly move an interval
 _SIGMA_QUANTILES = np.array([0.16, 0.5, 0.84])
 
 

@@ -13,10 +13,12 @@ from bayestars.observations.observation import Observation
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 
-_MOST_STARS, _MOST_FOR_PAIRS = 60, 12
+_MOST_STARS = 60  # the brightest, which both frames are likely to show
+_MOST_FOR_PAIRS = 12  # stars; the pairs of pairs grow as the fourth power
 _WCS_SLACK = 10.0  # FWHM
 # One star can be shifted onto any other, so a WCS is moved further than this only for more.
-_POINTING_ERROR, _MATCHES_TO_OVERRULE = 1.5, 1.0  # FWHM, and stars
+_POINTING_ERROR = 1.5  # FWHM, by which an ordinary WCS may be off
+_MATCHES_TO_OVERRULE = 1.0  # more stars must support a larger shift, so that chance cannot
 _ENOUGH_TO_JUDGE = 8  # stars in each frame
 _ENOUGH_FOR_AFFINE = 20
 

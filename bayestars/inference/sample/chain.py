@@ -27,7 +27,8 @@ Trail = list[tuple[Frame, ...]]
 
 _MOST_STEPS_A_CALL = 250  # which bounds the memory of a thinned run
 _LAW_WALKS = 10  # enough to find the knee from anywhere
-_FIRST_ANGLE, _LEAST_ANGLE = 1.2, 0.02  # of a part's move; see `Mover.move`
+_FIRST_ANGLE = 1.2  # nearly a full step of a part's move; see `Mover.move`
+_LEAST_ANGLE = 0.02  # so that a run of refusals cannot freeze a part
 _WIDER, _NARROWER = 1.15, 0.7  # after a move is accepted or not, which aims at 72% accepted
 
 

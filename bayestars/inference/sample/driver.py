@@ -39,7 +39,8 @@ GROUP_DRAWS = 1000  # by default; the ends of a 90% interval are then good to a 
 FIELD_DRAWS = 200  # a field's draws take far more time and memory
 _FIRST_ROUND = 0.125  # of the draws that a chain is to give
 _STAGES = 10  # of the progress bar
-_WARM_ROUNDS, _WARM_STEPS = 4, 5
+_WARM_ROUNDS = 4  # of a short chain; the plan follows the count of stars after each
+_WARM_STEPS = 5  # in each round
 
 
 def init(

@@ -16,9 +16,11 @@ from bayestars.kernels.state import Config
 from bayestars.model.scene import Scene
 from bayestars.support.arrays import Array
 
-_BOLD_FROM, _MOST_BOLD = 0.4, 0.9  # the share accepted at which full steps begin; and their most
+_BOLD_FROM = 0.4  # the share accepted from which the posterior seems normal enough for full steps
+_MOST_BOLD = 0.9  # of the steps; the short ones that remain can free a chain in a tail
 _FEW = 20  # stars; about so many still move well all at once, and need few moves of their own
-_PATCH_CELLS, _PATCH_STARS = 14, 30  # a patch is some 6 FWHM wide, or wider to hold so many stars
+_PATCH_CELLS = 14  # some 6 FWHM, so that few blends straddle a border
+_PATCH_STARS = 30  # a patch is widened to hold so many, which repays gathering them
 _BEAMS_A_MOVE = 50  # a few stars in a large frame can be moved often for little more than its sky
 _SECURE = 2.0  # times the flux limit
 _BIRTH_SHARES = (0.3, 0.45, 0.25)  # where there is light, where a faint star may be, and near stars
@@ -60,7 +62,7 @@ def plan_for(scene: Scene, config: Config, cells: int) -> Plan:
     # A step along the gradient costs two blind ones, and is worth five unless stars are confused.
     guided = (found > 2) * (0.3 + 0.5 * (not confused))
     # Blind steps slow down as bands add parameters, and guided ones do not.
-    together = min(0.15 * (1 if terms or found > 2 else 2) * math.sqrt(scene.bands), 1.0)
+    together = min((0.15 if terms or found > 2 else 0.3) * math.sqrt(scene.bands), 1.0)
     splits = 1 + _SPLITS_WITH_TERMS * terms
     among_few_and_many = {
         "step": (0.5 + (0.7 - guided / 2) * stars, (1.5 if confused else 0.2) * stars),
