@@ -2,23 +2,21 @@
 
     python tests/benchmarks/speed.py [PART...] [--scenes N]
 
+The variable SEED, in the environment, sets the scenes and the fits.
+
 Run it on a quiet machine. Each part prints its own lines, from a process of its own. The parts on
 M2 need the folder of real observations in BAYESTARS_DATA, and the peers need
 `pip install photutils sep` and `pip install --no-deps crowdsourcephoto`.
 """
 
 import argparse
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import threading
 import time
-from contextlib import contextmanager, suppress
-from functools import partial
-from itertools import product
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -34,16 +32,8 @@ from bayestars.studies.constellations import TESTS
 from bayestars.studies.scenes import scattered
 
 PSF = "airy:4"
+SEED = int(os.environ.get("SEED", 1))
 M2_CAMERAS = {"r": (4.62, 1044), "i": (4.39, 1177), "g": (4.2, 1113), "z": (5.68, 1060)}
-RELEASE = "8302000"
-FIT_EACH = """
-import sys, time, numpy, bayestars
-frames = list(numpy.load(sys.argv[1]).values())
-for image in frames[:1] + frames:  # the first compiles the sampler
-    start = time.process_time()
-    bayestars.fit(image, sampler="jump", seed=1, progress=False)
-    print(time.process_time() - start)
-"""
 
 
 def timed(function, *arguments, **options):
@@ -52,7 +42,9 @@ def timed(function, *arguments, **options):
 
 
 def fit(data, psf=PSF, **options):
-    return bayestars.fit(data, psf, **{"sampler": "jump", "seed": 1, "progress": False} | options)
+    return bayestars.fit(
+        data, psf, **{"sampler": "jump", "seed": SEED, "progress": False} | options
+    )
 
 
 def pair_image(seed):
@@ -85,17 +77,19 @@ def f1_of(stars, found):
 
 def small_fits(scenes):
     """A stack of frames of five bright stars, and a pair by the default sampler."""
-    rng, frames, sky = np.random.default_rng(7), 64, 30
+    rng, frames, sky = np.random.default_rng(SEED), 64, 30
     truths = rng.uniform((3, 3, 3000), (28, 28, 9000), (frames, 5, 3))
     stack = np.array(
         [bayestars.simulate(one, skies.PSF, background=sky, seed=k) for k, one in enumerate(truths)]
     )
-    options = {"sampler": "jump", "workers": 1, "seed": 1, "progress": False}
+    options = {"sampler": "jump", "workers": 1, "seed": SEED, "progress": False}
     for some in (stack[:2], stack):  # the first loads all that each needs
         ours = timed(bayestars.fit_many, some, skies.PSF, **options)[1] / frames
         theirs = timed(rivals.photutils_stack, some, skies.PSF, sky)[1] / frames
     print(f"small_fits: a frame {ours:.3f} s, {ours / theirs:.1f} times photutils' {theirs:.3f} s")
-    solved = timed(lambda: [bayestars.solve(one, skies.PSF, seed=1) for one in stack])[1] / frames
+    solved = (
+        timed(lambda: [bayestars.solve(one, skies.PSF, seed=SEED) for one in stack])[1] / frames
+    )
     print(f"small_fits: solve {solved:.3f} s, {solved / theirs:.2f} times photutils'")
     first = timed(fit, pair_image(0), sampler="auto")[1]
     print(f"small_fits: a pair, first in a process, {first:.1f} s")
@@ -111,7 +105,7 @@ def plain_pymc(scenes):
 
 
 def constellations(scenes):
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(SEED)
     for name in TESTS:
         truths = [scattered(*TESTS[name], rng) for _ in range(scenes)]
         images = [bayestars.simulate(stars, PSF, seed=k) for k, stars in enumerate(truths)]
@@ -165,11 +159,11 @@ def m2(scenes):
 
 def m2_bands(scenes):
     truth, frames, _ = m2_data("rigz")
-    describe_m2("four bands", truth, *timed(bayestars.fit_joint, frames, seed=1, progress=False))
+    describe_m2("four bands", truth, *timed(bayestars.fit_joint, frames, seed=SEED, progress=False))
 
 
 def real_skies(scenes):
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(SEED)
     methods = {
         "bayestars": lambda image, psf: rows(fit(image, None)),
         "crowdsource": rivals.crowdsource_field,
@@ -187,11 +181,11 @@ def real_skies(scenes):
 def whole_frame(scenes):
     """1024 pixels a side, and a tenth of that area."""
     for side in (324, 1024):
-        image, stars = skies.field(np.random.default_rng(1), side)
+        image, stars = skies.field(np.random.default_rng(SEED), side)
         result, ours = timed(fit, image, None)
         memory, (clear, right, listed, false) = MEMORY.peak, skies.tally(stars, rows(result))
         listing, theirs = timed(rivals.crowdsource_field, image, skies.PSF)
-        solution, solved = timed(bayestars.solve, image, skies.PSF, seed=1)
+        solution, solved = timed(bayestars.solve, image, skies.PSF, seed=SEED)
         scores = [f1_of(stars, one) for one in (rows(solution), listing)]
         print(f"whole_frame: {side} a side: solve {solved:.1f} s, {solved / theirs:.2f} times "
               f"crowdsource's {theirs:.1f} s; F1 {scores[0]:.3f} against {scores[1]:.3f}"
@@ -202,7 +196,7 @@ def whole_frame(scenes):
 
 
 def largest_frame(scenes):
-    image, stars = skies.field(np.random.default_rng(1), 4096, density=50_000 / 4096**2)
+    image, stars = skies.field(np.random.default_rng(SEED), 4096, density=50_000 / 4096**2)
     result, seconds = timed(fit, image, None)
     clear, right, listed, false = skies.tally(stars, rows(result))
     print(f"largest_frame: {seconds:.0f} s, {MEMORY.peak:.2f} GB; "
@@ -218,7 +212,7 @@ def largest_frame(scenes):
 def sparse_photons(scenes):
     """5,000 photons in a Chandra field, on a turned chip, and in a sixteenth of the area."""
     for side, turn in ((2048, 0), (2048, 30), (512, 0)):
-        events, sources = skies.photon_field(np.random.default_rng(1), side, turn=turn)
+        events, sources = skies.photon_field(np.random.default_rng(SEED), side, turn=turn)
         result, seconds = timed(fit, events, skies.PHOTON_PSF)
         gaps, nearest = KDTree(rows(result)[:, :2]).query(sources[:, :2])
         found = gaps < skies.PHOTON_PSF.fwhm
@@ -235,7 +229,7 @@ def many_frames(scenes):
     for frames in (2, 20):
         stars = [[14.6, 15.2, 5000], [16.4, 16.1, 5000]]
         images = {f"f{k}": bayestars.simulate(stars, PSF, seed=k) for k in range(frames)}
-        options = {"bands": dict.fromkeys(images, "v"), "seed": 1, "progress": False}
+        options = {"bands": dict.fromkeys(images, "v"), "seed": SEED, "progress": False}
         result, seconds = timed(bayestars.fit_joint, images, PSF, sampler="jump", **options)
         print(f"many_frames: {frames} exposures, {result.count} stars, {seconds:.1f} s, "
               f"{MEMORY.peak:.2f} GB"
@@ -243,52 +237,23 @@ def many_frames(scenes):
 
 
 def many_bands(scenes):
-    for bands in (3, 16):
-        images = {f"b{k}": pair_image(k) for k in range(bands)}
-        seconds = timed(bayestars.fit_joint, images, PSF, seed=1, progress=False)[1]
+    """The median of three scenes."""
+    for bands in (3, 8, 16):
+        made = [{f"b{k}": pair_image(bands * turn + k) for k in range(bands)} for turn in range(3)]
+        seconds = np.median(
+            [timed(bayestars.fit_joint, one, PSF, seed=SEED, progress=False)[1] for one in made]
+        )
         print(f"many_bands: {bands} bands, {seconds:.1f} s, {seconds / bands:.2f} s a band")
 
 
-@contextmanager
-def releases():
-    """For this code and for an earlier release, a function that runs Python with empty caches."""
-    with tempfile.TemporaryDirectory() as scratch:
-        here, earlier = Path(__file__).parents[2], Path(scratch, "earlier")
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=here, capture_output=True)
-        if archive.returncode:
-            sys.exit(f"skipped: release {RELEASE} is not in this folder's git history")
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(earlier, filter="data")
-
-        def python(source, *arguments):
-            cache = f"{scratch}/cache-{source.name}"
-            own = {"BAYESTARS_CACHE": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-            options = {"cwd": scratch, "env": os.environ | own | {"PYTHONPATH": str(source)}}
-            return subprocess.check_output([sys.executable, *arguments], text=True, **options)
-
-        yield {"now": partial(python, here), RELEASE: partial(python, earlier)}
-
-
 def first_run(scenes):
-    with releases() as pythons:
-        for (name, python), turn in product(pythons.items(), ("first", "second")):
-            seconds = timed(python, "-m", "bayestars", "demo", "--out", name + turn)[1]
-            print(f"first_run: {name}: the demo, a {turn} time, {seconds:.0f} s")
-
-
-def random_frames(scenes):
-    """Small frames with any two troubles, and no PSF."""
-    with releases() as pythons, tempfile.TemporaryDirectory() as scratch:
-        rng, path = np.random.default_rng(1), f"{scratch}/frames.npz"
-        kinds = [rng.choice([*skies.TROUBLES, "", ""], 2, replace=False) for _ in range(12)]
-        sides = rng.integers(40, 100, len(kinds))
-        made = map(skies.field, [rng] * len(kinds), sides, kinds, 10 / sides**2)
-        np.savez(path, *(image for image, _ in made))
-        for name, python in pythons.items():
-            seconds = np.array(python("-c", FIT_EACH, path).split(), float)[1:]
-            print(f"random_frames: {name}: CPU s median {np.median(seconds):.1f}, "
-                  f"most {seconds.max():.0f}"
-            )  # fmt: skip
+    """With empty caches, as after an install."""
+    with tempfile.TemporaryDirectory() as scratch:
+        own = {"BAYESTARS_CACHE": scratch, "PYTENSOR_FLAGS": f"base_compiledir={scratch}"}
+        for turn in ("first", "second"):
+            command = [sys.executable, "-m", "bayestars", "demo", "--out", turn]
+            seconds = timed(subprocess.check_output, command, cwd=scratch, env=os.environ | own)[1]
+            print(f"first_run: the demo, a {turn} time, {seconds:.0f} s")
 
 
 PARTS = {
@@ -304,7 +269,6 @@ PARTS = {
         many_frames,
         many_bands,
         first_run,
-        random_frames,
         m2_bands,
         largest_frame,
     )
