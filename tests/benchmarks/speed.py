@@ -86,10 +86,8 @@ def small_fits(scenes):
     for some in (stack[:2], stack):  # the first loads all that each needs
         ours = timed(bayestars.fit_many, some, skies.PSF, **options)[1] / frames
         theirs = timed(rivals.photutils_stack, some, skies.PSF, sky)[1] / frames
+        solved = sum(timed(bayestars.solve, one, skies.PSF, seed=SEED)[1] for one in some) / frames
     print(f"small_fits: a frame {ours:.3f} s, {ours / theirs:.1f} times photutils' {theirs:.3f} s")
-    solved = (
-        timed(lambda: [bayestars.solve(one, skies.PSF, seed=SEED) for one in stack])[1] / frames
-    )
     print(f"small_fits: solve {solved:.3f} s, {solved / theirs:.2f} times photutils'")
     first = timed(fit, pair_image(0), sampler="auto")[1]
     print(f"small_fits: a pair, first in a process, {first:.1f} s")
