@@ -14,8 +14,9 @@ from astropy.table import Table
 from scipy import stats
 
 from bayestars.inference.catalogue.matching import Gate, Rows
+from bayestars.inference.results.record import Fit
 from bayestars.inference.results.tables import AXES
-from bayestars.kernels.source import FITTED, free_stars
+from bayestars.kernels.source import free_stars
 from bayestars.kernels.state import Config
 from bayestars.model.priors import Prior
 from bayestars.model.simulate import star_rows, starlight
@@ -116,24 +117,27 @@ def _forecasts(result: Result, truth: Array) -> Iterator[tuple]:
     for count in _COUNTS:
         chance = result.count_probabilities.get(count, 0.0)
         yield "reliability", "jump", "P(count)", chance, count == len(truth)
-    real = match(found, truth, record_of(result).first.fwhm)[0]
-    for row, chance in enumerate(catalog["p_exists"]):
-        yield "reliability", "jump", "p_exists", chance, row in real
+    fit = record_of(result)
+    gate = Gate.of(fit.scene(), fit.draws.counts.mean())
+    near = match(found, truth, fit.first.fwhm)[0]
+    for row, star in enumerate(_matched(fit, truth, gate) if len(catalog) else ()):
+        chance = catalog["p_exists"][row]
+        yield "reliability", "jump", "p_exists", chance, star >= 0
+        yield "reliability", "jump", "p_exists, at any flux", chance, row in near
     if result.count == len(truth) > 0:
         # Least squared distance would often swap a bright star with an ill-placed faint one.
-        for row, star in enumerate(_in_order_of(result, truth)):
+        for row, star in enumerate(truth[_matched(fit, truth, gate.opened())]):
             for axis, value in zip(AXES, star, strict=True):
                 inside = catalog[f"{axis}_lo"][row] <= value <= catalog[f"{axis}_hi"][row]
                 yield "coverage", result.sampler, axis, catalog.meta["interval"], inside
 
 
-def _in_order_of(result: Result, stars: Array) -> Array:
-    """The stars, ordered as a further draw would be."""
-    fit, stars = record_of(result), free_stars(stars)
-    drawn, gate = fit.labelled.pooled, Gate(fit.first.fwhm, fit.first.fwhm).opened()
+def _matched(fit: Fit, stars: Array, gate: Gate) -> Array:
+    """For each row, the index of its star or -1, with the stars matched as a further draw is."""
+    drawn = fit.labelled.pooled
     slots = np.arange(drawn[..., 0].size).reshape(drawn.shape[:2])
     rows = Rows.through(free_stars(drawn.reshape(-1, len(AXES))), slots, gate)
-    return stars[rows.match(stars, np.array([len(stars)]), gate)[0], FITTED]
+    return rows.match(free_stars(stars), np.array([len(stars)]), gate)[0]
 
 
 def summarise(trials: Table) -> Table:
