@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayestars.inference.epochs.columns import add_epoch_columns, checked_times
 from bayestars.inference.epochs.run import infer_epochs
@@ -39,6 +38,7 @@ from bayestars.support import options
 from bayestars.support.errors import InputError
 from bayestars.support.keywords import passes_keywords_to
 from bayestars.support.progress import Progress, reporting
+from bayestars.support.threads import one_thread
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -223,7 +223,7 @@ def _fitted(
 ) -> Result:
     request, rng = replace(request, psf=shots[0].psf), np.random.default_rng(settings["seed"])
     # The matrices are small, and the cores are better spent on chains.
-    with reporting(given.get("progress", True)) as reporter, threadpool_limits(1):
+    with reporting(given.get("progress", True)) as reporter, one_thread():
         tiled, curves = tiles.needed(shots, request), None
         if any(isinstance(shot.psf, Response) for shot in shots):
             if request.times is not None:
@@ -302,7 +302,7 @@ def build_model(
         return model_of_fit(record_of(data), compiled)
     stars = options.whole("stars", stars, 0, MAX_STARS)
     request = request_from(given | {"stars": stars, "sampler": "pymc"})
-    with threadpool_limits(1):
+    with one_thread():
         shots, request = shots_from(data, psf, align, bands, split, given | reading, request)
         # A fixed seed, for the short chain that settles a crowd, so that one image has one model.
         _, scene, best = best_start(shots, request, np.random.default_rng(0), Progress())

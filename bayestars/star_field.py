@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayestars.api import fit, shots_from
 from bayestars.inference.options.arguments import request_from, settings_from
@@ -19,6 +18,7 @@ from bayestars.result import Result
 from bayestars.support.errors import InputError
 from bayestars.support.keywords import passes_keywords_to
 from bayestars.support.progress import reporting
+from bayestars.support.threads import one_thread
 
 
 class StarField:
@@ -71,7 +71,7 @@ class StarField:
         self._settings["star_field"] = list(functions)
         self._shots, self._request = shots_from(data, psf, align, bands, split, options, request)
         rng = np.random.default_rng(self._settings["seed"])
-        with reporting(options.get("progress", True)) as reporter, threadpool_limits(1):
+        with reporting(options.get("progress", True)) as reporter, one_thread():
             self._start, self._scene, first = best_start(self._shots, self._request, rng, reporter)
             self._population = Population(name, self._scene, first, functions)
         self.count = self._population.declare()
@@ -86,7 +86,7 @@ class StarField:
             )
         rng = np.random.default_rng(self._settings["seed"])
         request = self._request
-        with threadpool_limits(1):
+        with one_thread():
             own = unpacked(self._population, self._scene, idata, request.draws, rng)
             found = conclude(self._start, own.scene, [], own.draws, own.trail, request, rng)
             notes, warnings = (*found.notes, *own.notes), (*own.warnings, *found.warnings)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
-from threadpoolctl import threadpool_limits
 
 from bayestars.inference.catalogue.counts import counts_above, counts_between
 from bayestars.inference.fitting.workspace import Workspace
@@ -19,6 +18,7 @@ from bayestars.questions import patches
 from bayestars.support import options
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.threads import one_thread
 
 if TYPE_CHECKING:
     from bayestars.inference.results.record import Fit
@@ -75,7 +75,7 @@ def completeness(fit: Fit, fluxes: Any) -> Table:
         raise InputError("Cannot inject stars of no flux or of infinite flux; give finite ones.")
     ceiling = max(fit.prior.flux_max or 0, 10 * fluxes[-1])
     kinds, ratios = np.empty(0, int), np.empty(0)
-    with threadpool_limits(1):
+    with one_thread():
         for _ in range(_MOST_ROUNDS):
             patch = patches.some_patch(fit, rng)
             scene = patches.scene_of(fit, patch, flux_max=ceiling, count=None)
@@ -169,7 +169,7 @@ def prior_sensitivity(fit: Fit) -> Table:
         "fewer stars (geometric count)": {"count": "geometric"},
     }
     rows = []
-    with threadpool_limits(1):
+    with one_thread():
         for name, changes in priors.items():
             scene = patches.scene_of(fit, bounds, **changes)
             counts = patches.sampled_again(fit, scene, _SENSITIVITY_DRAWS[fit.crowded], rng)[

@@ -14,7 +14,6 @@ import numpy as np
 from astropy.table import Column, Table
 from scipy import ndimage, sparse
 from scipy.spatial import KDTree
-from threadpoolctl import threadpool_limits
 
 from bayestars.inference.epochs.blocks import Block, solve
 from bayestars.inference.epochs.one_flux import flux_quantiles
@@ -32,6 +31,7 @@ from bayestars.questions import patches
 from bayestars.readers import catalogs
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
+from bayestars.support.threads import one_thread
 
 if TYPE_CHECKING:
     from bayestars.inference.results.record import Fit, FrameFit
@@ -61,7 +61,7 @@ def forced(fit: Fit, source: Any) -> Table:
             f"{crowds.max():,} of the positions lie within {_PATCH:g} FWHM of each other, too "
             f"close to be measured apart; give at most {_MOST_IN_PATCH:,} in such a square."
         )
-    with threadpool_limits(1):
+    with one_thread():
         for cell in used:
             rows = np.flatnonzero(np.all(cells == cell, axis=1))
             figures[:, rows] = _measured(fit, places[rows])

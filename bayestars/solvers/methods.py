@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
-from threadpoolctl import threadpool_limits
 
 from bayestars.inference.ladder.rungs import MOST_IN_GROUP, TOP_RUNG
 from bayestars.inference.options.arguments import MAX_STARS, read_for
@@ -32,6 +31,7 @@ from bayestars.support import options
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.keywords import passes_keywords_to
+from bayestars.support.threads import one_thread
 from bayestars.support.wording import stars_in_words
 
 METHODS = ("sheaf", "clean", "centroids")
@@ -114,7 +114,7 @@ def solve(
         raise InputError("A response forms no image to take centroids of; give sheaf or clean.")
 
     rng, ladder, warnings = np.random.default_rng(seed), None, list[str]()
-    with threadpool_limits(1):
+    with one_thread():
         problem, top = Problem(observation, psf), max_stars if stars is None else stars
         if method == "clean":
             rows, warnings = (pursue if isinstance(psf, Response) else clean)(

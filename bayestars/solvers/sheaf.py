@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
-from threadpoolctl import threadpool_limits
 
 from bayestars.inference.ladder.rungs import TOP_RUNG
 from bayestars.inference.options.arguments import read_for
@@ -21,6 +20,7 @@ from bayestars.support import options
 from bayestars.support.arrays import Array
 from bayestars.support.errors import InputError
 from bayestars.support.keywords import passes_keywords_to
+from bayestars.support.threads import one_thread
 
 PAPER_MAX_STARS = 15
 
@@ -89,7 +89,7 @@ class Sheaf:
         """
         rng = np.random.default_rng(options.seed_or_new(seed))
         restarts = options.whole("restarts", restarts, 1, 1000)
-        with threadpool_limits(1):
+        with one_thread():
             return least_squares.climb(self._problem, self.max_stars, stop, restarts, rng)
 
     def minimise(self, *, seed: int | None = None) -> dict[int, Array]:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import joblib
 import numpy as np
 from astropy.table import Table
-from threadpoolctl import threadpool_limits
 
 from bayestars.studies import (
     calibration,
@@ -31,6 +30,7 @@ from bayestars.studies.study import Row, Study
 from bayestars.support import options
 from bayestars.support.files import staged, write_text_table
 from bayestars.support.progress import reporting
+from bayestars.support.threads import one_thread
 from bayestars.support.workers import cores
 
 STUDIES: dict[str, Study] = {
@@ -131,5 +131,5 @@ def run_study(
 
 
 def _run(function: Callable[..., list[Row]], trial: Trial) -> tuple[str, list[Row]]:
-    with threadpool_limits(1):  # or sums would round differently in a worker
+    with one_thread():
         return trial.key, function(trial.generator(), **trial.settings)

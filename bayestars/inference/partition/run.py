@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from threadpoolctl import threadpool_limits
 
 from bayestars.inference.checks.parts import without
 from bayestars.inference.fitting.robust import clipped_variance, median_of_nine
@@ -40,6 +39,7 @@ from bayestars.observations.observation import Observation
 from bayestars.support.errors import InputError
 from bayestars.support.notes import note
 from bayestars.support.progress import Progress
+from bayestars.support.threads import one_thread
 from bayestars.support.workers import Outcomes, run_jobs, started
 
 MOST_PIXELS = 400 * 400  # in one fit
@@ -249,7 +249,7 @@ def _fit_tile(
     bands: list[str],
     rng: np.random.Generator,
 ) -> Piece:
-    with threadpool_limits(1):
+    with one_thread():
         shots = list(parts.values())
         start = find_start(shots, request, Progress())
         found = infer_field(start, request, rng, Progress())
