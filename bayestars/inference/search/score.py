@@ -60,7 +60,10 @@ def _cost_of_errors(draft: Draft, area: float) -> float:
         float(np.log1p(area * (1 / _weight_kept(draft, spikes) - 1)).sum() / (2 * area))
         for spikes in (0.0, draft.spikes)
     )
-    return _UNEXPLAINED * beyond_spikes + _SYMMETRIC * (whole - beyond_spikes)
+    # Rings are no finer than their own PSF, so a wide one cannot explain a sharper rival's stars.
+    finer = max(draft.frame.noise_area / area, 1.0)
+    price = min(_SYMMETRIC * finer, _UNEXPLAINED)
+    return _UNEXPLAINED * beyond_spikes + price * (whole - beyond_spikes)
 
 
 def _weight_kept(draft: Draft, allowed: Array | float = 0.0) -> Array:

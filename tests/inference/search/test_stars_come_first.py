@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 import pytest
+from benchmarks import skies
 from initialising import PSF, assert_finds, draft_of, initialised
 from scenes import quick_fit, rows
 from scipy import ndimage, special
@@ -95,3 +96,12 @@ def test_a_part_costs_nothing_once_reset_and_the_old_draft_stays_whole(searched,
     assert log_odds(searched, plainer) == pytest.approx(-log_odds(plainer, searched))
     assert log_odds(searched, plainer) > 100
     np.testing.assert_array_equal(searched.expected(), before)
+
+
+def test_a_bright_nebula_is_no_wide_star_whose_rings_hide_the_true_ones():
+    rng = np.random.default_rng(93)
+    # In the third field, the clouds overlap in one blob that outshines every star.
+    counts, stars = [skies.field(rng, troubles=one) for one in ((), (), ["nebula"])][-1]
+    clear, right, _, false = skies.tally(stars, initialised(counts, None).config.stars)
+    assert right >= 0.75 * clear
+    assert false <= 2
