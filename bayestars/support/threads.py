@@ -1,4 +1,4 @@
-"""Keeping linear algebra on one thread, so that sums round alike on any machine and in a worker."""
+"""Keeping linear algebra on one thread, so that sums round alike here and in a worker."""
 
 from __future__ import annotations
 
